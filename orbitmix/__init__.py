@@ -1,0 +1,1 @@
+"""A mix network for low-orbit satellite constellations. Programs use `orbitmix.client`."""

@@ -1,0 +1,3 @@
+from orbitmix.cli import main
+
+main()

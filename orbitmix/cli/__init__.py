@@ -1,0 +1,87 @@
+"""The `orbitmix` command: finds subcommands by name and turns every failure into one line."""
+
+import importlib
+import os
+import sys
+from typing import NoReturn
+
+import click
+
+from orbitmix.cli.terminal import printable
+from orbitmix.errors import InputError, OrbitmixError
+
+# Loaded on use, so that `send` does not pay for SciPy or SEAL.
+_MODULES = {
+    "demo": "orbitmix.deploy.demo",
+    "init": "orbitmix.deploy.commands",
+    "up": "orbitmix.deploy.commands",
+    "down": "orbitmix.deploy.commands",
+    "status": "orbitmix.deploy.status",
+    "fault": "orbitmix.deploy.fault",
+    "send": "orbitmix.client._commands",
+    "recv": "orbitmix.client._commands",
+    "messages": "orbitmix.client._commands",
+    "identity": "orbitmix.client._identity_commands",
+    "contact": "orbitmix.client._identity_commands",
+    "topology": "orbitmix.cli.topology",
+    "rtt": "orbitmix.cli.rtt",
+    "pir": "orbitmix.lab.pir.command",
+    "lab": "orbitmix.lab.command",
+    "directory": "orbitmix.directory.daemon",
+    "emulator": "orbitmix.emulator.daemon",
+    "mixnode": "orbitmix.mixnode.daemon",
+    "provider": "orbitmix.provider.daemon",
+    "client": "orbitmix.client._daemon",
+}
+
+
+class _LazyGroup(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_MODULES)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _MODULES:
+            return None
+        command: click.Command = getattr(importlib.import_module(_MODULES[cmd_name]), cmd_name)
+        return command
+
+
+@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="orbitmix", message="orbitmix %(version)s")
+def orbitmix() -> None:
+    """A mix network for low-orbit satellite constellations.
+
+    \b
+    Examples:
+      orbitmix demo
+      orbitmix init net && orbitmix up net --detach
+      orbitmix send --home net/users/alice bob "hello"
+      orbitmix recv --home net/users/bob --wait 30
+    """
+
+
+def _fail(message: str, code: int) -> NoReturn:
+    click.echo(f"orbitmix: {printable(' '.join(message.splitlines()))}", err=True)
+    sys.exit(code)
+
+
+def main() -> None:
+    # Our matrices are small; a BLAS thread pool in each of many daemons only costs memory.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        sys.exit(orbitmix.main(prog_name="orbitmix", standalone_mode=False))
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        sys.exit(error.exit_code)
+    except click.ClickException as error:
+        _fail(error.format_message(), error.exit_code)
+    except (click.Abort, KeyboardInterrupt):
+        _fail("interrupted", 1)
+    except OrbitmixError as error:
+        _fail(str(error), 2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
+    except Exception as error:
+        if os.environ.get("ORBITMIX_DEBUG"):
+            raise
+        _fail(f"internal error: {error!r} (ORBITMIX_DEBUG=1 shows where)", 1)

@@ -1,0 +1,18 @@
+"""Keeps other people's text from acting on the terminal."""
+
+import re
+
+import click
+
+# Control characters but tab and newline, direction overrides, and lone surrogates.
+_ACTIVE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: str) -> str:
+    """`text` with whatever a terminal would obey spelled out as an escape."""
+    return _ACTIVE.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def note(text: str) -> None:
+    """Progress or a warning, on standard error."""
+    click.echo(printable(text), err=True)
