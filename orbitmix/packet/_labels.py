@@ -1,0 +1,65 @@
+"""The SR-MPLS label stack that takes a frame along one segment.
+
+Entries follow RFC 3032: a 20-bit label, 3 bits of traffic class, the bottom-of-stack bit and a
+TTL. The stack holds a Node SID for each node still ahead, the Service SID, then zeros. Every pop
+adds a zero entry and the TTL never changes, so nothing shows how far a frame has come. It cannot
+loop for ever either, since each hop takes a label away.
+"""
+
+import struct
+from collections.abc import Sequence
+
+from orbitmix.errors import PeerError
+
+from ._geometry import EPOCH_BYTES, LABEL_BYTES, NODE_LIMIT, Geometry
+
+_FIRST_NODE_SID = 16_000
+_SERVICE_SID = 15_000  # "Unwrap this." A local label, the same at every node.
+_LABEL_SHIFT = 12
+_BOTTOM_OF_STACK = 0x100
+_TTL = 255
+
+_STEP = 1 << _LABEL_SHIFT
+_FIRST_NODE_ENTRY = _FIRST_NODE_SID << _LABEL_SHIFT | _TTL
+_SERVICE_ENTRY = _SERVICE_SID << _LABEL_SHIFT | _BOTTOM_OF_STACK | _TTL
+_EMPTY_ENTRY = bytes(LABEL_BYTES)
+_SECOND_ENTRY_START = EPOCH_BYTES + LABEL_BYTES
+_top_two_entries = struct.Struct(f">{EPOCH_BYTES}xII").unpack_from
+
+
+def build_stack(geometry: Geometry, segment: Sequence[int]) -> bytes:
+    entries = [_FIRST_NODE_ENTRY + node * _STEP for node in segment]
+    stack = struct.pack(f">{len(entries) + 1}I", *entries, _SERVICE_ENTRY)
+    return stack.ljust(geometry.header_start - EPOCH_BYTES, b"\0")
+
+
+def next_node(frame: bytes) -> int:
+    """The node to send a frame to."""
+    try:
+        top, _ = _top_two_entries(frame)
+    except struct.error:
+        raise PeerError("bad_length") from None
+    return _node_of(top)
+
+
+def switch(geometry: Geometry, frame: bytes, node: int) -> tuple[int, bytes] | None:
+    """Pop `node`'s label: the next node and the frame for it, or None if `node` must unwrap."""
+    if len(frame) != geometry.frame_bytes:
+        raise PeerError("bad_length")
+    top, second = _top_two_entries(frame)
+    if top != _FIRST_NODE_ENTRY + node * _STEP:
+        _node_of(top)  # What is no Node SID at all counts under a reason of its own.
+        raise PeerError("misrouted")
+    if second == _SERVICE_ENTRY:
+        return None
+    end = geometry.header_start
+    return _node_of(second), b"".join(
+        (frame[:EPOCH_BYTES], frame[_SECOND_ENTRY_START:end], _EMPTY_ENTRY, frame[end:])
+    )
+
+
+def _node_of(entry: int) -> int:
+    node, stray_bits = divmod(entry - _FIRST_NODE_ENTRY, _STEP)
+    if stray_bits or not 0 <= node < NODE_LIMIT:
+        raise PeerError("bad_label")
+    return node

@@ -1,0 +1,99 @@
+"""Frames: a key epoch, a label stack, a Sphinx header and a Lioness payload."""
+
+from collections.abc import Sequence
+from hmac import compare_digest
+from typing import NamedTuple
+
+from orbitmix.errors import PeerError
+
+from ._curve import MixKey
+from ._geometry import CANARY_BYTES, EPOCH_BYTES, Geometry
+from ._header import build_header, next_alpha, open_header
+from ._labels import build_stack
+from ._route import Hop, decode_relay, decode_tag, encode_route
+from ._symmetric import lioness_decrypt, lioness_encrypt
+
+_CANARY = bytes(CANARY_BYTES)  # Under a wide-block cipher, any change to a payload destroys it.
+_FINGERPRINT_BYTES = 8
+
+
+class Relay(NamedTuple):
+    """For a mix: unless `replay_tag` was seen before, hold `frame` and send it on."""
+
+    replay_tag: bytes
+    delay_s: float
+    frame: bytes
+
+
+class Arrival(NamedTuple):
+    """For the final hop: `tag` says whether `open_payload` or `open_reply` reads `payload`."""
+
+    replay_tag: bytes
+    tag: bytes
+    payload: bytes
+
+
+def wrap(
+    geometry: Geometry, key_epoch: int, hops: Sequence[Hop], tag: bytes, message: bytes
+) -> bytes:
+    """A frame that takes `tag` and `message` along `hops`. ValueError if they do not fit."""
+    payload = pad_message(geometry, message)
+    epoch = encode_epoch(key_epoch)
+    routings = encode_route(geometry, hops, tag)
+    header, keys = build_header(geometry.beta_bytes, [hop.key for hop in hops], routings, epoch)
+    for hop_keys in reversed(keys):
+        payload = lioness_encrypt(hop_keys.payload, payload)
+    return build_frame(geometry, epoch, hops[0].segment, header, payload)
+
+
+def unwrap(geometry: Geometry, key: MixKey, frame: bytes) -> Relay | Arrival:
+    """Take one layer off a frame, as it arrived."""
+    if len(frame) != geometry.frame_bytes:
+        raise PeerError("bad_length")
+    epoch = frame[:EPOCH_BYTES]
+    header = frame[geometry.header_start : geometry.payload_start]
+    keys, routing, gamma_and_beta = open_header(key, header, epoch)
+    payload = lioness_decrypt(keys.payload, frame[geometry.payload_start :])
+    if (tag := decode_tag(routing)) is not None:
+        return Arrival(keys.replay_tag, tag, payload)
+    delay_s, segment = decode_relay(geometry, routing)
+    header = next_alpha(keys, header) + gamma_and_beta
+    return Relay(keys.replay_tag, delay_s, build_frame(geometry, epoch, segment, header, payload))
+
+
+def open_payload(geometry: Geometry, payload: bytes) -> bytes:
+    """The message in a forward packet's payload, with its padding of zeros."""
+    intact = compare_digest(payload[:CANARY_BYTES], _CANARY)
+    if not intact or len(payload) != geometry.payload_bytes:
+        raise PeerError("bad_payload")
+    return payload[CANARY_BYTES:]
+
+
+def key_epoch_of(frame: bytes) -> int:
+    """The key epoch that a frame was made for, modulo 256."""
+    if not frame:
+        raise PeerError("bad_length")
+    return frame[0]
+
+
+def fingerprint(geometry: Geometry, frame: bytes) -> bytes:
+    """A name for a frame that lasts until the next mix, for tracing."""
+    if len(frame) != geometry.frame_bytes:
+        raise PeerError("bad_length")
+    return frame[geometry.header_start : geometry.header_start + _FINGERPRINT_BYTES]
+
+
+def encode_epoch(key_epoch: int) -> bytes:
+    return bytes([key_epoch % 256])
+
+
+def pad_message(geometry: Geometry, message: bytes) -> bytes:
+    if len(message) > geometry.message_bytes:
+        raise ValueError(f"a packet holds {geometry.message_bytes} bytes, not {len(message)}")
+    return _CANARY + message.ljust(geometry.message_bytes, b"\0")
+
+
+def build_frame(
+    geometry: Geometry, epoch: bytes, segment: Sequence[int], header: bytes, payload: bytes
+) -> bytes:
+    return b"".join((epoch, build_stack(geometry, segment), header, payload))
