@@ -1,0 +1,25 @@
+"""From links to an epoch's route trees, and from trees to a packet's path."""
+
+from ._epoch import EpochPlan, mean_delays_s, plan_epoch, planning_window_s
+from ._graph import betweenness, build_trees, largest_component, lasting, link_keys
+from ._paths import Path, PathChooser
+from ._trees import Routes, Tree, pack_tree, tree_bytes, unpack_tree
+
+__all__ = [
+    "EpochPlan",
+    "Path",
+    "PathChooser",
+    "Routes",
+    "Tree",
+    "betweenness",
+    "build_trees",
+    "largest_component",
+    "lasting",
+    "link_keys",
+    "mean_delays_s",
+    "pack_tree",
+    "plan_epoch",
+    "planning_window_s",
+    "tree_bytes",
+    "unpack_tree",
+]

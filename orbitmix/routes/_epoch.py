@@ -1,0 +1,83 @@
+"""Decides an epoch's links and mixes. The directory and the simulator both plan with this."""
+
+from collections.abc import Container, Sequence
+from dataclasses import dataclass
+from random import Random
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from orbitmix.settings import MAX_SKEW_S, Mixing, Settings
+
+from ._graph import Floats, Pairs, betweenness, build_trees, largest_component, lasting
+
+_LATITUDE_FLOOR = 0.05  # The paper's formula would give a mix over the pole no delay at all.
+
+
+class LinkState(Protocol):
+    """The links at one moment."""
+
+    @property
+    def pairs(self) -> Pairs: ...
+    @property
+    def delay_s(self) -> Floats: ...
+    @property
+    def lat_deg(self) -> Floats: ...
+
+
+@dataclass(frozen=True)
+class EpochPlan:
+    satellites: int
+    pairs: Pairs
+    delay_s: Floats
+    mean_delay_s: dict[int, float]
+    """The epoch's mixes, and the mean delay of each."""
+
+    def trees(self, roots: Sequence[int]) -> NDArray[np.uint16]:
+        return build_trees(self.satellites, self.pairs, self.delay_s, roots)
+
+
+def planning_window_s(settings: Settings, starts_s: float) -> tuple[float, float]:
+    """From when until when a link must be up to be routed over in the epoch from `starts_s`."""
+    if settings.routing.mode == "snapshot":
+        return starts_s, starts_s
+    expires_s = starts_s + settings.routing.epoch_s + settings.route_life_s
+    return starts_s - MAX_SKEW_S, expires_s + MAX_SKEW_S
+
+
+def plan_epoch(
+    settings: Settings,
+    states: Sequence[LinkState],
+    rng: Random,
+    willing: Container[int] | None = None,
+) -> EpochPlan:
+    """Plans over the links that are up in all of `states`, with mixes from among `willing`."""
+    middle = states[len(states) // 2]
+    satellites = len(middle.lat_deg)
+    kept = lasting(middle.pairs, [state.pairs for state in states])
+    pairs = middle.pairs[kept]
+    reachable = largest_component(satellites, pairs).tolist()
+    able = [node for node in reachable if willing is None or node in willing]
+    # One more than a path takes, because a mix is not among the mixes of its own loops.
+    count = max(round(settings.mix.share * len(able)), settings.paths.mixes + 1)
+    mixes = sorted(rng.sample(able, min(count, len(able))))
+    means_s = mean_delays_s(settings.mix, pairs, middle.lat_deg)
+    return EpochPlan(
+        satellites, pairs, middle.delay_s[kept], {mix: float(means_s[mix]) for mix in mixes}
+    )
+
+
+def mean_delays_s(mixing: Mixing, pairs: Pairs, lat_deg: Floats) -> Floats:
+    """The mean delay that each satellite would have as a mix."""
+    if mixing.delays == "uniform":
+        return np.full(len(lat_deg), mixing.delay_s)
+    if mixing.delays == "latitude":
+        return np.asarray(mixing.delay_s * np.maximum(1 - np.abs(lat_deg) / 90, _LATITUDE_FLOOR))
+    centrality = betweenness(len(lat_deg), pairs)
+    # Normalised betweenness stays below 0.1, so the formula as printed would change nothing.
+    if mixing.centrality_scale == "mean" and centrality.any():
+        centrality = centrality / centrality.mean()
+    if mixing.delays == "centrality":
+        return mixing.delay_s / (1 + centrality)
+    return mixing.delay_s * (1 + centrality)

@@ -1,0 +1,142 @@
+"""Chooses a packet's path and the mixes on it, in the same way for cover and for real chunks."""
+
+from collections.abc import Iterator, Set
+from dataclasses import dataclass
+from itertools import pairwise
+from random import Random
+from typing import NamedTuple
+
+from orbitmix.settings import Paths
+
+from ._trees import Routes
+
+_DRAWS = 40
+
+
+class Path(NamedTuple):
+    nodes: list[int]
+    """From the source to the destination, both included."""
+    mix_at: list[int]
+    """Where in `nodes` the packet is mixed, in order."""
+
+    @property
+    def satellites(self) -> list[int]:
+        return self.nodes[1:-1]
+
+    @property
+    def mixes(self) -> list[int]:
+        return [self.nodes[at] for at in self.mix_at]
+
+    @property
+    def segments(self) -> list[list[int]]:
+        """The nodes after one Sphinx hop, up to and including the next."""
+        stops = [0, *self.mix_at, len(self.nodes) - 1]
+        return [self.nodes[start + 1 : end + 1] for start, end in pairwise(stops)]
+
+
+@dataclass(frozen=True)
+class PathChooser:
+    settings: Paths
+    segment_hops: int
+    route_hops: int
+    rng: Random
+
+    def choose(
+        self, routes: Routes, source: int, destination: int, avoid: Set[int] = frozenset()
+    ) -> Path | None:
+        """A path that shares no satellite with `avoid`, or else the one found to share fewest.
+
+        `routes` must hold the trees of both ends. None if no path fits in a packet.
+        """
+        best, least = None, self.route_hops + 1
+        for path in self._candidates(routes, source, destination):
+            if path is not None:
+                overlap = len(avoid & set(path.satellites)) if avoid else 0
+                if overlap == 0:
+                    return path
+                if overlap < least:
+                    best, least = path, overlap
+        return best
+
+    def through(self, routes: Routes, source: int, destination: int, waypoint: int) -> Path | None:
+        """A path on which `waypoint` mixes, with the other mixes along its two legs."""
+        if waypoint in (source, destination):
+            return None
+        return self._lengthened(routes, source, destination, [waypoint])
+
+    def _candidates(self, routes: Routes, source: int, destination: int) -> Iterator[Path | None]:
+        mixes = routes.mixes
+        if len(mixes) < self.settings.mixes:
+            return
+        if self.settings.strategy == "random":
+            for _ in range(_DRAWS):
+                stops = self.rng.sample(mixes, self.settings.mixes)
+                path = None if source in stops else _join(routes, source, destination, stops)
+                yield path if path and self._fits(path) else None
+        elif self.settings.strategy == "shortest" and source != destination:
+            yield from self._shortest(routes, source, destination)
+        else:  # A loop has no shortest path to speak of.
+            for _ in range(_DRAWS):
+                yield self.through(routes, source, destination, self.rng.choice(mixes))
+
+    def _shortest(self, routes: Routes, source: int, destination: int) -> Iterator[Path | None]:
+        """The shortest route through each ground contact of either end, shortest first."""
+        ups = (routes.route(contact, destination) for contact in routes.contacts(source))
+        downs = (routes.route(contact, source) for contact in routes.contacts(destination))
+        found = [[source, *up] for up in ups if up]
+        found += [[*reversed(down), destination] for down in downs if down]
+        self.rng.shuffle(found)
+        for nodes in sorted(found, key=len):
+            path = Path(nodes, [])
+            if self._place_mixes(routes, path):
+                yield path if self._fits(path) else None
+            elif (detour := routes.nearest_mix(nodes[len(nodes) // 2], nodes)) is not None:
+                yield self.through(routes, source, destination, detour)
+
+    def _lengthened(
+        self, routes: Routes, source: int, destination: int, stops: list[int]
+    ) -> Path | None:
+        """The path through `stops`, with detours to nearby mixes until it has enough of them."""
+        while path := _join(routes, source, destination, stops):
+            if self._place_mixes(routes, path):
+                return path if self._fits(path) else None
+            detour = routes.nearest_mix(stops[-1], path.nodes)
+            if detour is None:
+                break
+            stops.append(detour)
+        return None
+
+    def _place_mixes(self, routes: Routes, path: Path) -> bool:
+        """Adds mixes at random along `path` until it has enough. False if it passes too few."""
+        nodes, is_mix = path.nodes, routes.mean_delay_s
+        free = {node: at for at, node in enumerate(nodes) if node in is_mix}
+        for at in (0, -1, *path.mix_at):
+            free.pop(nodes[at], None)
+        wanted = self.settings.mixes - len(path.mix_at)
+        if len(free) < wanted:
+            return False
+        path.mix_at.extend(self.rng.sample(list(free.values()), wanted))
+        path.mix_at.sort()
+        return True
+
+    def _fits(self, path: Path) -> bool:
+        links = len(path.nodes) - 1
+        if links <= min(self.segment_hops, self.route_hops):
+            return True
+        return links <= self.route_hops and max(map(len, path.segments)) <= self.segment_hops
+
+
+def _join(routes: Routes, source: int, destination: int, stops: list[int]) -> Path | None:
+    """The shortest routes from `source` through each of `stops`, which mix, to `destination`."""
+    nodes = routes.route(stops[0], source)
+    if nodes is None:
+        return None
+    nodes.reverse()
+    mix_at = []
+    for target in [*stops[1:], destination]:
+        mix_at.append(len(nodes) - 1)
+        leg = routes.route(nodes[-1], target)
+        if leg is None:
+            return None
+        nodes += leg[1:]
+    return Path(nodes, mix_at)

@@ -1,0 +1,107 @@
+"""Route trees: how they are packed into table records, and what a sender knows from them."""
+
+from collections import deque
+from collections.abc import Container, Mapping, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+Tree = Sequence[int]
+"""For each satellite, the next one towards the root; see `build_trees`."""
+
+_DERIVED_TREES = 1024
+
+
+def tree_bytes(satellites: int) -> int:
+    return (satellites * satellites.bit_length() + 7) // 8
+
+
+def pack_tree(tree: NDArray[np.uint16]) -> bytes:
+    bits = np.unpackbits(tree.astype(">u2").view(np.uint8)).reshape(-1, 16)
+    return np.packbits(bits[:, -len(tree).bit_length() :]).tobytes()
+
+
+def unpack_tree(record: bytes, satellites: int) -> Tree:
+    width = satellites.bit_length()
+    bits = np.zeros((satellites, 16), dtype=np.uint8)
+    packed = np.unpackbits(np.frombuffer(record, dtype=np.uint8), count=satellites * width)
+    bits[:, -width:] = packed.reshape(satellites, width)
+    return np.minimum(np.packbits(bits).view(">u2"), satellites).astype(np.uint16).data
+
+
+class Routes:
+    """The mixes of one epoch, and as many of its trees as a sender has looked up."""
+
+    def __init__(self, satellites: int, mean_delay_s: Mapping[int, float]) -> None:
+        self.satellites = satellites
+        self.mean_delay_s = mean_delay_s
+        self.mixes = list(mean_delay_s)
+        self.trees: dict[int, Tree] = {}
+        self._derived: dict[int, Tree] = {}
+        self._neighbours: list[list[int]] | None = None
+
+    def add(self, root: int, tree: Tree) -> None:
+        self.trees[root] = tree
+        self._derived.clear()
+        self._neighbours = None
+
+    def contacts(self, provider: int) -> list[int]:
+        """The satellites that `provider` has a ground link to."""
+        tree = np.asarray(self.trees[provider])
+        return [int(node) for node in np.flatnonzero(tree == np.arange(self.satellites))]
+
+    def route(self, satellite: int, root: int) -> list[int] | None:
+        """The nodes from `satellite` to `root`, both included; None if there is no way."""
+        tree = self.trees.get(root) or self._derive(root)
+        nowhere = self.satellites
+        nodes = [satellite]
+        for _ in range(nowhere):  # Bounded, as a dishonest directory could send a cycle.
+            parent = tree[satellite]
+            if parent == satellite:
+                if satellite != root:
+                    nodes.append(root)
+                return nodes
+            if parent == nowhere:
+                break
+            nodes.append(satellite := parent)
+        return None
+
+    def nearest_mix(self, satellite: int, taken: Container[int]) -> int | None:
+        neighbours = self._known_links()
+        seen, front = {satellite}, deque([satellite])
+        while front:
+            node = front.popleft()
+            if node in self.mean_delay_s and node not in taken:
+                return node
+            fresh = [other for other in neighbours[node] if other not in seen]
+            seen.update(fresh)
+            front.extend(fresh)
+        return None
+
+    def _derive(self, root: int) -> Tree:
+        """A tree to a mix whose record was not looked up, over the links that other trees use."""
+        if root not in self._derived:
+            neighbours, nowhere = self._known_links(), self.satellites
+            tree = [nowhere] * nowhere
+            tree[root] = root
+            reached = [root]
+            for node in reached:
+                for other in neighbours[node]:
+                    if tree[other] == nowhere:
+                        tree[other] = node
+                        reached.append(other)
+            if len(self._derived) >= _DERIVED_TREES:
+                self._derived.clear()
+            self._derived[root] = np.array(tree, dtype=np.uint16).data
+        return self._derived[root]
+
+    def _known_links(self) -> list[list[int]]:
+        if self._neighbours is None:
+            parents = np.array([np.asarray(tree) for tree in self.trees.values()], dtype=np.int64)
+            children = np.broadcast_to(np.arange(self.satellites), parents.shape)
+            real = (parents != children) & (parents != self.satellites)
+            a, b = parents[real], children[real]
+            self._neighbours = [[] for _ in range(self.satellites)]
+            for link in np.unique(np.concatenate([a << 16 | b, b << 16 | a])).tolist():
+                self._neighbours[link >> 16].append(link & 0xFFFF)
+        return self._neighbours

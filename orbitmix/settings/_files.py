@@ -1,0 +1,124 @@
+"""Reads TOML files and `--set` options into checked structures, with errors fit for a user."""
+
+import difflib
+import re
+import tomllib
+import typing
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+import tomli_w
+
+from orbitmix.errors import InputError
+from orbitmix.textfile import read_text
+
+from ._schema import MIB, Settings
+
+T = TypeVar("T")
+Table = dict[str, Any]
+
+_TEXT_SETTINGS = {"constellation.source", "constellation.name", "sites.file", "time.start"}
+_WORDS = {"on": True, "yes": True, "true": True, "off": False, "no": False, "false": False}
+_TYPE_NAMES = {
+    "float": "a number",
+    "int": "a whole number",
+    "bool": "true or false",
+    "str": "text",
+    "array": "a list",
+    "object": "a section",
+}
+
+
+def read_toml(path: Path) -> Table:
+    text = read_text(path, limit_bytes=MIB)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        hint = ""
+        if re.search("[“”‘’]", text):
+            hint = '; use straight quotes (")'
+        elif re.search(r"=\s*\d+,\d+\s*$", text, re.MULTILINE):
+            hint = "; write decimals with a point"
+        raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
+
+
+def to_toml(value: msgspec.Struct) -> str:
+    """TOML has no null, so whatever is unset is left out."""
+
+    def without_unset(table: Table) -> Table:
+        kept = {key: item for key, item in table.items() if item is not None}
+        return {k: without_unset(v) if isinstance(v, dict) else v for k, v in kept.items()}
+
+    return tomli_w.dumps(without_unset(msgspec.to_builtins(value)))
+
+
+def parse_assignments(assignments: Iterable[str]) -> Table:
+    """`["fec.n=3"]` as `{"fec": {"n": 3}}`."""
+    table: Table = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        section, dot, name = key.partition(".")
+        if not (equals and dot):
+            raise InputError(f"--set takes SECTION.KEY=VALUE, as in fec.n=3, not {assignment!r}")
+        table.setdefault(section, {})[name] = _parse_value(key, text)
+    return table
+
+
+def _parse_value(key: str, text: str) -> Any:
+    if key in _TEXT_SETTINGS:
+        return text
+    if key == "sites.places" and not text.startswith("["):
+        return [place for place in text.split(";") if place.strip()]
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
+
+
+def make_settings(*tables: Mapping[str, Any], origin: str = "") -> Settings:
+    """Settings from `tables`, a later one overriding an earlier one key by key."""
+    merged: Table = {}
+    for table in tables:
+        for name, section in table.items():
+            both = isinstance(section, dict) and isinstance(merged.get(name), dict)
+            merged[name] = merged[name] | section if both else section
+    time = merged.get("time")
+    if isinstance(time, dict) and hasattr(time.get("start"), "isoformat"):  # An unquoted TOML date.
+        merged["time"] = time | {"start": time["start"].isoformat()}
+    return convert(merged, Settings, origin)
+
+
+def convert(table: Mapping[str, Any], kind: type[T], origin: str) -> T:
+    prefix = f"{origin}: " if origin else ""
+    if table.get("format", 1) != 1:
+        raise InputError(f"{prefix}format {table['format']!r} is not one that this orbitmix reads")
+    try:
+        return msgspec.convert(table, kind, strict=False)
+    except msgspec.ValidationError as error:
+        raise InputError(prefix + _explain(str(error), table, kind)) from None
+
+
+def _explain(message: str, table: Mapping[str, Any], kind: Any) -> str:
+    problem, _, location = message.partition(" - at `$.")
+    keys = re.findall(r"[A-Za-z_]\w*", location)
+    value: Any = table
+    for key in keys:
+        if not isinstance(value, dict) or not hasattr(kind, "__struct_fields__"):
+            break
+        value, kind = value[key], typing.get_type_hints(kind)[key]
+    if unknown := re.fullmatch(r"Object contains unknown field `(.*)`", problem, re.DOTALL):
+        names = getattr(kind, "__struct_fields__", ())
+        close = difflib.get_close_matches(unknown[1], names, n=1)
+        hint = f"did you mean {'.'.join([*keys, *close])}?" if close else f"try {', '.join(names)}"
+        return f"unknown setting {'.'.join([*keys, unknown[1]])}; {hint}"
+    if problem.startswith("Invalid enum value"):
+        wanted = "one of " + ", ".join(map(str, typing.get_args(kind)))
+    elif expected := re.match(r"Expected `(\w+)[^`]*`([^,]*)", problem):
+        wanted = _TYPE_NAMES.get(expected[1], expected[1]) + expected[2]
+    else:
+        return problem.replace("Object missing required field", "missing setting")
+    return f"{'.'.join(keys)} must be {wanted}, not {value!r}"

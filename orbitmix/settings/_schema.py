@@ -1,0 +1,187 @@
+"""Every network-wide setting, with its default and its range. docs/settings.md explains them."""
+
+import math
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct, field
+
+MAX_SKEW_S = 5.0
+"""How far two machines' clocks may differ."""
+
+MIB = 1 << 20
+
+_Seconds = Annotated[float, Meta(ge=0.001, le=1e8)]
+_Share = Annotated[float, Meta(ge=0, le=1)]
+_Count = Annotated[int, Meta(ge=1, le=1 << 40)]
+_Rate = Annotated[float, Meta(ge=0.01, le=20_000)]
+_Hops = Annotated[int, Meta(ge=2, le=250)]
+
+
+class _Section(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+    pass
+
+
+class Orbits(_Section, frozen=True):
+    source: str = "oneweb"
+    name: str | None = None
+    altitude_km: tuple[float, float] | None = None
+
+
+class Time(_Section, frozen=True):
+    start: str | None = None
+    speed: Annotated[float, Meta(ge=0.01, le=100)] = 1.0
+
+
+class Sites(_Section, frozen=True):
+    places: tuple[str, ...] = ()
+    file: str | None = None
+    seed: Annotated[int, Meta(ge=0)] | None = None
+
+
+class Links(_Section, frozen=True):
+    model: str = "grid"
+    ground: str | None = None
+    loss: _Share = 0.0
+    step_s: Annotated[float, Meta(ge=0.5, le=60)] = 5.0
+
+
+class Routing(_Section, frozen=True):
+    mode: Literal["predictive", "snapshot"] = "predictive"
+    epoch_s: Annotated[float, Meta(ge=2, le=600)] = 60.0
+    fault_lag_s: Annotated[float, Meta(ge=0, le=1e6)] = 5.0
+
+
+class Paths(_Section, frozen=True):
+    strategy: Literal["shortest", "waypoint", "random"] = "waypoint"
+    mixes: Annotated[int, Meta(ge=1, le=10)] = 3
+
+
+class Mixing(_Section, frozen=True):
+    strategy: Literal["exponential", "stop-and-go"] = "exponential"
+    delays: Literal["uniform", "centrality", "centrality-long", "latitude"] = "uniform"
+    delay_s: Annotated[float, Meta(ge=0.001, le=30)] = 0.2
+    centrality_scale: Literal["mean", "none"] = "mean"
+    share: Annotated[float, Meta(gt=0, le=1)] = 1.0
+    min_buffer: Annotated[int, Meta(ge=1, le=32)] = 1
+    max_hold_s: Annotated[float, Meta(ge=0.01, le=60)] = 2.0
+    batch: Annotated[int, Meta(ge=1, le=1000)] = 4
+    loop_rate: Annotated[float, Meta(ge=0, le=1000)] = 5.0
+    key_epoch_s: Annotated[float, Meta(ge=5, le=86_400)] = 1200.0
+
+    @property
+    def extra_hold_s(self) -> float:
+        """The longest that a mix keeps a packet beyond the delay its sender drew."""
+        return self.max_hold_s if self.min_buffer > 1 and self.strategy == "exponential" else 0.0
+
+
+class Traffic(_Section, frozen=True):
+    rate: _Rate = 20.0
+    cover: bool = True
+    loop_share: Annotated[float, Meta(ge=0.01, le=0.9)] = 0.15
+    strict: bool = False
+
+    def __post_init__(self) -> None:
+        if self.strict and not self.cover:
+            raise ValueError("traffic.strict needs traffic.cover")
+
+
+class Fec(_Section, frozen=True):
+    n: Annotated[int, Meta(ge=1, le=256)] | None = None
+    k: Annotated[int, Meta(ge=1, le=64)] | None = None
+
+    def __post_init__(self) -> None:
+        if (self.n is None) != (self.k is None):
+            raise ValueError("set both fec.n and fec.k, or neither")
+        if self.n is not None and self.k is not None and self.k > self.n:
+            raise ValueError(f"fec.k ({self.k}) cannot be more than fec.n ({self.n})")
+
+
+class Delivery(_Section, frozen=True):
+    resend: bool = True
+    deadline_s: _Seconds = 3600.0
+    answer_s: _Seconds = 86_400.0
+
+
+class Clients(_Section, frozen=True):
+    routing: Literal["provider", "client"] = "provider"
+    exchange_rate: Annotated[float, Meta(ge=0.1, le=20)] = 10.0
+    packet_rate: _Rate | None = None
+
+
+class Pir(_Section, frozen=True):
+    interval_s: Annotated[float, Meta(ge=0.05, le=600)] | None = None
+    key_life_s: Annotated[float, Meta(ge=1, le=1e8)] = 3600.0
+    shards: Annotated[int, Meta(ge=1, le=32)] = 1
+    workers: Annotated[int, Meta(ge=1, le=256)] = 2
+    cached_keys: Annotated[int, Meta(ge=1, le=100_000)] = 128
+
+
+class Packets(_Section, frozen=True):
+    datagram_bytes: Annotated[int, Meta(ge=512, le=9000)] = 1232
+    segment_hops: _Hops | None = None
+    route_hops: _Hops | None = None
+
+
+class Limits(_Section, frozen=True):
+    message_bytes: Annotated[int, Meta(ge=1, le=16 * MIB)] = 8 * MIB
+    mailbox_bytes: _Count = 64 * MIB
+    mailbox_messages: _Count = 10_000
+    mailbox_s: _Seconds = 7 * 86_400.0
+    mailboxes: _Count = 1000
+    outbox_bytes: _Count = 64 * MIB
+    outbox_messages: _Count = 2000
+    partial_bytes: _Count = 128 * MIB
+    partial_messages: _Count = 4096
+    partial_s: _Seconds = 600.0
+    queue_packets: Annotated[int, Meta(ge=16, le=1 << 24)] = 50_000
+    requests_per_s: Annotated[float, Meta(ge=25, le=1e6)] = 200.0
+    replay_tags: Annotated[int, Meta(ge=16, le=1 << 28)] | None = None
+
+
+class Testbed(_Section, frozen=True):
+    mix_hosts: Annotated[int, Meta(ge=1, le=1000)] | None = None
+    trace: bool = False
+
+
+class Settings(_Section, frozen=True):
+    format: Literal[1] = 1
+    constellation: Orbits = field(default_factory=Orbits)
+    time: Time = field(default_factory=Time)
+    sites: Sites = field(default_factory=Sites)
+    links: Links = field(default_factory=Links)
+    routing: Routing = field(default_factory=Routing)
+    paths: Paths = field(default_factory=Paths)
+    mix: Mixing = field(default_factory=Mixing)
+    traffic: Traffic = field(default_factory=Traffic)
+    fec: Fec = field(default_factory=Fec)
+    delivery: Delivery = field(default_factory=Delivery)
+    client: Clients = field(default_factory=Clients)
+    pir: Pir = field(default_factory=Pir)
+    packet: Packets = field(default_factory=Packets)
+    limits: Limits = field(default_factory=Limits)
+    testbed: Testbed = field(default_factory=Testbed)
+
+    def __post_init__(self) -> None:
+        if self.mix.key_epoch_s < self.routing.epoch_s:
+            raise ValueError("mix.key_epoch_s cannot be shorter than routing.epoch_s")
+        if self.query_interval_s > self.routing.epoch_s / 2:
+            raise ValueError("pir.interval_s cannot be more than half of routing.epoch_s")
+
+    @property
+    def typical_transit_s(self) -> float:
+        """A time within which most packets cross the network."""
+        per_mix_s = 2 * self.mix.delay_s * (2 if self.mix.delays == "centrality-long" else 1)
+        return 0.3 + self.paths.mixes * (per_mix_s + self.mix.extra_hold_s)
+
+    @property
+    def route_life_s(self) -> float:
+        """How long routes outlast their epoch: a packet, a wait and the reply must fit in."""
+        return max(15.0, math.ceil(MAX_SKEW_S + 4 * self.typical_transit_s))
+
+    @property
+    def query_interval_s(self) -> float:
+        return self.pir.interval_s or self.routing.epoch_s / 8
+
+    @property
+    def client_packet_rate(self) -> float:
+        return self.client.packet_rate or self.traffic.rate / 2
