@@ -1,0 +1,28 @@
+"""Constellations, from real element sets or published parameters, and their links over time."""
+
+from ._constellation import Constellation
+from ._elements import Skipped
+from ._layout import Shell, find_shells
+from ._load import load, source_file
+from ._sites import Site, parse_site, random_sites, read_sites
+from ._times import format_time, parse_time
+from ._topology import Snapshot, Topology
+from ._walker import PRESETS
+
+__all__ = [
+    "PRESETS",
+    "Constellation",
+    "Shell",
+    "Site",
+    "Skipped",
+    "Snapshot",
+    "Topology",
+    "find_shells",
+    "format_time",
+    "load",
+    "parse_site",
+    "parse_time",
+    "random_sites",
+    "read_sites",
+    "source_file",
+]

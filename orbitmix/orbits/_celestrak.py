@@ -1,0 +1,105 @@
+"""Downloads a CelesTrak group, by the rules at https://celestrak.org/usage-policy.php.
+
+CelesTrak updates every two hours and blocks addresses that ask more often, or that go on after
+any answer but 200, redirects included. So a group is fetched at most once in that time, and a
+refusal stops all requests until a person has seen it and removed its record, or a day has passed.
+"""
+
+import os
+import re
+import tempfile
+import time
+from contextlib import closing
+from http.client import HTTPException
+from importlib.metadata import version
+from pathlib import Path
+from urllib.error import HTTPError
+from urllib.request import HTTPRedirectHandler, Request, build_opener
+
+from orbitmix.errors import InputError, OrbitmixError
+
+from ._catalogue import LIMIT_BYTES, read_catalogue
+from ._times import format_time
+
+UPDATE_INTERVAL_S = 2 * 3600
+PAUSE_AFTER_REFUSAL_S = 24 * 3600
+_TIMEOUT_S = 30
+_GROUP = re.compile(r"[a-z0-9][a-z0-9_-]{0,63}")
+
+
+class _NoRedirects(HTTPRedirectHandler):
+    def redirect_request(self, *args: object, **kwargs: object) -> None:
+        return None
+
+
+def fetch_group(group: str) -> tuple[Path, list[str]]:
+    """The cached file of a group, and a warning if it is old and could not be renewed."""
+    group = group.lower()
+    if not _GROUP.fullmatch(group):
+        raise InputError(f"{group!r} is not a CelesTrak group name, as in celestrak:oneweb")
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    path = cache / "orbitmix" / "celestrak" / f"{group}.csv"
+    if _younger_than(path, UPDATE_INTERVAL_S):
+        return path, []
+    try:
+        _renew(group, path)
+    except OrbitmixError as error:
+        if not path.exists():
+            raise
+        return path, [f"{error}; using the copy of {format_time(int(path.stat().st_mtime))}"]
+    return path, []
+
+
+def _younger_than(path: Path, age_s: float) -> bool:
+    return path.exists() and time.time() - path.stat().st_mtime < age_s
+
+
+def _renew(group: str, path: Path) -> None:
+    refusal = path.with_name("refusal.txt")
+    rejection = path.with_suffix(".rejected")
+    advice = "CelesTrak blocks clients that keep asking; to try again, delete"
+    if _younger_than(refusal, PAUSE_AFTER_REFUSAL_S):
+        raise OrbitmixError(f"{refusal.read_text('utf-8')}. {advice} {refusal}")
+    if _younger_than(rejection, UPDATE_INTERVAL_S):
+        raise InputError(f"{rejection.read_text('utf-8')}. {advice} {rejection}")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        _store(_download(group), path)
+    except HTTPError as error:
+        with closing(error):
+            said = " ".join(error.read(200).decode(errors="replace").split())
+        problem = f"CelesTrak answered HTTP {error.code} for the group {group}: {said!r}"
+        refusal.write_text(problem, "utf-8")
+        raise OrbitmixError(problem) from None
+    except InputError as error:
+        rejection.write_text(str(error), "utf-8")
+        raise
+    except (OSError, HTTPException) as error:
+        cause = getattr(error, "reason", error)
+        raise OrbitmixError(f"cannot download the CelesTrak group {group}: {cause}") from None
+
+
+def _download(group: str) -> bytes:
+    server = os.environ.get("ORBITMIX_CELESTRAK_URL", "https://celestrak.org").rstrip("/")
+    # CSV is the smallest form that has room for catalogue numbers above 99,999.
+    request = Request(
+        f"{server}/NORAD/elements/gp.php?GROUP={group}&FORMAT=csv",
+        headers={"User-Agent": f"orbitmix/{version('orbitmix')}"},
+    )
+    with build_opener(_NoRedirects).open(request, timeout=_TIMEOUT_S) as response:
+        body: bytes = response.read(LIMIT_BYTES + 1)
+        if response.length and len(body) <= LIMIT_BYTES:
+            raise HTTPException("the answer was cut short")
+    return body
+
+
+def _store(body: bytes, path: Path) -> None:
+    """Replaces the cached file at once, and only with element sets: errors come with 200 too."""
+    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+        fresh = Path(folder, path.name)
+        fresh.write_bytes(body)
+        try:
+            read_catalogue(fresh)
+        except InputError as error:
+            raise InputError(str(error).replace(str(fresh), f"celestrak:{path.stem}")) from None
+        fresh.replace(path)

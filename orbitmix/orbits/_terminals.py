@@ -1,0 +1,32 @@
+"""What a satellite's link terminals can do, and how they are shared out."""
+
+import math
+
+import numpy as np
+
+from ._earth import Floats, Ints, Mask, norm
+
+TERMINALS = 4
+# Towards the poles the planes cross, and a terminal cannot turn fast enough to follow.
+POLAR_CUTOFF_DEG = 75.0
+NO_PAIRS: Ints = np.empty((0, 2), np.intp)
+
+
+def clear_of_poles(positions_km: Floats, pairs: Ints) -> Mask:
+    highest_km = math.sin(math.radians(POLAR_CUTOFF_DEG)) * norm(positions_km)
+    clear: Mask = abs(positions_km[:, 2]) <= highest_km
+    return clear[pairs[:, 0]] & clear[pairs[:, 1]]
+
+
+def pair_greedily(pairs: Ints, costs: Floats, free: dict[int, int]) -> Ints:
+    """Takes pairs, cheapest first, while both ends have a terminal left in `free`.
+
+    Unlike the best matching overall, this changes only near a satellite that has moved.
+    """
+    taken = []
+    for a, b in pairs[np.lexsort((pairs[:, 1], pairs[:, 0], costs))].tolist():
+        if free[a] and free[b]:
+            free[a] -= 1
+            free[b] -= 1
+            taken.append((a, b))
+    return np.array(taken, np.intp).reshape(-1, 2)
