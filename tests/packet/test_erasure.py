@@ -1,0 +1,54 @@
+import random
+from itertools import combinations
+
+import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
+
+from orbitmix import erasure
+from orbitmix.errors import PeerError
+
+
+@given(st.integers(1, 64), st.sampled_from([0, 1, 2, 750]), st.integers(0, 5), st.integers())
+@example(1, 1, 0, 0)
+@example(255, 3, 0, 0)
+@example(256, 3, 0, 0)
+def test_any_k_chunks_rebuild_the_data(k, chunk_bytes, spare, seed):
+    rng = random.Random(seed)
+    data = [rng.randbytes(chunk_bytes) for _ in range(k)]
+    indices = rng.sample(range(erasure.MAX_CHUNKS), k + spare)
+    chunks = {index: erasure.encode(data, index) for index in indices}
+    assert erasure.decode(k, chunks) == b"".join(data)
+
+
+def test_every_loss_pattern_of_a_small_code():
+    data = [b"ab", b"cd", b"ef", b"gh"]
+    chunks = [erasure.encode(data, index) for index in range(8)]
+    assert chunks[:4] == data
+    for kept in combinations(enumerate(chunks), 4):
+        assert erasure.decode(4, dict(kept)) == b"abcdefgh"
+
+
+@pytest.mark.parametrize(
+    ("k", "chunks"),
+    [
+        (0, {}),
+        (-1, {0: b"a", 1: b"b"}),
+        (2, {0: b"a"}),
+        (2, {0: b"a", 5: b"bc"}),
+        (1, {256: b"a"}),
+        (1, {-1: b"a"}),
+        (257, dict.fromkeys(range(257), b"a")),
+    ],
+)
+def test_chunks_that_cannot_be_one_stripe_are_a_peer_error(k, chunks):
+    with pytest.raises(PeerError, match="bad_stripe"):
+        erasure.decode(k, chunks)
+
+
+@pytest.mark.parametrize(
+    ("data", "index"), [([], 0), ([b"a", b"bc"], 0), ([b"a"], 256), ([b"a"], -1), ([b"a"] * 257, 0)]
+)
+def test_an_impossible_chunk_is_the_callers_mistake(data, index):
+    with pytest.raises(ValueError, match="chunk"):
+        erasure.encode(data, index)
