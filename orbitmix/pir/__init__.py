@@ -1,0 +1,26 @@
+"""Private information retrieval: read a record without the server learning which.
+
+The client is Microsoft SEAL's BFV. The server holds no secret and runs compiled kernels, which
+only a process that makes a `Server` ever loads. docs/pir.md describes the scheme.
+"""
+
+from orbitmix.pir._batch import BatchLayout
+from orbitmix.pir._bfv import DEGREE, Bfv, Polynomials
+from orbitmix.pir._bits import pack, unpack
+from orbitmix.pir._client import Client
+from orbitmix.pir._layout import Layout
+from orbitmix.pir._parameters import KEY_BYTES
+from orbitmix.pir._server import Server
+
+__all__ = [
+    "DEGREE",
+    "KEY_BYTES",
+    "BatchLayout",
+    "Bfv",
+    "Client",
+    "Layout",
+    "Polynomials",
+    "Server",
+    "pack",
+    "unpack",
+]
