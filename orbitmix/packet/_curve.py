@@ -52,7 +52,7 @@ class MixKey:
 def blind_secret(secret: bytes, factor: bytes) -> bytes:
     """One secret that acts as `secret` followed by `factor`.
 
-    With it a sender needs two multiplications a hop, where replaying every factor on every key
+    With it a sender needs one multiplication a hop, where replaying every factor on every key
     takes a number quadratic in the hops. X25519 accepts only the scalars 8v with v in
     [2^251, 2^252), but it ignores a point's sign, and for all but about 2^-127 of products
     either v or -v lies in that range.

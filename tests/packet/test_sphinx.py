@@ -1,9 +1,11 @@
 import math
 import random
 from contextlib import suppress
+from hashlib import blake2b, shake_256
 from itertools import combinations
 
 import pytest
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from nacl.bindings import crypto_scalarmult
@@ -13,6 +15,7 @@ from orbitmix.errors import InputError, PeerError
 from orbitmix.packet import Geometry
 from orbitmix.packet._curve import blind_secret
 from orbitmix.packet._header import build_header, open_header
+from orbitmix.packet._symmetric import lioness_encrypt
 from tests.packet.routes import (
     flip_bit,
     mix_key,
@@ -67,6 +70,23 @@ def test_a_packet_follows_any_route_that_fits(geometry, seed, epoch, as_reply):
 def test_a_blinded_secret_acts_as_its_two_factors(secret, factor):
     expected = crypto_scalarmult(factor, crypto_scalarmult(secret, node_key(1)))
     assert crypto_scalarmult(blind_secret(secret, factor), node_key(1)) == expected
+
+
+def test_the_stream_and_payload_ciphers_are_the_documented_ones():
+    """sphinxmix is lent these primitives, so it cannot vouch for them."""
+
+    def xor(a, b):
+        return bytes(x ^ y for x, y in zip(a, b, strict=True))
+
+    def aes_ctr(key, data):
+        return Cipher(algorithms.AES(key), modes.CTR((2).to_bytes(16))).encryptor().update(data)
+
+    round_keys = shake_256(b"orbitmix 1 lioness" + TAG).digest(128)
+    left, right = MESSAGE[:32], MESSAGE[32:]
+    for pair in (round_keys[:64], round_keys[64:]):
+        right = aes_ctr(xor(left, pair[:32]), right)
+        left = xor(left, blake2b(right, key=pair[32:], digest_size=32).digest())
+    assert lioness_encrypt(TAG, MESSAGE) == left + right
 
 
 def test_no_bytes_survive_a_mix():
