@@ -2,6 +2,7 @@
 
 from ._constellation import Constellation
 from ._elements import Skipped
+from ._graph import GraphSummary, round_trip_s, summarise
 from ._layout import Shell, find_shells
 from ._load import load, source_file
 from ._sites import Site, parse_site, random_sites, read_sites
@@ -12,6 +13,7 @@ from ._walker import PRESETS
 __all__ = [
     "PRESETS",
     "Constellation",
+    "GraphSummary",
     "Shell",
     "Site",
     "Skipped",
@@ -24,5 +26,7 @@ __all__ = [
     "parse_time",
     "random_sites",
     "read_sites",
+    "round_trip_s",
     "source_file",
+    "summarise",
 ]

@@ -68,6 +68,7 @@ class Constellation:
     skipped: list[Skipped] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     ground: str = DEFAULT_GROUND
+    sites_as_pyephem: bool = False
 
     def __len__(self) -> int:
         return len(self.elements)

@@ -40,6 +40,11 @@ def surface(lat_deg: Floats, lon_deg: Floats) -> tuple[Floats, Floats]:
     return normal_km[:, None] * zenith * [1, 1, 1 - _ECCENTRICITY_SQUARED], zenith
 
 
+def pyephem_latitude_deg(lat_deg: Floats) -> Floats:
+    """Where PyEphem, and so Hypatia, puts a site: up to 36 m nearer the pole than it was given."""
+    return np.degrees(np.arctan(np.tan(np.radians(lat_deg)) / (1 - FLATTENING**2)))
+
+
 def lat_lon_deg(positions_km: Floats) -> tuple[Floats, Floats]:
     """Geodetic latitude and longitude beneath each position, by one step of Bowring's method."""
     x, y, z = positions_km.T

@@ -74,7 +74,7 @@ class Grid:
 
 
 def _ring(plane: Ints, orbits: MeanOrbits) -> Ints:
-    alive = plane[~np.isnan(orbits.phase_deg[plane])]
+    alive: Ints = plane[~np.isnan(orbits.phase_deg[plane])]
     return alive[np.argsort(orbits.phase_deg[alive], kind="stable")]
 
 

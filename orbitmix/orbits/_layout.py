@@ -5,7 +5,10 @@ like inclination and altitude form a shell. Whatever is in no plane is a stray: 
 lower, a satellite still climbing, a rocket body.
 """
 
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -13,8 +16,10 @@ from ._constellation import Constellation, MeanOrbits
 from ._earth import Floats, Ints
 
 # Starlink's two shells near 53° are 0.16° and 7 km apart; OneWeb's planes step by 4 km.
-_INCLINATION_GAP_DEG = 0.05
-_ALTITUDE_GAP_KM = 6.0
+_CELL_DEG = 0.02
+_CELL_KM = 2.0
+_REACH_CELLS = 3
+_SMALLEST_SHARE_OF_CELL = 0.1
 _PLANE_DEPTH_KM = 3.0
 _PLANE_WIDTH_DEG = 3.0
 # Planes packed closer than that width show themselves by a gap far wider than either of them.
@@ -40,34 +45,43 @@ class Shell:
 def find_shells(constellation: Constellation) -> list[Shell]:
     """The shells at the constellation's start, largest first."""
     orbits = constellation.mean_orbits(constellation.start_s)
-    alive = np.flatnonzero(~np.isnan(orbits.altitude_km))
     shells = []
-    for alike in _split_at_gaps(alive, orbits.inclination_deg, _INCLINATION_GAP_DEG):
-        for layer in _layers(alike, orbits.altitude_km):
-            if planes := _planes(layer, orbits):
-                members = np.concatenate(planes)
-                inclination_deg = float(np.median(orbits.inclination_deg[members]))
-                altitude_km = float(np.median(orbits.altitude_km[members]))
-                shells.append(Shell(inclination_deg, altitude_km, planes))
+    for layer in _layers(orbits):
+        if planes := _planes(layer, orbits):
+            members = np.concatenate(planes)
+            inclination_deg = float(np.median(orbits.inclination_deg[members]))
+            shells.append(
+                Shell(inclination_deg, float(np.median(orbits.altitude_km[members])), planes)
+            )
     return sorted(shells, key=len, reverse=True)
 
 
-def _split_at_gaps(members: Ints, values: Floats, gap: float) -> list[Ints]:
-    ordered = members[np.argsort(values[members], kind="stable")]
-    groups = np.split(ordered, np.flatnonzero(np.diff(values[ordered]) > gap) + 1)
-    return [group for group in groups if len(group) >= _FEWEST_IN_PLANE]
+def _layers(orbits: MeanOrbits) -> Iterator[Ints]:
+    """Groups by inclination and altitude, growing each from the fullest cell of a histogram.
 
-
-def _layers(members: Ints, altitude_km: Floats) -> list[Ints]:
-    """Groups by altitude, passing over the thin trail of climbers that would chain them up."""
-    heights = np.sort(altitude_km[members])
-    below, above = (
-        np.searchsorted(heights, altitude_km[members] + side * _PLANE_DEPTH_KM / 2)
-        for side in (-1, 1)
-    )
-    company = above - below
-    crowded = company >= max(_FEWEST_IN_PLANE, company.max() / 50)
-    return _split_at_gaps(members[crowded], altitude_km, _ALTITUDE_GAP_KM)
+    Only well-filled cells pass the growth on, or a trail of climbers would chain two shells up.
+    """
+    cells: dict[tuple[int, int], list[int]] = defaultdict(list)
+    for index in np.flatnonzero(~np.isnan(orbits.altitude_km)).tolist():
+        column = round(orbits.inclination_deg[index] / _CELL_DEG)
+        cells[column, round(orbits.altitude_km[index] / _CELL_KM)].append(index)
+    for seed in sorted(cells, key=lambda cell: -len(cells[cell])):
+        if seed not in cells:
+            continue
+        members = cells.pop(seed)
+        enough = max(_FEWEST_IN_PLANE, _SMALLEST_SHARE_OF_CELL * len(members))
+        frontier = [seed]
+        while frontier:
+            column, row = frontier.pop()
+            for across, up in product(range(-_REACH_CELLS, _REACH_CELLS + 1), repeat=2):
+                cell = (column + across, row + up)
+                filled = len(cells.get(cell, ())) >= enough
+                if filled:
+                    frontier.append(cell)
+                if filled or max(abs(across), abs(up)) == 1:
+                    members += cells.pop(cell, [])
+        if len(members) >= _FEWEST_IN_PLANE:
+            yield np.array(members)
 
 
 def _planes(layer: Ints, orbits: MeanOrbits) -> list[Ints]:

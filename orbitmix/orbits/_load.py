@@ -53,6 +53,7 @@ def load(
         skipped=[item for item in catalogue.skipped if _named(item.name, name)],
         warnings=warnings,
         ground=BY_NAME[source].ground if source in PRESETS else _ground_rule(chosen),
+        sites_as_pyephem=source in PRESETS and BY_NAME[source].sites_as_pyephem,
     )
     if path:
         constellation = _without_lost(constellation, source)

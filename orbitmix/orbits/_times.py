@@ -72,7 +72,7 @@ def _parse(text: str, day_first: bool | None, needs_seconds: bool) -> datetime:
 def _parse_date(text: str, day_first: bool | None) -> date:
     with suppress(ValueError):
         return date.fromisoformat(text)
-    spellings = _PLAIN_DATES + _WORDED_DATES
+    spellings: tuple[str, ...] = _PLAIN_DATES + _WORDED_DATES
     if match := _EITHER_ORDER.fullmatch(text):
         if day_first is None:
             day_first = days_come_first([text])

@@ -13,7 +13,16 @@ from scipy.spatial import KDTree
 from orbitmix.errors import InputError
 
 from ._constellation import Constellation
-from ._earth import LIGHT_KM_S, Floats, Ints, in_sight, lat_lon_deg, norm, surface
+from ._earth import (
+    LIGHT_KM_S,
+    Floats,
+    Ints,
+    in_sight,
+    lat_lon_deg,
+    norm,
+    pyephem_latitude_deg,
+    surface,
+)
 from ._grid import Grid
 from ._sites import Site
 from ._table import parse_number
@@ -61,10 +70,11 @@ class Topology:
         self.ground = constellation.ground if ground is None else ground
         self._mask_deg, self._ground_range_km = _parse_ground(self.ground)
         self._model = _parse_links(links, constellation)
-        self._sites_km, self._zeniths = surface(
-            np.array([site.lat_deg for site in self.sites], float),
-            np.array([site.lon_deg for site in self.sites], float),
-        )
+        lat_deg = np.array([site.lat_deg for site in self.sites], float)
+        lon_deg = np.array([site.lon_deg for site in self.sites], float)
+        if constellation.sites_as_pyephem:
+            lat_deg = pyephem_latitude_deg(lat_deg)
+        self._sites_km, self._zeniths = surface(lat_deg, lon_deg)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Topology, (self.constellation, self.sites, self.links, self.ground)

@@ -35,13 +35,14 @@ class WalkerShell:
 class Preset:
     shell: WalkerShell
     ground: str = DEFAULT_GROUND
+    sites_as_pyephem: bool = False
 
 
 BY_NAME = {
     "oneweb": Preset(WalkerShell(12, 54, 87.9, revs_per_day_at(1200), spread_deg=12 * 15.2)),
     "iridium": Preset(WalkerShell(6, 11, 86.4, 14.342, spread_deg=6 * 31.6), "elevation:8.2"),
     "starlink-s1": Preset(WalkerShell(72, 22, 53.0, revs_per_day_at(550))),
-    "kuiper-k1": Preset(WalkerShell(34, 34, 51.9, 14.80), "range:1260"),
+    "kuiper-k1": Preset(WalkerShell(34, 34, 51.9, 14.80), "range:1260", sites_as_pyephem=True),
     "telesat-t1": Preset(WalkerShell(27, 13, 98.98, 13.66), "elevation:10"),
 }
 PRESETS = tuple(BY_NAME)

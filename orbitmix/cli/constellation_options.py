@@ -1,0 +1,62 @@
+"""What the commands that take a CONSTELLATION share: its options, and telling how it loaded."""
+
+import functools
+import re
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from orbitmix.cli.terminal import note
+from orbitmix.errors import InputError
+from orbitmix.orbits import Constellation, load, parse_time
+
+_MOST_SKIPPED_SHOWN = 10
+_BAND = re.compile(r"(\d+(?:\.\d+)?) *[-–:] *(\d+(?:\.\d+)?)")
+
+
+def takes_constellation(command: Callable[..., None]) -> Callable[..., None]:
+    """Adds CONSTELLATION and its options. `command` gets `constellation`, loaded, and `links`."""
+
+    @click.argument("source", metavar="CONSTELLATION")
+    @click.option(
+        "--links", metavar="MODEL", default="grid", show_default=True, help="grid or range:KM."
+    )
+    @click.option(
+        "--at", metavar="TIME", help="ISO 8601 in UTC, or 'now'.  [default: the median epoch]"
+    )
+    @click.option("--name", metavar="TEXT", help="Only satellites whose name contains TEXT.")
+    @click.option(
+        "--altitude", metavar="LOW-HIGH", help="Only satellites between two altitudes, in km."
+    )
+    @functools.wraps(command)
+    def loading(
+        source: str, at: str | None, name: str | None, altitude: str | None, **options: Any
+    ) -> None:
+        constellation = load(
+            source,
+            at=None if at is None else parse_time(at),
+            name=name,
+            altitude_km=None if altitude is None else _parse_band(altitude),
+        )
+        report_problems(constellation)
+        command(constellation=constellation, **options)
+
+    return loading
+
+
+def report_problems(constellation: Constellation) -> None:
+    """Skipped records and warnings, on standard error."""
+    for item in constellation.skipped[:_MOST_SKIPPED_SHOWN]:
+        note(f"skipped {item.name or 'a record'}: {item.reason}")
+    if (more := len(constellation.skipped) - _MOST_SKIPPED_SHOWN) > 0:
+        note(f"skipped {more:,} more; `orbitmix topology --json` lists them all")
+    for warning in constellation.warnings:
+        note(f"warning: {warning}")
+
+
+def _parse_band(text: str) -> tuple[float, float]:
+    match = _BAND.fullmatch(text.strip())
+    if match is None or float(match[1]) > float(match[2]):
+        raise InputError(f"the altitudes {text!r} are not LOW-HIGH in km, as in 530-580")
+    return float(match[1]), float(match[2])

@@ -1,0 +1,71 @@
+"""Measures of a snapshot's graph. Sites only ever end a path: they relay nothing."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+from scipy.sparse import csgraph, csr_array
+
+from ._topology import Snapshot
+
+_WORD_BITS = 64
+_SOURCES_AT_ONCE = 4 * _WORD_BITS
+
+
+@dataclass(frozen=True)
+class GraphSummary:
+    """Of the links between satellites. `pairs_by_hops` counts unordered, connected pairs."""
+
+    links: int
+    largest_component: int
+    max_degree: int
+    max_hops: int
+    pairs_by_hops: dict[int, int]
+
+
+def summarise(snapshot: Snapshot) -> GraphSummary:
+    size = snapshot.satellites
+    a, b = snapshot.pairs[snapshot.pairs[:, 1] < size].T
+    own = np.arange(size)
+    # Each satellite is also its own neighbour, so that no row is empty.
+    ends = (np.r_[a, b, own], np.r_[b, a, own])
+    graph = csr_array((np.ones(len(ends[0]), bool), ends), shape=(size, size))
+    _, component = csgraph.connected_components(graph, directed=False)
+    pairs_by_hops = _pairs_by_hops(graph)
+    return GraphSummary(
+        links=len(a),
+        largest_component=int(np.bincount(component).max()),
+        max_degree=int(np.diff(graph.indptr).max()) - 1,
+        max_hops=max(pairs_by_hops, default=0),
+        pairs_by_hops=pairs_by_hops,
+    )
+
+
+def _pairs_by_hops(graph: csr_array) -> dict[int, int]:
+    """Breadth-first search from many sources at once, with one bit for each."""
+    size = graph.shape[0]
+    ordered_pairs: Counter[int] = Counter()
+    for first in range(0, size, _SOURCES_AT_ONCE):
+        start = np.eye(size, _SOURCES_AT_ONCE, -first, dtype=bool)
+        reached = np.packbits(start, axis=1).view(np.uint64)
+        for hops in count(1):
+            wider = np.bitwise_or.reduceat(reached[graph.indices], graph.indptr[:-1])
+            found = int.from_bytes((wider ^ reached).tobytes()).bit_count()
+            if not found:
+                break
+            ordered_pairs[hops] += found
+            reached = wider
+    return {hops: total // 2 for hops, total in sorted(ordered_pairs.items())}
+
+
+def round_trip_s(snapshot: Snapshot, site_a: int, site_b: int) -> float | None:
+    """Light's time there and back by the shortest path, if any. Sites count from 0."""
+    source, target = snapshot.satellites + site_a, snapshot.satellites + site_b
+    a, b = snapshot.pairs.T
+    usable = (b < snapshot.satellites) | (b == source) | (b == target)
+    size = max(source, target) + 1
+    graph = csr_array((snapshot.delay_s[usable], (a[usable], b[usable])), shape=(size, size))
+    one_way_s = float(csgraph.dijkstra(graph, directed=False, indices=source)[target])
+    return 2 * one_way_s if math.isfinite(one_way_s) else None
