@@ -6,9 +6,8 @@ only a process that makes a `Server` ever loads. docs/pir.md describes the schem
 
 from orbitmix.pir._batch import BatchLayout
 from orbitmix.pir._bfv import DEGREE, Bfv, Polynomials
-from orbitmix.pir._bits import pack, unpack
 from orbitmix.pir._client import Client
-from orbitmix.pir._layout import Layout
+from orbitmix.pir._layout import Layout, ceil_div
 from orbitmix.pir._parameters import KEY_BYTES
 from orbitmix.pir._server import Server
 
@@ -21,6 +20,5 @@ __all__ = [
     "Layout",
     "Polynomials",
     "Server",
-    "pack",
-    "unpack",
+    "ceil_div",
 ]

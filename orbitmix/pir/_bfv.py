@@ -96,6 +96,11 @@ class Bfv:
             self._levels[residues] = level
             level = level.next_context_data()
 
+    def wire_bytes(self, residues: int, *, seeded: bool) -> int:
+        """The size on the wire of one ciphertext."""
+        polynomial = polynomial_bytes(self.primes[:residues])
+        return polynomial + (SEED_BYTES if seeded else polynomial)
+
     def to_wire(self, polynomial: Polynomials) -> bytes:
         return b"".join(
             pack(residue, prime.bit_length())

@@ -47,7 +47,7 @@ def _undo_expansion(outputs: int) -> Polynomials:
 
 
 class Client:
-    """A fresh secret key, which never leaves SEAL's memory. One thread at a time may use it."""
+    """A fresh secret key, which never leaves SEAL's memory. Any thread may use it."""
 
     def __init__(self) -> None:
         context = bfv().context
@@ -100,7 +100,8 @@ class Client:
 
     def noise_budget_bits(self, layout: BaseLayout, reply: bytes) -> int:
         """How many times the largest noise in `reply` could double before it did harm."""
-        return min(map(self._decryptor.invariant_noise_budget, self._ciphertexts(layout, reply)))
+        budgets = map(self._decryptor.invariant_noise_budget, self._ciphertexts(layout, reply))
+        return int(min(budgets))
 
     def _encrypt(self, layout: BaseLayout, messages: Polynomials) -> bytes:
         """Adds each message, scaled already, to a fresh encryption of zero.

@@ -4,6 +4,7 @@ The expansion is that of Angel et al. (SealPIR, 2018). Columns are chosen a bit 
 RGSW external products, as in OnionPIR and Spiral, so that the reply stays one ciphertext a plane.
 """
 
+import mmap
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -48,7 +49,10 @@ class Table:
 
 def prepare_table(layout: BaseLayout, data: bytes) -> Table:
     planes, columns, rows = layout.shape
-    slots = np.zeros((_TILES, planes, columns, rows, TILE), np.int32)
+    # Mapped, not taken from the heap, so that unloading gives the memory back to the system.
+    size_bytes = planes * columns * rows * RESIDUES * DEGREE * np.int32().itemsize
+    memory = mmap.mmap(-1, size_bytes, access=mmap.ACCESS_COPY)
+    slots = np.frombuffer(memory, np.int32).reshape(_TILES, planes, columns, rows, TILE)
     residues = np.empty((planes, RESIDUES, DEGREE))
     for column, row, plaintexts in layout.plaintexts(data):
         # Centred on zero, the coefficients multiply the noise by half as much.

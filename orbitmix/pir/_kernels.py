@@ -3,6 +3,7 @@
 Numbers are whole, signed and held in doubles, because every vector unit has a fused multiply-add
 for those and none has a 64-bit modular product. All arithmetic is exact: `_multiply` returns at
 most about half the prime, takes a first factor up to 2**50, and so lets sums go unreduced.
+The inverse NTT lets its input grow 4096-fold, so that must stay within 2**38.
 
 A ciphertext is an array [polynomial, prime, slot], in NTT form unless it says otherwise. A kernel
 whose first arguments are `start` and `stop` does that share of a job; shares never overlap.
@@ -20,7 +21,7 @@ from numpy.typing import NDArray
 
 from orbitmix.pir._bfv import DEGREE
 from orbitmix.pir._parameters import DIGIT_BITS, DIGITS, PRIMES, RESIDUES
-from orbitmix.pir._ring import STAGES
+from orbitmix.pir._ring import PASSES
 
 Numbers = NDArray[np.float64]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -28,7 +29,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 TILE = 256
 """Slots multiplied at a time, so that every row's selector stays in the processor's cache."""
 
-_HALF = DEGREE // 2
+_QUARTER = DEGREE // 4
 _SPECIAL = RESIDUES
 _PRIMES = np.array(PRIMES, np.float64)
 _OVER_DEGREE = np.array([pow(DEGREE, -1, prime) for prime in PRIMES], np.float64)
@@ -36,13 +37,16 @@ _OVER_SPECIAL = np.array([pow(PRIMES[_SPECIAL], -1, p) for p in PRIMES[:RESIDUES
 _OVER_SECOND = float(pow(PRIMES[1], -1, PRIMES[0]))
 _DIGIT = float(1 << DIGIT_BITS)
 
-_F1, _F2, _F3, _F4 = (numba.types.Array(numba.float64, axes, "C") for axes in range(1, 5))
+_F1, _F2, _F3, _F4, _F5 = (numba.types.Array(numba.float64, axes, "C") for axes in range(1, 6))
 _INDEX, _FLOAT = numba.intp, numba.float64
 
 
 def _compiled(*arguments: Any) -> Callable[[_Function], _Function]:
     def compile_now(function: _Function) -> _Function:
         options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+        # Compiling is most of a first start, and only other kernels call the private ones.
+        options["no_cpython_wrapper"] = function.__name__.startswith("_")
+        options["no_cfunc_wrapper"] = True
         try:
             return cast(_Function, numba.njit(arguments, cache=True, **options)(function))
         except (RuntimeError, OSError):  # There is nowhere to keep the cache.
@@ -64,34 +68,40 @@ def _multiply(a: float, b: float, prime: float) -> float:
     return _fma(-np.rint(high * (1 / prime)), prime, high) + _fma(a, b, -high)
 
 
-@_compiled(_F1, _F1, _F1, _FLOAT)
-def _forward_stage(source: Numbers, target: Numbers, twiddles: Numbers, prime: float) -> None:
-    # Pease's ordering: every stage is the same long loop, which the compiler can vectorise.
-    for i in range(_HALF):
-        a, b = source[i], _multiply(source[i + _HALF], twiddles[i], prime)
-        target[2 * i], target[2 * i + 1] = a + b, a - b
+@_compiled(_F1, _F1, _F2, _FLOAT)
+def _forward_pass(source: Numbers, target: Numbers, twiddles: Numbers, prime: float) -> None:
+    # Two stages in Pease's order: every pass is the same long loop, which the compiler vectorises.
+    for i in range(_QUARTER):
+        a, b = source[i], source[i + _QUARTER]
+        c = _multiply(source[i + 2 * _QUARTER], twiddles[0, i], prime)
+        d = _multiply(source[i + 3 * _QUARTER], twiddles[0, i], prime)
+        e, f = _multiply(b + d, twiddles[1, i], prime), _multiply(b - d, twiddles[2, i], prime)
+        target[4 * i], target[4 * i + 1] = a + c + e, a + c - e
+        target[4 * i + 2], target[4 * i + 3] = a - c + f, a - c - f
 
 
-@_compiled(_F1, _F1, _F1, _FLOAT)
-def _inverse_stage(source: Numbers, target: Numbers, twiddles: Numbers, prime: float) -> None:
-    for i in range(_HALF):
-        a, b = source[2 * i], source[2 * i + 1]
-        target[i], target[i + _HALF] = a + b, _multiply(a - b, twiddles[i], prime)
+@_compiled(_F1, _F1, _F2, _FLOAT)
+def _inverse_pass(source: Numbers, target: Numbers, twiddles: Numbers, prime: float) -> None:
+    for i in range(_QUARTER):
+        a, b, c, d = source[4 * i], source[4 * i + 1], source[4 * i + 2], source[4 * i + 3]
+        e, f = _multiply(a - b, twiddles[1, i], prime), _multiply(c - d, twiddles[2, i], prime)
+        target[i], target[i + _QUARTER] = (a + b) + (c + d), e + f
+        target[i + 2 * _QUARTER] = _multiply((a + b) - (c + d), twiddles[0, i], prime)
+        target[i + 3 * _QUARTER] = _multiply(e - f, twiddles[0, i], prime)
 
 
-@_compiled(_F1, _F1, _F1, _INDEX, _F4)
+@_compiled(_F1, _F1, _F1, _INDEX, _F5)
 def _ntt(source: Numbers, target: Numbers, spare: Numbers, p: int, twiddles: Numbers) -> None:
-    for stage in range(0, STAGES, 2):
-        _forward_stage(target if stage else source, spare, twiddles[p, 0, stage], _PRIMES[p])
-        _forward_stage(spare, target, twiddles[p, 0, stage + 1], _PRIMES[p])
+    for number in range(PASSES):
+        _forward_pass(source, spare, twiddles[p, 0, number], _PRIMES[p])
+        source, spare, target = spare, target, spare
 
 
-@_compiled(_F1, _F1, _F1, _INDEX, _F4)
+@_compiled(_F1, _F1, _F1, _INDEX, _F5)
 def _intt(source: Numbers, target: Numbers, spare: Numbers, p: int, twiddles: Numbers) -> None:
-    for stage in range(STAGES - 1, 0, -2):
-        _inverse_stage(source, spare, twiddles[p, 1, stage], _PRIMES[p])
-        _inverse_stage(spare, target, twiddles[p, 1, stage - 1], _PRIMES[p])
-        source = target
+    for number in range(PASSES - 1, -1, -1):
+        _inverse_pass(source, spare, twiddles[p, 1, number], _PRIMES[p])
+        source, spare, target = spare, target, spare
     for i in range(DEGREE):
         target[i] = _multiply(target[i], _OVER_DEGREE[p], _PRIMES[p])
 
@@ -102,7 +112,7 @@ def _add_product(total: Numbers, a: Numbers, b: Numbers, prime: float) -> None:
         total[i] += _multiply(a[i], b[i], prime)
 
 
-@_compiled(_F3, _F4)
+@_compiled(_F3, _F5)
 def to_ntt(polynomials: Numbers, twiddles: Numbers) -> None:
     """Transforms [polynomial, prime, coefficient] in place, and reduces the result."""
     spare = np.empty(DEGREE)
@@ -114,7 +124,7 @@ def to_ntt(polynomials: Numbers, twiddles: Numbers) -> None:
                 residue[i] = _multiply(residue[i], 1.0, _PRIMES[p])
 
 
-@_compiled(_F2, _F4, _F3, _F2, _F4)
+@_compiled(_F2, _F4, _F3, _F2, _F5)
 def _switch_key(
     source: Numbers, key: Numbers, result: Numbers, work: Numbers, twiddles: Numbers
 ) -> None:
@@ -141,7 +151,7 @@ def _switch_key(
                 residue[i] = _multiply(residue[i] - lifted[i], _OVER_SPECIAL[p], _PRIMES[p])
 
 
-@_compiled(_INDEX, _INDEX, _F4, _INDEX, _F4, numba.uint16[::1], _F2, _F4)
+@_compiled(_INDEX, _INDEX, _F4, _INDEX, _F4, numba.uint16[::1], _F2, _F5)
 def split(
     start: int,
     stop: int,
@@ -173,7 +183,7 @@ def split(
                     even[i] += image[i]
 
 
-@_compiled(_INDEX, _INDEX, _F4, _F4, _F4, _F4)
+@_compiled(_INDEX, _INDEX, _F4, _F4, _F4, _F5)
 def times_secret(
     start: int, stop: int, nodes: Numbers, results: Numbers, key: Numbers, twiddles: Numbers
 ) -> None:
@@ -212,9 +222,11 @@ def select_rows(
                     value = float(table[tile, column, row, i])
                     sum0[i] += _multiply(near[row, 0, i], value, prime)
                     sum1[i] += _multiply(near[row, 1, i], value, prime)
+            for i in range(TILE):
+                sum0[i], sum1[i] = _multiply(sum0[i], 1.0, prime), _multiply(sum1[i], 1.0, prime)
 
 
-@_compiled(_F2, _F1, _F2, _F4)
+@_compiled(_F2, _F1, _F2, _F5)
 def drop_prime(source: Numbers, target: Numbers, work: Numbers, twiddles: Numbers) -> None:
     """The coefficients of `source` over the second prime, rounded. `work` has two rows."""
     remainder, spare = work[0], work[1]
@@ -224,7 +236,7 @@ def drop_prime(source: Numbers, target: Numbers, work: Numbers, twiddles: Number
         target[i] = _multiply(target[i] - remainder[i], _OVER_SECOND, _PRIMES[0])
 
 
-@_compiled(_INDEX, _INDEX, _F4, _INDEX, _F4, _F4, _F4)
+@_compiled(_INDEX, _INDEX, _F4, _INDEX, _F4, _F4, _F5)
 def choose(
     start: int,
     stop: int,
@@ -247,9 +259,7 @@ def choose(
         for half in range(2):
             for p in range(RESIDUES):
                 for i in range(DEGREE):
-                    # Reduced, because the inverse NTT lets its input grow 4096-fold.
-                    change = other[half, p, i] - kept[half, p, i]
-                    difference[half, p, i] = _multiply(change, 1.0, _PRIMES[p])
+                    difference[half, p, i] = other[half, p, i] - kept[half, p, i]
         for half in range(2):
             drop_prime(difference[half], low, work, twiddles)
             for i in range(DEGREE):

@@ -96,6 +96,16 @@ class BaseLayout(ABC):
     def reply_bytes(self) -> int:
         return self.shape.reply_bytes
 
+    def block_of(self, record: int) -> int:
+        if not 0 <= record < self.records:
+            raise ValueError(f"record {record} is not in a table of {self.records}")
+        return record // self.records_per_block
+
+    def record_in(self, block_data: bytes, record: int) -> bytes:
+        """Cuts `record` out of the block that holds it."""
+        start = record % self.records_per_block * self.record_bytes
+        return block_data[start : start + self.record_bytes]
+
     def check_block(self, block: int) -> None:
         if not 0 <= block < self.blocks:
             raise ValueError(f"block {block} is not in a table of {self.blocks}")

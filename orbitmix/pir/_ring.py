@@ -6,9 +6,10 @@ from numpy.typing import NDArray
 from orbitmix.pir._bfv import DEGREE
 from orbitmix.pir._parameters import GALOIS_ELEMENTS, LEVELS, PRIMES, RESIDUES
 
-STAGES = DEGREE.bit_length() - 1
+_STAGES = DEGREE.bit_length() - 1
+PASSES = _STAGES // 2
 
-_REVERSED = np.array([int(f"{index:0{STAGES}b}"[::-1], 2) for index in range(DEGREE)])
+_REVERSED = np.array([int(f"{index:0{_STAGES}b}"[::-1], 2) for index in range(DEGREE)])
 # Slot i of a polynomial's NTT is its value at root**_EXPONENTS[i].
 _EXPONENTS = 2 * _REVERSED + 1
 
@@ -28,13 +29,17 @@ def _root_powers(prime: int) -> NDArray[np.float64]:
     return np.where(smallest > prime // 2, smallest - prime, smallest)
 
 
-_POWERS = np.stack([_root_powers(prime) for prime in PRIMES])
-_STAGE_EXPONENTS = np.stack(
-    [_REVERSED[(1 << stage) + np.arange(DEGREE // 2) % (1 << stage)] for stage in range(STAGES)]
-)
+def _pass_exponents(number: int) -> NDArray[np.intp]:
+    """Each radix-4 butterfly's twiddles: one for its first stage and two for its second."""
+    first = 4**number + np.arange(DEGREE // 4) % 4**number
+    return np.stack([_REVERSED[first], _REVERSED[2 * first], _REVERSED[2 * first + 1]])
 
-TWIDDLES = np.ascontiguousarray(_POWERS[:, np.stack([_STAGE_EXPONENTS, -_STAGE_EXPONENTS])])
-"""By prime, direction (forward, inverse), stage and butterfly."""
+
+_POWERS = np.stack([_root_powers(prime) for prime in PRIMES])
+_PASS_EXPONENTS = np.stack([_pass_exponents(number) for number in range(PASSES)])
+
+TWIDDLES = np.ascontiguousarray(_POWERS[:, np.stack([_PASS_EXPONENTS, -_PASS_EXPONENTS])])
+"""By prime, direction (forward, inverse), pass, twiddle and butterfly."""
 
 PERMUTATIONS = np.array(
     [_REVERSED[_EXPONENTS * element % (2 * DEGREE) // 2] for element in GALOIS_ELEMENTS], np.uint16
