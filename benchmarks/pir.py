@@ -1,0 +1,154 @@
+"""PIR on the paper's table, against SEAL's own speed, and on the directory's two sizes of table."""
+
+import os
+import random
+import statistics
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from tenseal import sealapi
+
+from orbitmix.lab.pir.measure import Cost, fetch
+from orbitmix.lab.pir.routes import ROUTE_BYTES, Routes, make_routes, to_records
+from orbitmix.lab.pir.scenarios import PRIMES, SCENARIOS
+from orbitmix.lab.pir.schemes import OURS, OURS_BATCHED, SCHEMES, Scheme, serving
+from orbitmix.pir import DEGREE, KEY_BYTES, BatchLayout, Bfv, Client, Layout, Server
+
+TARGETS = {
+    "pir_time_ratio": ("<=", 2.0),
+    "pir_bytes": ("<=", 140_000),
+    "pir_batch_ratio": ("<=", 0.4),
+    "pir_wrong": ("<=", 0),
+}
+
+CORES = 2
+ROUNDS = 21
+YARDSTICK_PRODUCTS = 657
+CHECKED_LOOKUPS = 2000
+LOOKUPS_PER_CLIENT = 100
+ONEWEB = Layout(631, 789)
+STARLINK = Layout(5730, 9300)
+
+
+def elapsed_ms(work: Callable[[], object], clock: Callable[[], float] = time.perf_counter) -> float:
+    start_s = clock()
+    work()
+    return 1000 * (clock() - start_s)
+
+
+def yardstick() -> Callable[[], None]:
+    """SEAL, at its default parameters, multiplying and adding in NTT form on one core."""
+    scenario = SCENARIOS["2b"]
+    context = Bfv(PRIMES, scenario.plain_modulus).context
+    evaluator, encoder = sealapi.Evaluator(context), sealapi.BatchEncoder(context)
+    encryptor = sealapi.Encryptor(context, sealapi.KeyGenerator(context).secret_key())
+    plaintexts = [sealapi.Plaintext() for _ in range(YARDSTICK_PRODUCTS)]
+    for plaintext in plaintexts:
+        slots = np.random.default_rng().integers(scenario.plain_modulus, size=DEGREE)
+        encoder.encode(slots.tolist(), plaintext)
+        evaluator.transform_to_ntt_inplace(plaintext, context.first_parms_id())
+    query, product, total = (sealapi.Ciphertext() for _ in range(3))
+    for ciphertext in query, total:
+        encryptor.encrypt_zero_symmetric(ciphertext)
+        evaluator.transform_to_ntt_inplace(ciphertext)
+
+    def multiply_and_add() -> None:
+        for plaintext in plaintexts:
+            evaluator.multiply_plain(query, plaintext, product)
+            evaluator.add_inplace(total, product)
+
+    return multiply_and_add
+
+
+def checked_cost(scheme: Scheme, routes: Routes) -> Cost:
+    wanted = random.sample(range(len(routes)), scheme.routes_per_query)
+    found, cost = fetch(scheme, wanted)
+    np.testing.assert_array_equal(found, routes[wanted])
+    return cost
+
+
+def paper_table() -> dict[str, float]:
+    """The three timings take turns, so that a busy moment weighs on them alike."""
+    routes, seal = make_routes(), yardstick()
+    with SCHEMES[OURS](routes, CORES) as single, SCHEMES[OURS_BATCHED](routes, CORES) as batch:
+        rounds = [
+            (elapsed_ms(seal), checked_cost(single, routes), checked_cost(batch, routes))
+            for _ in range(ROUNDS)
+        ]
+    seal_times_ms, singles, batches = zip(*rounds, strict=True)
+    seal_ms = statistics.median(seal_times_ms)
+    single_ms = statistics.median(cost.total_ms for cost in singles)
+    batch_ms = statistics.median(cost.total_ms for cost in batches)
+    return {
+        "pir_time_ratio": single_ms / seal_ms,
+        "pir_bytes": singles[0].query_bytes + singles[0].reply_bytes,
+        "pir_batch_ratio": batch_ms / BatchLayout.MAX_BLOCKS / single_ms,
+        "pir_lookup_ms": single_ms,
+        "pir_yardstick_ms": seal_ms,
+        "pir_batch_ms": batch_ms,
+        "pir_batch_bytes": batches[0].query_bytes + batches[0].reply_bytes,
+        "pir_key_bytes": KEY_BYTES,
+    }
+
+
+def wrong_answers() -> dict[str, float]:
+    """Checks whole blocks, under many keys, in a table that also has a block of nothing but 0."""
+    routes = make_routes()
+    layout = Layout(len(routes), ROUTE_BYTES)
+    routes[layout.records_per_block : 2 * layout.records_per_block] = 0
+    data = to_records(routes)
+    edges = [0, len(routes) - 1, len(routes) // 2, layout.records_per_block]
+    wrong, budgets_bits = 0, []
+    with Server(CORES, max_keys=1) as server:
+        server.load(0, layout, data)
+        for _ in range(CHECKED_LOOKUPS // LOOKUPS_PER_CLIENT):
+            client = Client()
+            server.add_keys(b"", client.public_keys)
+            others = random.sample(range(len(routes)), LOOKUPS_PER_CLIENT - len(edges))
+            for block in map(layout.block_of, edges + others):
+                reply = server.answer(0, b"", client.query(layout, block))
+                wrong += client.decode(layout, block, reply) != block_in(layout, data, block)
+                budgets_bits.append(client.noise_budget_bits(layout, reply))
+    return {"pir_wrong": wrong, "pir_least_noise_budget_bits": min(budgets_bits)}
+
+
+def block_in(layout: Layout, data: bytes, block: int) -> bytes:
+    start = block * layout.block_bytes
+    return data[start : start + layout.block_bytes].ljust(layout.block_bytes, b"\0")
+
+
+def directory_table(name: str, layout: Layout) -> dict[str, float]:
+    data = os.urandom(layout.records * layout.record_bytes)
+    with serving(layout, data, CORES) as (client, answer, memory_bytes), Server(CORES) as other:
+
+        def lookup() -> None:
+            block = random.randrange(layout.blocks)
+            found = client.decode(layout, block, answer(client.query(layout, block)))
+            np.testing.assert_equal(found, block_in(layout, data, block))
+
+        query = client.query(layout, 0)
+        cpu_ms = [elapsed_ms(lambda: answer(query), time.process_time) for _ in range(ROUNDS)]
+        figures = {
+            "lookup_ms": statistics.median(elapsed_ms(lookup) for _ in range(ROUNDS)),
+            "server_cpu_ms": statistics.median(cpu_ms),
+            "memory_mb": memory_bytes / 1e6,
+            "load_ms": elapsed_ms(lambda: other.load(0, layout, data)),
+        }
+        with ThreadPoolExecutor(1) as loader:
+            loading = loader.submit(other.load, 0, layout, data)
+            times_ms = [elapsed_ms(lookup)]
+            while not loading.done():
+                times_ms.append(elapsed_ms(lookup))
+        figures["slowest_lookup_while_loading_ms"] = max(times_ms)
+    return {f"pir_{name}_{figure}": value for figure, value in figures.items()}
+
+
+def run() -> dict[str, float]:
+    return {
+        **paper_table(),
+        **wrong_answers(),
+        **directory_table("oneweb", ONEWEB),
+        **directory_table("starlink", STARLINK),
+    }
