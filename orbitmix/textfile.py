@@ -1,6 +1,8 @@
 """The one place that turns a user's file into text, however it was saved."""
 
 import codecs
+import re
+from contextlib import suppress
 from pathlib import Path
 
 from orbitmix.errors import InputError
@@ -32,13 +34,15 @@ _REPLACEMENTS = {
     # Joined files keep their marks in the middle; web pages add zero-width spaces.
     **dict.fromkeys("\ufeff\u200b", ""),
 }
+_XML_DECLARATION = re.compile(rb"""<\?xml[^>]{1,40}encoding=["']([\w.-]{1,40})["']""")
 _DOS_END_OF_FILE = "\x1a"
 
 
 def read_text(path: Path, *, limit_bytes: int) -> str:
     """The file's text, with no byte-order mark, plain spaces and "\\n" for every line ending.
 
-    UTF-8, UTF-16 and UTF-32 are recognised. A legacy code page is refused rather than guessed.
+    UTF-8, UTF-16 and UTF-32 are recognised, as is what XML declares. Any other code page is
+    refused rather than guessed.
     """
     text = _decode(_read_bytes(path, limit_bytes), path)
     for saved, plain in _REPLACEMENTS.items():
@@ -58,12 +62,23 @@ def _read_bytes(path: Path, limit_bytes: int) -> bytes:
     raise InputError(f"{path} is too large: the limit is {limit_bytes:,} bytes")
 
 
+def _encoding(data: bytes) -> str:
+    for mark, name in _BYTE_ORDER_MARKS.items():
+        if data.startswith(mark):
+            return name
+    if declared := _XML_DECLARATION.match(data):
+        # Believed only if it fits: editors convert a file and leave its declaration alone.
+        with suppress(LookupError, ValueError):
+            if data.decode(name := declared[1].decode()).startswith("<?xml"):
+                return name
+    return _ZERO_BYTES.get(tuple(byte == 0 for byte in data[:4]), "utf-8")
+
+
 def _decode(data: bytes, path: Path) -> str:
     for signature, kind in _NOT_TEXT.items():
         if data.startswith(signature):
             raise InputError(f"{path} seems to be {kind}")
-    marked = (name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark))
-    encoding = next(marked, _ZERO_BYTES.get(tuple(byte == 0 for byte in data[:4]), "utf-8"))
+    encoding = _encoding(data)
     if "\0" in data.decode(encoding, "ignore"):
         raise InputError(f"{path} seems to be binary data, not text")
     try:

@@ -19,9 +19,9 @@ LIMIT_BYTES = 256_000_000
 LIMIT_RECORDS = 250_000
 
 _SNIFFED_CHARACTERS = 100_000
-_LONGEST_SNIFFED_LINE = 2_000
 _XML = re.compile(r"<(\w+:)?(ndm|omm)\b")
-_JSON = re.compile(r'^[ \t]*(\[\s*)?\{(?=[^{}]*"mean_?motion")', re.IGNORECASE | re.MULTILINE)
+_JSON_KEY = re.compile(r'"mean_?motion"\s*:', re.IGNORECASE)
+_JSON_START = re.compile(r"^[ \t]*[\[{]", re.MULTILINE)
 _KVN = re.compile(r"^[ \t]*MEAN_MOTION[ \t]*=", re.IGNORECASE | re.MULTILINE)
 _HTML = re.compile(r"<(!doctype html|html|head|body)\b", re.IGNORECASE)
 _TITLE = re.compile(r"<title>([^<]*)", re.IGNORECASE)
@@ -55,18 +55,17 @@ def read_catalogue(path: Path) -> Catalogue:
 
 def _records(text: str) -> Iterator[Record]:
     head = text[:_SNIFFED_CHARACTERS]
-    short_lines = "\n".join(line[:_LONGEST_SNIFFED_LINE] for line in head.split("\n"))
     # TLE comes last, because Space-Track's OMM files quote the TLE lines as well.
     if _XML.search(head):
         return _omm.read_xml(text)
-    if start := _JSON.search(head):
+    if _JSON_KEY.search(head) and (start := _JSON_START.search(head)):
         title_lines = head.count("\n", 0, start.start())
         return _omm.read_json("\n" * title_lines + text[start.start() :])
     if _KVN.search(head):
         return _omm.read_kvn(text)
     if rows := find_table(text, _omm.is_csv_header):
         return _omm.read_csv(rows)
-    if _tle.DATA_LINE.search(short_lines):
+    if _tle.DATA_LINE.search(head):
         return _tle.read_tle(text)
     return iter(())
 

@@ -24,7 +24,7 @@ from ._times import format_time
 UPDATE_INTERVAL_S = 2 * 3600
 PAUSE_AFTER_REFUSAL_S = 24 * 3600
 _TIMEOUT_S = 30
-_GROUP = re.compile(r"[a-z0-9][a-z0-9_-]{0,63}")
+_GROUP = re.compile(r"[a-z0-9][a-z0-9_-]{0,63}", re.IGNORECASE | re.ASCII)
 
 
 class _NoRedirects(HTTPRedirectHandler):
@@ -34,11 +34,10 @@ class _NoRedirects(HTTPRedirectHandler):
 
 def fetch_group(group: str) -> tuple[Path, list[str]]:
     """The cached file of a group, and a warning if it is old and could not be renewed."""
-    group = group.lower()
     if not _GROUP.fullmatch(group):
         raise InputError(f"{group!r} is not a CelesTrak group name, as in celestrak:oneweb")
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    path = cache / "orbitmix" / "celestrak" / f"{group}.csv"
+    path = cache / "orbitmix" / "celestrak" / f"{group.lower()}.csv"
     if _younger_than(path, UPDATE_INTERVAL_S):
         return path, []
     try:

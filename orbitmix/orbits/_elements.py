@@ -11,12 +11,12 @@ from functools import lru_cache
 from sgp4.api import WGS72, Satrec
 
 from ._earth import DAY_S, RADIUS_KM, semi_major_axis_km
-from ._table import keyword, parse_number
+from ._table import keyword, parse_number, tidy_name
 from ._times import parse_epoch
 
 _SGP4_DAY_ZERO_S = -631_238_400.0  # 1949-12-31T00:00Z
 _DAY_MINUTES = 1440
-_LONGEST_NAME = 80
+_LONGEST_VALUE = 200
 # In the order of the fields of `Elements`.
 _BOUNDS = {
     "MEAN_MOTION": (0.01, 17.5),
@@ -112,11 +112,11 @@ class Record:
 
     def put(self, heading: str, value: str) -> None:
         if name := omm_keyword(heading):
-            self.fields[name] = value.strip()
+            self.fields[name] = value.strip()[:_LONGEST_VALUE]
 
     def validate(self, day_first: bool | None) -> Elements | Skipped:
         number = _catalogue_number(self.fields.get("NORAD_CAT_ID", ""))
-        name = " ".join(self.fields.get("OBJECT_NAME", "").split())[:_LONGEST_NAME]
+        name = tidy_name(self.fields.get("OBJECT_NAME", ""))
         name = name or ("" if number is None else str(number))
         try:
             if self.flaw:

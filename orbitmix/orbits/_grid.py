@@ -16,7 +16,7 @@ import numpy as np
 
 from ._bridges import choose_bridges
 from ._constellation import Constellation, MeanOrbits
-from ._earth import ATMOSPHERE_KM, RADIUS_KM, Floats, Ints, in_sight
+from ._earth import ATMOSPHERE_KM, DAY_S, RADIUS_KM, Floats, Ints, in_sight, revs_per_day_at
 from ._layout import Shell, find_shells
 from ._terminals import NO_PAIRS, TERMINALS, clear_of_poles, pair_greedily
 
@@ -26,6 +26,9 @@ _CACHED_WINDOWS = 8
 _SEAM_ANGLE_DEG = 85.0
 # Full grids have no terminal to spare, so among several shells some satellites give one up.
 _GATEWAY_EVERY = 11
+# Evenly filled planes would all change partners in one instant, and no route between them would
+# last. So satellites look up to this far ahead or behind, by their place round the ring.
+_STAGGER_S = 2 * WINDOW_S
 
 
 class Grid:
@@ -33,6 +36,8 @@ class Grid:
         self._constellation = constellation
         self._shells = find_shells(constellation)
         self._needs_gateways = sum(len(shell.planes) > 1 for shell in self._shells) > 1
+        places_deg = constellation.mean_orbits(constellation.start_s).phase_deg
+        self._lead_s = _STAGGER_S * np.sin(np.radians(places_deg))
         self._wiring = lru_cache(_CACHED_WINDOWS)(self._wire)
         self._bridges = lru_cache(_CACHED_WINDOWS)(self._bridge)
 
@@ -51,7 +56,7 @@ class Grid:
             rings = [ring for plane in shell.planes if len(ring := _ring(plane, orbits))]
             along += [_pair_along(ring, orbits, shell) for ring in rings]
             across += [
-                _pair_across(west, east, orbits, shell)
+                _pair_across(west, east, orbits, shell, self._lead_s)
                 for west, east in zip(rings, rings[1:] + rings[:1], strict=True)
                 if _side_by_side(west, east, orbits, shell)
             ]
@@ -87,7 +92,8 @@ def _horizon_deg(shell: Shell) -> float:
 def _pair_along(ring: Ints, orbits: MeanOrbits, shell: Shell) -> Ints:
     ahead = np.roll(ring, -1)
     gap_deg = (orbits.phase_deg[ahead] - orbits.phase_deg[ring]) % 360
-    return np.column_stack([ring, ahead])[(gap_deg < _horizon_deg(shell)) & (ring != ahead)]
+    pairs: Ints = np.column_stack([ring, ahead])[(gap_deg < _horizon_deg(shell)) & (ring != ahead)]
+    return pairs
 
 
 def _side_by_side(west: Ints, east: Ints, orbits: MeanOrbits, shell: Shell) -> bool:
@@ -97,12 +103,14 @@ def _side_by_side(west: Ints, east: Ints, orbits: MeanOrbits, shell: Shell) -> b
     return bool(0 < gap_deg <= 180 and alignment > math.cos(math.radians(_SEAM_ANGLE_DEG)))
 
 
-def _pair_across(west: Ints, east: Ints, orbits: MeanOrbits, shell: Shell) -> Ints:
+def _pair_across(west: Ints, east: Ints, orbits: MeanOrbits, shell: Shell, lead_s: Floats) -> Ints:
     """Pairs each satellite with the one just ahead or just behind it in the next plane."""
     phase_deg = orbits.phase_deg
     ahead = np.searchsorted(phase_deg[east], phase_deg[west])
     pairs = np.column_stack([np.tile(west, 2), east[np.r_[ahead - 1, ahead] % len(east)]])
-    offset_deg = abs((phase_deg[pairs[:, 0]] - phase_deg[pairs[:, 1]] + 180) % 360 - 180)
+    west_revs, east_revs = (revs_per_day_at(orbits.altitude_km[r].mean()) for r in (west, east))
+    slip_deg = (west_revs - east_revs) * 360 / DAY_S * lead_s[pairs[:, 0]]
+    offset_deg = abs((phase_deg[pairs[:, 0]] + slip_deg - phase_deg[pairs[:, 1]] + 180) % 360 - 180)
     near = offset_deg < min(360 / min(len(west), len(east)), _horizon_deg(shell))
     # Planes half a slot apart tie exactly. Rounding lets the indices settle it, the same way
     # every time, which pairs equal slots as Hypatia does.

@@ -9,7 +9,7 @@ from pathlib import Path
 from orbitmix.errors import InputError
 from orbitmix.textfile import read_text
 
-from ._table import find_table, keyword, parse_number
+from ._table import find_table, keyword, parse_number, tidy_name
 
 LIMIT_BYTES = 1_000_000
 RANDOM_LATITUDE_DEG = 55
@@ -20,6 +20,7 @@ _HEADINGS = {
     "longitude": ("LON", "LONGITUDE", "LONG", "LNG", "LONDEG", "LONGITUDEDEG"),
     "name": ("NAME", "SITE", "SITENAME", "CITY", "STATION", "PLACE", "LOCATION", "LABEL", "ID"),
 }
+_SUMMARY_ROWS = ("TOTAL", "TOTALS", "GRANDTOTAL", "SUM", "AVERAGE")
 _PART = r"\d+(?:[.,]\d+)?"
 _SEXAGESIMAL = re.compile(
     rf"([+−-]?)({_PART}) ?[°º](?: ?({_PART}) ?['′’])?(?: ?({_PART}) ?[\"″”])?"
@@ -75,6 +76,8 @@ def read_sites(path: Path) -> list[Site]:
             if len(cells) <= max(columns.values()) or any(cells[len(header) :]):
                 raise InputError(f"the row has {len(cells)} cells but the header has {len(header)}")
             name = cells[columns["name"]] if "name" in columns else ""
+            if keyword(name) in _SUMMARY_ROWS:
+                raise InputError(f"{name!r} looks like a spreadsheet's summary row: remove it")
             site = _site(name, cells[columns["latitude"]], cells[columns["longitude"]])
             if sites.setdefault(site.name, site) != site:
                 raise InputError(f"another site is already named {site.name!r}")
@@ -96,7 +99,7 @@ def _columns(header: list[str]) -> dict[str, int]:
 
 def _site(name: str, lat: str, lon: str) -> Site:
     lat_deg, lon_deg = _degrees("latitude", lat, "N", "S"), _degrees("longitude", lon, "E", "W")
-    return Site(" ".join(name.split()) or f"{lat_deg:g},{lon_deg:g}", lat_deg, lon_deg)
+    return Site(tidy_name(name) or f"{lat_deg:g},{lon_deg:g}", lat_deg, lon_deg)
 
 
 def _degrees(what: str, text: str, positive: str, negative: str) -> float:

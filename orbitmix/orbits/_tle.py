@@ -5,11 +5,14 @@ import io
 import re
 from collections.abc import Iterator
 from datetime import datetime, timedelta
+from itertools import chain, islice
 
 from ._elements import Record
 
 # Loose on purpose: a damaged line must be reported, not taken for the next satellite's name.
-DATA_LINE = re.compile(r"^[ \t]*([12])[ \t]+(\w{1,9}?)[UCS]?[ \t].*\d\.\d{4}", re.MULTILINE)
+DATA_LINE = re.compile(
+    r"^[ \t]*([12])[ \t]+(?=\w\d{4}[UCS]?\b|.*\d\.\d{4})(\w{1,9}?)[UCS]?\b", re.MULTILINE
+)
 
 _ANGLE = r"[ \d]{3}\.[ \d]{4}"
 _EXPONENTIAL = r"[ +-][ \d]{5}[ +\d-]\d"
@@ -33,7 +36,11 @@ _Line = tuple[int, re.Match[str]]
 
 
 def read_tle(text: str) -> Iterator[Record]:
-    for name, lines in _group_lines(text):
+    groups = _group_lines(text)
+    opening = list(islice(groups, 3))
+    if len(opening) > 1 and not any(name for name, _ in opening[1:]):
+        opening[0] = ("", opening[0][1])  # In a file with no names, that was a title.
+    for name, lines in chain(opening, groups):
         record = Record(lines[0][0], {"OBJECT_NAME": name, "NORAD_CAT_ID": lines[0][1][2]})
         try:
             _fill(record, lines)
