@@ -11,7 +11,7 @@ from .measure import BY_COLUMN, UNBATCHED, Plan, Result
 from .scenarios import SCENARIOS
 from .schemes import DOWNLOAD, SCHEMES
 
-# The paper's totals on two cores of an EPYC 7702P. Its scenario 1 has five-hop routes.
+# The paper's totals on two cores of an EPYC 7702P.
 _PAPER_TOTAL_MS = {"1": 110_852, "2a": 6099, "2b": 3227, "3": 2168}
 _MEGA = 1e6
 
@@ -35,7 +35,8 @@ def table(results: Sequence[Result], plan: Plan) -> Table:
         padding=0,
         show_edge=False,
         caption=f"{plan.sizes[-1]:,} routes ({plan.unbatched_sizes[-1]:,} in scenario 1), "
-        f"m fetched at once. Cores: {plan.cores[-1]}; the paper's totals are on 2.",
+        f"m fetched at once. Cores: {plan.cores[-1]}; the paper's totals are on 2, "
+        "and its scenario 1 has another table, of five-hop routes.",
         caption_justify="left",
     )
     for result in results:

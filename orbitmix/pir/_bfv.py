@@ -136,7 +136,8 @@ class Bfv:
         ciphertext = sealapi.Ciphertext()
         with _scratch() as (file, path):
             file.write(_framed(head + array))
-            file.seek(0)
+            file.flush()
+            file.seek(0)  # On macOS, opening the path shares this file's position.
             ciphertext.load(self.context, path)
         return ciphertext
 
