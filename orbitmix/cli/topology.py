@@ -8,11 +8,13 @@ from typing import Any
 import click
 
 from orbitmix.cli.constellation_options import takes_constellation
+from orbitmix.cli.terminal import note
 from orbitmix.errors import InputError
 from orbitmix.orbits import Constellation, Snapshot, Topology, find_shells, format_time, summarise
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 _MOST_SHELLS_SHOWN = 8
+_SLOW_ABOVE_SATELLITES = 15_000
 
 
 @click.command()
@@ -40,6 +42,10 @@ def topology(constellation: Constellation, links: str, as_json: bool, plot: Path
         raise InputError(f"cannot draw {plot}: its name must end in {', '.join(_PLOT_SUFFIXES)}")
     if plot and not plot.parent.is_dir():
         raise InputError(f"cannot draw {plot}: there is no folder {plot.parent}")
+    if len(constellation) > _SLOW_ABOVE_SATELLITES:
+        note(
+            f"{len(constellation):,} satellites may take minutes; --name and --altitude pick fewer"
+        )
     snapshot = Topology(constellation, links=links).at(constellation.start_s)
     facts = {
         "objects": constellation.objects,

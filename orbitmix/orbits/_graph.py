@@ -51,7 +51,7 @@ def _pairs_by_hops(graph: csr_array) -> dict[int, int]:
         start = np.eye(size, _SOURCES_AT_ONCE, -first, dtype=bool)
         reached = np.packbits(start, axis=1).view(np.uint64)
         for hops in count(1):
-            wider = np.bitwise_or.reduceat(reached[graph.indices], graph.indptr[:-1])
+            wider = np.bitwise_or.reduceat(reached.take(graph.indices, axis=0), graph.indptr[:-1])
             found = int.from_bytes((wider ^ reached).tobytes()).bit_count()
             if not found:
                 break
