@@ -1,0 +1,1 @@
+"""Testbeds: making one, running its daemons, and looking in on them."""

@@ -1,0 +1,1 @@
+"""The daemon that builds each epoch's route table, signs for it, and answers PIR queries."""

@@ -1,0 +1,1 @@
+"""The daemon that turns orbits into link schedules. It relays no packet."""

@@ -1,5 +1,7 @@
 """What a mix does: delay packets, refuse replays, and notice when loops go missing."""
 
+from ._keyring import Keyring, key_epoch_at
 from ._pools import DELAY_CAP_IN_MEANS, Pools, draw_delay_s
+from ._watch import LoopWatch
 
-__all__ = ["DELAY_CAP_IN_MEANS", "Pools", "draw_delay_s"]
+__all__ = ["DELAY_CAP_IN_MEANS", "Keyring", "LoopWatch", "Pools", "draw_delay_s", "key_epoch_at"]

@@ -1,0 +1,44 @@
+# Every target sets up what it needs, in .venv and build/.
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip --disable-pip-version-check install --quiet -c constraints.txt
+
+.PHONY: install demo test lint interop bench soak containers hosts clean
+
+install: .venv/.installed
+
+demo: .venv/.installed
+	$(BIN)/orbitmix demo
+
+test: lint
+	$(BIN)/pytest -n 2 --dist loadgroup
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+interop: .venv/.installed
+	PYTHON=$(PYTHON) tests/interop/sphinxmix/run.sh
+	PYTHON=$(PYTHON) tests/interop/pyfhel/run.sh
+
+bench: .venv/.dev
+	$(BIN)/python -m benchmarks $(ONLY)
+
+soak: .venv/.dev
+	$(BIN)/pytest -m long -s $(if $(ONLY),-k "$(ONLY)")
+
+clean:
+	rm -rf .venv build *.egg-info
+
+.venv/.installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("orbitmix needs Python 3.11 or later; try make PYTHON=python3.11")'
+	@echo "Installing into .venv, which takes a minute the first time" >&2
+	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	@$(PIP) -e .
+	@$(BIN)/python -c 'from orbitmix.pir import Server; Server(1)'  # Compiles the PIR kernels.
+	@touch $@
+
+.venv/.dev: .venv/.installed
+	@$(PIP) -e '.[dev]'
+	@touch $@

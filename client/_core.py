@@ -1,0 +1,132 @@
+"""The client daemon: one cell up and one down, of one size, at random times, mail or no mail."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from random import Random
+from typing import TYPE_CHECKING
+
+from orbitmix.daemon import Core
+from orbitmix.protocol import EXCHANGE, MAX_CELL_BYTES, ClientCell, ProviderCell
+from orbitmix.settings import Config
+from orbitmix.storage import StorageError
+from orbitmix.transport import FRAGMENT_BYTES, Agenda, CallError
+
+from ._exchange import Exchange
+from ._pulse import Pulse
+from ._store import Store
+
+if TYPE_CHECKING:
+    from orbitmix.discovery.finder import PirClient
+
+    from ._routing import OwnRouting
+
+_LEAD_S = 0.01  # A cell is built this long before it leaves.
+_CELL_OVERHEAD_BYTES = 400
+_HEADROOM = 1.3
+_IDLE_POLL_S = 1.0
+
+
+class ClientDaemon(Core):
+    def __init__(
+        self,
+        config: Config,
+        agenda: Agenda,
+        rng: Random,
+        new_pir_client: "Callable[[], PirClient] | None" = None,
+    ) -> None:
+        super().__init__(config, agenda, rng)
+        provider = config.roster.named("provider", config.own.provider or "")
+        self._channel = self.endpoint.channel(provider.peer)
+        self._store = Store(config.folder, self.settings.limits)
+        self._exchange = Exchange(config, self._store)
+        self._steady = self.settings.traffic.cover
+        self._cell_bytes = _cell_bytes(config)
+        self._routing: OwnRouting | None = None
+        if self.settings.client.routing == "client":
+            from orbitmix import pir  # Only a client that routes needs NumPy and SEAL.
+
+            from . import _routing
+
+            new_client = new_pir_client or pir.Client
+            self._routing = _routing.OwnRouting(
+                config, self.endpoint, rng, self._store, provider.first_node, new_client
+            )
+        self._waiting = False
+        self._pulse = Pulse()
+        self._problem = "waiting for the provider"
+        self._trouble = ""
+        agenda.at(agenda.now_s, self._beat)
+        agenda.every(5.0, self._expire)
+
+    def is_operator(self, key: bytes) -> bool:
+        """Only a testbed's own users, who have a port that `init` gave them, report to it."""
+        return bool(self.config.port) and super().is_operator(key)
+
+    def problems(self) -> list[str]:
+        routing = self._routing.routes.problems() if self._routing else []
+        return [self._problem, *routing] if self._problem else routing
+
+    def alarms(self) -> list[str]:
+        loops = self._routing.courier.loops.watch.alarms() if self._routing else []
+        return [self._trouble, *loops] if self._trouble else loops
+
+    def close(self) -> None:
+        self._store.close()
+
+    def _beat(self) -> None:
+        now_s = self.agenda.now_s
+        gap_s = self.rng.uniform(0.5, 1.5) / self.settings.client.exchange_rate
+        self.agenda.at(now_s + gap_s, self._beat)
+        if self._waiting:
+            return
+        room = (self._cell_bytes - _CELL_OVERHEAD_BYTES) // (self.config.geometry.frame_bytes + 3)
+        packets = self._routing.packets(room) if self._routing else []
+        cell = self._exchange.cell(
+            now_s, self._cell_bytes, steady=self._steady, fetch=True, packets=packets
+        )
+        busy = cell.uploads or cell.stored or cell.settled or cell.partial or packets
+        if self._steady or busy or now_s - self._pulse.exchanged_s > _IDLE_POLL_S:
+            self._waiting = True
+            self.agenda.at(now_s + _LEAD_S, partial(self._send, cell))
+
+    def _send(self, cell: ClientCell) -> None:
+        done = partial(self._take, self.agenda.now_s)
+        self._channel.call(EXCHANGE, cell, done, pad_to=self._cell_bytes if self._steady else 0)
+
+    def _take(self, asked_s: float, response: ProviderCell | CallError) -> None:
+        self._waiting = False
+        if isinstance(response, CallError):
+            self._problem = str(response)
+            return
+        self._problem = ""
+        self._trouble = response.trouble and f"the provider holds off: {response.trouble}"
+        self.agenda.counters["exchanges"] += 1
+        if self._routing:
+            self._routing.take(response)
+        try:
+            self._exchange.take(response)
+        except StorageError as error:
+            self._trouble = str(error)
+        self._pulse = Pulse(
+            self.agenda.now_s, self._pulse.caught_up_s if response.mail else asked_s
+        )
+        self._pulse.write(self.config.folder)
+
+    def _expire(self) -> None:
+        try:
+            self._store.expire(self.agenda.now_s)
+        except StorageError:
+            self.agenda.counters["storage_errors"] += 1
+
+
+def _cell_bytes(config: Config) -> int:
+    """Whole datagrams, enough to keep up with the provider's stream."""
+    settings, geometry = config.settings, config.geometry
+    needed = settings.traffic.rate * geometry.message_bytes * _HEADROOM
+    needed /= settings.client.exchange_rate
+    if settings.client.routing == "client":
+        packets = math.ceil(2 * settings.client_packet_rate / settings.client.exchange_rate)
+        needed = max(needed, packets * (geometry.frame_bytes + 3))
+    datagrams = max(2, math.ceil((needed + _CELL_OVERHEAD_BYTES) / FRAGMENT_BYTES))
+    return min(datagrams, MAX_CELL_BYTES // FRAGMENT_BYTES) * FRAGMENT_BYTES

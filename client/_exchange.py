@@ -1,0 +1,115 @@
+"""The client's half of the exchange of cells with its provider.
+
+The provider hears that mail is stored, or an outcome recorded, only after it is on our disk. It
+says how much of each upload it has, and we how much of each download, so either side can crash.
+"""
+
+from typing import TypeVar
+
+from orbitmix.errors import PeerError
+from orbitmix.protocol import ClientCell, Mail, Outcome, ProviderCell, Upload
+from orbitmix.settings import Config
+from orbitmix.transport import pack
+
+from ._store import Outgoing, Store
+
+T = TypeVar("T")
+
+_UPLOAD_HEADER_BYTES = 140
+_SLACK_BYTES = 8
+_ID_COST_BYTES = 18
+_MAX_UNFINISHED = 8
+_MAX_UPLOADS_AT_ONCE = 64
+_PROGRESS_STEP = 0.01
+
+
+class Exchange:
+    def __init__(self, config: Config, store: Store) -> None:
+        # With client routing a message never goes to the provider, whatever happens.
+        self._uploading = config.settings.client.routing == "provider"
+        self._store = store
+        self._sizes: dict[bytes, int] = {}
+        self._offsets: dict[bytes, int] = {}
+        self._downloads: dict[bytes, bytearray] = {}
+        self._progress: dict[bytes, float] = {}
+        self._stored: list[bytes] = []
+        self._settled: list[bytes] = []
+
+    def cell(
+        self, now_s: float, cell_bytes: int, *, steady: bool, fetch: bool, packets: list[bytes]
+    ) -> ClientCell:
+        room_bytes = self._store.room_bytes() if fetch else 0
+        partial = [(message_id, len(data)) for message_id, data in self._downloads.items()]
+        cell = ClientCell(cell_bytes, steady, room_bytes, [], [], partial, packets, [])
+        left = cell_bytes - len(pack(cell)) - _SLACK_BYTES
+        cell.stored = self._stored[: max(0, left // _ID_COST_BYTES)]
+        left -= _ID_COST_BYTES * len(cell.stored)
+        cell.settled = self._settled[: max(0, left // _ID_COST_BYTES)]
+        left -= _ID_COST_BYTES * len(cell.settled)
+        for message in self._store.unsent(_MAX_UPLOADS_AT_ONCE) if self._uploading else ():
+            left -= _UPLOAD_HEADER_BYTES
+            if left <= 0:
+                break
+            cell.uploads.append(self._upload(message, now_s, left))
+            left -= len(cell.uploads[-1].data)
+        self._sizes = {upload.id: upload.size for upload in cell.uploads}
+        return cell
+
+    def _upload(self, message: Outgoing, now_s: float, size: int) -> Upload:
+        pseudonyms = self._store.pseudonyms() if message.pseudonym else []
+        watch = next((p.watch for p in pseudonyms if p.mailbox == message.pseudonym), None)
+        offset = self._offsets.get(message.id, 0)
+        return Upload(
+            message.id,
+            message.provider,
+            message.mailbox,
+            message.size,
+            max(0.0, message.deadline_s - now_s),
+            watch,
+            offset,
+            self._store.read(message.row, offset, size),
+        )
+
+    def take(self, response: ProviderCell) -> None:
+        """What a cell left out or a write lost, the provider says again; so nothing is carried."""
+        self._stored, self._settled = [], []
+        handed = []
+        for message_id, have in response.uploaded:
+            self._offsets.pop(message_id, None)
+            if have == self._sizes.get(message_id):
+                handed.append(message_id)
+            elif have < self._sizes.get(message_id, 0):
+                self._offsets[message_id] = have
+        _trim(self._offsets)
+        settled = [outcome for outcome in response.outcomes if outcome.state != "queued"]
+        self._store.record(handed, settled + self._news_of_progress(response.outcomes))
+        self._settled = [outcome.id for outcome in settled]
+        if whole := [done for mail in response.mail if (done := self._download(mail))]:
+            self._store.deliver(whole)
+            self._stored = [message_id for message_id, _ in whole]
+
+    def _news_of_progress(self, outcomes: list[Outcome]) -> list[Outcome]:
+        known = self._progress
+        under_way = [outcome for outcome in outcomes if outcome.state == "queued"]
+        news = [o for o in under_way if abs(o.progress - known.get(o.id, 0)) >= _PROGRESS_STEP]
+        known.update((outcome.id, outcome.progress) for outcome in news)
+        _trim(known)
+        return news
+
+    def _download(self, mail: Mail) -> tuple[bytes, bytes] | None:
+        data = self._downloads.pop(mail.id, bytearray())
+        if mail.offset == len(data):
+            data += mail.data
+        if len(data) >= mail.size:
+            return mail.id, bytes(data)
+        if mail.size > self._store.room_bytes():
+            raise PeerError("mail_too_large")
+        self._downloads[mail.id] = data
+        _trim(self._downloads)
+        return None
+
+
+def _trim(unfinished: dict[bytes, T]) -> None:
+    """Forgets the oldest; those only start over."""
+    while len(unfinished) > _MAX_UNFINISHED:
+        del unfinished[next(iter(unfinished))]

@@ -1,0 +1,130 @@
+"""A user's home, for commands and programs: it leaves the link to the daemon, if that is running.
+
+Otherwise it talks to the provider itself, in large cells and without cover.
+"""
+
+import time
+from pathlib import Path
+from types import TracebackType
+from typing import Self
+
+from orbitmix import locks
+from orbitmix.errors import InputError, OrbitmixError, PeerError
+from orbitmix.protocol import EXCHANGE, REGISTER, Nothing, ProviderCell
+from orbitmix.settings import CONFIG_FILE, LOCK_FILE, load_config
+from orbitmix.transport import BlockingCaller, CallError, Unreachable
+
+from ._correspondence import Correspondence
+from ._exchange import Exchange
+from ._pulse import Pulse
+from ._store import Outgoing, Store
+
+_CELL_BYTES = 256 * 1024
+_DAEMON_SILENCE_S = 5.0
+
+
+class Home:
+    def __init__(self, folder: Path) -> None:
+        if not (folder / CONFIG_FILE).is_file():
+            raise InputError(f"{folder} is not a user's home: it has no {CONFIG_FILE}")
+        self.folder = folder
+        self.config = load_config(folder / CONFIG_FILE, "client")
+        self.store = Store(folder, self.config.settings.limits)
+        self.correspondence = Correspondence(self.config, self.store)
+        self._routes_itself = self.config.settings.client.routing == "client"
+        self._provider = self.correspondence.provider.peer
+        self._exchange = Exchange(self.config, self.store)
+        self._caller: BlockingCaller | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: object, trace: TracebackType | None
+    ) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self.store.close()
+        if self._caller:
+            self._caller.close()
+
+    @property
+    def daemon_is_running(self) -> bool:
+        return locks.holder(self.folder / LOCK_FILE) is not None
+
+    def register(self) -> None:
+        try:
+            self._connection().call(self._provider, REGISTER, Nothing())
+        except Unreachable as error:
+            raise Unreachable(f"{error}; is the testbed up?") from None
+
+    def send(
+        self, recipient: str, content: str | bytes, name: str | None, anonymous: bool
+    ) -> tuple[bytes, str | None]:
+        """The id of the queued message, and a warning if it cannot move on yet."""
+        self.correspondence.check_size(self.correspondence.resolve(recipient), len(content))
+        by_hand = not self.daemon_is_running
+        if by_hand and not self._routes_itself:
+            self.register()  # If the provider is not there, fail before anything is queued.
+        message_id = self.correspondence.queue(recipient, content, name, anonymous, time.time())
+        if not by_hand:
+            return message_id, None
+        if self._routes_itself:
+            return message_id, "the client daemon is not running, and only it can send this"
+        try:
+            while (state := self.state(message_id)).state == "queued" and not state.handed:
+                if trouble := self._exchange_once(fetch=False).trouble:
+                    raise OrbitmixError(trouble)
+        except OrbitmixError as error:
+            return message_id, f"it waits in the outbox, since {error}"
+        return message_id, None
+
+    def state(self, message_id: bytes) -> Outgoing:
+        if (outgoing := self.store.outgoing(message_id)) is None:
+            raise InputError(f"there is no message {message_id.hex()} in the outbox")
+        return outgoing
+
+    def update_outbox(self) -> None:
+        """Brings the states of sent messages up to date, as far as the provider can be reached."""
+        if self.daemon_is_running:
+            return
+        try:
+            while not self._routes_itself and _moved(self._exchange_once(fetch=False)):
+                pass
+        except CallError:
+            pass
+        self.store.expire(time.time())
+
+    def fetch(self, since_s: float) -> bool:
+        """Brings in some mail. True once all that the provider had at `since_s` is here."""
+        if not self.daemon_is_running:
+            response = self._exchange_once(fetch=True)
+            if response.mail:  # Say at once that it is stored; the caller may not be back.
+                self._exchange_once(fetch=False)
+            return not response.mail
+        pulse = Pulse.read(self.folder)
+        patience_s = _DAEMON_SILENCE_S + 2 / self.config.settings.client.exchange_rate
+        if time.time() - max(since_s, pulse.exchanged_s) > patience_s:
+            raise Unreachable(f"the client daemon gets no answer from {self._provider.name}")
+        return pulse.caught_up_s >= since_s
+
+    def _connection(self) -> BlockingCaller:
+        self._caller = self._caller or BlockingCaller(self.config.secrets.control, self._provider)
+        return self._caller
+
+    def _exchange_once(self, fetch: bool) -> ProviderCell:
+        cell = self._exchange.cell(time.time(), _CELL_BYTES, steady=False, fetch=fetch, packets=[])
+        try:
+            response = self._connection().call(self._provider, EXCHANGE, cell)
+            self._exchange.take(response)
+        except Unreachable as error:
+            raise Unreachable(f"{error}; is the testbed up?") from None
+        except PeerError as error:
+            raise OrbitmixError(f"{self._provider.name} misbehaves: {error.reason}") from None
+        return response
+
+
+def _moved(response: ProviderCell) -> bool:
+    settled = any(outcome.state != "queued" for outcome in response.outcomes)
+    return not response.trouble and (settled or bool(response.uploaded))

@@ -1,0 +1,157 @@
+"""`identity` and `contact`: how strangers come to write to each other."""
+
+import os
+import shutil
+from pathlib import Path
+
+import click
+
+from orbitmix import locks
+from orbitmix.cli.options import home_option
+from orbitmix.cli.terminal import note, printable
+from orbitmix.contacts import UserAddress, check_name, read_contacts, write_contacts
+from orbitmix.errors import InputError, OrbitmixError
+from orbitmix.settings import ROSTER_FILE, SETTINGS_FILE, ConfigFile, Secrets, read_roster
+from orbitmix.transport import listening_host
+
+from ._home import Home
+
+
+@click.group()
+def identity() -> None:
+    """Create an identity, and show its address.
+
+    \b
+    Examples:
+      orbitmix identity create --home carol --network net --provider Sydney
+      orbitmix identity address --home carol
+    """
+
+
+@identity.command()
+@home_option
+@click.option(
+    "--network",
+    required=True,
+    type=Path,
+    metavar="DIR",
+    help=f"A folder with the network's {SETTINGS_FILE} and {ROSTER_FILE}, which are public.",
+)
+@click.option("--provider", metavar="NAME", help="Where the mailbox is. [default: the first]")
+def create(home: Path, network: Path, provider: str | None) -> None:
+    """Make a new home, register it with a provider and print its address.
+
+    \b
+    Example:
+      orbitmix identity create --home carol --network net --provider Sydney
+    """
+    if home.exists() and any(home.iterdir()):
+        raise InputError(f"{home} is not empty")
+    roster = read_roster(network / ROSTER_FILE)
+    chosen = roster.named("provider", provider) if provider else roster.having("provider")[0]
+    inside = network.resolve() in home.resolve().parents
+    ConfigFile(
+        role="client",
+        name=home.resolve().name,
+        network=os.path.relpath(network.resolve(), home.resolve()) if inside else ".",
+        listen=listening_host(chosen.peer.address),
+        provider=chosen.name,
+    ).write(home, Secrets())
+    if not inside:
+        for name in SETTINGS_FILE, ROSTER_FILE:
+            shutil.copyfile(network / name, home / name)
+    with Home(home) as user:
+        click.echo(user.correspondence.address.text(roster))
+        try:
+            user.register()
+        except OrbitmixError as error:
+            again = f"orbitmix identity register --home {home}"
+            raise OrbitmixError(f"created, but not registered: {error} Then run: {again}") from None
+
+
+@identity.command()
+@home_option
+def register(home: Path) -> None:
+    """Open the mailbox at the provider, if `create` could not.
+
+    \b
+    Example:
+      orbitmix identity register --home carol
+    """
+    with Home(home) as user:
+        user.register()
+        note(f"registered with {user.correspondence.provider.name}")
+
+
+@identity.command()
+@home_option
+def address(home: Path) -> None:
+    """Print the address that others need to write to this user.
+
+    \b
+    Example:
+      orbitmix identity address --home carol
+    """
+    with Home(home) as user:
+        click.echo(user.correspondence.address.text(user.config.roster))
+
+
+@click.group()
+def contact() -> None:
+    """Give names to other people's addresses.
+
+    \b
+    Examples:
+      orbitmix contact add --home net/users/alice carol "$(orbitmix identity address --home carol)"
+      orbitmix contact list --home net/users/alice
+    """
+
+
+@contact.command()
+@home_option
+@click.argument("name")
+@click.argument("text", metavar="ADDRESS")
+def add(home: Path, name: str, text: str) -> None:
+    """Add ADDRESS as the contact NAME.
+
+    \b
+    Example:
+      orbitmix contact add --home net/users/alice carol om1...
+    """
+    with Home(home) as user, locks.take_turns(home / "contacts.lock"):
+        roster, contacts = user.config.roster, read_contacts(home)
+        tidy = UserAddress.parse(text, roster).text(roster)
+        if contacts.setdefault(check_name(name), tidy) != tidy:
+            raise InputError(f"{name} is already a contact with another address; remove it first")
+        write_contacts(home, contacts)
+
+
+@contact.command()
+@home_option
+@click.argument("name")
+def remove(home: Path, name: str) -> None:
+    """Forget the contact NAME.
+
+    \b
+    Example:
+      orbitmix contact remove --home net/users/alice carol
+    """
+    with Home(home), locks.take_turns(home / "contacts.lock"):
+        contacts = read_contacts(home)
+        if contacts.pop(name, None) is None:
+            raise InputError(f"there is no contact named {name!r}")
+        write_contacts(home, contacts)
+
+
+@contact.command("list")
+@home_option
+def list_contacts(home: Path) -> None:
+    """Print each contact's name and address.
+
+    \b
+    Example:
+      orbitmix contact list --home net/users/alice
+    """
+    with Home(home):
+        for name, text in read_contacts(home).items():
+            click.echo(printable(f"{name}  {text}"))

@@ -1,0 +1,115 @@
+"""The asynchronous face of a user's home."""
+
+import os
+import threading
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from types import TracebackType
+from typing import Self, TypeVar
+
+import anyio
+
+from orbitmix.errors import InputError, OrbitmixError
+from orbitmix.transport import CallError
+
+from ._envelope import Message
+from ._home import Home
+from ._store import Store
+
+T = TypeVar("T")
+
+_POLL_S = 0.1
+
+
+class DeliveryError(OrbitmixError):
+    """A message ended as failed. The text is the reason."""
+
+
+class UnreadableError(OrbitmixError):
+    """A message came that cannot be opened. It is discarded; `receive` again for the next."""
+
+
+class Client:
+    """Sends and receives as the user whose home is `home`. Use it in `async with`.
+
+    To give up waiting, cancel the call as you would any other; no message is lost by that.
+    """
+
+    def __init__(self, home: str | os.PathLike[str]) -> None:
+        self._home = Home(Path(home))
+        self._turn = threading.Lock()
+        # For the event loop's own use, which must not wait for a thread's turn.
+        self._store = Store(self._home.folder, self._home.config.settings.limits)
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(
+        self, kind: type[BaseException] | None, error: object, trace: TracebackType | None
+    ) -> None:
+        self._store.close()
+        with anyio.CancelScope(shield=True):
+            await self._in_thread(self._home.close)
+
+    @property
+    def address(self) -> str:
+        """What others need to write to this user."""
+        return self._home.correspondence.address.text(self._home.config.roster)
+
+    async def send(
+        self,
+        recipient: str,
+        content: str | bytes,
+        *,
+        name: str | None = None,
+        anonymous: bool = False,
+    ) -> str:
+        """Queues a message for a contact or an address, and gives its id once it is on disk."""
+        message_id, warning = await self._in_thread(
+            lambda: self._home.send(recipient, content, name, anonymous)
+        )
+        if warning:
+            warnings.warn(f"the message is queued, but {warning}", RuntimeWarning, stacklevel=2)
+        return message_id.hex()
+
+    async def wait_delivered(self, message_id: str) -> None:
+        """Returns once the message is in the recipient's mailbox, or raises DeliveryError."""
+        try:
+            key = bytes.fromhex(message_id)
+        except ValueError:
+            raise InputError(f"{message_id!r} is not a message id") from None
+        while (sent := await self._in_thread(lambda: self._home.state(key))).state == "queued":
+            await anyio.sleep(_POLL_S)
+            await self._in_thread(self._home.update_outbox)
+        if sent.state == "failed":
+            raise DeliveryError(sent.reason)
+
+    async def receive(self) -> Message:
+        """The next new message. Waits for one, also while the provider cannot be reached."""
+        while True:
+            found = await self._in_thread(self._next)
+            if found is None:
+                await anyio.sleep(_POLL_S)
+            elif self._store.mark_read(found[0]):  # With no await after it, for cancellation.
+                if found[1] is None:
+                    raise UnreadableError(f"message {found[0].hex()} cannot be opened")
+                return found[1]
+
+    def _next(self) -> tuple[bytes, Message | None] | None:
+        home = self._home
+        if not (unread := home.store.next_unread()):
+            try:
+                home.fetch(time.time())
+            except CallError:
+                return None
+            unread = home.store.next_unread()
+        return (unread[0], home.correspondence.open(*unread)) if unread else None
+
+    async def _in_thread(self, work: Callable[[], T]) -> T:
+        def in_turn() -> T:
+            with self._turn:
+                return work()
+
+        return await anyio.to_thread.run_sync(in_turn)

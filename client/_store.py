@@ -1,0 +1,177 @@
+"""A user's outbox, inbox and pseudonyms. The daemon and the commands share it through SQLite."""
+
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from orbitmix.errors import OrbitmixError
+from orbitmix.protocol import Outcome, Watch
+from orbitmix.settings import Limits, Secrets
+from orbitmix.storage import open_database, read_blob, transaction
+
+_SCHEMA = """
+CREATE TABLE IF NOT EXISTS outbox (
+    row INTEGER PRIMARY KEY AUTOINCREMENT,
+    id BLOB NOT NULL UNIQUE,
+    recipient TEXT NOT NULL,
+    provider INTEGER NOT NULL,
+    mailbox BLOB NOT NULL,
+    size INTEGER NOT NULL,
+    queued_s REAL NOT NULL,
+    deadline_s REAL NOT NULL,
+    pseudonym BLOB,
+    state TEXT NOT NULL DEFAULT 'queued',
+    reason TEXT NOT NULL DEFAULT '',
+    progress REAL NOT NULL DEFAULT 0,
+    handed INTEGER NOT NULL DEFAULT 0  -- The provider has it on disk.
+);
+CREATE INDEX IF NOT EXISTS outbox_by_state ON outbox (state, handed, size);
+CREATE TABLE IF NOT EXISTS bodies (row INTEGER PRIMARY KEY, body BLOB NOT NULL);
+CREATE TABLE IF NOT EXISTS inbox (
+    row INTEGER PRIMARY KEY AUTOINCREMENT,
+    id BLOB NOT NULL UNIQUE,
+    unread_bytes INTEGER,  -- NULL once it is read; the id stays, to know a repeat by.
+    body BLOB
+);
+CREATE INDEX IF NOT EXISTS inbox_unread ON inbox (row, unread_bytes) WHERE unread_bytes NOTNULL;
+CREATE TABLE IF NOT EXISTS pseudonyms (
+    mailbox BLOB PRIMARY KEY,
+    provider INTEGER NOT NULL,
+    seed BLOB NOT NULL,
+    keep_until_s REAL NOT NULL
+)
+"""
+_HISTORY = 100_000
+_GRACE_S = 120.0  # For the provider's word on a message whose deadline has passed.
+
+
+class Pseudonym(NamedTuple):
+    mailbox: bytes
+    provider: int
+    seed: bytes
+    keep_until_s: float
+
+    @property
+    def watch(self) -> Watch:
+        return Watch(self.mailbox, Secrets(self.seed).token)
+
+
+class Outgoing(NamedTuple):
+    row: int
+    id: bytes
+    recipient: str
+    provider: int
+    mailbox: bytes
+    size: int
+    queued_s: float
+    deadline_s: float
+    pseudonym: bytes | None = None
+    state: Literal["queued", "delivered", "failed"] = "queued"
+    reason: str = ""
+    progress: float = 0.0
+    handed: bool = False
+
+
+class Store:
+    def __init__(self, home: Path, limits: Limits) -> None:
+        self._db = open_database(home / "messages.db", _SCHEMA)
+        self._limits = limits
+
+    def close(self) -> None:
+        self._db.close()
+
+    def queue(self, message: Outgoing, body: bytes, pseudonym: Pseudonym | None) -> None:
+        db, limits = self._db, self._limits
+        with transaction(db):
+            count, used = db.execute(
+                "SELECT count(*), total(size) FROM outbox WHERE state = 'queued'"
+            ).fetchone()
+            if count >= limits.outbox_messages or used + len(body) > limits.outbox_bytes:
+                raise OrbitmixError(
+                    f"refused: the outbox is full ({count} messages, {used:.0f} bytes queued)"
+                )
+            row = db.execute(f"INSERT INTO outbox VALUES (NULL{', ?' * 12})", message[1:]).lastrowid
+            db.execute("INSERT INTO bodies VALUES (?, ?)", [row, body])
+            db.execute(
+                "DELETE FROM outbox WHERE row < ? - ? AND state != 'queued'", [row, _HISTORY]
+            )
+            if pseudonym:
+                db.execute("INSERT INTO pseudonyms VALUES (?, ?, ?, ?)", pseudonym)
+
+    def outgoing(self, message_id: bytes) -> Outgoing | None:
+        return next(iter(self._select("id = ?", message_id)), None)
+
+    def history(self) -> list[Outgoing]:
+        return self._select("1 ORDER BY row")
+
+    def unsent(self, count: int) -> list[Outgoing]:
+        """Smallest first, so that a long message holds up no short one."""
+        return self._select("state = 'queued' AND handed = 0 ORDER BY size, row LIMIT ?", count)
+
+    def unsent_since(self, row: int) -> list[Outgoing]:
+        return self._select("row > ? AND state = 'queued' AND handed = 0 ORDER BY row", row)
+
+    def _select(self, where: str, *values: object) -> list[Outgoing]:
+        rows = self._db.execute(f"SELECT * FROM outbox WHERE {where}", values)
+        return [Outgoing(*row) for row in rows]
+
+    def read(self, row: int, offset: int, size: int) -> bytes:
+        return read_blob(self._db, "bodies", row, offset, size)
+
+    def record(self, handed: list[bytes], outcomes: list[Outcome]) -> None:
+        """Word of delivery also overrides a failure: "unconfirmed" was all we knew."""
+        if not handed and not outcomes:
+            return
+        with transaction(self._db):
+            self._db.executemany("UPDATE outbox SET handed = 1 WHERE id = ?", zip(handed))
+            self._db.executemany(
+                "UPDATE outbox SET state = ?1, reason = ?2, progress = ?3 "
+                "WHERE id = ?4 AND (state = 'queued' OR ?1 = 'delivered')",
+                [(o.state, o.reason, o.progress, o.id) for o in outcomes],
+            )
+            done = handed + [outcome.id for outcome in outcomes if outcome.state != "queued"]
+            self._db.executemany(
+                "DELETE FROM bodies WHERE row = (SELECT row FROM outbox WHERE id = ?)", zip(done)
+            )
+
+    def expire(self, now_s: float) -> None:
+        overdue = self._select("state = 'queued' AND deadline_s + handed * ? < ?", _GRACE_S, now_s)
+        self.record([], [Outcome(each.id, "failed", "unconfirmed in time") for each in overdue])
+        # An unread answer needs its key for as long as it lies here.
+        if any(p.keep_until_s < now_s for p in self.pseudonyms()) and not self.next_unread():
+            with transaction(self._db):
+                self._db.execute("DELETE FROM pseudonyms WHERE keep_until_s < ?", [now_s])
+
+    def pseudonyms(self) -> list[Pseudonym]:
+        return [Pseudonym(*row) for row in self._db.execute("SELECT * FROM pseudonyms")]
+
+    def room_bytes(self) -> int:
+        """Past this, mail waits at the provider until some has been read."""
+        count, used = self._db.execute(
+            "SELECT count(*), total(unread_bytes) FROM inbox WHERE unread_bytes NOTNULL"
+        ).fetchone()
+        full = count >= self._limits.mailbox_messages
+        return 0 if full else max(0, self._limits.mailbox_bytes - int(used))
+
+    def deliver(self, mail: list[tuple[bytes, bytes]]) -> None:
+        """Stores each sealed message under its id, once, however often it comes."""
+        with transaction(self._db):
+            rows = [(message_id, len(body), body) for message_id, body in mail]
+            self._db.executemany("INSERT OR IGNORE INTO inbox VALUES (NULL, ?, ?, ?)", rows)
+            self._db.execute(
+                "DELETE FROM inbox WHERE row < last_insert_rowid() - ? AND unread_bytes ISNULL",
+                [_HISTORY],
+            )
+
+    def next_unread(self) -> tuple[bytes, bytes] | None:
+        query = "SELECT id, body FROM inbox WHERE unread_bytes NOTNULL ORDER BY row LIMIT 1"
+        row: tuple[bytes, bytes] | None = self._db.execute(query).fetchone()
+        return row
+
+    def mark_read(self, message_id: bytes) -> bool:
+        """False if another reader got there first."""
+        with transaction(self._db):
+            marked = self._db.execute(
+                "UPDATE inbox SET unread_bytes = NULL, body = NULL WHERE id = ? AND body NOTNULL",
+                [message_id],
+            )
+        return bool(marked.rowcount)

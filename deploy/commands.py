@@ -1,0 +1,158 @@
+"""`init`, `up` and `down`."""
+
+import contextlib
+import subprocess
+import time
+from pathlib import Path
+
+import click
+import psutil
+
+from orbitmix import locks
+from orbitmix.cli.options import folder_argument, set_option
+from orbitmix.cli.terminal import note, printable
+from orbitmix.errors import InputError, OrbitmixError
+from orbitmix.settings import LOCK_FILE, Settings, make_settings, parse_assignments, read_toml
+
+from .health import await_ready
+from .supervisor import ORBITMIX, error_in_log, stop_on_signals, supervise
+from .testbed import DAEMONS, MAX_PROVIDERS, UP_LOCK_FILE, Testbed
+
+_TEND_EVERY_S = 0.1
+_STOP_PATIENCE_S = 15.0
+
+
+def chosen_settings(
+    constellation: str | None, assignments: tuple[str, ...], path: Path | None = None
+) -> Settings:
+    named = {"constellation": {"source": constellation}} if constellation is not None else {}
+    return make_settings(read_toml(path) if path else {}, named, parse_assignments(assignments))
+
+
+@click.command()
+@folder_argument
+@click.argument("constellation", required=False)
+@click.option("--users", default="alice,bob", show_default=True, help="Names, comma-separated.")
+@click.option("--providers", type=click.IntRange(1, MAX_PROVIDERS), metavar="N", help="How many.")
+@click.option(
+    "--settings", "path", type=Path, metavar="FILE", help="Start from this settings file."
+)
+@set_option
+def init(
+    folder: Path,
+    constellation: str | None,
+    users: str,
+    providers: int | None,
+    path: Path | None,
+    assignments: tuple[str, ...],
+) -> None:
+    """Write the settings and keys of a new testbed.
+
+    CONSTELLATION is an element-set file or a preset, by default oneweb. User NAME's home is
+    DIR/users/NAME.
+
+    \b
+    Examples:
+      orbitmix init net
+      orbitmix init net iridium --users ann,ben,cy --providers 3 --set links.loss=0.015
+    """
+    from .create import create_testbed  # The other commands here need no SciPy.
+
+    names = [name.strip() for name in users.split(",") if name.strip()]
+    settings = chosen_settings(constellation, assignments, path)
+    roster = create_testbed(folder, settings, names, providers).roster
+    counts = f"{len(roster.satellites)} satellites and {len(roster.provider_nodes)} providers"
+    click.echo(printable(f"{folder}: {counts}; users: {', '.join(names) or 'none'}"))
+
+
+@click.command()
+@folder_argument
+@click.option(
+    "--detach", is_flag=True, help="Run in the background; return once messages can flow."
+)
+def up(folder: Path, detach: bool) -> None:
+    """Run every daemon of a testbed, and restart any that dies.
+
+    Logs are in DIR/logs.
+
+    \b
+    Examples:
+      orbitmix up net
+      orbitmix up net --detach
+    """
+    testbed = Testbed(folder)
+    if detach:
+        _detach(testbed)
+        click.echo(printable(f"{folder} is up"))
+        return
+    with contextlib.suppress(KeyboardInterrupt), supervise(testbed) as supervisor:
+        note(f"starting {len(testbed.daemons)} daemons")
+        await_ready(testbed, lambda: supervisor.tend(starting=True))
+        click.echo(printable(f"{folder} is up; Ctrl-C stops it"))
+        while True:
+            supervisor.tend()
+            time.sleep(_TEND_EVERY_S)
+
+
+def _detach(testbed: Testbed) -> None:
+    if locks.holder(testbed.lock) is not None:
+        raise OrbitmixError(f"{testbed.folder} is already up")
+    log = testbed.folder / "logs" / "up.log"
+    log.parent.mkdir(exist_ok=True)
+    stop_on_signals()
+    with log.open("wb") as file:
+        supervisor = subprocess.Popen(
+            [*ORBITMIX, "up", str(testbed.folder)],
+            stdin=subprocess.DEVNULL,
+            stdout=file,
+            stderr=file,
+            start_new_session=True,
+        )
+
+    def check_on_it() -> None:
+        if (code := supervisor.poll()) is not None:
+            raise error_in_log(log, code)
+
+    try:
+        await_ready(testbed, check_on_it)
+    except BaseException:
+        supervisor.terminate()
+        supervisor.wait()
+        raise
+
+
+@click.command()
+@folder_argument
+def down(folder: Path) -> None:
+    """Stop a testbed's daemons. Mail, queues and emulated time are kept for the next `up`.
+
+    \b
+    Example:
+      orbitmix down net
+    """
+    # From the locks alone, so that a testbed whose settings were broken meanwhile still stops.
+    if not (folder / DAEMONS).is_dir():
+        raise InputError(f"{folder} is not a testbed")
+    stopped = _stop([folder / UP_LOCK_FILE]) + _stop(list(folder.glob(f"*/*/{LOCK_FILE}")))
+    click.echo(printable(f"{folder} is down" if stopped else f"{folder} was not up"))
+
+
+def _stop(held: list[Path]) -> int:
+    """Ends the processes that hold these locks, and gives how many there were."""
+    processes = []
+    for path in held:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            # A holder in a container wrote an id that means another process here.
+            if (pid := locks.holder(path)) and "orbitmix" in " ".join(
+                psutil.Process(pid).cmdline()
+            ):
+                processes.append(process := psutil.Process(pid))
+                process.terminate()
+    deadline_s = time.monotonic() + _STOP_PATIENCE_S
+    for process in processes:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            while process.status() != psutil.STATUS_ZOMBIE:
+                if time.monotonic() > deadline_s:
+                    process.kill()
+                time.sleep(0.02)
+    return len(processes)

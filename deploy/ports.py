@@ -1,0 +1,56 @@
+"""Finds each testbed a range of UDP ports of its own, so that several can run side by side."""
+
+import contextlib
+import json
+import os
+import random
+import socket
+from pathlib import Path
+
+from orbitmix import locks
+from orbitmix.errors import OrbitmixError
+from orbitmix.storage import StorageError, write_whole
+from orbitmix.transport import resolve
+
+_FIRST, _END = 10_000, 32_768  # Below those that systems hand out by themselves.
+_TRIES = 200
+
+
+def is_free(host: str, port: int) -> bool:
+    family, number = resolve(host)
+    with socket.socket(family, socket.SOCK_DGRAM) as probe:
+        try:
+            probe.bind((number, port))
+        except OSError:
+            return False
+    return True
+
+
+def reserve(folder: Path, count: int) -> int:
+    """The first of `count` free ports, noted as `folder`'s for as long as that exists."""
+    if count > _END - _FIRST:
+        raise OrbitmixError(f"a testbed of {count} sockets needs more ports than one host has")
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "orbitmix"
+    with contextlib.ExitStack() as stack:
+        ledger: dict[str, list[int]] = {}
+        with contextlib.suppress(OSError, ValueError):  # The ledger only makes clashes rarer.
+            cache.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(locks.take_turns(cache / "ports.lock"))
+            ledger = json.loads((cache / "ports.json").read_bytes())
+        ledger = {path: span for path, span in ledger.items() if Path(path).exists()}
+        first = _find(count, list(ledger.values())) or _find(count, [])
+        if first is None:
+            raise OrbitmixError(f"there are no {count} free UDP ports in a row")
+        ledger[str(folder.resolve())] = [first, first + count]
+        with contextlib.suppress(StorageError, OSError):
+            write_whole(cache / "ports.json", json.dumps(ledger).encode())
+    return first
+
+
+def _find(count: int, spoken_for: list[list[int]]) -> int | None:
+    for _ in range(_TRIES):
+        first = random.randint(_FIRST, _END - count)
+        clashes = any(first < end and start < first + count for start, end in spoken_for)
+        if not clashes and all(is_free("127.0.0.1", first + at) for at in range(count)):
+            return first
+    return None

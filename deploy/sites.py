@@ -1,0 +1,50 @@
+"""Where a testbed's providers stand, and what they are called."""
+
+import re
+from pathlib import Path
+
+from orbitmix.errors import InputError
+from orbitmix.orbits import Site, parse_site, random_sites, read_sites
+from orbitmix.settings import Settings
+
+from .testbed import MAX_PROVIDERS
+
+_CITIES = [
+    Site("London", 51.507, -0.128),
+    Site("Sydney", -33.869, 151.209),
+    Site("New York", 40.713, -74.006),
+    Site("Tokyo", 35.690, 139.692),
+    Site("Cape Town", -33.925, 18.424),
+    Site("Buenos Aires", -34.604, -58.382),
+]
+_DEFAULT_COUNT = 2
+
+
+def choose_sites(settings: Settings, count: int | None) -> list[Site]:
+    """The user's own; else a city on each continent, while they last; else random places."""
+    wanted = settings.sites
+    given = [parse_site(place) for place in wanted.places]
+    if wanted.file:
+        given += read_sites(Path(wanted.file))
+    if given and count and count > len(given):
+        raise InputError(f"--providers is {count}, but only {len(given)} sites are given")
+    if len(given[:count]) > MAX_PROVIDERS:
+        raise InputError(f"{len(given)} sites are too many: a testbed has {MAX_PROVIDERS} at most")
+    if given:
+        return given[:count]
+    count = count or _DEFAULT_COUNT
+    if wanted.seed is None and count <= len(_CITIES):
+        return _CITIES[:count]
+    return random_sites(count, wanted.seed or 0)
+
+
+def provider_names(sites: list[Site], taken: set[str]) -> list[str]:
+    """Names after the sites, each fit to name a folder, and none twice."""
+    names, taken = [], {name.casefold() for name in taken}
+    for number, site in enumerate(sites, 1):
+        name = re.sub(r"\W+", "-", site.name)[:40].strip("-") or f"provider-{number}"
+        while name.casefold() in taken:
+            name = f"{name}-{number}"
+        taken.add(name.casefold())
+        names.append(name)
+    return names

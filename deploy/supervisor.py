@@ -1,0 +1,128 @@
+"""Runs a testbed's daemons as child processes, and restarts any that dies."""
+
+import contextlib
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from orbitmix import locks
+from orbitmix.cli.terminal import note
+from orbitmix.errors import InputError, OrbitmixError
+from orbitmix.settings import SUPERVISOR_VARIABLE, load_config
+
+from . import ports
+from .testbed import Daemon, Testbed
+
+# -P keeps the current folder off the import path: it may hold a user's own files.
+ORBITMIX = (sys.executable, "-P", "-m", "orbitmix")
+
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_STOP_PATIENCE_S = 10.0
+_MAX_PAUSE_S = 10.0
+_MAX_LOG_BYTES = 8 << 20
+
+
+@dataclass
+class _Child:
+    daemon: Daemon
+    process: subprocess.Popen[bytes] | None = None
+    start_s: float = 0.0
+    pause_s: float = 0.0
+
+
+class Supervisor:
+    def __init__(self, testbed: Testbed) -> None:
+        self._testbed = testbed
+        self._children = [_Child(daemon) for daemon in testbed.daemons]
+
+    def tend(self, starting: bool = False) -> None:
+        """Starts whatever is not running. While `starting`, a daemon that gives up is an error."""
+        now_s = time.monotonic()
+        for child in self._children:
+            log = self._testbed.log(child.daemon)
+            if child.process and (code := child.process.poll()) is not None:
+                child.process, who = None, child.daemon.peer.name
+                if starting and code > 0:
+                    raise error_in_log(log, code, f"{who} cannot start: ")
+                note(f"{who} ended with status {code}, and is being restarted")
+                # One that was killed is started at once; one that gives up, ever more slowly.
+                child.pause_s = min(2 * child.pause_s + 0.5, _MAX_PAUSE_S) if code > 0 else 0.0
+                child.start_s = now_s + child.pause_s
+            with contextlib.suppress(OSError):  # As on a full disk: we try again next time.
+                _bound_log(log)
+                # A user may run their client daemon by hand; we take over when that ends.
+                if not child.process and now_s >= child.start_s and child.daemon.local_pid is None:
+                    child.process = _spawn(child.daemon, log)
+
+    def stop(self) -> None:
+        processes = [child.process for child in self._children if child.process]
+        for process in processes:
+            process.terminate()
+        deadline_s = time.monotonic() + _STOP_PATIENCE_S
+        for process in processes:
+            try:
+                process.wait(max(0, deadline_s - time.monotonic()))
+            except subprocess.TimeoutExpired:
+                process.kill()
+                process.wait()
+
+
+@contextlib.contextmanager
+def supervise(testbed: Testbed) -> Iterator[Supervisor]:
+    """Runs the daemons for the length of the block. Any request to stop is a KeyboardInterrupt."""
+    with locks.hold(testbed.lock, f"{testbed.folder} is already up"):
+        _check(testbed)
+        (testbed.folder / "logs").mkdir(exist_ok=True)
+        supervisor = Supervisor(testbed)
+        stop_on_signals()
+        try:
+            supervisor.tend(starting=True)
+            yield supervisor
+        finally:
+            for number in _STOP_SIGNALS:  # A second Ctrl-C must not cut the tidying short.
+                signal.signal(number, signal.SIG_IGN)
+            supervisor.stop()
+
+
+def stop_on_signals() -> None:
+    for number in _STOP_SIGNALS:
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # As by nohup.
+            signal.signal(number, signal.default_int_handler)
+
+
+def error_in_log(log: Path, code: int, prefix: str = "") -> OrbitmixError:
+    """The error that a command ended with, from the last line it wrote."""
+    lines = log.read_text(errors="replace").splitlines() or [f"it ended with status {code}"]
+    kind = InputError if code == 2 else OrbitmixError
+    return kind(prefix + lines[-1].removeprefix("orbitmix: "))
+
+
+def _check(testbed: Testbed) -> None:
+    for daemon in testbed.daemons:
+        host = load_config(daemon.config, daemon.role).own.listen
+        for port in daemon.ports if daemon.local_pid is None else ():
+            if not ports.is_free(host, port):
+                raise OrbitmixError(f"UDP port {port}, which {daemon.peer.name} needs, is in use")
+
+
+def _spawn(daemon: Daemon, log: Path) -> subprocess.Popen[bytes]:
+    with log.open("ab") as file:
+        return subprocess.Popen(
+            [*ORBITMIX, daemon.role, "--config", str(daemon.config)],
+            stdin=subprocess.DEVNULL,
+            stdout=file,
+            stderr=file,
+            env=os.environ | {SUPERVISOR_VARIABLE: str(os.getpid())},
+            start_new_session=True,  # Ctrl-C comes to us alone, and we stop them in good order.
+        )
+
+
+def _bound_log(log: Path) -> None:
+    if log.exists() and log.stat().st_size > _MAX_LOG_BYTES:
+        log.with_suffix(".old").write_bytes(log.read_bytes())
+        os.truncate(log, 0)

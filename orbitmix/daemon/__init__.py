@@ -1,0 +1,6 @@
+"""What makes a daemon of a core: status, logs, metrics, signals and the trio loop."""
+
+from ._core import Core, Tracer
+from ._run import daemon_command
+
+__all__ = ["Core", "Tracer", "daemon_command"]

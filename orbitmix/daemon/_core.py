@@ -1,0 +1,104 @@
+"""What the cores of all daemons have in common: a control port, and a report on their health."""
+
+import logging
+import os
+from collections import deque
+from itertools import islice
+from random import Random
+
+from orbitmix.protocol import STATUS, TRACE, Nothing, Sighting, Sightings, Status
+from orbitmix.settings import Config, Role
+from orbitmix.transport import Agenda, Asked, Endpoint
+
+log = logging.getLogger("orbitmix")
+
+_KEPT_SIGHTINGS = 100_000
+_SIGHTINGS_AT_ONCE = 10_000
+
+
+class Core:
+    """A daemon's logic. It touches no socket and no clock; see `Agenda`."""
+
+    def __init__(self, config: Config, agenda: Agenda, rng: Random) -> None:
+        self.config = config
+        self.settings = config.settings
+        self.agenda = agenda
+        self.rng = rng
+        self.endpoint = Endpoint(
+            agenda, config.port, config.secrets.control, self.settings.limits.requests_per_s
+        )
+        self.endpoint.serve(STATUS, self._answer_status, self.is_operator)
+        self.tracer = Tracer(agenda) if self.settings.testbed.trace else None
+        if self.tracer:
+            self.endpoint.serve(TRACE, self.tracer.answer, self.is_operator)
+        self._members = {member.key: member for member in config.roster.members}
+        self._logged: set[str] | None = None
+        self.status = Status(os.getpid(), ["starting"], [], {}, {}, {})
+        """As of the last second, for other threads to read."""
+        agenda.every(1.0, self._review)
+
+    def problems(self) -> list[str]:
+        """Why this daemon cannot do its job at the moment."""
+        return []
+
+    def alarms(self) -> list[str]:
+        """Signs that someone else is misbehaving."""
+        return []
+
+    def gauges(self) -> dict[str, float]:
+        return {}
+
+    def pools(self) -> dict[int, int]:
+        return {}
+
+    def close(self) -> None:
+        """Called on a clean stop only; nothing may depend on it."""
+
+    def is_operator(self, key: bytes) -> bool:
+        return key == self.config.roster.operator_key
+
+    def has_role(self, key: bytes, *roles: Role) -> bool:
+        return key in self._members and self._members[key].role in roles
+
+    def report(self) -> Status:
+        counters = dict(self.agenda.counters)
+        return Status(
+            os.getpid(), self.problems(), self.alarms(), counters, self.gauges(), self.pools()
+        )
+
+    def _answer_status(self, asked: Asked[Nothing, Status]) -> None:
+        asked.answer(self.report())
+
+    def _review(self) -> None:
+        self.status = self.report()
+        news = {f"not ready: {problem}" for problem in self.status.problems} or {"ready"}
+        news |= {f"alarm: {alarm}" for alarm in self.status.alarms}
+        for line in sorted(news - (self._logged or set())):
+            log.log(logging.WARNING if line.startswith("alarm") else logging.INFO, line)
+        self._logged = news
+
+
+class Tracer:
+    """Remembers which packets passed which nodes. This defeats anonymity, on purpose."""
+
+    def __init__(self, agenda: Agenda) -> None:
+        self._agenda = agenda
+        self._sightings: deque[Sighting] = deque(maxlen=_KEPT_SIGHTINGS)
+        self._count = 0
+
+    def saw(
+        self,
+        node: int,
+        packet: bytes,
+        became: bytes = b"",
+        chunk: tuple[bytes, int, int] | None = None,
+    ) -> None:
+        self._count += 1
+        self._sightings.append(Sighting(self._agenda.now_s, node, packet, became, chunk))
+
+    def answer(self, asked: Asked[int, Sightings]) -> None:
+        """The sightings from a number on; from the oldest kept, if that number is not one."""
+        oldest = self._count - len(self._sightings)
+        first = asked.request if oldest <= asked.request <= self._count else oldest
+        some = list(islice(self._sightings, first - oldest, first - oldest + _SIGHTINGS_AT_ONCE))
+        asked.answer(Sightings(first + len(some), some))

@@ -1,0 +1,218 @@
+"""A sender's Poisson stream of packets. A provider runs one, and so does a client that routes.
+
+Slots come at `rate` whatever there is to send. Each is a loop, with a fixed probability, or else
+drop cover to a random provider, and only drop cover is ever replaced by something real. In strict
+mode it is replaced only by something bound for the same provider. A packet is built a little before
+its slot, so that the time it leaves does not show how long it took to build.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterator
+from functools import partial
+from random import Random
+
+from orbitmix.discovery import Epoch, Epochs
+from orbitmix.packet import fingerprint
+from orbitmix.protocol import Outcome, Watch
+from orbitmix.routes import Path
+from orbitmix.settings import Config
+from orbitmix.transport import Agenda, pack
+
+from ._collector import Collector
+from ._errand import Errand, Slot
+from ._loops import Loops
+from ._parcels import Chunk, Purpose, ReplyBlock, Room, Tag
+from ._replies import ReplyBlocks
+from ._transfer import Consignment, Transfer
+from ._wrapper import Wrapper
+
+_LEAD_S = 0.03
+_MAX_BACKLOG_S = 1.0
+_TURN_PACKETS = 4  # An errand's turn, and the longest run of cover to one provider.
+_MAX_ERRANDS_TRIED = 3
+_MEMORY = 0.995  # Of the loss measurement: about 200 outcomes.
+_PRIOR_ARRIVAL, _PRIOR_WEIGHT = 0.75, 4.0
+
+Supply = Callable[[int | None], bytes | None]
+"""Gives a finished frame, if it has one; in strict mode, one that is bound for a given provider."""
+Trace = Callable[[bytes, tuple[bytes, int, int]], None]
+
+
+class Courier:
+    def __init__(
+        self,
+        config: Config,
+        agenda: Agenda,
+        rng: Random,
+        epochs: Epochs,
+        home: int,
+        rate: float,
+        emit: Callable[[bytes, float], None],
+    ) -> None:
+        """`emit` gets each frame, and the time at which it is to leave `home`."""
+        self.owner = 0
+        """Whom `home` should pass this courier's loops and replies to."""
+        self.supplies: deque[Supply] = deque([self._errand_frame])
+        self.trace: Trace | None = None
+        self._settings = config.settings
+        self._providers = config.roster.provider_nodes
+        self._agenda = agenda
+        self._rng = rng
+        self._epochs = epochs
+        self._home = home
+        self._rate = rate
+        self._emit = emit
+        self._room = Room.of(config.geometry)
+        self._wrapper = Wrapper(config, rng)
+        # Loops measure loss best, since a provider that is down does not skew them.
+        cover = config.settings.traffic.cover
+        self.loops = Loops(config, agenda, rng, self._wrapper, self._observe)
+        observe = self._observe if not cover else lambda returned: None
+        self._replies = ReplyBlocks(config.settings, agenda, rng, self._wrapper, observe)
+        self._returned = _PRIOR_WEIGHT * _PRIOR_ARRIVAL ** (1 if cover else 2)
+        self._observed = _PRIOR_WEIGHT
+        self._errands: deque[Errand] = deque()
+        self._turn_left = _TURN_PACKETS
+        self._cover = self._cover_paths()
+        agenda.every(0.5, self._sweep)
+        agenda.at(agenda.now_s, partial(self._slot, agenda.now_s))
+
+    @property
+    def arrival(self) -> float:
+        """The measured chance that a packet gets to the other end."""
+        share = self._returned / self._observed
+        return share if self._settings.traffic.cover else math.sqrt(share)
+
+    def send(self, consignment: Consignment, finished: Callable[[Outcome], None]) -> Transfer:
+        transfer = Transfer(
+            consignment, self._settings, self._room, self._agenda, self._rng, finished
+        )
+        self._errands.append(transfer)
+        return transfer
+
+    def collect(self, provider: int, watch: Watch, store: Callable[[bytes, bytes], None]) -> None:
+        self._errands.append(
+            Collector(provider, watch, self._settings, self._room, self._agenda, self._rng, store)
+        )
+
+    def wanted(self) -> list[int]:
+        """The providers that there is something for."""
+        return list(dict.fromkeys(errand.provider for errand in self._errands))
+
+    def take_return(self, return_id: bytes, payload: bytes) -> None:
+        if not self.loops.take(return_id, payload):
+            self._replies.take(return_id, payload)
+
+    def _observe(self, returned: bool) -> None:
+        self._returned = self._returned * _MEMORY + returned
+        self._observed = self._observed * _MEMORY + 1
+
+    def _sweep(self) -> None:
+        for errand in list(self._errands):
+            if self._agenda.now_s > errand.deadline_s:
+                errand.expire()
+        self._errands = deque(errand for errand in self._errands if not errand.over)
+
+    def _slot(self, due_s: float) -> None:
+        if self._agenda.now_s - due_s > _MAX_BACKLOG_S:
+            self._agenda.counters["slots_missed"] += round(
+                (self._agenda.now_s - due_s) * self._rate
+            )
+            due_s = self._agenda.now_s
+        next_s = due_s + self._rng.expovariate(self._rate)
+        self._agenda.at(next_s, partial(self._slot, next_s))
+        if frame := self._fill(due_s + _LEAD_S):
+            self._agenda.counters["packets_sent"] += 1
+            self._emit(frame, due_s + _LEAD_S)
+
+    def _fill(self, leaves_s: float) -> bytes | None:
+        traffic = self._settings.traffic
+        if not traffic.cover:
+            return self._real_frame(None)
+        if (epoch := self._epochs.usable(self._home)) is None:
+            return None  # With no cover to hide in, nothing real leaves either.
+        if self._rng.random() < traffic.loop_share:
+            return self.loops.make(epoch, self._home, self.owner, leaves_s)
+        if (cover := next(self._cover)) is None:
+            return None
+        epoch, path = cover
+        if frame := self._real_frame(path.nodes[-1] if traffic.strict else None):
+            return frame
+        self._agenda.counters["cover_sent"] += 1
+        return self._wrapper.packet(epoch, path, Tag(Purpose.DROP), b"")[0]
+
+    def _cover_paths(self) -> Iterator[tuple[Epoch, Path] | None]:
+        """Like chunks, cover goes to one provider in short runs, over disjoint paths."""
+        while True:
+            known = [p for p in self._providers if self._epochs.usable(self._home, p)]
+            self._rng.shuffle(known)
+            found = False
+            for provider in known:
+                avoid: set[int] = set()
+                for _ in range(self._rng.randint(1, _TURN_PACKETS)):
+                    if (way := self._way_to(provider, avoid)) is None:
+                        break
+                    avoid.update(way[1].satellites)
+                    found = True
+                    yield way
+                if found:
+                    break
+            else:
+                yield None
+
+    def _way_to(self, provider: int, avoid: set[int]) -> tuple[Epoch, Path] | None:
+        epoch = self._epochs.usable(self._home, provider)
+        path = epoch and self._wrapper.paths.choose(epoch.routes, self._home, provider, avoid)
+        return (epoch, path) if epoch and path else None
+
+    def _real_frame(self, only_to: int | None) -> bytes | None:
+        for _ in range(len(self.supplies)):
+            self.supplies.rotate(-1)
+            if frame := self.supplies[0](only_to):
+                return frame
+        return None
+
+    def _errand_frame(self, only_to: int | None) -> bytes | None:
+        """Errands take turns, so that a long transfer does not hold up a short one."""
+        errands, now_s = self._errands, self._agenda.now_s
+        no_way: set[int] = set()
+        for _ in range(len(errands) + 1 if errands else 0):
+            errand = errands[0]
+            ready = self._turn_left and errand.next_s <= now_s and not errand.over
+            if ready and only_to in (None, errand.provider) and errand.provider not in no_way:
+                if frame := self._run(errand):
+                    self._turn_left -= 1
+                    return frame
+                no_way.add(errand.provider)
+                if len(no_way) >= _MAX_ERRANDS_TRIED:
+                    self._turn_left = 0
+                    break
+            errands.rotate(-1)
+            self._turn_left = _TURN_PACKETS
+        return None
+
+    def _run(self, errand: Errand) -> bytes | None:
+        epoch = self._epochs.usable(self._home, errand.provider)
+        if epoch is None or not self._way_to(errand.provider, set()):
+            return None
+        reply_block = partial(self._reply_block, epoch, errand)
+        parcel = errand.compose(Slot(self._agenda.now_s, self.arrival, reply_block))
+        way = self._way_to(errand.provider, errand.avoid) if parcel else None
+        if parcel is None or way is None:
+            return None
+        satellites = way[1].satellites
+        self._agenda.counters["paths_overlapping"] += not errand.avoid.isdisjoint(satellites)
+        errand.avoid.update(satellites)
+        frame, _ = self._wrapper.packet(*way, Tag(Purpose.PARCEL), pack(parcel))
+        if self.trace and isinstance(parcel, Chunk) and parcel.data:
+            mark = fingerprint(self._wrapper.geometry, frame)
+            self.trace(mark, (parcel.id, parcel.stripe, parcel.index))
+        return frame
+
+    def _reply_block(
+        self, epoch: Epoch, errand: Errand, handle: Callable[[bytes], None]
+    ) -> tuple[ReplyBlock, float] | None:
+        path = self._wrapper.paths.choose(epoch.routes, errand.provider, self._home)
+        tell_end = self._settings.traffic.strict and not errand.anonymous
+        return self._replies.make(epoch, path, self.owner, tell_end, handle) if path else None

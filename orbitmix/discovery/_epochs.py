@@ -1,0 +1,100 @@
+"""The epochs that a sender knows of, kept up to date from the directory."""
+
+from collections.abc import Callable
+
+from orbitmix.errors import PeerError
+from orbitmix.protocol import DOCUMENTS, Offer
+from orbitmix.routes import Routes, tree_bytes, unpack_tree
+from orbitmix.settings import Config
+from orbitmix.transport import Endpoint, Poll
+
+from ._document import Document, verify_document
+
+_POLL_S = 1.0
+_KEPT = 16
+
+
+class Epoch:
+    def __init__(self, document: Document, satellites: int) -> None:
+        self.document = document
+        self.keys = dict(zip(document.nodes, document.keys, strict=True))
+        self.record_of = {node: record for record, node in enumerate(document.nodes)}
+        delays_s = zip(document.nodes, document.mean_delay_s, strict=True)
+        self.routes = Routes(satellites, {n: mean_s for n, mean_s in delays_s if n < satellites})
+
+    def learn(self, records: range | list[int], data: bytes) -> None:
+        """Takes in `data`, which holds these records one after another."""
+        satellites, nodes = self.routes.satellites, self.document.nodes
+        size = tree_bytes(satellites)
+        if len(data) < len(records) * size:
+            raise PeerError("bad_records")
+        for at, record in enumerate(records):
+            tree = unpack_tree(data[at * size : (at + 1) * size], satellites)
+            self.routes.add(nodes[record], tree)
+
+
+class Epochs:
+    def __init__(
+        self, config: Config, endpoint: Endpoint, changed: Callable[[], None] = lambda: None
+    ) -> None:
+        self._roster = config.roster
+        self._agenda = endpoint.agenda
+        self._changed = changed
+        self._round_trip_s = 3 * config.settings.typical_transit_s
+        self._known: dict[int, Epoch] = {}
+        self._newest_first: list[Epoch] = []
+        self._refusal = ""
+        self.offered: list[Epoch] = []
+        """Those that the directory still answers queries about, earliest first."""
+        directory = config.roster.having("directory")[0].peer
+        self._poll = Poll(endpoint, directory, DOCUMENTS, _POLL_S, self._ask, self._take)
+
+    def usable(self, *ends: int) -> Epoch | None:
+        """The best epoch to send in now, of those in which the trees of `ends` are known."""
+        now_s, ended = self._agenda.now_s, None
+        for epoch in self._newest_first:
+            document, trees = epoch.document, epoch.routes.trees
+            valid = document.starts_s <= now_s < document.expires_s - self._round_trip_s
+            if valid and all(map(trees.__contains__, ends)):
+                if now_s < document.ends_s:
+                    return epoch
+                ended = ended or epoch
+        return ended
+
+    def why_none(self) -> str:
+        return str(self._poll.error or self._refusal or "waiting for the directory")
+
+    def _ask(self) -> list[int]:
+        return list(self._known)
+
+    def _take(self, offer: Offer) -> None:
+        self._refusal = ""
+        for signed in offer.documents[:_KEPT]:
+            try:
+                self._add(verify_document(signed, self._roster, self._agenda.now_s))
+            except PeerError as error:
+                self._agenda.drop(error.reason)
+                self._refusal = f"the directory sent a {error.reason.replace('_', ' ')}"
+        offered = [self._known[serial] for serial in offer.serials if serial in self._known]
+        self.offered = sorted(offered, key=lambda epoch: epoch.document.starts_s)
+        self._forget()
+        if offer.documents:
+            self._changed()
+
+    def _add(self, document: Document) -> None:
+        for known in (epoch.document for epoch in self._known.values()):
+            if known.starts_s == document.starts_s and known.serial >= document.serial:
+                raise PeerError("outdated_document")
+        self._known[document.serial] = Epoch(document, len(self._roster.satellites))
+        self._agenda.counters["documents"] += 1
+
+    def _forget(self) -> None:
+        """Keeps what is on offer, and what can still be sent in."""
+        kept = [
+            epoch
+            for _, epoch in sorted(self._known.items(), reverse=True)
+            if epoch.document.expires_s > self._agenda.now_s
+            and (epoch in self.offered or epoch.routes.trees)
+        ]
+        self._newest_first = kept[:_KEPT]
+        self._known = {epoch.document.serial: epoch for epoch in self._newest_first}

@@ -1,0 +1,197 @@
+"""Looks routes up by PIR, at times that say nothing about who is being written to.
+
+Each shard is queried on a beat of its own: wanted blocks first, then the blocks that cover traffic
+needs, then random ones. Queries come sooner only for reasons that the directory knows anyway, such
+as a new document. A reply that fails its check is counted and changes nothing else.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from random import Random
+from typing import Protocol
+from weakref import WeakKeyDictionary
+
+from orbitmix.errors import PeerError
+from orbitmix.pir import Client, Layout
+from orbitmix.protocol import PIR_KEYS, PIR_QUERY, Query
+from orbitmix.settings import Config
+from orbitmix.transport import CallError, Endpoint
+
+from ._document import hash_block, shard_shape
+from ._epochs import Epoch, Epochs
+
+_CATCH_UP_S = 0.25
+_PATIENCE_S = 10.0
+
+
+class PirClient(Protocol):
+    @property
+    def public_keys(self) -> bytes: ...
+    def query(self, layout: Layout, block: int) -> bytes: ...
+    def decode(self, layout: Layout, block: int, reply: bytes) -> bytes: ...
+
+
+class RouteFinder:
+    def __init__(
+        self,
+        config: Config,
+        endpoint: Endpoint,
+        rng: Random,
+        home: int,
+        wanted: Callable[[], Iterable[int]],
+        new_client: Callable[[], PirClient] = Client,
+    ) -> None:
+        """`home` is the sender's own provider; `wanted` gives those it has something for."""
+        self.config = config
+        self.endpoint = endpoint
+        self.rng = rng
+        self.home = home
+        self.wanted = wanted
+        self.new_client = new_client
+        self.epochs = Epochs(config, endpoint)
+        self._shards = [_Shard(self, at) for at in range(len(config.roster.having("directory")))]
+
+    def problems(self) -> list[str]:
+        if not self.config.settings.traffic.cover and self.epochs.offered:
+            return []  # Without cover, routes are looked up when there is something to send.
+        if self.epochs.usable(self.home):
+            return []
+        errors = [str(shard.error) for shard in self._shards if shard.error]
+        return [f"no valid routes: {errors[0] if errors else self.epochs.why_none()}"]
+
+    def alarms(self) -> list[str]:
+        epoch = self.epochs.usable(self.home)
+        if epoch and not epoch.routes.contacts(self.home):
+            return ["no satellite stays in sight for this epoch, so messages wait"]
+        return []
+
+
+class _Shard:
+    """The lookups at one directory shard, one at a time."""
+
+    def __init__(self, finder: RouteFinder, number: int) -> None:
+        self._finder = finder
+        self._number = number
+        self._settings = finder.config.settings
+        self._agenda = finder.endpoint.agenda
+        shards = finder.config.roster.having("directory")
+        self._shards = len(shards)
+        self._channel = finder.endpoint.channel(shards[number].peer)
+        self._client: PirClient | None = None
+        self._rekey_s = 0.0
+        self._key_id: bytes | None = None
+        self._busy = False
+        self._answered: WeakKeyDictionary[Epoch, set[int]] = WeakKeyDictionary()
+        self.error: Exception | None = None
+        self._agenda.every(_CATCH_UP_S, self._catch_up)
+        if self._settings.traffic.cover:
+            self._agenda.at(self._next_beat_s(), self._beat)
+
+    def _next_beat_s(self) -> float:
+        gap_s = self._settings.query_interval_s * self._finder.rng.uniform(0.5, 1.5)
+        return self._agenda.now_s + gap_s
+
+    def _beat(self) -> None:
+        self._agenda.at(self._next_beat_s(), self._beat)
+        if not self._busy and self._key_id and (epochs := self._open_epochs()):
+            epoch, block = next(self._missing(epochs), None) or self._any_block(epochs)
+            self._look_up(epoch, block)
+
+    def _catch_up(self) -> None:
+        if self._busy:
+            return
+        now_s = self._agenda.now_s
+        if self._client is None or now_s > self._rekey_s:
+            self._busy = True
+            self._agenda.offload(self._finder.new_client, self._take_client)
+        elif self._key_id is None:
+            self._busy = True
+            keys = self._client.public_keys
+            self._channel.call(PIR_KEYS, keys, self._take_key_id, patience_s=_PATIENCE_S)
+        else:
+            soon_s = now_s + 2 * self._settings.query_interval_s
+            epochs = self._open_epochs()
+            if self._settings.traffic.cover:
+                epochs = [e for e in epochs if e.document.starts_s < soon_s]
+                epochs = [e for e in epochs if e not in self._answered]
+            if choice := next(self._missing(epochs), None):
+                self._look_up(*choice)
+
+    def _open_epochs(self) -> list[Epoch]:
+        return [e for e in self._finder.epochs.offered if e.document.ends_s > self._agenda.now_s]
+
+    def _layout(self, epoch: Epoch) -> Layout:
+        records = len(epoch.document.nodes)
+        return Layout(*shard_shape(records, self._shards, epoch.routes.satellites))
+
+    def _missing(self, epochs: list[Epoch]) -> Iterator[tuple[Epoch, int]]:
+        """The blocks still to be asked for, the most urgent first."""
+        finder = self._finder
+        wanted = list(finder.wanted())
+        if self._settings.traffic.cover:
+            others = list(finder.config.roster.provider_nodes)
+            finder.rng.shuffle(others)
+            rounds = [[finder.home, *wanted], others]
+        else:
+            rounds = [[finder.home, *wanted]] if wanted else []
+        for nodes in rounds:
+            for epoch in epochs:
+                per_block = self._layout(epoch).records_per_block
+                for record in (epoch.record_of[n] for n in nodes if n in epoch.record_of):
+                    row, shard = divmod(record, self._shards)
+                    asked = self._answered.get(epoch, ())
+                    if shard == self._number and row // per_block not in asked:
+                        yield epoch, row // per_block
+
+    def _any_block(self, epochs: list[Epoch]) -> tuple[Epoch, int]:
+        return epochs[-1], self._finder.rng.randrange(self._layout(epochs[-1]).blocks)
+
+    def _take_client(self, result: PirClient | Exception) -> None:
+        if self._succeeded(result) and not isinstance(result, Exception):
+            self._client, self._key_id = result, None
+            self._rekey_s = self._agenda.now_s + self._settings.pir.key_life_s
+            self._agenda.counters["pir_keys"] += 1
+            self._catch_up()
+
+    def _take_key_id(self, result: bytes | CallError) -> None:
+        if self._succeeded(result) and isinstance(result, bytes):
+            self._key_id = result
+            self._catch_up()
+
+    def _succeeded(self, result: object) -> bool:
+        self._busy = False
+        self.error = result if isinstance(result, Exception) else None
+        return self.error is None
+
+    def _look_up(self, epoch: Epoch, block: int) -> None:
+        client, key_id, layout = self._client, self._key_id, self._layout(epoch)
+        if client is None or key_id is None:
+            return
+
+        def send(query: bytes | Exception) -> None:
+            if self._succeeded(query) and isinstance(query, bytes):
+                self._busy = True
+                request = Query(epoch.document.serial, key_id, query)
+                self._channel.call(PIR_QUERY, request, take, patience_s=_PATIENCE_S)
+
+        def take(reply: bytes | CallError) -> None:
+            if self._succeeded(reply) and isinstance(reply, bytes):
+                self._busy = True
+                self._answered.setdefault(epoch, set()).add(block)
+                self._agenda.counters["pir_queries"] += 1
+                decode = partial(client.decode, layout, block, reply)
+                self._agenda.offload(decode, partial(self._check, epoch, layout, block))
+            elif str(reply) == "unknown_keys":
+                self._key_id = None
+
+        self._busy = True
+        self._agenda.offload(partial(client.query, layout, block), send)
+
+    def _check(self, epoch: Epoch, layout: Layout, block: int, data: bytes | Exception) -> None:
+        self._busy = False
+        committed = epoch.document.commitment[self._number][block : block + 1]
+        if isinstance(data, Exception) or committed != [hash_block(data)]:
+            raise PeerError("pir_reply_not_as_committed")
+        first = block * layout.records_per_block
+        in_shard = range(self._number, len(epoch.document.nodes), self._shards)
+        epoch.learn(in_shard[first : first + layout.records_per_block], data)

@@ -1,0 +1,134 @@
+"""The Sphinx keys of the nodes in one process: made, announced, used once per packet, erased.
+
+A route epoch names the key epoch in which it starts. So a key is made before the first route epoch
+that names it is published, and erased when the last one's packets have expired.
+"""
+
+import hashlib
+import math
+from dataclasses import dataclass
+from functools import partial
+
+from orbitmix.errors import PeerError
+from orbitmix.packet import Arrival, MixKey, Relay, key_epoch_of, public_key, unwrap
+from orbitmix.protocol import ANNOUNCE, MixKeys
+from orbitmix.settings import MAX_SKEW_S, Config, Settings
+from orbitmix.transport import Endpoint, Poll
+
+from ._keyfile import KeyFile, erase
+
+_BEAT_S = 1.0
+_EARLY_S = 10.0  # Time to make keys and announce them.
+_MAX_TAGS = 1 << 24
+_EPOCHS_NAMED = 256  # A packet has one byte for it.
+
+
+@dataclass
+class _Keys:
+    epoch: int
+    file: KeyFile
+    secret: list[MixKey]
+    public: bytes
+
+
+def key_epoch_at(settings: Settings, time_s: float) -> int:
+    return int(time_s // settings.mix.key_epoch_s)
+
+
+class Keyring:
+    def __init__(self, config: Config, endpoint: Endpoint) -> None:
+        self._config = config
+        self._geometry = config.geometry
+        self._first_node = config.member.first_node
+        self._agenda = endpoint.agenda
+        self._folder = config.folder / "mix-keys"
+        self._folder.mkdir(mode=0o700, exist_ok=True)
+        self._keys: dict[int, _Keys] = {}
+        self._making = False
+        self._trouble = ""
+        self._asked_for: list[int] = []
+        for path in self._folder.iterdir():
+            if not (path.name.isdecimal() and int(path.name) in self._live_epochs()):
+                erase(path)
+        self._agenda.every(_BEAT_S, self._rotate)
+        directory = config.roster.having("directory")[0].peer
+        self._poll = Poll(endpoint, directory, ANNOUNCE, _BEAT_S, self._announce, self._heard)
+
+    def unwrap(self, node: int, frame: bytes) -> Relay | Arrival:
+        """Takes off `node`'s layer, unless the packet has been here before."""
+        keys = self._keys.get(key_epoch_of(frame))
+        if keys is None:
+            raise PeerError("unknown_key_epoch")
+        result = unwrap(self._geometry, keys.secret[node - self._first_node], frame)
+        keys.file.admit(result.replay_tag)
+        return result
+
+    def problems(self) -> list[str]:
+        if key_epoch_at(self._config.settings, self._agenda.now_s) % _EPOCHS_NAMED in self._keys:
+            return []
+        return [f"no mix keys: {self._trouble or 'making them'}"]
+
+    def close(self) -> None:
+        for keys in self._keys.values():
+            keys.file.close()
+
+    def _live_epochs(self) -> range:
+        settings, now_s = self._config.settings, self._agenda.now_s
+        margin_s = settings.routing.epoch_s + MAX_SKEW_S
+        oldest = key_epoch_at(settings, now_s - margin_s - settings.route_life_s)
+        return range(oldest, key_epoch_at(settings, now_s + margin_s + _EARLY_S) + 1)
+
+    def _rotate(self) -> None:
+        live = self._live_epochs()
+        for name, keys in list(self._keys.items()):
+            if keys.epoch not in live:
+                self._keys.pop(name).file.erase()
+                self._agenda.counters["key_epochs_erased"] += 1
+        missing = [epoch for epoch in live if epoch % _EPOCHS_NAMED not in self._keys]
+        if missing and not self._making:
+            self._making = True
+            self._agenda.offload(partial(self._make, missing), self._made)
+
+    def _make(self, epochs: list[int]) -> list[_Keys]:
+        made = []
+        for epoch in epochs:
+            path = self._folder / str(epoch)
+            file = KeyFile(path, self._config.member.node_count, self._tags_expected())
+            secrets = file.secrets()
+            public = b"".join(map(public_key, secrets))
+            made.append(_Keys(epoch, file, [MixKey(secret) for secret in secrets], public))
+        return made
+
+    def _made(self, result: list[_Keys] | Exception) -> None:
+        self._making = False
+        if isinstance(result, Exception):
+            self._trouble = str(result)
+        else:
+            self._keys |= {keys.epoch % _EPOCHS_NAMED: keys for keys in result}
+            self._poll.now()
+
+    def _tags_expected(self) -> int:
+        """Room for every packet that could reach this process in a key epoch, twice over."""
+        settings, roster = self._config.settings, self._config.roster
+        rate = settings.traffic.rate * len(roster.provider_nodes) + settings.mix.loop_rate
+        if self._config.own.role == "mixnode":
+            rate *= (settings.paths.mixes + 1) * settings.mix.min_buffer
+        tags = math.ceil(2 * rate * (settings.mix.key_epoch_s + settings.routing.epoch_s))
+        return settings.limits.replay_tags or min(tags, _MAX_TAGS)
+
+    def _announce(self) -> list[MixKeys] | None:
+        announcement = [
+            MixKeys(
+                keys.epoch,
+                hashlib.sha256(keys.public).digest(),
+                keys.public if keys.epoch in self._asked_for else b"",
+            )
+            for keys in self._keys.values()
+        ]
+        return announcement or None
+
+    def _heard(self, lacking: list[int]) -> None:
+        news = lacking and lacking != self._asked_for
+        self._asked_for = lacking
+        if news:
+            self._poll.now()

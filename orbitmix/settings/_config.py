@@ -1,0 +1,109 @@
+"""One daemon's folder: its own config.toml and secret key, and the network files they lead to."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import msgspec
+
+from orbitmix.errors import InputError
+from orbitmix.packet import Geometry
+from orbitmix.storage import write_whole
+
+from ._files import convert, make_settings, read_toml, to_toml
+from ._keys import Secrets
+from ._roster import Member, Role, Roster, read_roster
+from ._schema import Settings
+
+CONFIG_FILE = "config.toml"
+SECRET_FILE = "secret.key"
+SETTINGS_FILE = "settings.toml"
+ROSTER_FILE = "roster.json"
+LOCK_FILE = "daemon.lock"
+SUPERVISOR_VARIABLE = "ORBITMIX_SUPERVISOR"
+"""Tells a daemon the id of the process that it should not outlive."""
+
+
+class ConfigFile(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+    format: Literal[1] = 1
+    role: Role
+    name: str
+    network: str = "../.."
+    """The folder of the network's settings and roster, relative to this file's."""
+    listen: str = "127.0.0.1"
+    port: Annotated[int, msgspec.Meta(ge=1, le=65_535)] | None = None
+    """A client's control port; the others' are in the roster."""
+    provider: str | None = None
+    """A client's provider."""
+    mailboxes: list[bytes] | None = None
+    """The mailboxes that a provider has from the start."""
+    settings: dict[str, Any] | None = None
+    """Overrides of the network's settings, for this daemon alone."""
+
+    def write(self, folder: Path, secrets: Secrets) -> None:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        secrets.write(folder / SECRET_FILE)
+        write_whole(folder / CONFIG_FILE, to_toml(self).encode())
+
+
+@dataclass(frozen=True)
+class Config:
+    folder: Path
+    own: ConfigFile
+    settings: Settings
+    roster: Roster
+    secrets: Secrets
+
+    @property
+    def network_folder(self) -> Path:
+        return self.folder / self.own.network
+
+    @cached_property
+    def member(self) -> Member:
+        return self.roster.named(self.own.role, self.own.name)
+
+    @property
+    def port(self) -> int:
+        """The control port; 0 for any."""
+        return (self.own.port or 0) if self.own.role == "client" else self.member.port
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        return geometry_of(self.settings)
+
+
+def geometry_of(settings: Settings) -> Geometry:
+    packet, usual = settings.packet, Geometry()
+    return Geometry(
+        packet.datagram_bytes,
+        settings.paths.mixes,
+        packet.segment_hops or usual.segment_hops,
+        packet.route_hops or usual.route_hops,
+    )
+
+
+def read_config_file(path: Path) -> ConfigFile:
+    return convert(read_toml(path), ConfigFile, str(path))
+
+
+def read_settings(network_folder: Path, overrides: dict[str, Any] | None = None) -> Settings:
+    path = network_folder / SETTINGS_FILE
+    return make_settings(read_toml(path), overrides or {}, origin=str(path))
+
+
+def load_config(path: Path, role: Role) -> Config:
+    own = read_config_file(path)
+    if own.role != role:
+        raise InputError(f"{path} configures a {own.role}, not a {role}")
+    network = (path.parent / own.network).resolve()
+    config = Config(
+        path.parent,
+        own,
+        read_settings(network, own.settings),
+        read_roster(network / ROSTER_FILE),
+        Secrets.read(path.parent / SECRET_FILE),
+    )
+    if role != "client" and config.member.key != config.secrets.control_key:
+        raise InputError(f"{path.parent / SECRET_FILE} is not the key that the roster lists")
+    return config

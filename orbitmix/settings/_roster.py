@@ -1,0 +1,82 @@
+"""Who belongs to a network: the public keys and addresses that every member starts from."""
+
+from pathlib import Path
+from typing import Literal
+
+import msgspec
+
+from orbitmix.errors import InputError
+from orbitmix.textfile import read_text
+from orbitmix.transport import Address, Peer
+
+from ._files import convert
+from ._schema import MIB
+
+Role = Literal["emulator", "directory", "mixnode", "provider", "client"]
+
+
+class Member(msgspec.Struct, frozen=True, omit_defaults=True):
+    """A daemon. Its control port is `port`, and each of its nodes has one of the ports after it."""
+
+    role: Role
+    name: str
+    host: str
+    port: int
+    key: bytes
+    first_node: int = 0
+    node_count: int = 0
+    site: tuple[float, float] | None = None
+    """A provider's latitude and longitude."""
+
+    @property
+    def nodes(self) -> range:
+        return range(self.first_node, self.first_node + self.node_count)
+
+    @property
+    def peer(self) -> Peer:
+        return Peer(f"{self.role} {self.name}", (self.host, self.port), self.key)
+
+    def node_port(self, node: int) -> int:
+        return self.port + 1 + node - self.first_node
+
+
+class Roster(msgspec.Struct, frozen=True, kw_only=True):
+    """Satellites are the nodes from 0, in the order of `satellites`; providers follow."""
+
+    format: Literal[1] = 1
+    signing_key: bytes
+    operator_key: bytes
+    members: list[Member]
+    satellites: list[str]
+    link_keys: list[bytes]
+
+    def having(self, role: Role) -> list[Member]:
+        return [member for member in self.members if member.role == role]
+
+    def named(self, role: Role, name: str) -> Member:
+        for member in self.having(role):
+            if member.name == name:
+                return member
+        known = ", ".join(member.name for member in self.having(role))
+        raise InputError(f"there is no {role} named {name!r}; this network has {known}")
+
+    def node_addresses(self) -> dict[int, Address]:
+        return {n: (m.host, m.node_port(n)) for m in self.members for n in m.nodes}
+
+    def node_names(self) -> list[str]:
+        return self.satellites + [member.name for member in self.having("provider")]
+
+    @property
+    def provider_nodes(self) -> range:
+        return range(len(self.satellites), len(self.link_keys))
+
+    def to_json(self) -> bytes:
+        return msgspec.json.format(msgspec.json.encode(self), indent=1) + b"\n"
+
+
+def read_roster(path: Path) -> Roster:
+    try:
+        table = msgspec.json.decode(read_text(path, limit_bytes=64 * MIB), type=dict)
+    except msgspec.DecodeError as error:
+        raise InputError(f"{path} is not a roster: {error}") from None
+    return convert(table, Roster, str(path))

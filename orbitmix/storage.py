@@ -1,0 +1,68 @@
+"""Files and databases that survive a crash whole."""
+
+import contextlib
+import os
+import sqlite3
+from collections.abc import Iterator
+from pathlib import Path
+
+from orbitmix.errors import OrbitmixError
+
+_FORMAT = 1
+_BUSY_S = 20.0
+
+
+class StorageError(OrbitmixError):
+    """A write failed, as on a full disk. What was stored before is unharmed."""
+
+
+def write_whole(path: Path, data: bytes, mode: int = 0o600) -> None:
+    """Replaces `path` at once: a crash leaves the old content or the new."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, mode), "wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:
+        draft.unlink(missing_ok=True)
+        raise StorageError(f"cannot write {path}: {error.strerror}") from None
+
+
+def open_database(path: Path, schema: str) -> sqlite3.Connection:
+    path.touch(mode=0o600)
+    try:
+        db = sqlite3.connect(path, timeout=_BUSY_S, isolation_level=None, check_same_thread=False)
+        (found,) = db.execute("PRAGMA user_version").fetchone()
+        if found > _FORMAT:
+            raise StorageError(f"{path} has format {found}, from a newer orbitmix")
+        db.executescript("PRAGMA synchronous = FULL; PRAGMA secure_delete = ON")
+        db.execute("PRAGMA journal_size_limit = 4194304")
+        if found == 0:
+            db.execute("PRAGMA journal_mode = WAL")
+            db.executescript(f"BEGIN IMMEDIATE; {schema}; PRAGMA user_version = {_FORMAT}; COMMIT")
+    except sqlite3.Error as error:
+        raise StorageError(f"cannot open {path}: {error}") from None
+    return db
+
+
+@contextlib.contextmanager
+def transaction(db: sqlite3.Connection) -> Iterator[None]:
+    """All of the block's writes are on disk when it ends, or none are."""
+    try:
+        db.execute("BEGIN IMMEDIATE")
+        with db:
+            yield
+    except sqlite3.OperationalError as error:
+        raise StorageError(f"cannot store: {error}") from None
+
+
+def read_blob(db: sqlite3.Connection, table: str, row: int, offset: int, size: int) -> bytes:
+    """Part of a row's `body`, without loading the rest."""
+    try:
+        with db.blobopen(table, "body", row, readonly=True) as blob:
+            blob.seek(min(offset, len(blob)))
+            return blob.read(size)
+    except sqlite3.OperationalError as error:
+        raise StorageError(f"cannot read a stored message: {error}") from None

@@ -1,0 +1,34 @@
+"""Time, sockets and the reliable request/response protocol that carries all control traffic."""
+
+from ._agenda import LATE_S, OVERDUE_S, Address, Agenda, Alarm
+from ._blocking import BlockingCaller
+from ._caller import CallError, Channel, Peer, Refused, Unreachable
+from ._endpoint import Endpoint, Poll, anyone
+from ._frames import FRAGMENT_BYTES, Method, pack, unpack
+from ._server import Asked
+from ._sockets import Sockets, listening_host, resolve
+
+__all__ = [
+    "FRAGMENT_BYTES",
+    "LATE_S",
+    "OVERDUE_S",
+    "Address",
+    "Agenda",
+    "Alarm",
+    "Asked",
+    "BlockingCaller",
+    "CallError",
+    "Channel",
+    "Endpoint",
+    "Method",
+    "Peer",
+    "Poll",
+    "Refused",
+    "Sockets",
+    "Unreachable",
+    "anyone",
+    "listening_host",
+    "pack",
+    "resolve",
+    "unpack",
+]

@@ -1,0 +1,76 @@
+"""Calls for commands that ask a daemon something and wait."""
+
+import time
+from collections.abc import Sequence
+from functools import partial
+from types import TracebackType
+from typing import Any, Self
+
+from orbitmix.errors import OrbitmixError
+
+from ._agenda import Agenda
+from ._caller import CallError, Peer
+from ._endpoint import Endpoint
+from ._frames import Method, Request, Response
+from ._sockets import Sockets, listening_host
+
+_ANY_PORT = 0
+
+
+class BlockingCaller:
+    def __init__(self, secret: bytes, near: Peer) -> None:
+        """Binds a port from which `near`, and peers like it, can be reached."""
+        self._agenda = Agenda(time.time())
+        self._endpoint = Endpoint(self._agenda, _ANY_PORT, secret)
+        self._sockets = Sockets(self._agenda, listening_host(near.address))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: object, trace: TracebackType | None
+    ) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._sockets.close()
+
+    def call(
+        self,
+        peer: Peer,
+        method: Method[Request, Response],
+        request: Request,
+        patience_s: float = 3.0,
+    ) -> Response:
+        (result,) = self.call_each([peer], method, request, patience_s)
+        if isinstance(result, CallError):
+            raise result
+        return result
+
+    def call_each(
+        self,
+        peers: Sequence[Peer],
+        method: Method[Request, Response],
+        request: Request,
+        patience_s: float = 3.0,
+    ) -> list[Response | CallError]:
+        """Asks all of `peers` at once."""
+        results: dict[int, Response | CallError] = {}
+        self._agenda.now_s = time.time()
+        for at, peer in enumerate(peers):
+            done = partial(results.__setitem__, at)
+            self._endpoint.channel(peer).call(method, request, done, patience_s=patience_s)
+        while len(results) < len(peers):
+            self._sockets.turn(0.1)
+            self._look_up_names()
+        return [results[at] for at in range(len(peers))]
+
+    def _look_up_names(self) -> None:
+        while self._agenda.jobs:
+            job = self._agenda.jobs.pop()
+            result: Any
+            try:
+                result = job.work()
+            except OrbitmixError as error:
+                result = error
+            job.done(result)

@@ -1,0 +1,208 @@
+"""The serving side of the control protocol. It only ever answers, and all it keeps is bounded."""
+
+from collections import OrderedDict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any, Generic
+
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
+
+from orbitmix.errors import OrbitmixError, PeerError
+
+from . import _frames as frames
+from ._agenda import Address, Agenda
+from ._frames import Arriving, Frame, Method, Request, Response
+from ._session import Session, accept, make_reset
+
+_MAX_UNPROVEN = 256
+_MAX_SESSIONS = 2048
+_MAX_BUFFERED_BYTES = 256 << 20
+_IDLE_S = 120.0
+_BURST_S = 2.0
+
+
+@dataclass
+class _Exchange:
+    request: Arriving | None
+    """None once it is with the handler."""
+    buffered_bytes: int = 0
+    code: int = frames.OK
+    response: bytes | None = None
+
+
+@dataclass
+class _Visitor:
+    address: Address
+    key: bytes
+    session: Session
+    hello: bytes
+    welcome: bytes
+    heard_s: float
+    allowance_s: float = 0.0
+    """A leaky bucket: when the requests so far would have been used up at the allowed rate."""
+    oldest_call: int = 0
+    exchanges: dict[int, _Exchange] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Asked(Generic[Request, Response]):
+    """A request, to be answered once, at once or later."""
+
+    request: Request
+    caller: bytes
+    """The caller's public key, which the session has proved."""
+    _respond: Callable[[int, bytes], None]
+
+    def answer(self, response: Response, pad_to: int = 0) -> None:
+        self._respond(frames.OK, frames.pack(response, pad_to))
+
+    def refuse(self, reason: str) -> None:
+        self._respond(frames.REFUSED, frames.pack(reason))
+
+
+@dataclass(frozen=True)
+class Service:
+    method: Method[Any, Any]
+    handle: Callable[[Asked[Any, Any]], None]
+    allows: Callable[[bytes], bool]
+
+
+class Server:
+    def __init__(
+        self, agenda: Agenda, port: int, secret: X25519PrivateKey, requests_per_s: float
+    ) -> None:
+        self.services: dict[int, Service] = {}
+        self._agenda = agenda
+        self._port = port
+        self._secret = secret
+        self._request_cost_s = 1 / requests_per_s
+        # Apart, so that a flood of hellos from forged addresses cannot push out real sessions.
+        self._unproven: OrderedDict[Address, _Visitor] = OrderedDict()
+        self._visitors: OrderedDict[Address, _Visitor] = OrderedDict()
+        self._buffered_bytes = 0
+
+    def take_hello(self, hello: bytes, source: Address) -> None:
+        visitor = self._unproven.get(source)
+        if visitor is None or visitor.hello != hello:
+            key, session, welcome = accept(self._secret, hello)
+            visitor = _Visitor(source, key, session, hello, welcome, self._agenda.now_s)
+            self._unproven[source] = visitor
+            if len(self._unproven) > _MAX_UNPROVEN:
+                self._unproven.popitem(last=False)
+        self._agenda.outgoing.append((self._port, visitor.welcome, source))
+
+    def take_data(self, datagram: bytes, source: Address) -> None:
+        visitor = self._visitors.get(source)
+        plain = visitor.session.open(datagram) if visitor else None
+        if plain is None and (visitor := self._unproven.get(source)):
+            plain = visitor.session.open(datagram)
+            if plain is not None:
+                self._dismiss(source)
+                self._visitors[source] = self._unproven.pop(source)
+        if visitor is None or plain is None:
+            self._agenda.outgoing.append((self._port, make_reset(datagram), source))
+            raise PeerError("no_session")
+        visitor.heard_s = self._agenda.now_s
+        self._visitors.move_to_end(source)
+        self._make_room()
+        self._take_frame(visitor, Frame.parse(plain))
+
+    def _make_room(self) -> None:
+        """Dismisses those heard from longest ago. A caller that is dismissed greets again."""
+        while len(self._visitors) > 1:
+            oldest = next(iter(self._visitors.values()))
+            crowded = len(self._visitors) > _MAX_SESSIONS
+            idle = self._agenda.now_s - oldest.heard_s > _IDLE_S
+            if not (crowded or idle or self._buffered_bytes > _MAX_BUFFERED_BYTES):
+                break
+            self._dismiss(oldest.address)
+
+    def _dismiss(self, address: Address) -> None:
+        if visitor := self._visitors.pop(address, None):
+            self._forget(visitor, list(visitor.exchanges))
+
+    def _forget(self, visitor: _Visitor, calls: list[int]) -> None:
+        for call in calls:
+            self._buffered_bytes -= visitor.exchanges.pop(call).buffered_bytes
+
+    def _hold(self, exchange: _Exchange, size: int) -> None:
+        self._buffered_bytes += size - exchange.buffered_bytes
+        exchange.buffered_bytes = size
+
+    def _take_frame(self, visitor: _Visitor, frame: Frame) -> None:
+        oldest = max(frame.oldest_call, frame.call - 4 * frames.MAX_CALLS)
+        if oldest > visitor.oldest_call:
+            visitor.oldest_call = oldest
+            self._forget(visitor, [call for call in visitor.exchanges if call < oldest])
+        exchange = visitor.exchanges.get(frame.call)
+        if exchange is None:
+            if frame.call < visitor.oldest_call or frame.kind == frames.WANT:
+                return
+            if (exchange := self._begin(visitor, frame)) is None:
+                return
+        if exchange.response is not None:
+            if frame.kind != frames.PART:
+                wanted = frame.wanted if frame.kind == frames.WANT else range(frames.WINDOW)
+                self._send_response(visitor, frame.call, exchange, wanted)
+        elif frame.kind != frames.WANT:
+            self._take_part(visitor, exchange, frame)
+
+    def _begin(self, visitor: _Visitor, frame: Frame) -> _Exchange | None:
+        """Opens an exchange, unless the request is refused on sight."""
+        now_s = self._agenda.now_s
+        service = self.services.get(frame.code)
+        if service is None or not service.allows(visitor.key):
+            reason = "not allowed"
+        elif frame.size > service.method.request_bytes:
+            reason = "request too large"
+        elif visitor.allowance_s > now_s + _BURST_S:
+            reason = "too many requests"
+        else:
+            visitor.allowance_s = max(visitor.allowance_s, now_s) + self._request_cost_s
+            exchange = visitor.exchanges[frame.call] = _Exchange(Arriving(frame.size))
+            self._hold(exchange, frame.size)
+            return exchange
+        self._agenda.drop(reason.replace(" ", "_"))
+        refusal = _Exchange(None, code=frames.REFUSED, response=frames.pack(reason))
+        if frame.kind == frames.LAST_PART:
+            self._send_response(visitor, frame.call, refusal, [0])
+        return None
+
+    def _take_part(self, visitor: _Visitor, exchange: _Exchange, frame: Frame) -> None:
+        arriving = exchange.request
+        if arriving:
+            arriving.add(frame)
+        if arriving and arriving.complete:
+            exchange.request = None
+            self._handle(visitor, exchange, frame, arriving.body())
+        elif frame.kind == frames.LAST_PART:  # An empty want says that we are working on it.
+            wanted = arriving.next_window() if arriving else []
+            self._send(visitor, [frames.want(frame.call, 0, wanted)])
+
+    def _handle(self, visitor: _Visitor, exchange: _Exchange, frame: Frame, body: bytes) -> None:
+        def respond(code: int, response: bytes) -> None:
+            if visitor.exchanges.get(frame.call) is exchange:
+                exchange.code, exchange.response = code, response
+                self._hold(exchange, len(response))
+                self._send_response(visitor, frame.call, exchange, range(frames.WINDOW))
+
+        try:
+            service = self.services.get(frame.code)
+            if service is None or not service.allows(visitor.key):
+                raise PeerError("not_allowed")
+            service.handle(Asked(frames.unpack(body, service.method.request), visitor.key, respond))
+        except OrbitmixError as error:
+            respond(frames.REFUSED, frames.pack(str(error)))
+        except Exception as error:  # The caller must not be left waiting, whatever went wrong.
+            reason = error.reason if isinstance(error, PeerError) else "internal error"
+            respond(frames.REFUSED, frames.pack(reason))
+            raise
+
+    def _send_response(
+        self, visitor: _Visitor, call: int, exchange: _Exchange, wanted: Iterable[int]
+    ) -> None:
+        self._send(visitor, frames.parts(exchange.code, call, 0, exchange.response or b"", wanted))
+
+    def _send(self, visitor: _Visitor, plain: list[bytes]) -> None:
+        seal = visitor.session.seal
+        self._agenda.outgoing += [(self._port, seal(frame), visitor.address) for frame in plain]

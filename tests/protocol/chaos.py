@@ -1,0 +1,77 @@
+"""One seeded run of the whole protocol under every kind of fault at once."""
+
+from random import Random
+
+from orbitmix.protocol import Fault, FaultChange
+from tests.world import World, make_testbed
+
+QUICK = ("routing.epoch_s=20", "mix.key_epoch_s=30", "traffic.rate=8", "client.exchange_rate=4")
+VARIANTS = [
+    ("traffic.cover=false",),
+    ("links.loss=0.05", "mix.loop_rate=0.5"),
+    ("traffic.cover=false", "links.loss=0.03", "fec.n=3", "fec.k=2", "pir.shards=2"),
+    ("traffic.cover=false", "links.loss=0.02", "client.routing=client"),
+    ("traffic.cover=false", "links.loss=0.1", "routing.mode=snapshot", "time.speed=5"),
+]
+TROUBLE_S = 25.0
+
+
+def make_variants(folder):
+    return [make_testbed(folder / str(at), *QUICK, *each) for at, each in enumerate(VARIANTS)]
+
+
+def run_seed(testbeds, folder, seed):
+    """Checks that every message arrives once and unaltered. Gives the times of all datagrams."""
+    rng, testbed = Random(seed), testbeds[seed % len(testbeds)]
+    skews_s = {
+        daemon.name: rng.choice([-2.5, 2.5, rng.uniform(-2.5, 2.5)]) for daemon in testbed.daemons
+    }
+    with World.copy_of(testbed, folder, seed, skews_s=skews_s) as world:
+        trace = []
+        world.taps.append(
+            lambda time_s, source, target, data: trace.append((time_s, source, target))
+        )
+        world.loss, world.duplication = rng.uniform(0, 0.08), rng.uniform(0, 0.1)
+        world.jitter_s = rng.choice([0.0, 0.002, 0.05])
+        sent = {"alice": {}, "bob": {}}
+        end_s = world.now_s + TROUBLE_S
+        while world.now_s < end_s:
+            world.run(rng.expovariate(1.0))
+            _misbehave(world, rng, sent)
+        world.cut_off = set()
+        for name in sorted(world.configs):
+            if name not in world.processes:
+                world.start(name)
+        for user, messages in sent.items():
+            for message_id in messages:
+                assert world.settle(user, message_id, 900).state == "delivered", f"seed {seed}"
+        for user, other in ("alice", "bob"), ("bob", "alice"):
+            got = world.receive(other, len(sent[user]))
+            world.run(2)
+            got += world.read(other)
+            expected = sorted((key.hex(), user, data) for key, data in sent[user].items())
+            assert sorted((m.id, m.sender, m.data) for m in got) == expected, f"seed {seed}"
+        return trace
+
+
+def _misbehave(world, rng, sent):
+    name = rng.choice(sorted(world.configs))
+    match rng.choices(
+        ["send", "restart", "toggle", "partition", "heal", "fault"], [4, 3, 2, 1, 2, 1]
+    )[0]:
+        case "send":
+            user, other = rng.sample(["alice", "bob"], 2)
+            data = rng.randbytes(rng.choice([0, 10, 500, 1500, 4000]))
+            sent[user][world.send(user, other, data)] = data
+        case "restart" if name in world.processes:
+            world.restart(name)
+        case "toggle":
+            world.kill(name) if name in world.processes else world.start(name)
+        case "partition":
+            world.cut_off = set(rng.sample(sorted(world.configs), rng.randint(1, 4)))
+        case "heal":
+            world.cut_off = set()
+        case "fault" if "emulator" in world.processes and "emulator" not in world.cut_off:
+            world.fault(
+                FaultChange("cut", Fault(satellite=rng.randrange(48)), 0, rng.uniform(1, 20))
+            )
