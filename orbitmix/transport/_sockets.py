@@ -34,6 +34,8 @@ class Sockets:
         self._resolved: dict[str, str | None] = {}
         _allow_open_files(len(agenda.ports) + _SPARE_FILES)
         try:
+            if host == "::" and not socket.has_dualstack_ipv6():
+                host = "0.0.0.0"
             self._family, self.host = resolve(host)
             for port in agenda.ports:
                 self._bind(port)
@@ -127,20 +129,23 @@ def resolve(
     host: str, family: socket.AddressFamily = socket.AF_UNSPEC
 ) -> tuple[socket.AddressFamily, str]:
     """An address of `host` and its family; IPv4 if it has both, so that all peers agree."""
-    flags = socket.AI_V4MAPPED if family == socket.AF_INET6 else 0
+    asked = socket.AF_UNSPEC if family == socket.AF_INET6 else family  # Ours reach IPv4 too.
     try:
-        found = min(socket.getaddrinfo(host, None, family, socket.SOCK_DGRAM, flags=flags))
+        found = min(socket.getaddrinfo(host, None, asked, socket.SOCK_DGRAM))
     except (OSError, UnicodeError) as error:
         raise OrbitmixError(f"cannot find the host {host}: {error}") from None
+    if family == socket.AF_INET6 and found[0] == socket.AF_INET:
+        return family, f"::ffff:{found[4][0]}"
     return found[0], str(found[4][0])
 
 
 def listening_host(peer: Address) -> str:
     """Where a short-lived caller should bind to reach `peer`: loopback, if that is enough."""
-    family, number = resolve(peer[0])
-    if ipaddress.ip_address(number).is_loopback:
-        return "::1" if family == socket.AF_INET6 else "127.0.0.1"
-    return "::" if family == socket.AF_INET6 else "0.0.0.0"
+    with contextlib.suppress(OrbitmixError):  # A stopped container has no name.
+        family, number = resolve(peer[0])
+        if ipaddress.ip_address(number).is_loopback:
+            return "::1" if family == socket.AF_INET6 else "127.0.0.1"
+    return "::"
 
 
 def _allow_open_files(count: int) -> None:
