@@ -3,6 +3,7 @@
 import contextlib
 import subprocess
 import time
+from functools import partial
 from pathlib import Path
 
 import click
@@ -14,7 +15,9 @@ from orbitmix.cli.terminal import note, printable
 from orbitmix.errors import InputError, OrbitmixError
 from orbitmix.settings import LOCK_FILE, Settings, make_settings, parse_assignments, read_toml
 
+from . import ports
 from .health import await_ready
+from .hosts import host_folder, parse_hosts, spread
 from .supervisor import ORBITMIX, error_in_log, stop_on_signals, supervise
 from .testbed import DAEMONS, MAX_PROVIDERS, UP_LOCK_FILE, Testbed
 
@@ -38,6 +41,11 @@ def chosen_settings(
     "--settings", "path", type=Path, metavar="FILE", help="Start from this settings file."
 )
 @set_option
+@click.option("--compose", is_flag=True, help="Write DIR/compose.yaml, a container a daemon.")
+@click.option("--hosts", metavar="A,B,…", help="Write a folder for each of these machines.")
+@click.option(
+    "--port", type=click.IntRange(1024, 65_535), metavar="N", help="Use the ports from N on."
+)
 def init(
     folder: Path,
     constellation: str | None,
@@ -45,6 +53,9 @@ def init(
     providers: int | None,
     path: Path | None,
     assignments: tuple[str, ...],
+    compose: bool,
+    hosts: str | None,
+    port: int | None,
 ) -> None:
     """Write the settings and keys of a new testbed.
 
@@ -55,14 +66,39 @@ def init(
     Examples:
       orbitmix init net
       orbitmix init net iridium --users ann,ben,cy --providers 3 --set links.loss=0.015
+      orbitmix init net --compose
+      orbitmix init net --hosts a.example,b.example,2001:db8::c --port 20000
     """
+    from .compose import write_compose
     from .create import create_testbed  # The other commands here need no SciPy.
 
+    if compose and hosts is not None:
+        raise InputError("give --compose or --hosts, not both")
+    machines = parse_hosts(hosts) if hosts is not None else []
     names = [name.strip() for name in users.split(",") if name.strip()]
     settings = chosen_settings(constellation, assignments, path)
-    roster = create_testbed(folder, settings, names, providers).roster
+    if len(machines) > 2 and settings.testbed.mix_hosts is None:
+        one_each = f"testbed.mix_hosts={len(machines)}"
+        settings = chosen_settings(constellation, (*assignments, one_each), path)
+    first = port or (ports.FIRST if compose else None)
+    reserve = partial(ports.starting_at, first) if first else ports.reserve
+    place = write_compose if compose else partial(spread, machines) if machines else None
+    testbed = create_testbed(folder, settings, names, providers, reserve, place)
+    roster = testbed.roster
     counts = f"{len(roster.satellites)} satellites and {len(roster.provider_nodes)} providers"
     click.echo(printable(f"{folder}: {counts}; users: {', '.join(names) or 'none'}"))
+    for host in machines:
+        click.echo(printable(_share_of(host, testbed)))
+
+
+def _share_of(host: str, testbed: Testbed) -> str:
+    """What runs there, and the ports that its firewall has to let through."""
+    shares = [
+        f"{daemon.name} (UDP {daemon.ports[0]}{f'-{daemon.ports[-1]}' if daemon.ports[1:] else ''})"
+        for daemon in testbed.everyone
+        if daemon.peer.address[0] == host
+    ]
+    return f"{host_folder(testbed, host)}: {', '.join(shares)}"
 
 
 @click.command()
@@ -73,7 +109,7 @@ def init(
 def up(folder: Path, detach: bool) -> None:
     """Run every daemon of a testbed, and restart any that dies.
 
-    Logs are in DIR/logs.
+    Logs are in DIR/logs. One host's folder runs that host's daemons, and waits for no other.
 
     \b
     Examples:
@@ -81,6 +117,7 @@ def up(folder: Path, detach: bool) -> None:
       orbitmix up net --detach
     """
     testbed = Testbed(folder)
+    testbed.check_runs_here()
     if detach:
         _detach(testbed)
         click.echo(printable(f"{folder} is up"))
@@ -132,8 +169,14 @@ def down(folder: Path) -> None:
     """
     # From the locks alone, so that a testbed whose settings were broken meanwhile still stops.
     if not (folder / DAEMONS).is_dir():
-        raise InputError(f"{folder} is not a testbed")
+        Testbed(folder).check_runs_here()
     stopped = _stop([folder / UP_LOCK_FILE]) + _stop(list(folder.glob(f"*/*/{LOCK_FILE}")))
+    for path in folder.glob(f"*/*/{LOCK_FILE}"):
+        if locks.holder(path) is not None:
+            raise OrbitmixError(
+                f"{path.parent} is run by a process that cannot be stopped from here, "
+                "as in a container or by another user"
+            )
     click.echo(printable(f"{folder} is down" if stopped else f"{folder} was not up"))
 
 
@@ -141,13 +184,11 @@ def _stop(held: list[Path]) -> int:
     """Ends the processes that hold these locks, and gives how many there were."""
     processes = []
     for path in held:
-        with contextlib.suppress(psutil.NoSuchProcess):
+        with contextlib.suppress(psutil.Error):
             # A holder in a container wrote an id that means another process here.
-            if (pid := locks.holder(path)) and "orbitmix" in " ".join(
-                psutil.Process(pid).cmdline()
-            ):
-                processes.append(process := psutil.Process(pid))
+            if (pid := locks.holder(path)) and _has_open(process := psutil.Process(pid), path):
                 process.terminate()
+                processes.append(process)
     deadline_s = time.monotonic() + _STOP_PATIENCE_S
     for process in processes:
         with contextlib.suppress(psutil.NoSuchProcess):
@@ -156,3 +197,11 @@ def _stop(held: list[Path]) -> int:
                     process.kill()
                 time.sleep(0.02)
     return len(processes)
+
+
+def _has_open(process: psutil.Process, path: Path) -> bool:
+    for file in process.open_files():
+        with contextlib.suppress(OSError):
+            if path.samefile(file.path):
+                return True
+    return False

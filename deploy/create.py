@@ -31,12 +31,10 @@ from orbitmix.storage import write_whole
 from . import ports
 from .sites import choose_sites, provider_names
 from .survey import survey
-from .testbed import DAEMONS, OPERATOR_FILE, USERS, Testbed
+from .testbed import DAEMONS, ELEMENTS_FILE, OPERATOR_FILE, PUBLIC_MODE, USERS, Testbed
 
 _LOOPBACK = "127.0.0.1"
-_ELEMENTS_FILE = "elements.txt"
 _SATELLITES_PER_HOST = 2000
-_PUBLIC = 0o644
 
 
 def create_testbed(
@@ -45,8 +43,12 @@ def create_testbed(
     users: Sequence[str],
     providers: int | None = None,
     reserve: Callable[[Path, int], int] = ports.reserve,
+    place: Callable[[Testbed], None] | None = None,
 ) -> Testbed:
-    """Checks everything first, and leaves nothing behind if it fails."""
+    """Checks everything first, and leaves nothing behind if it fails.
+
+    The daemons are on this machine's loopback, unless `place` then moves them.
+    """
     if folder.exists() and any(folder.iterdir()):
         raise InputError(f"{folder} is not empty")
     if len({check_name(user).casefold() for user in users}) < len(users):
@@ -62,6 +64,8 @@ def create_testbed(
     try:
         _write_settings(folder, settings, topology)
         _write_members(folder, settings, constellation.names, sites, users, reserve)
+        if place:
+            place(Testbed(folder))
     except BaseException:
         shutil.rmtree(folder, ignore_errors=True)
         if existed:
@@ -89,15 +93,15 @@ def _write_settings(folder: Path, settings: Settings, topology: Topology) -> Non
     """With all that `init` worked out spelled out, so that the testbed stands alone."""
     replace, chosen = msgspec.structs.replace, settings.constellation
     if path := source_file(chosen.source):
-        shutil.copyfile(path, folder / _ELEMENTS_FILE)
-        chosen = replace(chosen, source=_ELEMENTS_FILE)
+        shutil.copyfile(path, folder / ELEMENTS_FILE)
+        chosen = replace(chosen, source=ELEMENTS_FILE)
     settled = replace(
         settings,
         constellation=chosen,
         time=replace(settings.time, start=format_time(topology.constellation.start_s)),
         links=replace(settings.links, ground=topology.ground),
     )
-    write_whole(folder / SETTINGS_FILE, to_toml(settled).encode(), _PUBLIC)
+    write_whole(folder / SETTINGS_FILE, to_toml(settled).encode(), PUBLIC_MODE)
 
 
 def _write_members(
@@ -131,7 +135,7 @@ def _write_members(
         hosted = [address.mailbox for address in addresses if address.provider in member.nodes]
         config = ConfigFile(role=member.role, name=member.name, mailboxes=hosted or None)
         config.write(folder / DAEMONS / member.name, secrets[member.name])
-    write_whole(folder / ROSTER_FILE, roster.to_json(), _PUBLIC)
+    write_whole(folder / ROSTER_FILE, roster.to_json(), PUBLIC_MODE)
 
 
 def _parts(

@@ -2,23 +2,26 @@
 
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 from orbitmix.errors import OrbitmixError
 from orbitmix.protocol import STATUS, Nothing, Status
-from orbitmix.transport import BlockingCaller
+from orbitmix.transport import BlockingCaller, Peer, resolve
 
+from .probe import answers
 from .testbed import Daemon, Testbed
 
 _PATIENCE_S = 2.0
 _START_PATIENCE_S = 180.0
-_LOOPBACK = ("127.0.0.1", "::1", "localhost")
 
 
 class Health(NamedTuple):
     daemon: Daemon
     status: Status | None
     pid: int | None
+    absence: str = "not running"
+    """What is known of one that is not `alive`."""
 
     @property
     def alive(self) -> bool:
@@ -28,31 +31,73 @@ class Health(NamedTuple):
     def problems(self) -> list[str]:
         if self.status:
             return self.status.problems
-        return ["does not answer" if self.alive else "not running"]
+        return ["does not answer" if self.alive else self.absence]
 
 
 def check(testbed: Testbed, operator: BlockingCaller) -> list[Health]:
-    pids = {daemon.peer: daemon.local_pid for daemon in testbed.daemons}
+    pids = {daemon.peer: daemon.local_pid for daemon in testbed.everyone}
+    here = {daemon.peer for daemon in testbed.daemons}
     # There is no point in waiting for one that would run from this folder and does not.
-    peers = [peer for peer, pid in pids.items() if pid or peer.address[0] not in _LOOPBACK]
-    answers = dict(
-        zip(peers, operator.call_each(peers, STATUS, Nothing(), _PATIENCE_S), strict=True)
-    )
-    return [
-        Health(daemon, status, status.pid)
-        if isinstance(status := answers.get(daemon.peer), Status)
-        else Health(daemon, None, pids[daemon.peer])
-        for daemon in testbed.daemons
-    ]
+    found = _look_up([peer for peer, pid in pids.items() if pid is not None or peer not in here])
+    results = operator.call_each(list(found.values()), STATUS, Nothing(), _PATIENCE_S)
+    statuses = dict(zip(found, results, strict=True))
+    report = []
+    for daemon in testbed.everyone:
+        peer, (host, port) = daemon.peer, daemon.peer.address
+        if isinstance(status := statuses.get(peer), Status):
+            report.append(Health(daemon, status, status.pid))
+        elif peer in here:
+            report.append(Health(daemon, None, pids[peer]))
+        elif peer in found:
+            report.append(Health(daemon, None, None, f"no answer from port {port} of {host}"))
+        else:
+            report.append(Health(daemon, None, None, f"cannot find the host {host}"))
+    return report
+
+
+def _look_up(peers: list[Peer]) -> dict[Peer, Peer]:
+    """Those that have an address. A name that is slow to fail must not use up the others' time."""
+
+    def number(host: str) -> str | None:
+        try:
+            return resolve(host)[1]
+        except OrbitmixError:
+            return None
+
+    hosts = list({peer.address[0] for peer in peers})
+    with ThreadPoolExecutor() as pool:
+        numbers = dict(zip(hosts, pool.map(number, hosts), strict=True))
+    return {
+        peer: peer._replace(address=(address, peer.address[1]))
+        for peer in peers
+        if (address := numbers[peer.address[0]])
+    }
 
 
 def await_ready(testbed: Testbed, meanwhile: Callable[[], None]) -> None:
-    """Returns once messages can flow."""
-    deadline_s = time.monotonic() + _START_PATIENCE_S + len(testbed.daemons)
+    """Returns once messages can flow; for one host's share, once its own daemons answer.
+
+    A host cannot wait for the others, or none could be started first.
+    """
+    if not testbed.is_whole:
+        _await(testbed, meanwhile, lambda: _silent(testbed))
+        return
     with testbed.operator() as operator:
-        while waiting := [health for health in check(testbed, operator) if health.problems]:
-            meanwhile()
-            if time.monotonic() > deadline_s:
-                who, why = waiting[0].daemon.peer.name, waiting[0].problems[0]
-                raise OrbitmixError(f"the testbed did not get ready: {who}: {why}")
-            time.sleep(0.25)
+        _await(testbed, meanwhile, lambda: [h for h in check(testbed, operator) if h.problems])
+
+
+def _silent(testbed: Testbed) -> list[Health]:
+    report = [Health(daemon, None, daemon.local_pid) for daemon in testbed.daemons]
+    return [health for health in report if not (health.alive and answers(health.daemon.config))]
+
+
+def _await(
+    testbed: Testbed, meanwhile: Callable[[], None], awaited: Callable[[], list[Health]]
+) -> None:
+    deadline_s = time.monotonic() + _START_PATIENCE_S + len(testbed.daemons)
+    while waiting := awaited():
+        meanwhile()
+        if time.monotonic() > deadline_s:
+            who, why = waiting[0].daemon.peer.name, waiting[0].problems[0]
+            raise OrbitmixError(f"the testbed did not get ready: {who}: {why}")
+        time.sleep(0.25)

@@ -1,6 +1,7 @@
 """Finds each testbed a range of UDP ports of its own, so that several can run side by side."""
 
 import contextlib
+import errno
 import json
 import os
 import random
@@ -8,27 +9,36 @@ import socket
 from pathlib import Path
 
 from orbitmix import locks
-from orbitmix.errors import OrbitmixError
+from orbitmix.errors import InputError, OrbitmixError
 from orbitmix.storage import StorageError, write_whole
 from orbitmix.transport import resolve
 
-_FIRST, _END = 10_000, 32_768  # Below those that systems hand out by themselves.
+FIRST, _END = 10_000, 32_768  # Below those that systems hand out by themselves.
+_LAST = 65_535
 _TRIES = 200
 
 
 def is_free(host: str, port: int) -> bool:
+    """Any other reason why it cannot be had is left for the daemon to give."""
     family, number = resolve(host)
-    with socket.socket(family, socket.SOCK_DGRAM) as probe:
-        try:
+    try:
+        with socket.socket(family, socket.SOCK_DGRAM) as probe:
             probe.bind((number, port))
-        except OSError:
-            return False
+    except OSError as error:
+        return error.errno != errno.EADDRINUSE
     return True
+
+
+def starting_at(first: int, folder: Path, count: int) -> int:
+    """In place of `reserve`, where the user chooses or the ports are not this machine's."""
+    if first + count - 1 > _LAST:
+        raise InputError(f"this testbed needs {count} ports, which do not fit from {first} on")
+    return first
 
 
 def reserve(folder: Path, count: int) -> int:
     """The first of `count` free ports, noted as `folder`'s for as long as that exists."""
-    if count > _END - _FIRST:
+    if count > _END - FIRST:
         raise OrbitmixError(f"a testbed of {count} sockets needs more ports than one host has")
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "orbitmix"
     with contextlib.ExitStack() as stack:
@@ -49,7 +59,7 @@ def reserve(folder: Path, count: int) -> int:
 
 def _find(count: int, spoken_for: list[list[int]]) -> int | None:
     for _ in range(_TRIES):
-        first = random.randint(_FIRST, _END - count)
+        first = random.randint(FIRST, _END - count)
         clashes = any(first < end and start < first + count for start, end in spoken_for)
         if not clashes and all(is_free("127.0.0.1", first + at) for at in range(count)):
             return first

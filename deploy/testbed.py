@@ -4,6 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Literal
+
+import msgspec
 
 from orbitmix import locks
 from orbitmix.errors import InputError
@@ -12,11 +15,14 @@ from orbitmix.settings import (
     LOCK_FILE,
     ROSTER_FILE,
     SECRET_FILE,
+    SETTINGS_FILE,
     Role,
     Secrets,
+    convert,
     read_config_file,
     read_roster,
     read_settings,
+    read_toml,
 )
 from orbitmix.transport import BlockingCaller, Peer
 
@@ -24,7 +30,25 @@ DAEMONS = "daemons"
 USERS = "users"
 OPERATOR_FILE = "operator.key"
 UP_LOCK_FILE = "up.lock"
+ELEMENTS_FILE = "elements.txt"
+CLIENTS_FILE = "clients.toml"
+COMPOSE_FILE = "compose.yaml"
+PUBLIC_MODE = 0o644
 MAX_PROVIDERS = 1000
+
+
+class Client(msgspec.Struct, frozen=True):
+    name: str
+    host: str
+    port: int
+    key: bytes
+
+
+class Clients(msgspec.Struct, frozen=True, kw_only=True):
+    """The client daemons that run elsewhere. The roster is public, so it lists no users."""
+
+    format: Literal[1] = 1
+    clients: list[Client] = []
 
 
 @dataclass(frozen=True)
@@ -64,6 +88,11 @@ class Testbed:
 
     @cached_property
     def daemons(self) -> list[Daemon]:
+        """Those that run from this folder: all of them, unless the testbed is spread out."""
+        return [daemon for daemon in self.everyone if daemon.folder.is_dir()]
+
+    @cached_property
+    def everyone(self) -> list[Daemon]:
         found = [
             Daemon(
                 member.role,
@@ -80,9 +109,36 @@ class Testbed:
                 key = Secrets.read(path.with_name(SECRET_FILE)).control_key
                 peer = Peer(f"client {user.name}", (user.listen, user.port), key)
                 found.append(Daemon("client", user.name, path.parent, peer, [user.port]))
+        if (path := self.folder / CLIENTS_FILE).exists():
+            for client in convert(read_toml(path), Clients, str(path)).clients:
+                peer = Peer(f"client {client.name}", (client.host, client.port), client.key)
+                if all(peer.key != daemon.peer.key for daemon in found):
+                    home = self.home(client.name)
+                    found.append(Daemon("client", client.name, home, peer, [client.port]))
         return found
+
+    @property
+    def is_whole(self) -> bool:
+        """False for one host's share of a testbed, and for its operator's folder."""
+        return self.daemons == self.everyone and (self.folder / OPERATOR_FILE).exists()
+
+    @property
+    def public_files(self) -> list[Path]:
+        paths = (self.folder / name for name in (SETTINGS_FILE, ROSTER_FILE, ELEMENTS_FILE))
+        return [path for path in paths if path.exists()]
+
+    def check_runs_here(self) -> None:
+        if not self.daemons:
+            raise InputError(f"no daemon runs from {self.folder}: {self._where_they_run()}")
+
+    def _where_they_run(self) -> str:
+        if (self.folder / COMPOSE_FILE).exists():
+            return "use `docker compose` there, and its service `operator`"
+        return "the operator's folder looks on, and each folder in its hosts/ runs a share"
 
     def operator(self) -> BlockingCaller:
         """A caller that daemons report to and take orders from."""
+        if not (self.folder / OPERATOR_FILE).exists():
+            raise InputError(f"{self.folder} has no {OPERATOR_FILE}: {self._where_they_run()}")
         secret = Secrets.read(self.folder / OPERATOR_FILE).control
         return BlockingCaller(secret, self.roster.members[0].peer)

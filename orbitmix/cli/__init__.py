@@ -17,6 +17,7 @@ _MODULES = {
     "up": "orbitmix.deploy.commands",
     "down": "orbitmix.deploy.commands",
     "status": "orbitmix.deploy.status",
+    "health": "orbitmix.deploy.probe",
     "fault": "orbitmix.deploy.fault",
     "send": "orbitmix.client._commands",
     "recv": "orbitmix.client._commands",
