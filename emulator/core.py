@@ -13,7 +13,18 @@ from orbitmix.daemon import Core
 from orbitmix.errors import InputError
 from orbitmix.links import Links, step_length_s
 from orbitmix.orbits import Site, Snapshot, Topology
-from orbitmix.protocol import FAULTS, SCHEDULE, Fault, FaultOrder, Outage, Schedule, ScheduleRequest
+from orbitmix.protocol import (
+    FAULTS,
+    SCHEDULE,
+    SKY,
+    Fault,
+    FaultOrder,
+    Nothing,
+    Outage,
+    Schedule,
+    ScheduleRequest,
+    Sky,
+)
 from orbitmix.routes import planning_window_s
 from orbitmix.settings import MAX_SKEW_S, Config, Member
 from orbitmix.sky import load_constellation
@@ -21,6 +32,7 @@ from orbitmix.storage import StorageError
 from orbitmix.transport import Agenda, Asked, pack
 
 from . import faults
+from .sky_report import FORESIGHT_S, sky_report
 from .state import resume
 
 _LEAD_S = 60.0
@@ -49,6 +61,7 @@ class Emulator(Core):
         self._state.save(self._path, agenda.now_s)
         self.endpoint.serve(SCHEDULE, self._answer_schedule, self._members.__contains__)
         self.endpoint.serve(FAULTS, self._change_faults, self.is_operator)
+        self.endpoint.serve(SKY, self._answer_sky, self.is_operator)
         agenda.every(_SAVE_EVERY_S, self._tidy)
 
     def emulated_s(self, wall_s: float) -> float:
@@ -96,10 +109,20 @@ class Emulator(Core):
         droppers = {f.satellite: f.drop for f in active if f.drop and f.satellite is not None}
         asked.answer(Schedule(edition, steps, reach < end, self.settings.links.loss, droppers))
 
-    def _links_of(self, member: Member, number: int, active: list[Fault]) -> Links:
+    def _answer_sky(self, asked: Asked[Nothing, Sky]) -> None:
+        now_s = self.agenda.now_s
+        first = self._snapshot(int(now_s // self._step_s))
+        last = self._snapshot(int((now_s + FORESIGHT_S) // self._step_s) + 1)
+        up = faults.surviving(first, self.topology.sites, self.faults_at(now_s))
+        asked.answer(sky_report(first, last, up, self.emulated_s(now_s), self.settings.time.speed))
+
+    def _snapshot(self, number: int) -> Snapshot:
         if number not in self._snapshots:
             self._snapshots[number] = self.topology.at(self.emulated_s(number * self._step_s))
-        snapshot = self._snapshots[number]
+        return self._snapshots[number]
+
+    def _links_of(self, member: Member, number: int, active: list[Fault]) -> Links:
+        snapshot = self._snapshot(number)
         up = faults.surviving(snapshot, self.topology.sites, active)
         lat_deg = np.nan_to_num(snapshot.lat_deg)
         if member.role != "directory":

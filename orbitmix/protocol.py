@@ -29,6 +29,8 @@ class Nothing(Message):
 
 # Any daemon, for the operator.
 
+DROPPED = "dropped_"
+
 
 class Status(Message):
     pid: int
@@ -38,6 +40,12 @@ class Status(Message):
     counters: dict[str, int]
     gauges: dict[str, float]
     pools: dict[int, int]
+
+    @property
+    def drops(self) -> dict[str, int]:
+        """The counters of dropped datagrams, by reason."""
+        counters = self.counters.items()
+        return {name.removeprefix(DROPPED): n for name, n in counters if name.startswith(DROPPED)}
 
 
 class Sighting(Message):
@@ -118,8 +126,25 @@ class Outage(Struct):
     until_s: float | None
 
 
+class Sky(Message):
+    """For the live page. Times are emulated, and arrays are packed and little-endian."""
+
+    now_s: float
+    speed: float
+    first_s: float
+    last_s: float
+    first_places: bytes
+    """Each satellite's longitude and latitude at `first_s`: float32 degrees, NaN if it is lost."""
+    last_places: bytes
+    link_count: Count
+    links: bytes
+    """Pairs of uint16 nodes; a sample, if there are very many."""
+    cut_links: bytes
+
+
 SCHEDULE = Method(10, ScheduleRequest, Schedule, response_bytes=64 << 20)
 FAULTS = Method(11, FaultOrder, list[Outage], request_bytes=1 << 20)
+SKY = Method(12, Nothing, Sky, response_bytes=4 << 20)
 
 
 # The directory.

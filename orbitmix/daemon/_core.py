@@ -97,8 +97,9 @@ class Tracer:
         self._sightings.append(Sighting(self._agenda.now_s, node, packet, became, chunk))
 
     def answer(self, asked: Asked[int, Sightings]) -> None:
-        """The sightings from a number on; from the oldest kept, if that number is not one."""
+        """The sightings from a number on, or else from the oldest kept. -N means the last N."""
         oldest = self._count - len(self._sightings)
-        first = asked.request if oldest <= asked.request <= self._count else oldest
+        wanted = asked.request + self._count if asked.request < 0 else asked.request
+        first = wanted if oldest <= wanted <= self._count else oldest
         some = list(islice(self._sightings, first - oldest, first - oldest + _SIGHTINGS_AT_ONCE))
         asked.answer(Sightings(first + len(some), some))

@@ -20,6 +20,7 @@ from orbitmix.transport.shell import Shell
 
 from ._core import Core
 from ._logs import log_as_json
+from ._metrics import listen_for_scrapes, serve_metrics
 
 MakeCore = Callable[[Config, Agenda, Random], Core]
 
@@ -50,9 +51,14 @@ async def _serve(config: Config, make_core: MakeCore) -> None:
         stack.callback(core.close)
         sockets = Sockets(agenda, config.own.listen)
         stack.callback(sockets.close)
+        scrapes = None
+        if config.settings.testbed.metrics and config.port:
+            scrapes = stack.enter_context(listen_for_scrapes(config.own.listen, config.port))
         gc.freeze()  # A full collection over what start-up built would stall packets.
         async with trio.open_nursery() as nursery:
             nursery.start_soon(Shell(agenda, sockets).run)
+            if scrapes:
+                nursery.start_soon(serve_metrics, scrapes, core)
             if supervisor := os.environ.get(SUPERVISOR_VARIABLE):
                 nursery.start_soon(_follow, int(supervisor))
             await anext(signals)

@@ -141,6 +141,8 @@ class Limits(_Section, frozen=True):
 class Testbed(_Section, frozen=True):
     mix_hosts: Annotated[int, Meta(ge=1, le=1000)] | None = None
     trace: bool = False
+    metrics: bool = True
+    page_port: Annotated[int, Meta(ge=1, le=65_535)] | None = None
 
 
 class Settings(_Section, frozen=True):
