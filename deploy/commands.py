@@ -20,6 +20,7 @@ from .health import await_ready
 from .hosts import host_folder, parse_hosts, spread
 from .supervisor import ORBITMIX, error_in_log, stop_on_signals, supervise
 from .testbed import DAEMONS, MAX_PROVIDERS, UP_LOCK_FILE, Testbed
+from .view import page_address, serve_page
 
 _TEND_EVERY_S = 0.1
 _STOP_PATIENCE_S = 15.0
@@ -109,7 +110,7 @@ def _share_of(host: str, testbed: Testbed) -> str:
 def up(folder: Path, detach: bool) -> None:
     """Run every daemon of a testbed, and restart any that dies.
 
-    Logs are in DIR/logs. One host's folder runs that host's daemons, and waits for no other.
+    It prints the address of the testbed's live page. Logs are in DIR/logs. One host's folder runs that host's daemons, and waits for no other.
 
     \b
     Examples:
@@ -121,11 +122,17 @@ def up(folder: Path, detach: bool) -> None:
     if detach:
         _detach(testbed)
         click.echo(printable(f"{folder} is up"))
+        click.echo(f"Live page: {page_address(testbed)}")
         return
-    with contextlib.suppress(KeyboardInterrupt), supervise(testbed) as supervisor:
+    with (
+        contextlib.suppress(KeyboardInterrupt),
+        supervise(testbed) as supervisor,
+        serve_page(testbed) as address,
+    ):
         note(f"starting {len(testbed.daemons)} daemons")
         await_ready(testbed, lambda: supervisor.tend(starting=True))
         click.echo(printable(f"{folder} is up; Ctrl-C stops it"))
+        click.echo(f"Live page: {address}")
         while True:
             supervisor.tend()
             time.sleep(_TEND_EVERY_S)

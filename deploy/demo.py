@@ -1,5 +1,7 @@
 """`demo`: a throwaway testbed, one message, and the way it went."""
 
+import contextlib
+import itertools
 import json
 import subprocess
 import tempfile
@@ -18,17 +20,23 @@ from .health import Health, await_ready, check
 from .journeys import Journey, Journeys
 from .supervisor import ORBITMIX, Supervisor, stop_on_signals, supervise
 from .testbed import Testbed
+from .view import serve_page
 
 _TEXT = "Hello from the other side of the world"
 _WAIT_S = 120
 _STRAGGLERS_S = 3.0
+_BETWEEN_MESSAGES_S = 8.0
+_TEND_EVERY_S = 0.05
 
 
 @click.command()
 @click.argument("constellation", required=False)
+@click.option("--stay", is_flag=True, help="Stay up with the live page, until Ctrl-C.")
 @set_option
 @json_option
-def demo(constellation: str | None, assignments: tuple[str, ...], as_json: bool) -> None:
+def demo(
+    constellation: str | None, stay: bool, assignments: tuple[str, ...], as_json: bool
+) -> None:
     """Start a throwaway testbed, send a message, show its journey and stop.
 
     CONSTELLATION is an element-set file or a preset, by default oneweb.
@@ -36,6 +44,7 @@ def demo(constellation: str | None, assignments: tuple[str, ...], as_json: bool)
     \b
     Examples:
       orbitmix demo
+      orbitmix demo --stay
       orbitmix demo iridium --set links.loss=0.015
     """
     from .create import create_testbed
@@ -54,11 +63,39 @@ def demo(constellation: str | None, assignments: tuple[str, ...], as_json: bool)
             await_ready(testbed, lambda: supervisor.tend(starting=True))
             note("[3/4] alice writes to bob")
             seconds, journeys, report = _exchange(testbed, supervisor)
+            result = _result(testbed, seconds, journeys, report)
+            if as_json:
+                click.echo(json.dumps(result))
+            else:
+                _tell(testbed, result, journeys, time.monotonic() - began_s)
+            if seconds is None:
+                raise OrbitmixError(f"the message did not arrive within {_WAIT_S} s")
+            if stay:
+                _stay(testbed, supervisor, as_json)
             note("[4/4] stopping")
+
+
+def _stay(testbed: Testbed, supervisor: Supervisor, as_json: bool) -> None:
+    """Serves the page, and gives it a message to show now and then."""
+    with contextlib.suppress(KeyboardInterrupt), serve_page(testbed) as address:
+        click.echo(f"\nLive page: {address}", err=as_json)
+        note(f"alice and bob keep writing, in the testbed {testbed.folder}; Ctrl-C stops it")
+        for sender, recipient in itertools.cycle([("bob", "alice"), ("alice", "bob")]):
+            _run(supervisor, "send", "--home", testbed.home(sender), recipient, _TEXT)
+            next_s = time.monotonic() + _BETWEEN_MESSAGES_S
+            while time.monotonic() < next_s:
+                supervisor.tend()
+                time.sleep(_TEND_EVERY_S)
+            _run(supervisor, "recv", "--home", testbed.home(recipient))
+
+
+def _result(
+    testbed: Testbed, seconds: float | None, journeys: list[Journey], report: list[Health]
+) -> dict[str, Any]:
     names = testbed.roster.satellites
-    result = {
+    return {
         "delivered": seconds is not None,
-        "satellites": satellites,
+        "satellites": len(names),
         "seconds": seconds,
         "pir_queries": sum(
             health.status.counters.get("pir_queries", 0)
@@ -69,12 +106,6 @@ def demo(constellation: str | None, assignments: tuple[str, ...], as_json: bool)
             [names[stop.node] for stop in each.satellites] for each in journeys if each.arrived
         ],
     }
-    if as_json:
-        click.echo(json.dumps(result))
-    else:
-        _tell(testbed, result, journeys, time.monotonic() - began_s)
-    if seconds is None:
-        raise OrbitmixError(f"the message did not arrive within {_WAIT_S} s")
 
 
 def _exchange(
@@ -84,7 +115,7 @@ def _exchange(
     receiving = ("recv", "--home", testbed.home("bob"), "--count", 1, "--wait", _WAIT_S)
     began_s = time.monotonic()
     _run(supervisor, "send", "--home", testbed.home("alice"), "bob", _TEXT)
-    received = _run(supervisor, *receiving)
+    received = json.loads(_run(supervisor, *receiving) or "{}")
     delivered = received.get("text") == _TEXT and received.get("from") == "alice"
     seconds = round(time.monotonic() - began_s, 2) if delivered else None
     journeys, deadline_s = Journeys(testbed), time.monotonic() + _STRAGGLERS_S
@@ -97,19 +128,23 @@ def _exchange(
             time.sleep(0.2)
 
 
-def _run(supervisor: Supervisor, *arguments: object) -> dict[str, Any]:
+def _run(supervisor: Supervisor, *arguments: object) -> bytes:
     """Runs a command as a user would, and gives what it printed."""
     command = [*ORBITMIX, *map(str, arguments), "--json"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, start_new_session=True) as process:
+    # In our process group, so that Ctrl-C ends it even in the instant before we know its id.
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         try:
-            while process.poll() is None:
+            while True:
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    printed, complaint = process.communicate(timeout=_TEND_EVERY_S)
+                    break
                 supervisor.tend()
-                time.sleep(0.02)
         except BaseException:
             process.kill()
             process.wait()
             raise
-        printed: dict[str, Any] = json.loads(process.communicate()[0] or "{}")
+    if process.returncode:
+        note(complaint.decode(errors="replace").strip())
     return printed
 
 
@@ -130,7 +165,7 @@ def _tell(testbed: Testbed, result: dict[str, Any], journeys: list[Journey], all
         names = [
             ("[{}]" if stop.became else "{}").format(roster.satellites[stop.node]) for stop in stops
         ]
-        lines.append(click.wrap_text(" > ".join(names), 96, "  ", "  "))
+        lines.append(click.wrap_text(" > ".join(names), 80, "  ", "  "))
     if result["delivered"]:
         took = f"{result['seconds']:.1f} s after it was sent ({all_s:.0f} s in all)"
         lines += ["", f'Delivered: bob read "{_TEXT}" {took}.']

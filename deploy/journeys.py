@@ -1,6 +1,8 @@
 """Follows chunks through the sightings that daemons record under `testbed.trace`."""
 
-from collections import defaultdict, deque
+from bisect import insort
+from collections import OrderedDict
+from collections.abc import Container, Iterable
 from typing import NamedTuple
 
 from orbitmix.protocol import TRACE, Sighting, Sightings
@@ -8,7 +10,8 @@ from orbitmix.transport import BlockingCaller, Peer
 
 from .testbed import Testbed
 
-_KEPT_SIGHTINGS = 300_000
+_KEPT_PACKETS = 30_000
+_CAUGHT_UP_SIGHTINGS = 1000
 
 
 class Journey(NamedTuple):
@@ -28,34 +31,41 @@ class Journey(NamedTuple):
 
 
 class Journeys:
-    def __init__(self, testbed: Testbed) -> None:
-        members = testbed.roster.members
-        self._next: dict[Peer, int] = {member.peer: 0 for member in members if member.node_count}
-        self._sightings: deque[Sighting] = deque(maxlen=_KEPT_SIGHTINGS)
+    def __init__(self, testbed: Testbed, backlog: int | None = None) -> None:
+        """Starts `backlog` sightings back at each daemon, or with all that it has."""
+        members, first = testbed.roster.members, -(backlog or 0)
+        self._next: dict[Peer, int] = {each.peer: first for each in members if each.node_count}
+        # A packet keeps its looks from one mix to the next, so each entry is one segment.
+        self._segments: OrderedDict[bytes, list[Sighting]] = OrderedDict()
 
-    def gather(self, operator: BlockingCaller) -> None:
-        """Fetches what is new from each daemon that answers."""
+    def gather(self, operator: BlockingCaller, silent: Container[Peer] = ()) -> None:
+        """Fetches what is new from each daemon that answers, and does not wait for the `silent`."""
         for peer in self._next:
-            while True:
+            while peer not in silent:
                 (batch,) = operator.call_each([peer], TRACE, self._next[peer], patience_s=1.0)
                 if not isinstance(batch, Sightings):
                     break
                 self._next[peer] = batch.next
-                self._sightings += batch.sightings
-                if len(batch.sightings) < 1000:
+                self.add(batch.sightings)
+                if len(batch.sightings) < _CAUGHT_UP_SIGHTINGS:
                     break
+
+    def add(self, sightings: Iterable[Sighting]) -> None:
+        for sighting in sightings:
+            segment = self._segments.setdefault(sighting.packet, [])
+            insort(segment, sighting, key=lambda each: each.time_s)
+        while len(self._segments) > _KEPT_PACKETS:
+            self._segments.popitem(last=False)
 
     def all(self) -> list[Journey]:
         """In the order they set out."""
-        by_packet: defaultdict[bytes, list[Sighting]] = defaultdict(list)
-        for sighting in sorted(self._sightings, key=lambda sighting: sighting.time_s):
-            by_packet[sighting.packet].append(sighting)
-        mixed = {sighting.became for sighting in self._sightings}
+        segments = self._segments
+        mixed = {segment[-1].became for segment in segments.values()}
         journeys = []
-        for first, *rest in list(by_packet.values()):
-            if first.chunk and first.packet not in mixed:
-                stops = [first, *rest]
-                while stops[-1].became in by_packet:
-                    stops += by_packet[stops[-1].became]
-                journeys.append(Journey(*first.chunk, stops))
-        return journeys
+        for packet, segment in segments.items():
+            if (chunk := segment[0].chunk) and packet not in mixed:
+                stops = list(segment)
+                while stops[-1].became in segments:
+                    stops += segments[stops[-1].became]
+                journeys.append(Journey(*chunk, stops))
+        return sorted(journeys, key=lambda journey: journey.stops[0].time_s)

@@ -18,6 +18,7 @@ _MODULES = {
     "down": "orbitmix.deploy.commands",
     "status": "orbitmix.deploy.status",
     "health": "orbitmix.deploy.probe",
+    "view": "orbitmix.deploy.view.command",
     "fault": "orbitmix.deploy.fault",
     "send": "orbitmix.client._commands",
     "recv": "orbitmix.client._commands",

@@ -1,0 +1,33 @@
+"""`view`."""
+
+import contextlib
+import signal
+from pathlib import Path
+
+import click
+
+from orbitmix.cli.options import folder_argument
+
+from ..supervisor import stop_on_signals
+from ..testbed import Testbed
+from .server import serve_page
+
+
+@click.command()
+@folder_argument
+@click.option("--port", type=click.IntRange(0, 65_535), metavar="N", help="0 takes any free one.")
+def view(folder: Path, port: int | None) -> None:
+    """Serve the live page of a testbed that runs in containers or on other hosts.
+
+    `orbitmix up` serves the same page by itself. It is read-only, and on loopback.
+
+    \b
+    Examples:
+      orbitmix view net
+      orbitmix view net --port 8080
+    """
+    stop_on_signals()
+    with contextlib.suppress(KeyboardInterrupt), serve_page(Testbed(folder), port) as address:
+        click.echo(f"Live page: {address}")
+        while True:
+            signal.pause()
