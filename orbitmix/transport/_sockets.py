@@ -34,8 +34,6 @@ class Sockets:
         self._resolved: dict[str, str | None] = {}
         _allow_open_files(len(agenda.ports) + _SPARE_FILES)
         try:
-            if host == "::" and not socket.has_dualstack_ipv6():
-                host = "0.0.0.0"
             self._family, self.host = resolve(host)
             for port in agenda.ports:
                 self._bind(port)
@@ -129,6 +127,8 @@ def resolve(
     host: str, family: socket.AddressFamily = socket.AF_UNSPEC
 ) -> tuple[socket.AddressFamily, str]:
     """An address of `host` and its family; IPv4 if it has both, so that all peers agree."""
+    if host == "::" and not socket.has_dualstack_ipv6():
+        host = "0.0.0.0"
     asked = socket.AF_UNSPEC if family == socket.AF_INET6 else family  # Ours reach IPv4 too.
     try:
         found = min(socket.getaddrinfo(host, None, asked, socket.SOCK_DGRAM))
