@@ -10,7 +10,8 @@ from orbitmix.settings import Paths
 
 from ._trees import Routes
 
-_DRAWS = 40
+PATH_DRAWS = 40
+"""How many random paths a sender tries before it settles for the best."""
 
 
 class Path(NamedTuple):
@@ -69,29 +70,25 @@ class PathChooser:
         if len(mixes) < self.settings.mixes:
             return
         if self.settings.strategy == "random":
-            for _ in range(_DRAWS):
+            for _ in range(PATH_DRAWS):
                 stops = self.rng.sample(mixes, self.settings.mixes)
                 path = None if source in stops else _join(routes, source, destination, stops)
                 yield path if path and self._fits(path) else None
         elif self.settings.strategy == "shortest" and source != destination:
             yield from self._shortest(routes, source, destination)
         else:  # A loop has no shortest path to speak of.
-            for _ in range(_DRAWS):
+            for _ in range(PATH_DRAWS):
                 yield self.through(routes, source, destination, self.rng.choice(mixes))
 
     def _shortest(self, routes: Routes, source: int, destination: int) -> Iterator[Path | None]:
-        """The shortest route through each ground contact of either end, shortest first."""
-        ups = (routes.route(contact, destination) for contact in routes.contacts(source))
-        downs = (routes.route(contact, source) for contact in routes.contacts(destination))
-        found = [[source, *up] for up in ups if up]
-        found += [[*reversed(down), destination] for down in downs if down]
-        self.rng.shuffle(found)
-        for nodes in sorted(found, key=len):
-            path = Path(nodes, [])
-            if self._place_mixes(routes, path):
-                yield path if self._fits(path) else None
-            elif (detour := routes.nearest_mix(nodes[len(nodes) // 2], nodes)) is not None:
-                yield self.through(routes, source, destination, detour)
+        for equals in routes.shortest(source, destination):
+            self.rng.shuffle(equals)
+            for nodes in equals:
+                path = Path(nodes, [])
+                if self._place_mixes(routes, path):
+                    yield path if self._fits(path) else None
+                elif (detour := routes.nearest_mix(nodes[len(nodes) // 2], nodes)) is not None:
+                    yield self.through(routes, source, destination, detour)
 
     def _lengthened(
         self, routes: Routes, source: int, destination: int, stops: list[int]

@@ -1,7 +1,8 @@
 """Route trees: how they are packed into table records, and what a sender knows from them."""
 
 from collections import deque
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
+from itertools import groupby
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,7 @@ Tree = Sequence[int]
 """For each satellite, the next one towards the root; see `build_trees`."""
 
 _DERIVED_TREES = 1024
+_CACHED_PAIRS = 4096
 
 
 def tree_bytes(satellites: int) -> int:
@@ -26,7 +28,7 @@ def unpack_tree(record: bytes, satellites: int) -> Tree:
     bits = np.zeros((satellites, 16), dtype=np.uint8)
     packed = np.unpackbits(np.frombuffer(record, dtype=np.uint8), count=satellites * width)
     bits[:, -width:] = packed.reshape(satellites, width)
-    return np.minimum(np.packbits(bits).view(">u2"), satellites).astype(np.uint16).data
+    return memoryview(np.minimum(np.packbits(bits).view(">u2"), satellites).astype(np.uint16).data)
 
 
 class Routes:
@@ -39,16 +41,43 @@ class Routes:
         self.trees: dict[int, Tree] = {}
         self._derived: dict[int, Tree] = {}
         self._neighbours: list[list[int]] | None = None
+        self._contacts: dict[int, list[int]] = {}
+        self._shortest: dict[tuple[int, int], list[list[tuple[int, bool]]]] = {}
 
     def add(self, root: int, tree: Tree) -> None:
         self.trees[root] = tree
         self._derived.clear()
         self._neighbours = None
+        self._contacts.pop(root, None)
+        self._shortest.clear()
 
     def contacts(self, provider: int) -> list[int]:
         """The satellites that `provider` has a ground link to."""
-        tree = np.asarray(self.trees[provider])
-        return [int(node) for node in np.flatnonzero(tree == np.arange(self.satellites))]
+        if provider not in self._contacts:
+            linked = np.asarray(self.trees[provider]) == np.arange(self.satellites)
+            self._contacts[provider] = np.flatnonzero(linked).tolist()
+        return self._contacts[provider]
+
+    def shortest(self, source: int, destination: int) -> Iterator[list[list[int]]]:
+        """The shortest route through each ground contact of either end, in groups by length."""
+
+        def through(way: tuple[int, bool]) -> list[int]:
+            contact, up = way
+            route = self.route(contact, destination if up else source)
+            if route is None:
+                return []
+            return [source, *route] if up else [*reversed(route), destination]
+
+        if (source, destination) not in self._shortest:
+            ways = [(contact, True) for contact in self.contacts(source)]
+            ways += [(contact, False) for contact in self.contacts(destination)]
+            size = {way: len(through(way)) for way in ways}
+            ways = sorted(filter(size.get, ways), key=size.__getitem__)
+            if len(self._shortest) >= _CACHED_PAIRS:
+                self._shortest.clear()
+            self._shortest[source, destination] = [list(g) for _, g in groupby(ways, size.get)]
+        for group in self._shortest[source, destination]:
+            yield [through(way) for way in group]
 
     def route(self, satellite: int, root: int) -> list[int] | None:
         """The nodes from `satellite` to `root`, both included; None if there is no way."""
