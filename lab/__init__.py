@@ -1,0 +1,1 @@
+"""The simulator, the experiments that use it, and the PIR scenarios."""

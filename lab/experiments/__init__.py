@@ -1,0 +1,31 @@
+"""The paper's experiments, ours beyond them, and a user's own."""
+
+from pathlib import Path
+
+from orbitmix.errors import InputError
+
+from ..sweeps import read_sweep
+from ._beyond import ADVERSARY, LOAD, PREDICTION
+from ._centrality import CENTRALITY
+from ._churn import CHURN
+from ._experiment import Claim, Experiment, Findings, Verdict, of_sweep
+from ._resilience import COMPROMISE, FEC_LOSS
+from ._tradeoffs import BUFFER, DELAYS, FEC_ENTROPY, MIXING, PATHS
+
+__all__ = ["EXPERIMENTS", "Claim", "Experiment", "Findings", "Verdict", "find_experiments"]
+
+_PAPER = CHURN, CENTRALITY, FEC_LOSS, FEC_ENTROPY, DELAYS, PATHS, BUFFER, MIXING, COMPROMISE
+EXPERIMENTS = {each.name: each for each in (*_PAPER, LOAD, ADVERSARY, PREDICTION)}
+
+
+def find_experiments(name: str) -> list[Experiment]:
+    """What `name` stands for: all, one or more with commas between, or a sweep's file."""
+    names = list(EXPERIMENTS) if name == "all" else name.split(",")
+    if all(each in EXPERIMENTS for each in names):
+        return [EXPERIMENTS[each] for each in dict.fromkeys(names)]
+    if not (path := Path(name)).is_file():
+        raise InputError(
+            f"no such experiment or sweep file: {name!r}; try all, {', '.join(EXPERIMENTS)}"
+        )
+    title, sweep = read_sweep(path)
+    return [of_sweep(path.stem, title, f"The sweep in {path.name}.", sweep, lambda _: [])]

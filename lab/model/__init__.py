@@ -1,0 +1,33 @@
+"""One seeded run of the network on a virtual clock: the daemons' logic without cryptography.
+
+A run passes through `World` (orbits, links and each epoch's routes), `Traffic` (who sends what,
+when), `Itineraries` (paths and mixes) and `Trace` (what became of each packet) to its measures.
+"""
+
+from ._forest import along_routes
+from ._measures import MEASURES, measure, path_anonymity
+from ._run import run, simulate
+from ._scenario import Lab, Scenario, make_scenario
+from ._trace import Fate, Outcome, Trace
+from ._traffic import Kind, Traffic
+from ._world import Sky, World, load_sky
+
+__all__ = [
+    "MEASURES",
+    "Fate",
+    "Kind",
+    "Lab",
+    "Outcome",
+    "Scenario",
+    "Sky",
+    "Trace",
+    "Traffic",
+    "World",
+    "along_routes",
+    "load_sky",
+    "make_scenario",
+    "measure",
+    "path_anonymity",
+    "run",
+    "simulate",
+]

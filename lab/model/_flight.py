@@ -1,0 +1,108 @@
+"""Takes packets from their sources, through the mixes, to their fates."""
+
+import heapq
+import math
+from functools import partial
+
+import numpy as np
+
+from orbitmix.mixing import Pools
+
+from ._arrays import Floats, Ints
+from ._draws import python_random
+from ._itineraries import Itineraries
+from ._links import cross, draw_fatal_links, fly_alone
+from ._scenario import Scenario
+from ._trace import Fate, Trace
+from ._traffic import Kind, Traffic
+from ._world import Schedule
+
+_FILLER = -1
+_UNLIMITED_PACKETS = 1 << 60  # A run stands for many machines, so no one queue's limit applies.
+
+
+def fly(
+    scenario: Scenario,
+    schedule: Schedule,
+    traffic: Traffic,
+    plans: Itineraries,
+    rng: np.random.Generator,
+) -> Trace:
+    mixing, count = scenario.settings.mix, len(traffic.sent_s)
+    fatal_link = draw_fatal_links(scenario.settings.links.loss, count, rng)
+    never = np.full(plans.stop_at.shape, np.nan)
+    trace = Trace(traffic, plans.stops, plans.stop_at, never, never.copy(), np.zeros(count, int))
+    own = (traffic.kind == Kind.MIX_LOOP) & (plans.stop_at[:, -1] > 0)
+    trace.in_s[own, 0] = traffic.sent_s[own]  # A mix puts its own loops in its pool.
+    if scenario.lab.compiled and mixing.strategy == "exponential" and mixing.min_buffer == 1:
+        trace.out_s[:, 0] = traffic.sent_s + plans.hold_s[:, 0]
+        fly_alone(*schedule, *plans, fatal_link, trace.in_s, trace.out_s, trace.fate)
+        return trace
+    pools = Pools(mixing, _UNLIMITED_PACKETS, python_random(rng), lambda mix: _FILLER)
+    return _with_fillers(trace, _through_pools(pools, schedule, plans, fatal_link, trace))
+
+
+def _through_pools(
+    pools: Pools[int], schedule: Schedule, plans: Itineraries, fatal_link: Ints, trace: Trace
+) -> list[tuple[int, float]]:
+    """Fills in `trace` event by event. Returns where and when mixes made fillers."""
+    over_links, width = partial(cross, *schedule), trace.stops.shape[1]
+    # Flat views, by visit: they index faster than arrays do.
+    stops, stop_at, hold_s, in_s, out_s = (
+        array.ravel().data
+        for array in (trace.stops, trace.stop_at, plans.hold_s, trace.in_s, trace.out_s)
+    )
+    arrivals: list[tuple[float, int]] = []
+    fillers = []
+
+    def leave(visit: int, now_s: float) -> None:
+        out_s[visit] = now_s  # type: ignore[call-overload]
+        packet, stop = divmod(visit, width)
+        stretch = stop_at[visit], stop_at[visit + 1]
+        now_s = over_links(plans.nodes[packet], *stretch, fatal_link.item(packet), now_s)
+        if now_s < 0:
+            trace.fate[packet] = -now_s
+            return
+        in_s[visit + 1] = now_s  # type: ignore[call-overload]
+        if stop < width - 2:
+            heapq.heappush(arrivals, (now_s, visit + 1))
+
+    def run_until(until_s: float) -> None:
+        while True:
+            due_s = pools.next_s
+            if arrivals and due_s > arrivals[0][0] < until_s:
+                now_s, visit = heapq.heappop(arrivals)
+                pools.add(stops[visit], visit, hold_s[visit], now_s)
+            elif due_s < until_s:
+                for mix, visit, free_s in pools.release(due_s):
+                    if visit == _FILLER:
+                        fillers.append((mix, free_s))
+                    else:
+                        leave(visit, free_s)
+            else:
+                return
+
+    order = np.argsort(trace.traffic.sent_s)
+    for visit, sent_s in zip(
+        (order * width).tolist(), trace.traffic.sent_s[order].tolist(), strict=True
+    ):
+        run_until(sent_s)
+        if math.isnan(in_s[visit]):
+            leave(visit, sent_s)
+        else:
+            pools.add(stops[visit], visit, hold_s[visit], sent_s)
+    run_until(math.inf)
+    return fillers
+
+
+def _with_fillers(trace: Trace, fillers: list[tuple[int, float]]) -> Trace:
+    """A filler passes no other pool, so all that matters of it is that it left this one."""
+    if not fillers:
+        return trace
+    mix, made_s = map(np.array, zip(*fillers, strict=True))
+    stops = np.repeat(mix[:, None], trace.stops.shape[1], axis=1)
+    times_s: Floats = np.full(stops.shape, np.nan)
+    times_s[:, 0] = made_s
+    more = stops, np.zeros_like(stops), times_s, times_s, np.full(len(mix), Fate.ARRIVED)
+    traffic = Traffic.joined(trace.traffic, Traffic.of(Kind.FILLER, made_s, mix, mix))
+    return Trace._make([traffic, *map(np.concatenate, zip(trace[1:], more, strict=True))])

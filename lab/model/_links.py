@@ -1,0 +1,80 @@
+"""Carries packets over links, as the emulator's schedule would.
+
+A link is up or down for a whole step. A packet for a link that is down is dropped.
+"""
+
+import numpy as np
+
+from ._arrays import Floats, Ints, compiled
+from ._trace import Fate
+
+_LINK_LOSS, _LINK_DOWN, _NO_PATH = int(Fate.LINK_LOSS), int(Fate.LINK_DOWN), int(Fate.NO_PATH)
+_NEVER = 1 << 30
+
+
+def draw_fatal_links(loss: float, count: int, rng: np.random.Generator) -> Ints:
+    """For each packet, the first link of its path that would lose it, counted from 0."""
+    return rng.geometric(loss, count) - 1 if loss else np.full(count, _NEVER)
+
+
+@compiled
+def cross(
+    first: Ints,
+    neighbour: Ints,
+    delay_s: Floats,
+    step_s: float,
+    nodes: Ints,
+    start: int,
+    end: int,
+    fatal_link: int,
+    now_s: float,
+) -> float:
+    """When a packet that leaves nodes[start] reaches nodes[end], or else its fate, negated."""
+    if end == 0:
+        return -_NO_PATH
+    steps_per_s = 1 / step_s
+    for place in range(start, end):
+        low, high = min(nodes[place], nodes[place + 1]), max(nodes[place], nodes[place + 1])
+        link = first[low]
+        while link < first[low + 1] and neighbour[link] != high:
+            link += 1
+        step = min(int(now_s * steps_per_s), len(delay_s) - 1)
+        if link == first[low + 1] or np.isnan(delay_s[step, link]):
+            return -_LINK_DOWN
+        if place == fatal_link:
+            return -_LINK_LOSS
+        now_s += delay_s[step, link]
+    return now_s
+
+
+@compiled
+def fly_alone(
+    first: Ints,
+    neighbour: Ints,
+    delay_s: Floats,
+    step_s: float,
+    nodes: Ints,
+    stop_at: Ints,
+    hold_s: Floats,
+    fatal_link: Ints,
+    in_s: Floats,
+    out_s: Floats,
+    fate: Ints,
+) -> None:
+    """Takes each packet all the way, for mixes that hold it exactly as long as its sender asked."""
+    mixes = hold_s.shape[1] - 2
+    for packet in range(len(nodes)):
+        path, fatal = nodes[packet], fatal_link[packet]
+        for stop in range(mixes + 1):
+            start, end, now_s = (
+                stop_at[packet, stop],
+                stop_at[packet, stop + 1],
+                out_s[packet, stop],
+            )
+            now_s = cross(first, neighbour, delay_s, step_s, path, start, end, fatal, now_s)
+            if now_s < 0:
+                fate[packet] = int(-now_s)
+                break
+            in_s[packet, stop + 1] = now_s
+            if stop < mixes:
+                out_s[packet, stop + 1] = now_s + hold_s[packet, stop + 1]

@@ -1,0 +1,149 @@
+"""A global observer who names the sender of each packet that reaches a provider.
+
+Satellites between mixes delay nothing, so the observer follows each segment by timing and is in
+doubt only at mixes. There it weighs each input that may still be in the pool. From timing alone
+these are equally likely. With direction, an input is weighed further by how sharply the path would
+bend, in odds that the observer learns from the first half of the run, as it could from a
+simulation of its own. It then adds up all chains of exactly `paths.mixes` mixes that lead back
+to each provider, and names the likeliest. A better observer may exist: this is a lower bound.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from orbitmix.errors import InputError
+
+from ._arrays import Floats, Ints, Mask, compiled
+from ._forest import along_routes
+from ._trace import Trace, Visits
+from ._world import Epoch
+
+_BENDS = 16
+_UNSEEN = 0.1  # Keeps the odds of a shape that was never seen above zero, and finite.
+_POOLS_BACK = 5  # An input that many pool sizes back is still there once in 150 times.
+_MAX_PAIRS = 50_000_000
+
+
+class _Pairs(NamedTuple):
+    """Departure d may be any of the arrivals numbered arrival[first[d] : first[d + 1]]."""
+
+    arriving: Ints
+    leaving: Ints
+    first: Ints
+    arrival: Ints
+    remaining: Ints
+
+
+class Observer:
+    def __init__(self, trace: Trace, visits: Visits, corrupt: Mask, providers: int) -> None:
+        self._trace = trace
+        self._corrupt = corrupt
+        self._providers = providers
+        self._pairs = pairs = _pairs(trace, visits)
+        self._true = self._of_input(pairs.arriving) == self._of_output(pairs.leaving)
+        self.by_timing = self._weigh(np.ones(len(pairs.arrival)))
+        """The chance of each pair of an input and an output."""
+
+    def by_direction(self, epochs: list[Epoch], epoch_of: Ints, training: Mask) -> Floats:
+        """Like `by_timing`, with odds that are learnt from the `training` packets."""
+        shapes = self._shapes(epochs, epoch_of)
+        seen = self._of_output(training[self._pairs.leaving // self._trace.stops.shape[1]])
+        true = np.bincount(shapes, seen & self._true)
+        expected = np.bincount(shapes, seen * self.by_timing)
+        return self._weigh(((true + _UNSEEN) / (expected + _UNSEEN))[shapes])
+
+    def linked(self, chances: Floats, targets: Ints) -> Floats:
+        """1 for each packet whose sender is named, and a fair part of 1 where suspects tie."""
+        stops, pairs, satellites = self._trace.stops, self._pairs, len(self._corrupt)
+        width = stops.shape[1]
+        exposed = self._of_output(self._corrupt[stops.ravel()[pairs.leaving]])
+        chances = np.where(exposed, self._true, chances).astype(np.float32)
+        step = csr_array((chances, pairs.arrival, pairs.first), (len(pairs.leaving),) * 2)
+        # Row v: who sent the segment that leaves visit v, if it has passed so many mixes. What a
+        # mix made itself looks back to the end of another packet, whose row stays 0.
+        beliefs = np.zeros((stops.size, self._providers), np.float32)
+        sent = np.flatnonzero(stops[:, 0] >= satellites)
+        beliefs[sent * width, stops[sent, 0] - satellites] = 1
+        for _ in range(width - 2):
+            beliefs[pairs.leaving] = step @ beliefs[pairs.arriving - 1]
+            beliefs[sent * width] = 0
+        beliefs, rows = beliefs[targets * width + width - 2], np.arange(len(targets))
+        beliefs[rows, stops[targets, -1] - satellites] = -1  # Nobody writes to themselves.
+        named = beliefs >= beliefs.max(axis=1, keepdims=True)
+        return np.asarray(named[rows, stops[targets, 0] - satellites] / named.sum(axis=1))
+
+    def _of_input(self, values: NDArray[Any]) -> NDArray[Any]:
+        """A value for each arrival, as one for each pair."""
+        return values[self._pairs.arrival]
+
+    def _of_output(self, values: NDArray[Any]) -> NDArray[Any]:
+        return np.repeat(values, np.diff(self._pairs.first))
+
+    def _weigh(self, odds: Floats) -> Floats:
+        pairs = self._pairs
+        _share_out(pairs.first, pairs.arrival, pairs.remaining, np.ones(len(pairs.arriving)), odds)
+        return odds
+
+    def _shapes(self, epochs: list[Epoch], epoch_of: Ints) -> Ints:
+        """A number for each pair: whether either end is on the ground, and the links wasted."""
+        trace, satellites = self._trace, len(self._corrupt)
+        stops, stop_at, width = trace.stops.ravel(), trace.stop_at.ravel(), trace.stops.shape[1]
+        arriving, leaving = self._pairs.arriving, self._pairs.leaving
+        before, after = stops[arriving - 1], stops[leaving + 1]
+        first_row = np.cumsum([0, *(len(epoch.roots) for epoch in epochs)])
+        number = epoch_of[arriving // width]
+        row = first_row[number] + np.array([epoch.row for epoch in epochs])[number, before]
+        apart = np.nan_to_num(np.concatenate([_links_apart(epoch) for epoch in epochs]))
+        wasted = self._of_input(stop_at[arriving] - stop_at[arriving - 1])
+        wasted += self._of_output(stop_at[leaving + 1] - stop_at[leaving])
+        wasted -= apart.astype(np.int16)[self._of_input(row), self._of_output(after)]
+        shapes = np.clip(wasted, 0, _BENDS - 1, out=wasted)
+        shapes += self._of_input(2 * _BENDS * (before >= satellites))
+        shapes += self._of_output(_BENDS * (after >= satellites))
+        shapes[self._of_input(arriving % width == 0)] = 4 * _BENDS  # The mix made it.
+        return shapes
+
+
+def _links_apart(epoch: Epoch) -> Floats:
+    """The fewest links from each root to each node."""
+    satellites = epoch.plan.satellites
+    on_ground = np.array(epoch.roots) >= satellites
+    links = along_routes(epoch.trees, np.ones(1)) + on_ground[:, None]
+    contacts = epoch.trees[on_ground] == np.arange(satellites)
+    down = [np.fmin.reduce(links[:, seen], axis=1, initial=np.nan) + 1 for seen in contacts]
+    return np.column_stack([links, *down])
+
+
+def _pairs(trace: Trace, visits: Visits) -> _Pairs:
+    by_mix = np.argsort(trace.stops.ravel()[visits.visit], kind="stable")
+    visit, leaves = visits.visit[by_mix], visits.leaves[by_mix] == 1
+    # Every pool ends empty, so one running count serves all the mixes in turn.
+    arrived = np.cumsum(~leaves)[leaves]
+    remaining = arrived - np.arange(1, len(arrived) + 1)
+    since_empty = np.maximum.accumulate(np.append(0, arrived * (remaining == 0)))[:-1]
+    counts = np.minimum(arrived - since_empty, _POOLS_BACK * (remaining + 3))
+    first = np.append(0, np.cumsum(counts))
+    if first[-1] > _MAX_PAIRS:
+        raise InputError("the pools are too full for lab.observer: shorten lab.seconds")
+    arrival = np.arange(first[-1]) + np.repeat(arrived - first[1:], counts)
+    return _Pairs(visit[~leaves], visit[leaves], first, arrival, remaining)
+
+
+@compiled
+def _share_out(first: Ints, arrival: Ints, remaining: Ints, present: Floats, odds: Floats) -> None:
+    """Turns `odds` into chances, departure by departure, tracking who may still be `present`."""
+    for departure in range(len(remaining)):
+        pairs = range(first[departure], first[departure + 1])
+        total = left = 0.0
+        for pair in pairs:
+            odds[pair] *= present[arrival[pair]]
+            total += odds[pair]
+        for pair in pairs:
+            odds[pair] /= total
+            present[arrival[pair]] = max(present[arrival[pair]] - odds[pair], 1e-12)
+            left += present[arrival[pair]]
+        for pair in pairs:
+            present[arrival[pair]] = min(present[arrival[pair]] * remaining[departure] / left, 1)

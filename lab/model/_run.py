@@ -1,0 +1,55 @@
+"""One run, from its scenario and number to its measures."""
+
+from functools import lru_cache
+
+import numpy as np
+from msgspec.structs import replace
+
+from orbitmix.delivery import chunks_to_send
+
+from ._draws import Stream, generator
+from ._flight import fly
+from ._itineraries import Senders
+from ._measures import measure
+from ._scenario import Scenario
+from ._trace import Outcome
+from ._traffic import Kind, Traffic, draw_traffic
+from ._world import Epoch, Sky, World
+
+_PILOT_LOOPS = 1000
+
+
+def run(sky: Sky, scenario: Scenario, number: int) -> dict[str, float]:
+    """The same arguments give the same figures, in any process."""
+    # An adversary who only watches changes nothing, so runs that differ in it share a trace.
+    unwatched = replace(scenario.lab, corrupt=0.0, attack="random", observer=False)
+    return measure(scenario, number, _remembered(sky, replace(scenario, lab=unwatched), number))
+
+
+@lru_cache(maxsize=1)
+def _remembered(sky: Sky, scenario: Scenario, number: int) -> Outcome:
+    return simulate(World.of(sky, scenario, number), scenario, number)
+
+
+def simulate(world: World, scenario: Scenario, number: int) -> Outcome:
+    rng = {stream: generator(scenario.lab.seed, number, stream) for stream in Stream}
+    epochs = world.epochs(scenario, number)
+    arrival = _arrival(scenario, world, epochs, rng[Stream.PILOT])
+    chunks = chunks_to_send(scenario.settings.fec, scenario.settings.fec.k or 1, arrival)
+    traffic, written_s = draw_traffic(scenario, world, epochs, chunks, rng[Stream.TRAFFIC])
+    schedule = world.schedule(scenario.lab.seconds + scenario.settings.route_life_s)
+    plans = Senders(scenario, epochs, rng[Stream.PATHS], rng[Stream.DELAYS]).plan(traffic)
+    trace = fly(scenario, schedule, traffic, plans, rng[Stream.LOSSES])
+    return Outcome(epochs, trace, written_s, chunks)
+
+
+def _arrival(
+    scenario: Scenario, world: World, epochs: list[Epoch], rng: np.random.Generator
+) -> float:
+    """The share of its loops that a provider would see return, to which adaptive coding adapts."""
+    if not (loss := scenario.settings.links.loss):
+        return 1.0
+    ends = world.satellites + rng.integers(world.providers, size=_PILOT_LOOPS)
+    loops = Traffic.of(Kind.LOOP, np.zeros(_PILOT_LOOPS), ends, ends)
+    links = Senders(scenario, epochs, rng, rng).plan(loops).stop_at[:, -1]
+    return float(np.mean((links > 0) * (1 - loss) ** links))

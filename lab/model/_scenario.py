@@ -1,0 +1,51 @@
+"""What a run is given: the daemons' settings, and a `lab` section for users and adversaries."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta, Struct, field
+
+from orbitmix.settings import Settings, convert, make_settings
+
+# Stated in full, so that the paper's experiments do not move with the daemons' defaults.
+_PAPER = {
+    "traffic": {"rate": 5.0},
+    "paths": {"strategy": "waypoint", "mixes": 3},
+    "mix": {
+        "strategy": "exponential",
+        "delays": "uniform",
+        "delay_s": 0.2,
+        "share": 1.0,
+        "min_buffer": 1,
+    },
+}
+
+_Rate = Annotated[float, Meta(ge=0, le=20_000)]
+
+
+class Lab(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+    providers: Annotated[int, Meta(ge=2, le=5000)] = 50
+    seconds: Annotated[float, Meta(ge=1, le=7200)] = 300.0
+    seed: Annotated[int, Meta(ge=0)] = 0
+    spread_s: Annotated[float, Meta(ge=0, le=1e6)] = 7200.0
+    message_rate: _Rate = 0.5
+    public_rate: _Rate = 0.0
+    corrupt: Annotated[float, Meta(ge=0, le=1)] = 0.0
+    attack: Literal["random", "targeted"] = "random"
+    observer: bool = False
+    compiled: bool = True
+
+
+class Scenario(Struct, frozen=True):
+    settings: Settings = field(default_factory=Settings)
+    lab: Lab = field(default_factory=Lab)
+
+
+def make_scenario(*tables: Mapping[str, Any], origin: str = "") -> Scenario:
+    """The paper's set-up, overridden by each of `tables` in turn."""
+    own: Any = {}
+    for section in (table["lab"] for table in tables if "lab" in table):
+        own = own | section if isinstance(own, dict) and isinstance(section, dict) else section
+    shared = [{name: part for name, part in table.items() if name != "lab"} for table in tables]
+    settings = make_settings(_PAPER, *shared, origin=origin)
+    return Scenario(settings, convert({"lab": own}, Scenario, origin).lab)

@@ -1,0 +1,61 @@
+"""What became of every packet of a run."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from ._arrays import Floats, Ints
+from ._traffic import Traffic
+from ._world import Epoch
+
+
+class Fate(IntEnum):
+    ARRIVED = 0
+    LINK_LOSS = 1
+    LINK_DOWN = 2
+    NO_PATH = 3
+
+
+class Trace(NamedTuple):
+    """The two-dimensional arrays have a row for each packet and a column for each of its stops."""
+
+    traffic: Traffic
+    stops: Ints
+    stop_at: Ints
+    in_s: Floats
+    """NaN at a provider that sends, and at a stop that the packet never reached."""
+    out_s: Floats
+    fate: Ints
+
+
+class Outcome(NamedTuple):
+    epochs: list[Epoch]
+    trace: Trace
+    written_s: Floats
+    """When each message was written."""
+    chunks: int
+    """How many were sent for each message."""
+
+
+class Visits(NamedTuple):
+    """Arrivals at mixes and departures from them, in order of time and arrivals first.
+
+    A visit is known by its flat index in a trace's arrays, so the one before it is one less.
+    """
+
+    visit: Ints
+    leaves: Ints
+    """1 for a departure, 0 for an arrival."""
+
+    @staticmethod
+    def of(trace: Trace) -> "Visits":
+        visits = np.flatnonzero(trace.in_s <= trace.out_s)
+        times_s = np.concatenate([trace.in_s.ravel()[visits], trace.out_s.ravel()[visits]])
+        # The bits of a positive double sort as it does, and the last of them can break ties.
+        keys = times_s.view(np.int64) & ~1
+        keys[len(visits) :] |= 1
+        order = np.argsort(keys)
+        if (keys[order[1:]] == keys[order[:-1]]).any():  # Only then does stability matter.
+            order = np.argsort(keys, kind="stable")
+        return Visits(np.tile(visits, 2)[order], (order >= len(visits)).astype(np.int64))

@@ -1,0 +1,161 @@
+"""What a run's packets travel over: sites, links step by step, and each epoch's routes.
+
+Runs with the same number share their sites and start time whatever else is varied, which makes
+comparisons sharper and lets a process work the orbits out once for many of them.
+"""
+
+import hashlib
+import math
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from orbitmix.errors import InputError
+from orbitmix.orbits import (
+    Constellation,
+    Site,
+    Snapshot,
+    Topology,
+    parse_site,
+    random_sites,
+    read_sites,
+)
+from orbitmix.routes import EpochPlan, Routes, link_keys, plan_epoch, planning_window_s
+from orbitmix.settings import MIB, Settings
+from orbitmix.sky import load_constellation
+
+from ._arrays import Floats, Ints
+from ._draws import Stream, generator, python_random
+from ._scenario import Scenario
+
+_CACHED_TREE_BYTES = 32 * MIB
+
+
+@dataclass(frozen=True)
+class Sky:
+    """Everything that comes from files, so that a worker on another machine needs none."""
+
+    digest: str
+    constellation: Constellation = field(compare=False)
+    sites: tuple[Site, ...] = field(compare=False)
+
+
+def load_sky(settings: Settings) -> Sky:
+    return _load_sky(
+        Settings(constellation=settings.constellation, time=settings.time, sites=settings.sites)
+    )
+
+
+@lru_cache(maxsize=8)
+def _load_sky(settings: Settings) -> Sky:
+    constellation = load_constellation(settings, Path())
+    sites = [parse_site(place) for place in settings.sites.places]
+    if settings.sites.file:
+        sites += read_sites(Path(settings.sites.file))
+    if len(sites) == 1:
+        raise InputError("the lab needs two sites or more, or none to have them drawn at random")
+    facts = (constellation.elements, constellation.start_s, constellation.ground, sites)
+    return Sky(hashlib.sha256(repr(facts).encode()).hexdigest(), constellation, tuple(sites))
+
+
+class Schedule(NamedTuple):
+    """Every link that is ever up. Node a's links to higher nodes are first[a] to first[a + 1]."""
+
+    first: Ints
+    neighbour: Ints
+    delay_s: Floats
+    """By step and link; NaN while the link is down."""
+    step_s: float
+
+
+@dataclass(frozen=True)
+class Epoch:
+    plan: EpochPlan
+    roots: tuple[int, ...]
+    """The mixes, then the providers."""
+    trees: NDArray[np.uint16]
+
+    @cached_property
+    def mixes(self) -> Ints:
+        return np.array(list(self.plan.mean_delay_s))
+
+    @cached_property
+    def row(self) -> Ints:
+        """Each node's row in `trees`, or -1."""
+        row = np.full(self.roots[-1] + 1, -1)
+        row[list(self.roots)] = np.arange(len(self.roots))
+        return row
+
+    @cached_property
+    def routes(self) -> Routes:
+        routes = Routes(self.plan.satellites, self.plan.mean_delay_s)
+        for root, tree in zip(self.roots, self.trees, strict=True):
+            routes.add(root, tree.data)
+        return routes
+
+
+class World:
+    def __init__(self, topology: Topology, start_s: float, step_s: float) -> None:
+        self.satellites = len(topology.constellation)
+        self.providers = len(topology.sites)
+        self._topology = topology
+        self._start_s = start_s
+        self._step_s = step_s
+        self._snapshots: dict[int, Snapshot] = {}
+        self._trees: dict[object, NDArray[np.uint16]] = {}
+
+    @staticmethod
+    def of(sky: Sky, scenario: Scenario, run: int) -> "World":
+        lab, links = scenario.lab, scenario.settings.links
+        rng = generator(lab.seed, run, Stream.WORLD)
+        start_s = sky.constellation.start_s + round(rng.random() * lab.spread_s)
+        seed = scenario.settings.sites.seed
+        drawn = random_sites(lab.providers, int(rng.integers(1 << 62)) if seed is None else seed)
+        sites = sky.sites or tuple(drawn)
+        return _world(sky, sites, links.model, links.ground, start_s, links.step_s)
+
+    def between(self, from_s: float, until_s: float) -> list[Snapshot]:
+        """The links of every step that the interval touches."""
+        steps = range(math.floor(from_s / self._step_s), math.floor(until_s / self._step_s) + 1)
+        for step in steps:
+            if step not in self._snapshots:
+                self._snapshots[step] = self._topology.at(self._start_s + step * self._step_s)
+        return [self._snapshots[step] for step in steps]
+
+    def schedule(self, until_s: float) -> Schedule:
+        states = self.between(0, until_s)
+        keys = [link_keys(state.pairs) for state in states]
+        links = np.unique(np.concatenate(keys))
+        delay_s = np.full((len(states), len(links)), np.nan)
+        for step, state in enumerate(states):
+            delay_s[step, np.searchsorted(links, keys[step])] = state.delay_s
+        first = np.searchsorted(links >> 16, np.arange(self.satellites + 1))
+        return Schedule(first, links & 0xFFFF, delay_s, self._step_s)
+
+    def epochs(self, scenario: Scenario, run: int) -> list[Epoch]:
+        settings = scenario.settings
+        rng = python_random(generator(scenario.lab.seed, run, Stream.MIXES))
+        providers = range(self.satellites, self.satellites + self.providers)
+        epochs = []
+        for number in range(math.ceil(scenario.lab.seconds / settings.routing.epoch_s)):
+            window_s = planning_window_s(settings, number * settings.routing.epoch_s)
+            plan = plan_epoch(settings, self.between(*window_s), rng)
+            roots = (*plan.mean_delay_s, *providers)
+            if (trees := self._trees.get((window_s, roots))) is None:
+                trees = plan.trees(roots)
+                if len(self._trees) * trees.nbytes > _CACHED_TREE_BYTES:
+                    self._trees.clear()
+                self._trees[window_s, roots] = trees
+            epochs.append(Epoch(plan, roots, trees))
+        return epochs
+
+
+@lru_cache(maxsize=2)
+def _world(
+    sky: Sky, sites: tuple[Site, ...], links: str, ground: str | None, start_s: float, step_s: float
+) -> World:
+    return World(Topology(sky.constellation, sites, links, ground), start_s, step_s)

@@ -1,0 +1,65 @@
+"""Keeps each finished run on disk, so that none is done twice."""
+
+import hashlib
+import json
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+
+import msgspec
+
+from orbitmix import mixing, routes
+from orbitmix.errors import InputError
+
+from .. import model
+from ..model import Scenario, Sky
+
+_FORMAT = 1
+
+
+def run_key(sky: Sky, scenario: Scenario, number: int) -> bytes:
+    """Changes with anything that could change the run's figures."""
+    facts = (_source_digest(), sky.digest, scenario, number)
+    return hashlib.sha256(msgspec.json.encode(facts)).digest()
+
+
+@cache
+def _source_digest() -> str:
+    """Whoever edits the model, the routing or the mixing must not be handed their old results."""
+    folders = [Path(package.__path__[0]) for package in (model, routes, mixing)]
+    files = [file for folder in folders for file in sorted(folder.glob("*.py"))]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+
+
+class Journal:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        with self._explained():
+            self._database = database = sqlite3.connect(path, timeout=60, isolation_level=None)
+            if database.execute("PRAGMA user_version").fetchone()[0] not in (0, _FORMAT):
+                raise InputError(f"{path} is from a newer orbitmix: choose another --out")
+            database.execute("PRAGMA journal_mode = WAL")
+            database.execute("PRAGMA synchronous = NORMAL")
+            database.execute(f"PRAGMA user_version = {_FORMAT}")
+            database.execute("CREATE TABLE IF NOT EXISTS runs (key BLOB PRIMARY KEY, figures TEXT)")
+
+    def get(self, key: bytes) -> dict[str, float] | None:
+        with self._explained():
+            found = self._database.execute("SELECT figures FROM runs WHERE key = ?", [key])
+            return next((json.loads(figures) for (figures,) in found.fetchall()), None)
+
+    def put(self, key: bytes, figures: dict[str, float]) -> None:
+        with self._explained():
+            self._database.execute("REPLACE INTO runs VALUES (?, ?)", [key, json.dumps(figures)])
+
+    def close(self) -> None:
+        self._database.close()
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.DatabaseError as error:
+            raise InputError(f"cannot use {self._path} ({error}): choose another --out") from None

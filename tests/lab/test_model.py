@@ -1,0 +1,130 @@
+"""Whole runs: against the daemons' own classes, against formulas, and against SimPy."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.stats import binom, kstest
+
+from benchmarks.simpy_model import SimpyModel
+from orbitmix.errors import InputError
+from orbitmix.lab.model import Fate, Kind, World, load_sky, measure
+from tests.lab.scenes import figures, outcome, scenario
+
+
+@pytest.mark.parametrize("strategy", ["waypoint", "random"])
+@pytest.mark.parametrize(
+    "changes",
+    [
+        "mix.share=1",
+        "mix.share=0.1 mix.delays=latitude",
+        "mix.share=0.3 paths.mixes=5 links.loss=0.02",
+        "fec.n=4 fec.k=2 paths.mixes=1",
+        "packet.segment_hops=4 packet.route_hops=12",
+        "links.model=range:3500 routing.mode=snapshot",
+    ],
+)
+def test_the_fast_path_is_path_chooser_and_pools_packet_for_packet(strategy, changes):
+    changes = (
+        *changes.split(),
+        f"paths.strategy={strategy}",
+        "lab.seconds=10",
+        "routing.epoch_s=5",
+    )
+    fast, plain = (outcome(*changes, f"lab.compiled={on}").trace for on in ("true", "false"))
+    assert np.count_nonzero(fast.fate == Fate.ARRIVED) > 20
+    for ours, theirs in zip(fast[1:], plain[1:], strict=True):
+        np.testing.assert_array_equal(ours, theirs)
+
+
+def test_a_run_depends_on_its_seed_and_number_alone():
+    first = figures()
+    assert first != figures(number=1)
+    assert first != figures("lab.seed=1")
+    assert first == figures()
+
+
+@pytest.mark.parametrize(("n", "k"), [(1, 1), (2, 1), (3, 2), (6, 4)])
+def test_message_loss_is_binomial(n, k):
+    changes = f"fec.n={n}", f"fec.k={k}", "links.loss=0.04", "lab.message_rate=8", "traffic.rate=80"
+    changes += ("traffic.cover=false",)
+    found, trace = figures(*changes), outcome(*changes).trace
+    chance = np.mean(0.96 ** trace.stop_at[:, -1])
+    assert found["packet_loss"] == pytest.approx(1 - chance, abs=0.025)
+    assert found["message_loss"] == pytest.approx(binom.cdf(k - 1, n, chance), abs=0.035)
+    assert found["message_loss_binomial"] == pytest.approx(binom.cdf(k - 1, n, chance), abs=0.015)
+    assert found["chunk_overhead"] == pytest.approx(n / k / (1 - found["message_loss"]))
+
+
+def test_adaptive_coding_delivers_nine_stripes_in_ten():
+    assert figures("links.loss=0.05", "lab.message_rate=1")["message_loss"] < 0.13
+
+
+def test_simpy_agrees():
+    chosen = scenario(
+        "links.loss=0.02", "fec.n=1", "fec.k=1", "routing.mode=snapshot", "lab.seconds=80"
+    )
+    world = World.of(load_sky(chosen.settings), chosen, 0)
+    theirs = measure(chosen, 0, SimpyModel(world, chosen, 0).run())
+    ours = figures(
+        "links.loss=0.02", "fec.n=1", "fec.k=1", "routing.mode=snapshot", "lab.seconds=80"
+    )
+    for name in ("pool_entropy_bits", "sender_entropy_bits", "delay_s", "links", "packet_loss"):
+        assert ours[name] == pytest.approx(theirs[name], rel=0.08), name
+    assert ours["stale_loss"] == pytest.approx(theirs["stale_loss"], abs=0.02)
+
+
+def test_prediction_loses_nothing_to_churn_and_a_snapshot_does():
+    assert figures("routing.mode=predictive", "lab.seconds=180")["stale_loss"] == 0
+    assert figures("routing.mode=snapshot", "lab.seconds=180")["stale_loss"] > 0.02
+
+
+def test_chunks_take_slots_and_never_add_to_them():
+    idle, busy = (outcome(f"lab.message_rate={rate}").trace.traffic for rate in (0, 100))
+    for traffic in idle, busy:
+        own = traffic.source == traffic.source.max()
+        assert kstest(np.diff(np.sort(traffic.sent_s[own])), "expon", (0, 0.1)).pvalue > 0.001
+    assert sorted(idle.sent_s[idle.kind <= Kind.LOOP]) == sorted(
+        busy.sent_s[busy.kind <= Kind.LOOP]
+    )
+    assert np.count_nonzero(busy.kind == Kind.LOOP) == np.count_nonzero(idle.kind == Kind.LOOP)
+    assert np.mean(busy.kind == Kind.DROP) < 0.01
+
+
+def test_chunks_leave_after_their_message_is_written_and_strict_mode_makes_them_wait():
+    for strict in ("false", "true"):
+        _, trace, written_s, _ = outcome(f"traffic.strict={strict}", "fec.n=3", "fec.k=2")
+        chunks = trace.traffic.select(np.flatnonzero(trace.traffic.kind == Kind.CHUNK))
+        assert (chunks.sent_s >= written_s[chunks.message]).all()
+        assert (chunks.source != chunks.destination).all()
+        assert np.bincount(chunks.message).max() == 3
+    assert figures("traffic.strict=true")["message_delay_s"] > figures()["message_delay_s"] + 0.4
+
+
+def test_a_minimum_buffer_of_four_never_gives_under_two_bits():
+    buffered = figures("mix.min_buffer=4")
+    assert buffered["pool_entropy_bits"] > 2 > figures()["pool_entropy_bits"]
+    assert buffered["packet_overhead"] > figures()["packet_overhead"]
+
+
+def test_stop_and_go_never_holds_a_packet_beyond_its_time_out():
+    trace = outcome("mix.strategy=stop-and-go").trace
+    held_s = (trace.out_s - trace.in_s)[:, 1:-1]
+    assert np.nanmin(held_s) == 0
+    assert np.nanmax(held_s) == pytest.approx(0.2)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    ["links.model=range:10", "links.loss=1", "traffic.cover=false lab.message_rate=0"],
+)
+def test_a_run_in_which_nothing_arrives_has_no_entropy_to_report(changes):
+    for more in ("lab.observer=true", "mix.min_buffer=2", "paths.strategy=shortest"):
+        found = figures(*changes.split(), more, "lab.seconds=5")
+        assert math.isnan(found["pool_entropy_bits"])
+        assert math.isnan(found["delay_s"])
+
+
+def test_a_run_too_large_for_memory_is_refused():
+    with pytest.raises(InputError, match=r"shorten lab\.seconds"):
+        figures("traffic.rate=20000")
