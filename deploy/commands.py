@@ -110,7 +110,8 @@ def _share_of(host: str, testbed: Testbed) -> str:
 def up(folder: Path, detach: bool) -> None:
     """Run every daemon of a testbed, and restart any that dies.
 
-    It prints the address of the testbed's live page. Logs are in DIR/logs. One host's folder runs that host's daemons, and waits for no other.
+    It prints the address of the testbed's live page. Logs are in DIR/logs. One host's folder runs
+    that host's daemons, waits for no other, and has no page.
 
     \b
     Examples:
@@ -122,17 +123,19 @@ def up(folder: Path, detach: bool) -> None:
     if detach:
         _detach(testbed)
         click.echo(printable(f"{folder} is up"))
-        click.echo(f"Live page: {page_address(testbed)}")
+        if testbed.is_whole:
+            click.echo(f"Live page: {page_address(testbed)}")
         return
     with (
         contextlib.suppress(KeyboardInterrupt),
         supervise(testbed) as supervisor,
-        serve_page(testbed) as address,
+        serve_page(testbed) if testbed.is_whole else contextlib.nullcontext() as address,
     ):
         note(f"starting {len(testbed.daemons)} daemons")
         await_ready(testbed, lambda: supervisor.tend(starting=True))
         click.echo(printable(f"{folder} is up; Ctrl-C stops it"))
-        click.echo(f"Live page: {address}")
+        if address:
+            click.echo(f"Live page: {address}")
         while True:
             supervisor.tend()
             time.sleep(_TEND_EVERY_S)

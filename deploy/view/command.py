@@ -26,8 +26,10 @@ def view(folder: Path, port: int | None) -> None:
       orbitmix view net
       orbitmix view net --port 8080
     """
+    testbed = Testbed(folder)
+    testbed.operator().close()  # Without the operator's key, say so now and not in the browser.
     stop_on_signals()
-    with contextlib.suppress(KeyboardInterrupt), serve_page(Testbed(folder), port) as address:
+    with contextlib.suppress(KeyboardInterrupt), serve_page(testbed, port) as address:
         click.echo(f"Live page: {address}")
         while True:
             signal.pause()

@@ -4,6 +4,7 @@ import contextlib
 import errno
 import re
 import socketserver
+import sys
 import threading
 from collections.abc import Iterator
 from http import HTTPStatus
@@ -11,6 +12,7 @@ from http.server import BaseHTTPRequestHandler
 from pathlib import Path
 from typing import Any
 
+from orbitmix.cli.terminal import note
 from orbitmix.errors import OrbitmixError
 
 from ..testbed import Testbed
@@ -77,10 +79,13 @@ class _Server(socketserver.ThreadingTCPServer):
 
     def finish_request(self, request: Any, client_address: Any) -> None:
         try:
-            with contextlib.suppress(ConnectionError):  # A tab was closed.
-                super().finish_request(request, client_address)
+            super().finish_request(request, client_address)
         finally:
             self._places.release()
+
+    def handle_error(self, request: Any, client_address: Any) -> None:
+        if not isinstance(error := sys.exception(), ConnectionError):  # As when a tab is closed.
+            note(f"the live page could not answer: {error!r}")
 
 
 class _Handler(BaseHTTPRequestHandler):

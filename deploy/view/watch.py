@@ -122,9 +122,9 @@ def _summary(report: list[Health]) -> dict[str, Any]:
     gauges: defaultdict[str, list[float]] = defaultdict(list)
     drops: Counter[str] = Counter()
     pools: dict[int, int] = {}
-    for daemon, status, _ in report:
-        if status:
-            counters[daemon.role].update(status.counters)
+    for health in report:
+        if status := health.status:
+            counters[health.daemon.role].update(status.counters)
             drops.update(status.drops)
             pools |= status.pools
             for name, value in status.gauges.items():

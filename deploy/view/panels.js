@@ -1,0 +1,129 @@
+// The text around the map. Names come from users' files, so all of it goes in as text nodes.
+
+import { colour } from "./layer.js";
+import { CHUNK_COLOURS, SLOWER } from "./replay.js";
+
+const HISTORY = 60;
+const RATE_OVER = 5;
+const POOLS_SHOWN = 3;
+const DROPS_SHOWN = 6;
+
+const whole = (number) => Math.round(number).toLocaleString("en");
+const percent = (share) => `${(100 * share).toFixed(1)}%`;
+const milliseconds = (seconds) => `${whole(1000 * seconds)} ms`;
+
+/** Each figure: its title, what it means, its value from a state and an earlier one, its format. */
+const FIGURES = [
+  ["Sent a second", "Packets from all providers, real and cover", rate("provider", "packets_sent"), whole],
+  ["Mixed a second", "Packets that mixes unwrapped", rate("mixnode", "mixed"), whole],
+  ["In pools", "Packets that mixes are holding", (now) => Object.values(now.pools).reduce((a, b) => a + b, 0), whole],
+  ["PIR answer", "The directory's latest answer, its wait included", (now) => now.gauges.pir_answer_s, milliseconds],
+  ["Loss per link", "As daemons estimate it from their loops", (now) => now.gauges.link_loss, percent],
+  ["Loss per path", "What providers assume; it starts high and falls as loops return", (now) => now.gauges.path_loss, percent],
+].map(([title, meaning, measure, format]) => ({ title, meaning, measure, format, history: [] }));
+
+const states = [];
+
+function rate(role, name) {
+  return (now, before) => {
+    const gained = now.counters[role]?.[name] - before.counters[role]?.[name];
+    return gained >= 0 ? gained / (now.time_s - before.time_s) : NaN; // A restart counts from 0.
+  };
+}
+
+function element(tag, className, ...children) {
+  const made = Object.assign(document.createElement(tag), { className });
+  made.append(...children);
+  return made;
+}
+
+function fill(id, ...children) {
+  document.getElementById(id).replaceChildren(...children);
+}
+
+function showHealth(level, text) {
+  Object.assign(document.getElementById("health"), { className: level, textContent: text });
+}
+
+function showCounts(id, counts) {
+  const cells = counts.flatMap(([name, count]) => [element("dt", "", name), element("dd", "", whole(count))]);
+  fill(id, ...(cells.length ? cells : [element("dt", "quiet", "None")]));
+}
+
+function drawHistory(canvas, history) {
+  const pen = Object.assign(canvas, { width: 256, height: 36 }).getContext("2d");
+  const highest = Math.max(...history.filter(Number.isFinite)) || 1;
+  const step = canvas.width / Math.max(history.length - 1, 1);
+  history.forEach((value, at) => pen.lineTo(at * step, 33 - (30 * value) / highest));
+  Object.assign(pen, { strokeStyle: colour("link"), lineWidth: 3, lineJoin: "round" }).stroke();
+}
+
+function showFigures(state) {
+  if (states.push(state) > RATE_OVER) states.shift();
+  for (const { measure, format, history, number, chart } of FIGURES) {
+    const value = measure(state, states[0]);
+    if (history.push(value) > HISTORY) history.shift();
+    number.textContent = Number.isFinite(value) ? format(value) : "–";
+    drawHistory(chart, history);
+  }
+}
+
+export function showNetwork(network) {
+  document.getElementById("tracing").hidden = !network.trace;
+  const off = "Paths are not recorded: testbed.trace is off.";
+  fill("chunks", element("p", "quiet", network.trace ? "None has travelled yet." : off));
+  fill("figures", ...FIGURES.map((figure) => {
+    Object.assign(figure, { number: element("span", "", "–"), chart: element("canvas", "") });
+    const parts = [element("dt", "", figure.title), element("dd", "", figure.number, figure.chart)];
+    return Object.assign(element("div", "", ...parts), { title: figure.meaning });
+  }));
+}
+
+export function showSky({ satellites, sites }, { linkCount }) {
+  fill("census", `${whole(satellites)} satellites · ${whole(linkCount)} links · ${sites.length} providers`);
+}
+
+export function showClock(sky, nowMs) {
+  if (!sky.edition) return;
+  const time = new Date(1000 * sky.timeS(nowMs)).toISOString().slice(0, 19).replace("T", " ");
+  const text = `${time} UTC, emulated${sky.speed === 1 ? "" : ` at ${sky.speed}×`}`;
+  if (document.getElementById("clock").textContent !== text) fill("clock", text);
+}
+
+export function showState({ names }, state) {
+  const { ready, daemons, findings, faults } = state;
+  const level = ready < daemons ? "bad" : findings.length ? "warning" : "good";
+  showHealth(level, `${ready} of ${daemons} daemons ready`);
+  showFigures(state);
+  const items = [
+    ...findings.map((text) => element("li", "bad", text)),
+    ...faults.map((text) => element("li", "warning", text)),
+  ];
+  fill("findings", ...(items.length ? items : [element("li", "quiet", "None")]));
+  const pools = Object.entries(state.pools).filter(([, size]) => size).sort((a, b) => b[1] - a[1]);
+  showCounts("pools", pools.slice(0, POOLS_SHOWN).map(([node, size]) => [names[node], size]));
+  showCounts("drops", state.drops.slice(0, DROPS_SHOWN).map(([why, count]) => [why.replaceAll("_", " "), count]));
+}
+
+export function showSilence() {
+  showHealth("bad", "no answer: is the testbed up?");
+}
+
+export function showMessage({ names, satellites }, message) {
+  if (!message) return;
+  const arrived = message.chunks.find((chunk) => chunk.fate === "arrived");
+  const to = arrived ? ` to ${names[arrived.stops.at(-1).node]}` : "";
+  fill("caption", `from ${names[message.chunks[0].stops[0].node]}${to}, drawn ${SLOWER} times slower`);
+  fill("chunks", ...message.chunks.map(({ number, fate, stops }, at) => {
+    const name = element("b", "", `chunk ${number}`);
+    name.style.color = CHUNK_COLOURS[at];
+    const mixes = stops.filter((stop) => stop.mix).map((stop) => names[stop.node]);
+    const tookS = stops.at(-1).time_s - stops[0].time_s;
+    return element(
+      "li", "", name,
+      element("span", "", `${stops.filter((stop) => stop.node < satellites).length} satellites`),
+      element("span", "", element("span", "quiet", "mixed at "), mixes.join(" → ") || "none so far"),
+      element("span", "quiet", fate === "arrived" ? `arrived in ${tookS.toFixed(2)} s` : fate),
+    );
+  }));
+}
