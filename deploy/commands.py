@@ -20,7 +20,6 @@ from .health import await_ready
 from .hosts import host_folder, parse_hosts, spread
 from .supervisor import ORBITMIX, error_in_log, stop_on_signals, supervise
 from .testbed import DAEMONS, MAX_PROVIDERS, UP_LOCK_FILE, Testbed
-from .view import page_address, serve_page
 
 _TEND_EVERY_S = 0.1
 _STOP_PATIENCE_S = 15.0
@@ -118,6 +117,8 @@ def up(folder: Path, detach: bool) -> None:
       orbitmix up net
       orbitmix up net --detach
     """
+    from .view import page_address, serve_page  # The other commands here need no HTTP.
+
     testbed = Testbed(folder)
     testbed.check_runs_here()
     if detach:

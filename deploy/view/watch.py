@@ -5,7 +5,7 @@ import threading
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cached_property
 from statistics import fmean
 from typing import Any
 
@@ -19,6 +19,7 @@ from ..health import Health, check
 from ..journeys import Journey, Journeys
 from ..status import findings
 from ..testbed import Testbed
+from .land import land_json
 
 _FRESH_S = 0.5
 _PATIENCE_S = 1.5
@@ -39,7 +40,7 @@ class Watch:
         self._state_json, self._state_s = b"", -math.inf
         self.documents: dict[str, Callable[[], bytes]] = {
             "/network.json": self._network,
-            "/land.json": _land,
+            "/land.json": land_json,
             "/sky.json": self._sky,
             "/state.json": self._state,
         }
@@ -139,10 +140,3 @@ def _summary(report: list[Health]) -> dict[str, Any]:
         "drops": (+drops).most_common(),
         "pools": pools,
     }
-
-
-@cache
-def _land() -> bytes:
-    from orbitmix.worldmap import coastlines
-
-    return encode([line.tolist() for line in coastlines()])
