@@ -1,28 +1,31 @@
 """Loops: packets that a node sends to itself, as cover and to see what the network loses."""
 
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice
 from random import Random
 
 from orbitmix.discovery import Epoch
-from orbitmix.mixing import LoopWatch
+from orbitmix.mixing import LoopWatch, Suspect
 from orbitmix.packet import open_payload
-from orbitmix.routes import Path
-from orbitmix.settings import Config
+from orbitmix.routes import Path, Routes
+from orbitmix.settings import Config, Paths
 from orbitmix.transport import Agenda
 
 from ._parcels import RETURN_ID_BYTES, Purpose, Tag
 from ._wrapper import Wrapper
 
-_AIMED_SHARE = 0.5
+_PROBE_SHARE = 0.5
+_SUSPECTS_TRIED = 4
 _GRACE_S = 3.0
 
 
 @dataclass
 class _Loop:
     path: Path
-    aimed: bool
+    probes: Suspect | None
     sent_s: float
     back_s: float | None = None
 
@@ -41,21 +44,25 @@ class Loops:
         self._rng = rng
         self._wrapper = wrapper
         self._observe = observe
+        settings = config.settings
+        self._one_mix_more = replace(wrapper.paths, settings=Paths(mixes=settings.paths.mixes + 1))
+        self._grace_s = _GRACE_S
+        if config.own.role == "client":  # Its loops wait for a cell each way, and for a slot.
+            self._grace_s += 3 / settings.client.exchange_rate + 20 / settings.traffic.rate
         self._out: dict[bytes, _Loop] = {}  # Bounded by the loop rate: each has a deadline.
+        self._probes_out: Counter[Suspect] = Counter()
 
     def make(self, epoch: Epoch, home: int, owner: int, leaves_s: float) -> bytes | None:
-        routes, paths = epoch.routes, self._wrapper.paths
-        suspects = [mix for mix in self.watch.worth_probing() if mix in routes.mean_delay_s]
-        path = None
-        if suspects and self._rng.random() < _AIMED_SHARE:
-            path = paths.through(routes, home, home, self._rng.choice(suspects))
-        aimed = path is not None
-        if (path := path or paths.choose(routes, home, home)) is None:
+        probe = self._probe(epoch.routes, home) if self._rng.random() < _PROBE_SHARE else None
+        path, suspect = probe or (self._wrapper.paths.choose(epoch.routes, home, home), None)
+        if path is None:
             return None
         tag = Tag(Purpose.RETURN, owner, self._rng.randbytes(RETURN_ID_BYTES))
         frame, transit_s = self._wrapper.packet(epoch, path, tag, b"")
-        self._out[tag.id] = _Loop(path, aimed, leaves_s)
-        self._agenda.at(leaves_s + transit_s + _GRACE_S, partial(self._judge, tag.id))
+        self._out[tag.id] = _Loop(path, suspect, leaves_s)
+        if suspect:
+            self._probes_out[suspect] += 1
+        self._agenda.at(leaves_s + transit_s + self._grace_s, partial(self._judge, tag.id))
         self._agenda.counters["loops_sent"] += 1
         return frame
 
@@ -66,6 +73,27 @@ class Loops:
             loop.back_s = self._agenda.now_s
         return loop is not None
 
+    def _probe(self, routes: Routes, home: int) -> tuple[Path, Suspect] | None:
+        within_reach = (
+            suspect
+            for suspect in self.watch.worth_probing(self._probes_out)
+            if suspect.satellite in routes.mean_delay_s or not suspect.as_mix
+            if routes.route(suspect.satellite, home)
+        )
+        for suspect in islice(within_reach, _SUSPECTS_TRIED):
+            through = self._wrapper.paths.through if suspect.as_mix else self._across
+            if path := through(routes, home, home, suspect.satellite):
+                return path, suspect
+        return None
+
+    def _across(self, routes: Routes, source: int, destination: int, satellite: int) -> Path | None:
+        """A path that crosses `satellite`, and does all its mixing elsewhere."""
+        if (path := self._one_mix_more.through(routes, source, destination, satellite)) is None:
+            return None
+        path = Path(path.nodes, [at for at in path.mix_at if path.nodes[at] != satellite])
+        fits = max(map(len, path.segments)) <= self._wrapper.geometry.segment_hops
+        return path if fits else None
+
     def _judge(self, loop_id: bytes) -> None:
         """Runs at the deadline either way, so that good news does not come sooner than bad."""
         loop, counters = self._out.pop(loop_id), self._agenda.counters
@@ -73,6 +101,8 @@ class Loops:
         counters["loops_returned" if returned else "loops_lost"] += 1
         if loop.back_s is not None:
             counters["loop_ms_total"] += round(1000 * (loop.back_s - loop.sent_s))
-        self.watch.record(loop.path, returned, loop.aimed, self._agenda.now_s)
-        if not loop.aimed:
+        self.watch.record(loop.path, returned, loop.probes is not None, self._agenda.now_s)
+        if loop.probes:
+            self._probes_out[loop.probes] -= 1
+        else:
             self._observe(returned)
