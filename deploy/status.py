@@ -28,6 +28,7 @@ _MOST_ROWS_ALIKE = 6
 _MOST_NAMED = 3
 _NAME_COLUMNS = 20
 _COLUMNS = 80
+_LEAST_LOSS_SHOWN = 0.0005
 
 
 @click.command()
@@ -147,7 +148,7 @@ def _remarks(report: list[Health]) -> list[str]:
         counts = [f"{count:,} {reason.replace('_', ' ')}" for reason, count in drops.most_common()]
         remarks.append(f"Dropped: {', '.join(counts)}.")
     losses = [each.gauges["link_loss"] for each in statuses if "link_loss" in each.gauges]
-    if losses and round(fmean(losses), 3):
+    if losses and fmean(losses) >= _LEAST_LOSS_SHOWN:
         remarks.append(f"Loops put the loss on each link at {fmean(losses):.1%}.")
     if faults := sum(each.gauges.get("faults", 0) for each in statuses):
         remarks.append(f"Faults in force: {faults:.0f}; `orbitmix fault DIR list` shows them.")
