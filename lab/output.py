@@ -54,7 +54,7 @@ def png_bytes(title: str, findings: Findings) -> bytes:
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(layout="constrained")
         findings.draw(figure)
-        figure.suptitle(printable(title), wrap=True)
+        figure.suptitle(printable(title))
         figure.savefig(image, format="png", dpi=100)
     return image.getvalue()
 

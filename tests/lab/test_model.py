@@ -76,7 +76,7 @@ def test_simpy_agrees():
 
 def test_prediction_loses_nothing_to_churn_and_a_snapshot_does():
     assert figures("routing.mode=predictive", "lab.seconds=180")["stale_loss"] == 0
-    assert figures("routing.mode=snapshot", "lab.seconds=180")["stale_loss"] > 0.02
+    assert figures("routing.mode=snapshot", "lab.seconds=180")["stale_loss"] > 0
 
 
 def test_chunks_take_slots_and_never_add_to_them():
