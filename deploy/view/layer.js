@@ -5,7 +5,8 @@ import { between } from "./sky.js";
 const STRAIGHT_DEG = 12; // A line that spans more longitude than this is bent into a great circle.
 
 const style = getComputedStyle(document.documentElement);
-export const colour = (name) => style.getPropertyValue(`--${name}`);
+const colours = {};
+export const colour = (name) => (colours[name] ??= style.getPropertyValue(`--${name}`));
 
 export class Layer {
   constructor(id) {

@@ -117,9 +117,16 @@ export class WorldMap {
     const progress = this.replay.progress(nowMs);
     for (const chunk of progress) this.#drawChunk(chunk);
     this.#drawSites(progress.flatMap(({ reached }) => [reached[0].node, reached.at(-1).node]));
-    if (this.#pointed >= 0) {
-      layer.stroke(colour("text"), 1.5, 1, () => layer.circle(places[this.#pointed], 8));
-    }
+    this.#drawPointed();
+  }
+
+  #drawPointed() {
+    const [layer, node, caption] = [this.#marks, this.#pointed, document.getElementById("pointed")];
+    caption.hidden = node < 0;
+    if (node < 0) return;
+    const pool = node < this.network.satellites ? `, ${this.#pools[node] ?? 0} in its pool` : "";
+    caption.textContent = `${this.network.names[node]} (node ${node})${pool}`;
+    layer.stroke(colour("text"), 1.5, 1, () => layer.circle(this.sky.places[node], 8));
   }
 
   #drawChunk({ reached, next, share, fate, colour: own }) {
@@ -165,10 +172,6 @@ export class WorldMap {
       const px = Math.hypot(layer.x(lon) - x, layer.y(lat) - y);
       if (px < nearestPx) [nearest, nearestPx] = [node, px];
     });
-    const caption = document.getElementById("pointed");
-    const pool = nearest < this.network.satellites ? `, ${this.#pools[nearest] ?? 0} in its pool` : "";
-    caption.hidden = nearest < 0;
-    caption.textContent = `${this.network.names[nearest]} (node ${nearest})${pool}`;
     this.#pointed = nearest;
     this.#marksStale = true;
   }
