@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check install --quiet -c constraints.txt
 
-.PHONY: install demo test lint interop bench soak containers hosts clean
+.PHONY: install demo test lint interop bench soak fuzz containers hosts clean
 
 install: .venv/.installed
 
@@ -27,6 +27,11 @@ bench: .venv/.dev
 
 soak: .venv/.dev
 	$(BIN)/pytest -m long -s $(if $(ONLY),-k "$(ONLY)")
+
+fuzz: .venv/.dev
+	$(PIP) atheris
+	mkdir -p build
+	$(BIN)/python -m tests.fuzz.guided -max_total_time=300 -max_len=4096
 
 clean:
 	rm -rf .venv build *.egg-info

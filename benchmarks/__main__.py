@@ -14,7 +14,7 @@ import click
 from rich.console import Console
 from rich.table import Table
 
-GROUPS = ["pir", "sphinx", "fec", "orbits", "routes", "mix", "scale", "lab"]
+GROUPS = ["pir", "sphinx", "fec", "orbits", "routes", "mix", "transfer", "scale", "lab"]
 RESULTS = Path("build/bench.json")
 COMPARISONS = {"<": operator.lt, "<=": operator.le, ">=": operator.ge}
 

@@ -52,9 +52,9 @@ class Uploads:
         if upload.offset == len(arriving.data):
             arriving.data += upload.data[: upload.size - upload.offset]
         if len(arriving.data) == upload.size:
-            del self._arriving[key]
             deadline_s = now_s + min(upload.deadline_in_s, self._settings.delivery.deadline_s)
             self._spool.accept(owner, own_mailbox, upload, bytes(arriving.data), deadline_s)
+            del self._arriving[key]
             self._agenda.counters["messages_accepted"] += 1
         return len(arriving.data)
 

@@ -1,0 +1,50 @@
+"""Real testbeds for the benchmarks that need one."""
+
+import contextlib
+import os
+import tempfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from orbitmix.deploy.create import create_testbed
+from orbitmix.deploy.health import await_ready, check
+from orbitmix.deploy.supervisor import supervise
+from orbitmix.deploy.testbed import Testbed
+from orbitmix.settings import make_settings, parse_assignments
+
+
+def oneweb() -> str:
+    """The paper's 631 satellites if their elements are at hand, and else the preset's 648."""
+    default = Path(__file__).parents[2] / "shared" / "data"
+    path = Path(os.environ.get("ORBITMIX_DATA", default)) / "oneweb-631.tle"
+    return str(path) if path.exists() else "oneweb"
+
+
+@contextlib.contextmanager
+def new_testbed(
+    constellation: str, assignments: Sequence[str], providers: int | None = None
+) -> Iterator[Testbed]:
+    named = {"constellation": {"source": constellation}}
+    settings = make_settings(named, parse_assignments(assignments))
+    with tempfile.TemporaryDirectory(prefix="orbitmix-bench-") as folder:
+        yield create_testbed(Path(folder), settings, ["alice", "bob"], providers)
+
+
+@contextlib.contextmanager
+def running(testbed: Testbed) -> Iterator[None]:
+    with supervise(testbed) as supervisor:
+        await_ready(testbed, lambda: supervisor.tend(starting=True))
+        yield
+
+
+def totals(testbed: Testbed) -> dict[str, int]:
+    """Each counter summed over all daemons, and as `role.counter` over those of a role."""
+    summed: dict[str, int] = {}
+    with testbed.operator() as operator:
+        for health in check(testbed, operator):
+            if health.status is None:
+                raise RuntimeError(f"{health.daemon.peer.name} does not answer")
+            for name, count in health.status.counters.items():
+                for key in name, f"{health.daemon.role}.{name}":
+                    summed[key] = summed.get(key, 0) + count
+    return summed

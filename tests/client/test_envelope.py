@@ -1,0 +1,69 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from orbitmix.client._envelope import Letter, Message, seal, unseal
+from orbitmix.client._saving import save
+from orbitmix.contacts import UserAddress
+from orbitmix.errors import InputError, PeerError
+from orbitmix.mailbox import SEALING_BYTES
+from orbitmix.settings import Roster, Secrets
+
+ALICE, BOB, EVE = Secrets(), Secrets(), Secrets()
+TO_BOB = UserAddress.of(BOB, 3)
+ROSTER = Roster(
+    signing_key=b"k", operator_key=b"", members=[], satellites=["a"], link_keys=[b""] * 4
+)
+
+
+def letter(data=b"hello", name=None):
+    sender = UserAddress.of(ALICE, 2)
+    return Letter(1, bytes(16), sender.provider, sender.mailbox, False, name, data)
+
+
+@given(st.binary(max_size=2000), st.none() | st.text(max_size=60))
+def test_the_recipient_learns_the_letter_and_who_wrote_it(data, name):
+    sealed = seal(letter(data, name), ALICE.sealing, TO_BOB)
+    assert unseal(sealed, BOB.sealing) == (UserAddress.of(ALICE, 2), letter(data, name))
+    assert len(sealed) <= len(data) + SEALING_BYTES
+    assert UserAddress.of(ALICE, 2).key not in sealed
+
+
+@given(st.data())
+def test_nobody_else_can_open_or_alter_it(data):
+    sealed = bytearray(seal(letter(), ALICE.sealing, TO_BOB))
+    with pytest.raises(PeerError):
+        unseal(bytes(sealed), EVE.sealing)
+    sealed[data.draw(st.integers(0, len(sealed) - 1))] ^= 1 << data.draw(st.integers(0, 6))
+    for mangled in sealed, sealed[: data.draw(st.integers(0, len(sealed) - 1))]:
+        with pytest.raises(PeerError):
+            unseal(bytes(mangled), BOB.sealing)
+
+
+def test_claiming_anothers_mailbox_does_not_give_their_key():
+    sender, _ = unseal(seal(letter(), EVE.sealing, TO_BOB), BOB.sealing)
+    assert sender.key == UserAddress.of(EVE, 2).key
+
+
+def test_an_address_survives_being_pasted_and_notices_being_mistyped():
+    text = TO_BOB.text(ROSTER)
+    assert UserAddress.parse(f" {text[:40].upper()}\n{text[40:]} ", ROSTER) == TO_BOB
+    for bad in text[:-3], text[:20] + ("a" if text[20] != "a" else "b") + text[21:], "om1é", "":
+        with pytest.raises(InputError):
+            UserAddress.parse(bad, ROSTER)
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["../../escape", "/etc/passwd", "..", ".bashrc", "a\\b", "-rf", "x\x1b[2J\n", "é" * 255, None],
+)
+def test_a_file_is_saved_inside_the_folder_and_overwrites_nothing(tmp_path, name):
+    def message(number):
+        data = b"%d" % number
+        return Message(id=f"{number:032}", sender="", reply_to="", data=data, text=None, name=name)
+
+    paths = [save(message(number), tmp_path / "in") for number in (1, 2)]
+    assert [path.read_bytes() for path in paths] == [b"1", b"2"]
+    for path in paths:
+        assert path.parent == tmp_path / "in"
+        assert path.name.isprintable() and path.name[0] not in ".-"

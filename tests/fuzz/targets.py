@@ -1,0 +1,207 @@
+"""Every parser of network bytes, behind its encryption, as a function of bytes.
+
+A target may raise PeerError or refuse with OrbitmixError. Anything else is a bug, also if it comes
+later, when the network runs on with what the target took in.
+"""
+
+import contextlib
+from functools import partial
+from typing import NamedTuple
+
+import msgspec.inspect as types
+from msgspec import Raw
+
+from orbitmix import packet, protocol
+from orbitmix.client._envelope import Letter, seal
+from orbitmix.contacts import UserAddress
+from orbitmix.delivery import Parcel, Piece, Receipt, Tag
+from orbitmix.discovery import Document, Epoch, verify_document
+from orbitmix.errors import OrbitmixError, PeerError
+from orbitmix.links import Links
+from orbitmix.pir import Client, Layout
+from orbitmix.routes import Routes, unpack_tree
+from orbitmix.settings import Secrets
+from orbitmix.transport import Asked, pack, unpack
+from orbitmix.transport._frames import FRAME_BYTES, Frame, parts, want
+
+SETTINGS = ("traffic.cover=false", "testbed.trace=true", "client.exchange_rate=1")
+_NUMBERS = [0, 1, 2, 3, 48, 49, 64, 255, 700, 65_535, 2**31, 2**62 - 1, 1_800_000_100]
+
+
+class Target(NamedTuple):
+    take: object
+    example: object
+    """Makes a well-formed input from a random source."""
+
+
+def arbitrary(kind, rng, known):
+    """A value of a message type, leaning towards edge cases and the `known` names."""
+    make = partial(arbitrary, rng=rng, known=known)
+    match kind:
+        case types.StructType():
+            return (
+                [kind.tag] * (kind.tag is not None) + [make(f.type) for f in kind.fields]
+                if kind.array_like
+                else {f.name: make(f.type) for f in kind.fields}
+            )
+        case types.UnionType():
+            return make(rng.choice(kind.types))
+        case types.ListType() | types.VarTupleType():
+            return [make(kind.item_type) for _ in range(rng.randrange(4))]
+        case types.TupleType():
+            return [make(item) for item in kind.item_types]
+        case types.DictType():
+            return {make(kind.key_type): make(kind.value_type) for _ in range(rng.randrange(3))}
+        case types.BytesType():
+            fitting = [name for name in known if kind.min_length in (None, len(name))]
+            size = kind.min_length or rng.choice([0, 1, 2, 4, 32, 700, 1200])
+            return rng.choice([*fitting, rng.randbytes(size)])
+        case types.IntType() | types.FloatType():
+            most = kind.le or (kind.lt or 2**63) - 1
+            return min(max(rng.choice(_NUMBERS), kind.ge or 0), most)
+        case types.LiteralType():
+            return rng.choice(kind.values)
+        case types.StrType():
+            return rng.choice(["", "\x1b[2J", "é" * 300])
+        case types.BoolType():
+            return rng.random() < 0.5
+    return None
+
+
+def mutate(data, rng):
+    data = bytearray(data)
+    for _ in range(rng.randrange(4)):
+        at = rng.randrange(len(data) + 1)
+        data[at : at + rng.choice([0, 1, 1, 8, len(data)])] = rng.randbytes(rng.choice([0, 1, 1]))
+    return bytes(data)
+
+
+def feed(target, data):
+    with contextlib.suppress(PeerError, OrbitmixError):
+        target.take(data)
+
+
+def make_targets(world):
+    roster, geometry = world.testbed.roster, world.configs["London"].geometry
+    bob = UserAddress.of(world.configs["bob"].secrets, 49)
+    known = [bytes(16), bytes(range(16)), bob.mailbox, bob.key, bytes(geometry.reply_block_bytes)]
+
+    def message(kind, take):
+        return Target(
+            lambda data: take(unpack(data, kind)),
+            lambda rng: pack(arbitrary(types.type_info(kind), rng, known)),
+        )
+
+    def noise(size, take):
+        return Target(take, lambda rng: rng.randbytes(size))
+
+    def request(service, caller, value):
+        service.handle(Asked(value, caller, lambda code, body: None))
+
+    callers = [roster.operator_key, *(member.key for member in reversed(roster.members))]
+    targets = {}
+    for name in "emulator", "directory-1", "mixnode-1", "Sydney":
+        for code, service in world[name].endpoint._server.services.items():
+            caller = next(key for key in callers if service.allows(key))
+            targets[f"{name}-method-{code}"] = message(
+                service.method.request, partial(request, service, caller)
+            )
+
+    sydney, london, user = world["Sydney"], world["London"], world["bob"]
+    world.send("alice", "bob", bytes(50_000), anonymous=True)
+    world.run_until(lambda: len(london._courier._errands) == 2 and sydney.gauges()["partial"])
+    transfer, collector = sorted(london._courier._errands, key=lambda e: hasattr(e, "_watch"))
+    signing = world.configs["directory-1"].secrets.signing
+    key, reader = packet.MixKey(packet.new_secret()), Client()
+    block, reply_keys = packet.make_reply_block(
+        geometry, 0, [packet.Hop([1], bob.key, 0)], bytes(17)
+    )
+    layout, link = Layout(10, 100), next(iter(sydney._links._ends.values()))[1]
+
+    def document(value):
+        Epoch(verify_document(value.sign(signing), roster, 0), len(roster.satellites))
+
+    def tree(data):
+        routes = Routes(48, dict.fromkeys(range(48), 0.1))
+        routes.add(48, unpack_tree(data.ljust(36, b"\0"), 48))
+        routes.route(3, 48), routes.route(3, 7), routes.contacts(48), routes.nearest_mix(3, [3])
+
+    def letter(data):
+        sealed = seal(Raw(data[4:] or b"\xc0"), Secrets().sealing, bob)
+        world._user("bob")[1].open(bytes(16), sealed)
+
+    def frame(data):
+        return data[: geometry.frame_bytes].ljust(geometry.frame_bytes, b"\0")
+
+    def wrapped(rng):
+        hops = [
+            packet.Hop([3], london._routes.epochs.offered[0].keys[3], 0.1),
+            packet.Hop([4], bob.key, 0),
+        ]
+        epoch = london._routes.epochs.offered[0].document.key_epoch
+        return packet.wrap(geometry, epoch, hops, bytes(17), b"")
+
+    def control_frame(rng):
+        call = rng.randrange(1, 60)
+        body = pack(arbitrary(types.type_info(protocol.ClientCell), rng, known))
+        return rng.choice(
+            [*parts(rng.choice([0, 1, 30, 31]), call, 0, body, range(2)), want(call, 0, [0, 9])]
+        )
+
+    def to_server(data):
+        server = sydney.endpoint._server
+        visitor = next(iter(server._visitors.values()))
+        stranger = type(visitor)(("127.0.0.1", 5), bytes(32), visitor.session, b"", b"", 0.0)
+        for _ in range(2):
+            server._take_frame(stranger, Frame.parse(data[:FRAME_BYTES].ljust(FRAME_BYTES, b"\0")))
+
+    def to_caller(data):
+        channel = user.endpoint.channel(roster.named("provider", "London").peer)
+        channel._calls.clear()
+        channel._last_call = data[5] - 1 if len(data) > 5 else 0
+        channel.call(protocol.EXCHANGE, None, lambda result: None)
+        channel._session = _Opened(data[:FRAME_BYTES].ljust(FRAME_BYTES, b"\0"))
+        channel.take_data(b"")
+
+    receipt, piece = message(Receipt, None), message(Piece, None)
+    return targets | {
+        "parcel": message(Parcel, lambda parcel: sydney._take_parcel(parcel, frame(b""))),
+        "receipt": receipt._replace(take=partial(transfer._take_receipt, world.now_s)),
+        "piece": piece._replace(take=collector._take_piece),
+        "provider-cell": message(protocol.ProviderCell, user._exchange.take),
+        "offer": message(protocol.Offer, sydney._routes.epochs._take),
+        "document": message(Document, document),
+        "schedule-step": message(protocol.Step, Links.unpack),
+        "letter": message(Letter, None)._replace(take=letter),
+        "tag": noise(17, lambda data: Tag.unpack(data[:17].ljust(17, b"\0"))),
+        "tree": noise(36, tree),
+        "pir-reply": noise(layout.reply_bytes, partial(reader.decode, layout, 0)),
+        "link-datagram": noise(1232, lambda data: link.open(data, world.now_s)),
+        "control-datagram": Target(
+            lambda data: sydney.endpoint._receive(data, ("127.0.0.1", 5)),
+            lambda rng: bytes([rng.randrange(0x10, 0x15)]) + rng.randbytes(1231),
+        ),
+        "control-frame-to-server": Target(to_server, control_frame),
+        "control-frame-to-caller": Target(to_caller, control_frame),
+        "frame-at-a-satellite": Target(
+            lambda data: world["mixnode-1"]._take(3, frame(data)), wrapped
+        ),
+        "sphinx": Target(partial(packet.unwrap, geometry, key), wrapped),
+        "reply-block": Target(
+            lambda data: packet.use_reply_block(geometry, data, b""), lambda rng: block
+        ),
+        "reply": noise(geometry.payload_bytes, partial(packet.open_reply, geometry, reply_keys)),
+    }
+
+
+class _Opened:
+    """Stands in for a session, so that a frame need not be sealed to be read."""
+
+    def __init__(self, frame):
+        self.frame = frame
+
+    def open(self, datagram):
+        return self.frame
+
+    def seal(self, frame):
+        return frame

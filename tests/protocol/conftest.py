@@ -1,0 +1,17 @@
+import contextlib
+
+import pytest
+
+from tests.world import World, make_testbed
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts a small network with these settings, and waits until it is ready."""
+    with contextlib.ExitStack() as stack:
+
+        def start(*assignments, seed=0, real_pir=False, **options):
+            testbed = make_testbed(tmp_path / "net", *assignments, **options)
+            return stack.enter_context(World(testbed, seed, real_pir=real_pir)).ready()
+
+        yield start

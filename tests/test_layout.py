@@ -1,0 +1,39 @@
+"""The layout is part of the design, so it is tested."""
+
+import ast
+import tomllib
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PARTS = ["client", "deploy", "directory", "emulator", "lab", "mixnode", "provider"]
+
+
+def imported(folder):
+    for path in (ROOT / folder).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import):
+                yield from ((path, alias.name) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom) and node.level == 0:
+                yield from ((path, f"{node.module}.{alias.name}") for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                assert node.level < len(path.relative_to(ROOT).parts), f"{path} reaches outside"
+
+
+@pytest.mark.parametrize("folder", ["orbitmix", *PARTS])
+def test_no_folder_imports_a_sibling(folder):
+    for path, name in imported(folder):
+        top, second, *_ = [*name.split("."), ""]
+        assert top not in PARTS and not (top == "orbitmix" and second in PARTS), f"{path}: {name}"
+
+
+def test_every_package_is_installed_under_one_name():
+    found = {
+        ".".join(path.parent.relative_to(ROOT).parts)
+        for folder in ["orbitmix", *PARTS]
+        for path in (ROOT / folder).rglob("__init__.py")
+    }
+    expected = {name if name.startswith("orbitmix") else f"orbitmix.{name}" for name in found}
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    assert set(project["tool"]["setuptools"]["packages"]) == expected

@@ -1,0 +1,146 @@
+"""Two endpoints wired to each other through a network that misbehaves."""
+
+import heapq
+import os
+from random import Random
+
+import pytest
+
+from orbitmix.errors import OrbitmixError
+from orbitmix.packet import new_secret, public_key
+from orbitmix.transport import Agenda, Alarm, Endpoint, Method, Peer, Refused, Unreachable, anyone
+
+ECHO = Method(1, bytes, bytes, request_bytes=1 << 20)
+CALLER, SERVER = 1, 2
+
+
+class Pair:
+    def __init__(self, seed=0, loss=0.0, requests_per_s=200):
+        self.rng, self.loss, self.requests_per_s = Random(seed), loss, requests_per_s
+        self.now_s, self.flying, self.wire, self.handled = 0.0, [], [], []
+        self.caller_secret, self.server_secret = new_secret(), new_secret()
+        self.agendas = {CALLER: Agenda(0.0)}
+        self.caller = Endpoint(self.agendas[CALLER], CALLER, self.caller_secret)
+        self.peer = Peer("the server", ("here", SERVER), public_key(self.server_secret))
+        self.start_server()
+
+    def start_server(self):
+        self.agendas[SERVER] = Agenda(self.now_s)
+        self.server = Endpoint(
+            self.agendas[SERVER], SERVER, self.server_secret, self.requests_per_s
+        )
+        self.server.serve(ECHO, self.echo, anyone)
+
+    def echo(self, asked):
+        self.handled.append(asked)
+        asked.answer(asked.request[::-1])
+
+    def call(self, request, peer=None, **options):
+        results = []
+        self.caller.channel(peer or self.peer).call(ECHO, request, results.append, **options)
+        while not results:
+            self.step()
+        return results[0]
+
+    def step(self):
+        for agenda in self.agendas.values():
+            for source, data, (_, target) in agenda.outgoing:
+                self.wire.append((source, data))
+                for _ in range(self.rng.choice([0, 2]) if self.rng.random() < 2 * self.loss else 1):
+                    delay_s = 0.01 + self.loss * self.rng.random() / 10
+                    heapq.heappush(self.flying, (self.now_s + delay_s, source, target, data))
+            agenda.outgoing.clear()
+        self.now_s += 0.005
+        for agenda in self.agendas.values():
+            agenda.advance(self.now_s)
+        while self.flying and self.flying[0][0] <= self.now_s:
+            _, source, target, data = heapq.heappop(self.flying)
+            self.agendas[target].receive(target, data, ("here", source), self.now_s)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_bodies_of_any_size_survive_loss_duplication_and_reordering(seed):
+    pair = Pair(seed, loss=0.15)
+    bodies = [pair.rng.randbytes(size) for size in (0, 1, 1170, 1177, 2354, 60_000, 300_000)]
+    assert [pair.call(body, patience_s=30) for body in bodies] == [body[::-1] for body in bodies]
+    assert [asked.request for asked in pair.handled] == bodies
+
+
+def test_every_datagram_has_one_size_and_shows_nothing():
+    pair = Pair()
+    pair.call(b"attack at dawn" * 500)
+    assert {len(data) for _, data in pair.wire} == {1232}
+    for secret in b"attack at dawn", public_key(pair.caller_secret):
+        assert not any(secret in data for _, data in pair.wire)
+    assert pair.handled[0].caller == public_key(pair.caller_secret)
+
+
+def test_a_restarted_server_is_found_again_at_once():
+    pair = Pair()
+    pair.call(b"one")
+    pair.start_server()
+    began_s = pair.now_s
+    assert pair.call(b"two") == b"owt"
+    assert pair.now_s - began_s < 1
+
+
+def test_a_server_with_another_key_is_never_talked_to():
+    pair = Pair()
+    result = pair.call(b"secret", pair.peer._replace(key=public_key(new_secret())))
+    assert isinstance(result, Unreachable) and not pair.handled
+
+
+def test_a_replay_is_not_handled_and_gets_no_more_than_it_sent():
+    pair = Pair()
+    pair.call(bytes(100_000))
+    recorded = [data for source, data in pair.wire if source == CALLER]
+    server = pair.agendas[SERVER]
+    for source in CALLER, 3:
+        for data in recorded:
+            server.outgoing.clear()
+            server.receive(SERVER, data, ("here", source), pair.now_s)
+            assert len(server.outgoing) <= 1
+    server.outgoing.clear()
+    assert len(pair.handled) == 1
+    assert pair.call(b"still") == b"llits"
+
+
+def test_refusals_give_their_reason():
+    pair = Pair(requests_per_s=1)
+    assert str(pair.call(os.urandom(1 << 20))) == "request too large"
+    results = [pair.call(b"") for _ in range(6)]
+    assert results[0] == b"" and str(results[-1]) == "too many requests"
+
+    def refuse(asked):
+        raise OrbitmixError("not today")
+
+    pair = Pair()
+    pair.server.serve(ECHO, refuse, anyone)
+    assert isinstance(result := pair.call(b""), Refused) and str(result) == "not today"
+    pair.server.serve(ECHO, pair.echo, lambda key: False)
+    assert str(pair.call(b"")) == "not allowed"
+
+
+def test_a_slow_answer_is_waited_for():
+    pair = Pair()
+    agenda = pair.agendas[SERVER]
+    pair.server.serve(ECHO, lambda asked: agenda.at(20, lambda: asked.answer(b"at last")), anyone)
+    assert pair.call(b"", patience_s=2) == b"at last"
+
+
+def test_an_overloaded_agenda_drops_overdue_packets_and_bounds_its_queue():
+    agenda = Agenda(0.0, queue_packets=3)
+    for due_s in 1.0, 9.0, 9.99, 10.0:
+        agenda.send_at(due_s, (1, b"%g" % due_s, ("here", 2)))
+    agenda.advance(10.0)
+    assert [data for _, data, _ in agenda.outgoing] == [b"9", b"9.99"]
+    assert agenda.counters == {"dropped_queue_full": 1, "dropped_overdue": 1, "late": 1}
+
+
+def test_an_alarm_rings_at_the_earliest_time_it_was_set_for():
+    agenda, rung = Agenda(0.0), []
+    alarm = Alarm(agenda, lambda: rung.append(agenda.now_s))
+    for when_s in [5.0, 2.0, *[7.0] * 1000]:
+        alarm.set(when_s)
+    agenda.advance(2.0)
+    assert rung == [2.0] and agenda.next_s == 5.0
