@@ -9,8 +9,6 @@ import unicodedata
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from orbitmix.cli.terminal import note
 from orbitmix.settings import CONFIG_FILE
 from orbitmix.storage import write_whole
@@ -24,6 +22,8 @@ _SWARM_SECRET_BYTES = 500 * 1024
 
 
 def write_compose(testbed: Testbed) -> None:
+    import yaml
+
     root = testbed.folder / _CONTAINERS
     root.mkdir(mode=0o700)
     (root / _OPERATOR).mkdir()

@@ -87,8 +87,8 @@ def await_ready(testbed: Testbed, meanwhile: Callable[[], None]) -> None:
 
 
 def _silent(testbed: Testbed) -> list[Health]:
-    report = [Health(daemon, None, daemon.local_pid) for daemon in testbed.daemons]
-    return [health for health in report if not (health.alive and answers(health.daemon.config))]
+    silent = [daemon for daemon in testbed.daemons if not answers(daemon.config)]
+    return [Health(daemon, None, daemon.local_pid) for daemon in silent]
 
 
 def _await(

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import click
 
-from orbitmix.errors import InputError, OrbitmixError
-from orbitmix.settings import load_config, read_config_file
+from orbitmix import locks
+from orbitmix.errors import OrbitmixError
+from orbitmix.settings import LOCK_FILE, load_config, read_config_file
 
 _PATIENCE_S = 5.0
 _FROM_WITHIN = {"0.0.0.0": "127.0.0.1", "::": "127.0.0.1"}
@@ -30,9 +31,12 @@ def health(path: Path) -> None:
 
 
 def answers(path: Path) -> bool:
+    """Its event loop accepts scrapes. Of one that serves none, we know only that it runs."""
     config = load_config(path, read_config_file(path).role)
-    if not config.port:
-        raise InputError(f"{path} gives its client no port to answer on")
+    if locks.holder(config.folder / LOCK_FILE) is None:
+        return False
+    if not (config.port and config.settings.testbed.metrics):
+        return True
     host = _FROM_WITHIN.get(config.own.listen, config.own.listen)
     connection = http.client.HTTPConnection(host, config.port, timeout=_PATIENCE_S)
     try:

@@ -1,0 +1,28 @@
+# From the root of the repository: docker build -f deploy/Dockerfile -t orbitmix .
+ARG BASE=docker.io/library/python:3.11-slim
+
+FROM ${BASE} AS build
+# With WHEELS=build/wheels everything comes from that folder, and nothing from the network.
+ARG WHEELS=
+WORKDIR /src
+COPY . .
+RUN python3 -m venv /opt/orbitmix \
+ && /opt/orbitmix/bin/pip install --no-cache-dir --disable-pip-version-check --quiet \
+        ${WHEELS:+--no-index --find-links $WHEELS} -c constraints.txt . \
+ && /opt/orbitmix/bin/pip uninstall --quiet --yes pip setuptools \
+ && find /opt/orbitmix -type d -name tests -prune -exec rm -r {} + \
+ # Numba's cache knows its source by the time stamp, and image layers keep only whole seconds.
+ && find /opt/orbitmix -name _kernels.py -exec touch -d @1 {} +
+
+FROM ${BASE}
+COPY --from=build /opt/orbitmix /opt/orbitmix
+COPY deploy/entrypoint.sh deploy/make-keys.sh /opt/orbitmix/bin/
+ENV PATH=/opt/orbitmix/bin:$PATH NUMBA_CACHE_DIR=/home/orbitmix/numba
+RUN useradd --uid 10001 --create-home orbitmix \
+ && install -d -o orbitmix -g orbitmix -m 700 /data \
+ && python3 -c 'from orbitmix.pir import Server; Server(1)' \
+ && chown -R orbitmix: /home/orbitmix
+USER 10001
+WORKDIR /data
+ENTRYPOINT ["sh", "/opt/orbitmix/bin/entrypoint.sh"]
+CMD ["orbitmix", "--help"]

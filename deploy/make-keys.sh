@@ -1,0 +1,23 @@
+#!/bin/sh
+# The init service of compose.yaml: makes a testbed once, and gives each volume its own part.
+# The arguments go to `orbitmix init`.
+set -eu
+
+made=/volumes/operator/made
+[ ! -e $made ] || exit 0
+
+net=$(mktemp -d)
+trap 'rm -r "$net"' EXIT
+orbitmix init "$net" --compose "$@" >/dev/null
+rm "$net/compose.yaml"
+for own in "$net"/containers/*; do
+    volume=/volumes/${own##*/}
+    if [ ! -d "$volume" ]; then
+        echo "compose.yaml has no volume for ${own##*/}: use \`orbitmix init --compose\`" >&2
+        exit 2
+    fi
+    install -d -o orbitmix -g orbitmix -m 700 "$volume"
+    install -o orbitmix -g orbitmix -m 600 "$own"/* "$net"/*.* "$volume"
+done
+touch $made
+echo "made the testbed's keys"
