@@ -29,7 +29,7 @@ soak: .venv/.dev
 	$(BIN)/pytest -m long -s $(if $(ONLY),-k "$(ONLY)")
 
 fuzz: .venv/.dev
-	$(PIP) atheris
+	$(PIP) atheris==3.0.0
 	mkdir -p build
 	$(BIN)/python -m tests.fuzz.guided -max_total_time=300 -max_len=4096
 

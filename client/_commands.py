@@ -1,6 +1,5 @@
 """`send`, `recv` and `messages`."""
 
-import contextlib
 import hashlib
 import json
 import math
@@ -134,9 +133,12 @@ def recv(home: Path, count: int | None, wait_s: float, folder: Path | None, as_j
             if shown == count or over or (caught_up and shown and not count):
                 break
             time.sleep(_POLL_S if caught_up or user.daemon_is_running else 0)
-            # A provider that has answered before is worth waiting for.
-            with contextlib.suppress(*[CallError] if caught_up else []):
+            try:
                 caught_up = user.fetch(began_s)
+            except CallError:
+                # A provider that has answered, or whose client daemon runs, may be restarting.
+                if not caught_up and not (user.daemon_is_running and waited_s < wait_s):
+                    raise
     if count and shown < count:
         raise OrbitmixError(f"only {shown} of {count} messages came within {wait_s:g} s")
 
@@ -162,6 +164,7 @@ def _as_json(message: Message, path: Path | None) -> str:
         "id": message.id,
         "from": message.sender,
         "reply_to": message.reply_to,
+        "to_pseudonym": message.to_pseudonym or None,
         "size": len(message.data),
         "sha256": hashlib.sha256(message.data).hexdigest(),
         "text": message.text,
@@ -174,6 +177,8 @@ def _as_text(message: Message, path: Path | None) -> str:
     sender = message.sender
     if sender == ANONYMOUS:
         sender += f" (answer to {message.reply_to})"
+    if message.to_pseudonym:
+        sender += " (answers your anonymous message)"
     if message.text is None:
         return printable(f"{sender}: {len(message.data)} bytes, saved as {path}")
     # Further lines are indented, so that none can pass for a message from someone else.

@@ -4,16 +4,19 @@ Slots come at `rate` whatever there is to send. Each is a loop, with a fixed pro
 drop cover to a random provider, and only drop cover is ever replaced by something real. In strict
 mode it is replaced only by something bound for the same provider. A packet is built a little before
 its slot, so that the time it leaves does not show how long it took to build.
+
+Disjoint paths leave by different satellites, which an observer can see. So cover, chunks and
+replies all keep away from the satellites that the last few of them left by.
 """
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from functools import partial
 from random import Random
 
 from orbitmix.discovery import Epoch, Epochs
-from orbitmix.packet import fingerprint
+from orbitmix.packet import fingerprint, next_node
 from orbitmix.protocol import Outcome, Watch
 from orbitmix.routes import Path
 from orbitmix.settings import Config
@@ -31,11 +34,13 @@ _LEAD_S = 0.03
 _MAX_BACKLOG_S = 1.0
 _TURN_PACKETS = 4  # An errand's turn, and the longest run of cover to one provider.
 _MAX_ERRANDS_TRIED = 3
+_UPLINKS_SHUNNED = 2
 _MEMORY = 0.995  # Of the loss measurement: about 200 outcomes.
 _PRIOR_ARRIVAL, _PRIOR_WEIGHT = 0.75, 4.0
 
-Supply = Callable[[int | None], bytes | None]
-"""Gives a finished frame, if it has one; in strict mode, one that is bound for a given provider."""
+Supply = Callable[[int | None, Container[int]], bytes | None]
+"""Gives a finished frame, if it has one: in strict mode one that is bound for a given provider, and
+if it can, one that leaves by none of the given satellites."""
 Trace = Callable[[bytes, tuple[bytes, int, int]], None]
 
 
@@ -53,7 +58,10 @@ class Courier:
         """`emit` gets each frame, and the time at which it is to leave `home`."""
         self.owner = 0
         """Whom `home` should pass this courier's loops and replies to."""
-        self.supplies: deque[Supply] = deque([self._errand_frame])
+        self.rate = rate
+        self.supplies: deque[Supply] = deque([lambda only_to, _: self._errand_frame(only_to)])
+        self.relay: Callable[[], bytes | None] = lambda: None
+        """Gives a frame of another steady stream, which has first call on a slot."""
         self.trace: Trace | None = None
         self._settings = config.settings
         self._providers = config.roster.provider_nodes
@@ -61,7 +69,6 @@ class Courier:
         self._rng = rng
         self._epochs = epochs
         self._home = home
-        self._rate = rate
         self._emit = emit
         self._room = Room.of(config.geometry)
         self._wrapper = Wrapper(config, rng)
@@ -74,6 +81,7 @@ class Courier:
         self._observed = _PRIOR_WEIGHT
         self._errands: deque[Errand] = deque()
         self._turn_left = _TURN_PACKETS
+        self._uplinks: deque[int] = deque(maxlen=_UPLINKS_SHUNNED)
         self._cover = self._cover_paths()
         agenda.every(0.5, self._sweep)
         agenda.at(agenda.now_s, partial(self._slot, agenda.now_s))
@@ -116,11 +124,9 @@ class Courier:
 
     def _slot(self, due_s: float) -> None:
         if self._agenda.now_s - due_s > _MAX_BACKLOG_S:
-            self._agenda.counters["slots_missed"] += round(
-                (self._agenda.now_s - due_s) * self._rate
-            )
+            self._agenda.counters["slots_missed"] += round((self._agenda.now_s - due_s) * self.rate)
             due_s = self._agenda.now_s
-        next_s = due_s + self._rng.expovariate(self._rate)
+        next_s = due_s + self._rng.expovariate(self.rate)
         self._agenda.at(next_s, partial(self._slot, next_s))
         if frame := self._fill(due_s + _LEAD_S):
             self._agenda.counters["packets_sent"] += 1
@@ -129,18 +135,19 @@ class Courier:
     def _fill(self, leaves_s: float) -> bytes | None:
         traffic = self._settings.traffic
         if not traffic.cover:
-            return self._real_frame(None)
+            return self.relay() or self._real_frame(None)
         if (epoch := self._epochs.usable(self._home)) is None:
             return None  # With no cover to hide in, nothing real leaves either.
         if self._rng.random() < traffic.loop_share:
             return self.loops.make(epoch, self._home, self.owner, leaves_s)
-        if (cover := next(self._cover)) is None:
-            return None
-        epoch, path = cover
-        if frame := self._real_frame(path.nodes[-1] if traffic.strict else None):
+        if (frame := self.relay()) or (cover := next(self._cover)) is None:
             return frame
-        self._agenda.counters["cover_sent"] += 1
-        return self._wrapper.packet(epoch, path, Tag(Purpose.DROP), b"")[0]
+        epoch, path = cover
+        if (frame := self._real_frame(path.nodes[-1] if traffic.strict else None)) is None:
+            self._agenda.counters["cover_sent"] += 1
+            frame, _ = self._wrapper.packet(epoch, path, Tag(Purpose.DROP), b"")
+        self._uplinks.append(next_node(frame))
+        return frame
 
     def _cover_paths(self) -> Iterator[tuple[Epoch, Path] | None]:
         """Like chunks, cover goes to one provider in short runs, over disjoint paths."""
@@ -162,14 +169,18 @@ class Courier:
                 yield None
 
     def _way_to(self, provider: int, avoid: set[int]) -> tuple[Epoch, Path] | None:
-        epoch = self._epochs.usable(self._home, provider)
-        path = epoch and self._wrapper.paths.choose(epoch.routes, self._home, provider, avoid)
-        return (epoch, path) if epoch and path else None
+        if (epoch := self._epochs.usable(self._home, provider)) is None:
+            return None
+        choose = partial(self._wrapper.paths.choose, epoch.routes, self._home, provider)
+        path = choose(avoid.union(self._uplinks))
+        if path and self._uplinks and path.nodes[1] in avoid:  # Too few satellites in sight.
+            path = choose(avoid)
+        return (epoch, path) if path else None
 
     def _real_frame(self, only_to: int | None) -> bytes | None:
         for _ in range(len(self.supplies)):
             self.supplies.rotate(-1)
-            if frame := self.supplies[0](only_to):
+            if frame := self.supplies[0](only_to, self._uplinks):
                 return frame
         return None
 
@@ -179,7 +190,9 @@ class Courier:
         no_way: set[int] = set()
         for _ in range(len(errands) + 1 if errands else 0):
             errand = errands[0]
-            ready = self._turn_left and errand.next_s <= now_s and not errand.over
+            ready = (
+                self._turn_left and errand.next_s <= now_s < errand.deadline_s and not errand.over
+            )
             if ready and only_to in (None, errand.provider) and errand.provider not in no_way:
                 if frame := self._run(errand):
                     self._turn_left -= 1
@@ -194,7 +207,8 @@ class Courier:
 
     def _run(self, errand: Errand) -> bytes | None:
         epoch = self._epochs.usable(self._home, errand.provider)
-        if epoch is None or not self._way_to(errand.provider, set()):
+        paths = self._wrapper.paths
+        if epoch is None or not paths.choose(epoch.routes, self._home, errand.provider):
             return None
         reply_block = partial(self._reply_block, epoch, errand)
         parcel = errand.compose(Slot(self._agenda.now_s, self.arrival, reply_block))

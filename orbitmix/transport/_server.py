@@ -16,6 +16,7 @@ from ._session import Session, accept, make_reset
 
 _MAX_UNPROVEN = 256
 _MAX_SESSIONS = 2048
+_MAX_EXCHANGES = 4 * frames.MAX_CALLS
 _MAX_BUFFERED_BYTES = 256 << 20
 _IDLE_S = 120.0
 _BURST_S = 2.0
@@ -130,11 +131,14 @@ class Server:
         exchange.buffered_bytes = size
 
     def _take_frame(self, visitor: _Visitor, frame: Frame) -> None:
-        oldest = max(frame.oldest_call, frame.call - 4 * frames.MAX_CALLS)
-        if oldest > visitor.oldest_call:
-            visitor.oldest_call = oldest
-            self._forget(visitor, [call for call in visitor.exchanges if call < oldest])
-        exchange = visitor.exchanges.get(frame.call)
+        exchanges = visitor.exchanges
+        if frame.oldest_call > visitor.oldest_call:
+            visitor.oldest_call = frame.oldest_call
+            self._forget(visitor, [call for call in exchanges if call < frame.oldest_call])
+        if len(exchanges) > _MAX_EXCHANGES:  # Quick calls have piled up behind a slow one.
+            answered = (call for call in exchanges if exchanges[call].response is not None)
+            self._forget(visitor, [next(answered, min(exchanges))])
+        exchange = exchanges.get(frame.call)
         if exchange is None:
             if frame.call < visitor.oldest_call or frame.kind == frames.WANT:
                 return

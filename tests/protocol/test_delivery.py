@@ -1,6 +1,7 @@
 """Exactly once, within limits, and never failing in silence."""
 
 import sqlite3
+from itertools import pairwise
 from random import Random
 
 import pytest
@@ -58,10 +59,7 @@ def test_resends_take_new_paths_at_random_times(start):
     world.taps.append(swallow)
     world.send("alice", "bob", "again")
     world.run_until(lambda: len(departures) >= 14, 600, step_s=5)
-    gaps_s = [
-        later - earlier
-        for (earlier, _), (later, _) in zip(departures[9:], departures[10:], strict=False)
-    ]
+    gaps_s = [later - earlier for (earlier, _), (later, _) in pairwise(departures[9:])]
     assert len({target for _, target in departures}) > 1
     assert max(gaps_s) - min(gaps_s) > 0.5
 

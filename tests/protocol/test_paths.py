@@ -1,6 +1,7 @@
 """What happens on the links: disjoint paths, what an observer sees, churn and faults."""
 
 from collections import Counter
+from itertools import pairwise
 
 import pytest
 
@@ -82,7 +83,7 @@ def test_a_packet_takes_as_long_as_light_does_on_each_link(start):
     message_id = world.send("alice", "bob", "hello")
     world.settle("alice", message_id)
     emulator, stops = world["emulator"], journeys_of(world, message_id)[0].stops
-    for here, there in list(zip(stops, stops[1:], strict=False))[1:]:
+    for here, there in pairwise(stops[1:]):
         snapshot = emulator.topology.at(emulator.emulated_s(here.time_s))
         (link,) = (snapshot.pairs == sorted([here.node, there.node])).all(axis=1).nonzero()[0]
         if not here.became:

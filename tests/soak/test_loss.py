@@ -1,4 +1,4 @@
-"""Real daemons over the real OneWeb, with the default settings and so with cover. Prints figures."""
+"""Real daemons over the real OneWeb, with the default settings, cover too. Prints figures."""
 
 import statistics
 import time

@@ -128,6 +128,18 @@ def test_a_slow_answer_is_waited_for():
     assert pair.call(b"", patience_s=2) == b"at last"
 
 
+def test_a_slow_answer_outlasts_many_quick_calls():
+    pair, slow, results = Pair(), [], []
+    method = Method(2, bytes, bytes)
+    pair.server.serve(method, slow.append, anyone)
+    pair.caller.channel(pair.peer).call(method, b"", results.append)
+    assert [pair.call(b"ab") for _ in range(100)] == [b"ba"] * 100
+    (asked,) = slow
+    asked.answer(b"at last")
+    pair.call(b"")
+    assert results == [b"at last"]
+
+
 def test_an_overloaded_agenda_drops_overdue_packets_and_bounds_its_queue():
     agenda = Agenda(0.0, queue_packets=3)
     for due_s in 1.0, 9.0, 9.99, 10.0:
