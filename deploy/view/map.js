@@ -65,7 +65,7 @@ export class WorldMap {
     if (!drawn) return true;
     if (nowMs - drawn.nowMs < sky.links.length / 2 / LINKS_PER_MS) return false;
     const movedDeg = Math.abs(sky.timeS(nowMs) - drawn.timeS) * ORBIT_DEG_PER_S;
-    return sky.edition !== drawn.edition || movedDeg * this.#orbits.pxPerDeg > VISIBLE_PX;
+    return sky.edition !== drawn.edition || movedDeg * this.#orbits.pxPerDeg > VISIBLE_PX / this.scale;
   }
 
   #drawLand() {
@@ -96,7 +96,7 @@ export class WorldMap {
       }
     };
     layer.clear();
-    strokeEach(links, colour("link"), 0.42 * Math.sqrt(this.scale), (node) => node < satellites);
+    strokeEach(links, colour("link"), 0.42 * this.scale, (node) => node < satellites);
     strokeEach(links, colour("good"), 0.7 * Math.sqrt(this.scale), (node) => node >= satellites);
     strokeEach(cutLinks, colour("bad"), 0.9, () => true);
     const size = Math.max(1.2, 2.6 * this.scale);
