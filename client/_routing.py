@@ -42,7 +42,7 @@ class OwnRouting:
         self.routes = RouteFinder(
             config, endpoint, rng, home, lambda: self.courier.wanted(), new_pir_client
         )
-        rate = config.settings.client_packet_rate
+        self._rate = rate = config.settings.client_packet_rate
         self.courier: Courier = Courier(
             config, agenda, rng, self.routes.epochs, home, rate, self._emit
         )
@@ -56,6 +56,7 @@ class OwnRouting:
 
     def take(self, response: ProviderCell) -> None:
         self.courier.owner = response.owner
+        self.courier.rate = min(self._rate, response.packet_rate or self._rate)
         for return_id, payload in response.replies:
             try:
                 self.courier.take_return(return_id, payload)

@@ -239,6 +239,8 @@ class ProviderCell(Message):
     outcomes: list[Outcome]
     replies: list[tuple[bytes, bytes]]
     mail: list[Mail]
+    packet_rate: Annotated[float, Meta(ge=0.001)] | None = None
+    """With client routing: this client's share of the provider's stream, in packets a second."""
 
 
 REGISTER = Method(30, Nothing, Nothing)

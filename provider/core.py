@@ -51,7 +51,8 @@ class Provider(Core):
         self._assembly = Assembly(self._mailboxes, self.settings.limits, room, agenda)
         self._replies = Replies(config, agenda, rng, self._assembly, self._mailboxes)
         self._desk = Desk(config, self.endpoint, rng, self._mailboxes, self._spool)
-        self._courier.supplies += [self._replies.supply, self._desk.supply]
+        self._courier.supplies.append(self._replies.supply)
+        self._courier.relay = self._desk.relay.next_frame
         if tracer := self.tracer:
             self._courier.trace = lambda packet, chunk: tracer.saw(node, packet, chunk=chunk)
         agenda.every(min(_EXPIRE_EVERY_S, self.settings.limits.mailbox_s), self._expire)
@@ -95,7 +96,7 @@ class Provider(Core):
         elif tag.purpose == Purpose.PARCEL:
             self._take_parcel(unpack(open_payload(self._geometry, arrival.payload), Parcel), frame)
         elif tag.owner:
-            self._desk.hold_return(tag.owner, tag.id, arrival.payload)
+            self._desk.relay.hold_return(tag.owner, tag.id, arrival.payload)
         else:
             self._courier.take_return(tag.id, arrival.payload)
 

@@ -4,11 +4,10 @@ A mailbox is named after its owner's key, which the session has proved, so nobod
 another's. Everything in a cell can safely be repeated.
 """
 
-from collections import deque
 from functools import partial
 from random import Random
 
-from orbitmix.errors import OrbitmixError, PeerError
+from orbitmix.errors import OrbitmixError
 from orbitmix.mailbox import user_mailbox
 from orbitmix.protocol import (
     EXCHANGE,
@@ -24,15 +23,15 @@ from orbitmix.storage import StorageError
 from orbitmix.transport import Asked, Endpoint, anyone, pack
 
 from .mailboxes import Mailboxes
+from .relay import Relay
 from .spool import Spool
 from .uploads import Unacceptable, Uploads
 
-_OUTCOME_BYTES = 96
+_REASON_BYTES = 72
+_OUTCOME_BYTES = 40 + _REASON_BYTES
 _MAIL_HEADER_BYTES = 40
 _SLACK_BYTES = 16  # For the length fields of lists that grow.
 _MAX_MAIL_AT_ONCE = 256
-_MAX_RETURNS_EACH = 256
-_MAX_RELAYED = 1024
 _RESPONSE_DELAY_S = (0.015, 0.03)
 
 
@@ -46,21 +45,9 @@ class Desk:
         self._mailboxes = mailboxes
         self._spool = spool
         self._uploads = Uploads(config, self._agenda, spool)
-        self._relayed: deque[bytes] = deque()
-        self._returns: dict[int, deque[tuple[bytes, bytes]]] = {}
+        self.relay = Relay(config, self._agenda)
         endpoint.serve(REGISTER, self._register, anyone)
         endpoint.serve(EXCHANGE, self._exchange, anyone)
-
-    def supply(self, only_to: int | None) -> bytes | None:
-        """A packet that a client wrapped. Any slot will do: the client's stream is as steady."""
-        return self._relayed.popleft() if self._relayed else None
-
-    def hold_return(self, owner: int, return_id: bytes, payload: bytes) -> None:
-        """Keeps a loop or a reply for the client that made its header."""
-        returns = self._returns.get(owner)
-        if returns is None or len(returns) >= _MAX_RETURNS_EACH:
-            raise PeerError("client_not_listening")
-        returns.append((return_id, payload))
 
     def _register(self, asked: Asked[Nothing, Nothing]) -> None:
         self._mailboxes.register(user_mailbox(asked.caller))
@@ -78,12 +65,7 @@ class Desk:
             asked.answer(response)
 
     def _take(self, cell: ClientCell, mailbox: bytes, response: ProviderCell) -> None:
-        for frame in cell.packets:
-            self._returns.setdefault(response.owner, deque())
-            if len(frame) != self._frame_bytes or len(self._relayed) >= _MAX_RELAYED:
-                self._agenda.drop("client_packet")
-            else:
-                self._relayed.append(frame)
+        response.packet_rate = self.relay.take(response.owner, cell.packets)
         try:
             if cell.stored:
                 self._mailboxes.delete(mailbox, cell.stored)
@@ -106,11 +88,14 @@ class Desk:
         def room() -> int:
             return cell.cell_bytes - len(pack(response)) - _SLACK_BYTES
 
-        returns = self._returns.get(response.owner, deque())
+        returns = self.relay.returns(response.owner)
         while returns and room() > self._frame_bytes:
             response.replies.append(returns.popleft())
         count = max(0, room() // 2 // _OUTCOME_BYTES)
-        response.outcomes += self._spool.outcomes(response.owner, count)
+        for outcome in self._spool.outcomes(response.owner, count):
+            # The far end words a refusal, and must not be able to make this cell stand out.
+            outcome.reason = outcome.reason.encode()[:_REASON_BYTES].decode(errors="ignore")
+            response.outcomes.append(outcome)
         left, offsets = room(), dict(cell.partial)
         for item in self._mailboxes.smallest(mailbox, _MAX_MAIL_AT_ONCE):
             left -= _MAIL_HEADER_BYTES

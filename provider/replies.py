@@ -7,15 +7,15 @@ Every reply is written when it leaves, so it is as fresh as it can be.
 import contextlib
 import hmac
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Container
+from dataclasses import dataclass
 from functools import partial
 from random import Random
-from typing import NamedTuple
 
 from orbitmix.delivery import Chunk, Collect, Piece, ReplyBlock, Room
 from orbitmix.errors import PeerError
 from orbitmix.mailbox import closing_time_s, pseudonymous_mailbox
-from orbitmix.packet import use_reply_block
+from orbitmix.packet import next_node, use_reply_block
 from orbitmix.protocol import Message
 from orbitmix.settings import Config
 from orbitmix.storage import StorageError
@@ -25,11 +25,15 @@ from .assembly import Assembly
 from .mailboxes import Mailboxes
 
 _MAX_WAITING = 4096
+_MAX_PASSED_OVER = 6
 
 
-class _Reply(NamedTuple):
+@dataclass
+class _Reply:
     block: ReplyBlock
     write: Callable[[], Message]
+    uplink: int
+    passed_over: int = 0
 
 
 class Replies:
@@ -54,7 +58,7 @@ class Replies:
                 self._queue(reply)
         if chunk.reply is None:
             return
-        reply = _Reply(chunk.reply, partial(self._assembly.receipt, chunk))
+        reply = self._reply(chunk.reply, partial(self._assembly.receipt, chunk))
         if settled or self._holds >= _MAX_WAITING:
             self._queue(reply)
         else:
@@ -70,11 +74,11 @@ class Replies:
         if collect.done:
             with contextlib.suppress(StorageError):  # The next request says it again.
                 self._mailboxes.delete_through(collect.mailbox, collect.done)
-        self._queue(_Reply(collect.reply, partial(self._piece, collect)))
+        self._queue(self._reply(collect.reply, partial(self._piece, collect)))
 
-    def supply(self, only_to: int | None) -> bytes | None:
+    def supply(self, only_to: int | None, shunned: Container[int]) -> bytes | None:
         """The next reply as a frame, for the courier."""
-        while reply := self._next(only_to):
+        while reply := self._next(only_to, shunned):
             try:
                 if reply.block.expires_s < self._agenda.now_s:
                     raise PeerError("reply_block_expired")
@@ -86,11 +90,16 @@ class Replies:
                 return frame
         return None
 
-    def _next(self, only_to: int | None) -> _Reply | None:
+    def _reply(self, block: ReplyBlock, write: Callable[[], Message]) -> _Reply:
+        return _Reply(block, write, next_node(use_reply_block(self._geometry, block.block, b"")))
+
+    def _next(self, only_to: int | None, shunned: Container[int]) -> _Reply | None:
         for at, reply in enumerate(self._ready):
             if only_to is None or reply.block.provider in (None, only_to):
-                del self._ready[at]
-                return reply
+                if reply.uplink not in shunned or reply.passed_over >= _MAX_PASSED_OVER:
+                    del self._ready[at]
+                    return reply
+                reply.passed_over += 1
         return None
 
     def _unhold(self, message_id: bytes) -> None:

@@ -1,8 +1,9 @@
 """Looks routes up by PIR, at times that say nothing about who is being written to.
 
 Each shard is queried on a beat of its own: wanted blocks first, then the blocks that cover traffic
-needs, then random ones. Queries come sooner only for reasons that the directory knows anyway, such
-as a new document. A reply that fails its check is counted and changes nothing else.
+needs, then random ones. A query names its epoch, so that is chosen before the block. Queries come
+sooner only for reasons that the directory knows anyway, such as a new document. A reply that fails
+its check is counted and changes nothing else.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -81,6 +82,7 @@ class _Shard:
         self._rekey_s = 0.0
         self._key_id: bytes | None = None
         self._busy = False
+        self._beats = 0
         self._answered: WeakKeyDictionary[Epoch, set[int]] = WeakKeyDictionary()
         self.error: Exception | None = None
         self._agenda.every(_CATCH_UP_S, self._catch_up)
@@ -94,8 +96,9 @@ class _Shard:
     def _beat(self) -> None:
         self._agenda.at(self._next_beat_s(), self._beat)
         if not self._busy and self._key_id and (epochs := self._open_epochs()):
-            epoch, block = next(self._missing(epochs), None) or self._any_block(epochs)
-            self._look_up(epoch, block)
+            choices = self._most_urgent(epochs) or [self._any_block(epochs)]
+            self._beats += 1
+            self._look_up(*choices[self._beats % len(choices)])
 
     def _catch_up(self) -> None:
         if self._busy:
@@ -114,8 +117,8 @@ class _Shard:
             if self._settings.traffic.cover:
                 epochs = [e for e in epochs if e.document.starts_s < soon_s]
                 epochs = [e for e in epochs if e not in self._answered]
-            if choice := next(self._missing(epochs), None):
-                self._look_up(*choice)
+            if choices := self._most_urgent(epochs):
+                self._look_up(*choices[0])
 
     def _open_epochs(self) -> list[Epoch]:
         return [e for e in self._finder.epochs.offered if e.document.ends_s > self._agenda.now_s]
@@ -124,24 +127,25 @@ class _Shard:
         records = len(epoch.document.nodes)
         return Layout(*shard_shape(records, self._shards, epoch.routes.satellites))
 
-    def _missing(self, epochs: list[Epoch]) -> Iterator[tuple[Epoch, int]]:
-        """The blocks still to be asked for, the most urgent first."""
+    def _most_urgent(self, epochs: list[Epoch]) -> list[tuple[Epoch, int]]:
+        """The next block to ask for, in each of `epochs` that still lacks one."""
+        if not epochs:
+            return []
         finder = self._finder
-        wanted = list(finder.wanted())
+        nodes = list(finder.wanted())
         if self._settings.traffic.cover:
-            others = list(finder.config.roster.provider_nodes)
-            finder.rng.shuffle(others)
-            rounds = [[finder.home, *wanted], others]
-        else:
-            rounds = [[finder.home, *wanted]] if wanted else []
-        for nodes in rounds:
-            for epoch in epochs:
-                per_block = self._layout(epoch).records_per_block
-                for record in (epoch.record_of[n] for n in nodes if n in epoch.record_of):
-                    row, shard = divmod(record, self._shards)
-                    asked = self._answered.get(epoch, ())
-                    if shard == self._number and row // per_block not in asked:
-                        yield epoch, row // per_block
+            providers = finder.config.roster.provider_nodes
+            nodes += finder.rng.sample(providers, len(providers))
+        nodes = [finder.home, *nodes] if nodes else []
+        firsts = [(epoch, next(self._missing(epoch, nodes), None)) for epoch in epochs]
+        return [(epoch, block) for epoch, block in firsts if block is not None]
+
+    def _missing(self, epoch: Epoch, nodes: list[int]) -> Iterator[int]:
+        per_block, asked = self._layout(epoch).records_per_block, self._answered.get(epoch, ())
+        for record in (epoch.record_of[node] for node in nodes if node in epoch.record_of):
+            row, shard = divmod(record, self._shards)
+            if shard == self._number and row // per_block not in asked:
+                yield row // per_block
 
     def _any_block(self, epochs: list[Epoch]) -> tuple[Epoch, int]:
         return epochs[-1], self._finder.rng.randrange(self._layout(epochs[-1]).blocks)
