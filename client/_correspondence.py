@@ -74,24 +74,33 @@ class Correspondence:
         return Pseudonym(mailbox, to.provider, secrets.seed, closes_s + settings.limits.mailbox_s)
 
     def open(self, message_id: bytes, sealed: bytes) -> Message | None:
-        """None if it cannot be opened, or is a copy under another id."""
-        for secrets in [self._config.secrets, *(Secrets(p.seed) for p in self._store.pseudonyms())]:
-            try:
-                sender, letter = unseal(sealed, secrets.sealing)
-            except PeerError:
-                continue
-            if letter.id != message_id:
+        """None if it cannot be opened, or is a copy under another id.
+
+        Only the key of the mailbox that it came to is tried. Otherwise a recipient could test a
+        guess at who wrote anonymously, by sealing to the one and sending to the other.
+        """
+        secrets, to_pseudonym = self._config.secrets, False
+        for pseudonym in self._store.pseudonyms():
+            if sealed.startswith(pseudonym.mailbox):
+                secrets, to_pseudonym = Secrets(pseudonym.seed), True
+                sealed = sealed.removeprefix(pseudonym.mailbox)
                 break
-            reply_to = sender.text(self._config.roster)
-            return Message(
-                id=message_id.hex(),
-                sender=self._name_of(sender) or reply_to,
-                reply_to=reply_to,
-                data=letter.data,
-                text=letter.data.decode(errors="replace") if letter.is_text else None,
-                name=letter.name,
-            )
-        return None
+        try:
+            sender, letter = unseal(sealed, secrets.sealing)
+        except PeerError:
+            return None
+        if letter.id != message_id:
+            return None
+        reply_to = sender.text(self._config.roster)
+        return Message(
+            id=message_id.hex(),
+            sender=self._name_of(sender) or reply_to,
+            reply_to=reply_to,
+            data=letter.data,
+            text=letter.data.decode(errors="replace") if letter.is_text else None,
+            name=letter.name,
+            to_pseudonym=to_pseudonym,
+        )
 
     def _name_of(self, sender: UserAddress) -> str | None:
         for name, address in read_contacts(self._config.folder).items():

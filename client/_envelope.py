@@ -32,6 +32,8 @@ class Message:
     """`data` as text, if it was sent as text."""
     name: str | None
     """The sender's name for a file. It is theirs: do not use it as a path unchecked."""
+    to_pseudonym: bool = False
+    """It answers an anonymous message. To write back under your own name would give you away."""
 
 
 class Letter(protocol.Message):

@@ -74,10 +74,17 @@ class Mailboxes:
             return "the mailbox is full"
         return "the provider is full" if self._seen >= _MAX_SEEN else None
 
-    def store(self, message_id: bytes, mailbox: bytes, body: bytes, now_s: float) -> None:
-        """Stores a message once, however often it comes."""
+    def store(
+        self, message_id: bytes, mailbox: bytes, body: bytes, now_s: float, collected: bool = False
+    ) -> None:
+        """Stores a message once, however often it comes.
+
+        A `collected` answer is remembered under a name that no chunk can ask about. Otherwise its
+        author could ask every provider for a receipt, and so find the anonymous writer's.
+        """
+        name = mailbox + message_id if collected else message_id
         with transaction(self._db):
-            seen = self._db.execute("INSERT OR IGNORE INTO seen VALUES (?, ?)", [message_id, now_s])
+            seen = self._db.execute("INSERT OR IGNORE INTO seen VALUES (?, ?)", [name, now_s])
             if seen.rowcount:
                 row = [message_id, mailbox, _quota(mailbox), len(body), now_s, body]
                 self._db.execute("INSERT INTO mail VALUES (NULL, ?, ?, ?, ?, ?, ?)", row)

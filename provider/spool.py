@@ -141,7 +141,7 @@ class Spool:
         def store(answer_id: bytes, body: bytes) -> None:
             if reason := self._mailboxes.refusal(for_mailbox, len(body), self._agenda.now_s):
                 raise StorageError(reason)
-            self._mailboxes.store(answer_id, for_mailbox, body, self._agenda.now_s)
+            self._mailboxes.store(answer_id, for_mailbox, body, self._agenda.now_s, collected=True)
 
         self._courier.collect(provider, watch, store)
 

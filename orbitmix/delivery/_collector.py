@@ -37,7 +37,10 @@ class Collector(Errand):
         rng: Random,
         store: Callable[[bytes, bytes], None],
     ) -> None:
-        """`store` takes an answer's id and bytes, or raises StorageError."""
+        """`store` takes an answer's id and bytes, or raises StorageError.
+
+        The bytes begin with the mailbox's name, so that only its pseudonym's key is tried on them.
+        """
         closes_s = closing_time_s(watch.mailbox)
         super().__init__(provider, closes_s + LAST_CALL_S, anonymous=True)
         self._watch = watch
@@ -88,7 +91,7 @@ class Collector(Errand):
             body = b"".join(self._pieces[at] for at in sorted(self._pieces))
             self._answer, self._pieces = None, {}
             try:
-                self._store(piece.id, body)
+                self._store(piece.id, self._watch.mailbox + body)
             except StorageError:  # It stays where it is, and is collected again later.
                 self._agenda.drop("answer_not_stored")
                 self.next_s = self._agenda.now_s + _MAX_PAUSE_S / 4
