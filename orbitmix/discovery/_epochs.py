@@ -12,6 +12,7 @@ from ._document import Document, verify_document
 
 _POLL_S = 1.0
 _KEPT = 16
+_REMEMBERED = 1024  # Epochs; by then their documents have expired.
 
 
 class Epoch:
@@ -43,6 +44,7 @@ class Epochs:
         self._round_trip_s = 3 * config.settings.typical_transit_s
         self._known: dict[int, Epoch] = {}
         self._newest_first: list[Epoch] = []
+        self._latest: dict[float, int] = {}  # By an epoch's start: the highest serial ever seen.
         self._refusal = ""
         self.offered: list[Epoch] = []
         """Those that the directory still answers queries about, earliest first."""
@@ -82,9 +84,12 @@ class Epochs:
             self._changed()
 
     def _add(self, document: Document) -> None:
-        for known in (epoch.document for epoch in self._known.values()):
-            if known.starts_s == document.starts_s and known.serial >= document.serial:
-                raise PeerError("outdated_document")
+        replaced = document.serial < self._latest.get(document.starts_s, 0)
+        if replaced or document.serial in self._known:
+            raise PeerError("outdated_document")
+        self._latest[document.starts_s] = document.serial
+        if len(self._latest) > _REMEMBERED:
+            del self._latest[min(self._latest)]
         self._known[document.serial] = Epoch(document, len(self._roster.satellites))
         self._agenda.counters["documents"] += 1
 
