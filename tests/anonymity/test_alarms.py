@@ -77,7 +77,7 @@ def test_a_provider_whose_traffic_is_blocked_says_so(start):
     assert all(alarm.startswith("no loops come back") for alarm in alarms(world))
 
 
-def test_suspects_that_cannot_be_probed_do_not_crowd_out_the_rest():
+def test_every_suspect_is_probed_in_turn_and_no_more_than_its_score_warrants():
     watch = LoopWatch([str(node) for node in range(20)])
     for _ in range(30):
         watch.record(Path([19, 0, 19], [1]), returned=True, is_probe=False, now_s=0.0)

@@ -45,16 +45,8 @@ def test_nor_does_any_with_client_routing(start):
 
 
 def test_without_cover_the_same_test_tells_them_apart(start):
-    telling = links_that_tell(start, "traffic.cover=false")
-    assert telling >= {"alice up", "alice down", "bob up", "bob down", "uplink", "downlink"}
-
-
-def test_without_cover_the_directory_sees_who_has_something_to_send(start):
-    world = start(*CHEAP, "traffic.cover=false")
-    world.run(5)
-    assert world.total("pir_queries", "directory") == 0
-    world.settle("alice", world.send("alice", "bob", "hello"))
-    assert world.total("pir_queries", "directory") > 0
+    # Short epochs, because a sender without cover makes one lookup in each.
+    assert len(links_that_tell(start, "traffic.cover=false", "routing.epoch_s=2", seconds=30)) == 8
 
 
 def test_the_stream_is_poisson_and_disjoint_paths_do_not_show_in_it(start):

@@ -1,0 +1,129 @@
+"""What a provider can read, whom it serves, and what daemons write down."""
+
+import base64
+import logging
+import os
+
+import pytest
+
+from orbitmix.contacts import UserAddress
+from orbitmix.mixing import Keyring
+from orbitmix.packet import LinkCipher, switch
+from orbitmix.protocol import EXCHANGE, STATUS, ClientCell, Nothing
+from orbitmix.settings import load_config
+from orbitmix.transport._session import Session
+from tests.anonymity.wiretap import Wiretap
+
+LIGHT = ("traffic.rate=8", "mix.loop_rate=0", "client.exchange_rate=4", "mix.share=1.0")
+
+
+def address_of(world, user):
+    config = world.configs[user]
+    provider = config.roster.named("provider", config.own.provider)
+    return UserAddress.of(config.secrets, provider.first_node)
+
+
+def all_that_it_decrypts(world, name, monkeypatch):
+    """Every control frame, link frame and Sphinx layer that one daemon opens, as it goes on."""
+    plain, ports, is_its_turn = [], world[name].agenda.ports, [False]
+
+    def noting(original):
+        def method(*given):
+            result = original(*given)
+            if is_its_turn[0] and result is not None:
+                parts = result if isinstance(result, tuple) else [result]
+                plain.extend(part for part in parts if isinstance(part, bytes))
+            return result
+
+        return method
+
+    def in_its_turn(receive):
+        def handler(*given):
+            is_its_turn[0] = True
+            try:
+                receive(*given)
+            finally:
+                is_its_turn[0] = False
+
+        return handler
+
+    for owner, method in (Session, "open"), (LinkCipher, "open"), (Keyring, "unwrap"):
+        monkeypatch.setattr(owner, method, noting(getattr(owner, method)))
+    ports |= {port: in_its_turn(receive) for port, receive in ports.items()}
+    return plain
+
+
+@pytest.mark.parametrize(("routing", "learns"), [("provider", True), ("client", False)])
+def test_only_with_client_routing_is_the_recipient_hidden(start, monkeypatch, routing, learns):
+    world = start(*LIGHT, f"client.routing={routing}", providers=3)
+    decrypted = all_that_it_decrypts(world, "London", monkeypatch)
+    wiretap, london, bob = Wiretap(world), address_of(world, "alice"), address_of(world, "bob")
+    crossings = wiretap.record()
+    sent = [world.send("alice", "bob", bytes(size)) for size in (10, 3000)]
+    assert len(world.receive("bob", 2)) == 2
+    assert {world.settle("alice", each).state for each in sent} == {"delivered"}
+    stored = [p.read_bytes() for p in world.configs["London"].folder.rglob("*") if p.is_file()]
+    assert len(decrypted) > 100 and any(london.mailbox in each for each in stored)
+    for seen in decrypted, stored:
+        for name in bob.mailbox, *sent:
+            assert any(name in each for each in seen) == learns
+        assert not any(bob.key in each for each in seen)
+    # Nor does a label stack that it handles lead further than to a satellite.
+    for crossing in (each for each in crossings if each.source == london.provider):
+        node, frame = crossing.target, crossing.frame
+        while onward := switch(wiretap.geometry, frame, node):
+            node, frame = onward
+        assert node not in world.testbed.roster.provider_nodes
+
+
+def test_clients_that_route_share_their_providers_slots(start):
+    users = [f"user{number}" for number in range(4)]
+    world = start(*LIGHT, "client.routing=client", "paths.mixes=1", users=users, providers=1)
+    # As if each had joined a provider that was set up for one user.
+    settings = world.testbed.folder / "settings.toml"
+    rate = world.testbed.settings.client_packet_rate
+    settings.write_text(settings.read_text().replace(f"= {rate}", f"= {4 * rate}"))
+    for name, config in world.configs.items():
+        world.configs[name] = load_config(config.folder / "config.toml", config.own.role)
+        world.restart(name)
+    assert world.configs["user0"].settings.client_packet_rate == 4 * rate
+    world.ready().run(20)
+    assert world.total("packets_sent", "client") < 1.6 * 4 * rate * 20
+    assert world.settle("user0", world.send("user0", "user3", "room"), 30).state == "delivered"
+    assert world.total("dropped_client_packet") == 0
+
+
+def test_only_its_owner_fetches_or_deletes_a_mailbox(start):
+    world = start("traffic.cover=false", users=("alice", "bob"), providers=1)
+    world.kill("bob")
+    message_id = world.send("alice", "bob", "for bob alone")
+    world.settle("alice", message_id)
+    world.kill("alice")
+
+    def fetch(secret, stored=()):
+        cell = ClientCell(10_000, False, 10_000, list(stored), [], [(message_id, 0)], [], [])
+        return world.call(world.configs["London"].member.peer, EXCHANGE, cell, secret).mail
+
+    for secret in world.configs["alice"].secrets.control, os.urandom(32), None:
+        assert fetch(secret) == fetch(secret, stored=[message_id]) == []
+    assert [mail.id for mail in fetch(world.configs["bob"].secrets.control)] == [message_id]
+
+
+@pytest.mark.parametrize("routing", ["provider", "client"])
+def test_logs_and_status_hold_no_keys_text_or_correspondents(start, caplog, routing):
+    caplog.set_level(logging.DEBUG)
+    world = start(*LIGHT, f"client.routing={routing}", "limits.mailbox_bytes=1000")
+    sent = [world.send("alice", "bob", "the owl flies" * times) for times in (1, 100)]
+    assert [world.settle("alice", each).state for each in sent] == ["delivered", "failed"]
+    world.kill("Sydney")
+    world.run(8)
+    members = [m for m in world.testbed.roster.members if m.name in world.processes]
+    written = caplog.text + repr([world.call(each.peer, STATUS, Nothing()) for each in members])
+    assert "not ready" in written and "packets_sent" in written
+    secrets = [config.secrets for config in world.configs.values()]
+    hidden = [key for each in secrets for key in (each.seed, each.control, each.sealing)]
+    hidden += [*sent, *(part for u in ("alice", "bob") for part in address_of(world, u)[1:])]
+    for value in hidden:
+        spellings = value.hex(), repr(value)[2:-1], base64.b64encode(value).decode()
+        assert not any(spelling[:16] in written for spelling in spellings)
+    assert not any(word in written for word in ("owl", "alice", "bob", "om1"))
