@@ -6,12 +6,13 @@ FROM ${BASE} AS build
 ARG WHEELS=
 WORKDIR /src
 COPY . .
+# Daemons draw no plots. The time stamp is how Numba's cache knows its source, and image layers
+# keep only whole seconds.
 RUN python3 -m venv /opt/orbitmix \
  && /opt/orbitmix/bin/pip install --no-cache-dir --disable-pip-version-check --quiet \
         ${WHEELS:+--no-index --find-links $WHEELS} -c constraints.txt . \
- && /opt/orbitmix/bin/pip uninstall --quiet --yes pip setuptools \
+ && /opt/orbitmix/bin/pip uninstall --quiet --yes matplotlib fonttools pillow pip setuptools \
  && find /opt/orbitmix -type d -name tests -prune -exec rm -r {} + \
- # Numba's cache knows its source by the time stamp, and image layers keep only whole seconds.
  && find /opt/orbitmix -name _kernels.py -exec touch -d @1 {} +
 
 FROM ${BASE}

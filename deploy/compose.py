@@ -38,7 +38,7 @@ def write_compose(testbed: Testbed) -> None:
     for name in OPERATOR_FILE, CLIENTS_FILE:
         (testbed.folder / name).rename(root / _OPERATOR / name)
     services = {name: _daemon(role) for name, role in roles.items()} | {_OPERATOR: _operator()}
-    secrets = {}
+    secrets: dict[str, Path] = {}
     for name, service in services.items():
         own = {f"{name}.{path.name}": path for path in sorted((root / name).iterdir())}
         files = own | {path.name: path for path in testbed.public_files}

@@ -119,6 +119,10 @@ class TestFreshClone:
         assert texts(project, "bob", 1) == ["kept"]
 
 
+def test_the_image_by_itself_lists_the_commands(engine):
+    assert "mixnode" in engine("run", "--rm", "--network=none", "orbitmix").stdout
+
+
 def test_the_compose_file_that_init_writes_runs(engine, tmp_path):
     orbitmix("init", tmp_path / "net", "--compose", "--users", "ann,Zoë")
     with running(engine, tmp_path / "net") as project:
