@@ -4,6 +4,7 @@ import csv
 import html
 import math
 import re
+import socket
 import sqlite3
 import sys
 from contextlib import closing
@@ -13,7 +14,7 @@ import pytest
 from click.testing import CliRunner
 from scipy import stats
 
-from orbitmix.errors import InputError
+from orbitmix.errors import InputError, OrbitmixError
 from orbitmix.lab.command import lab
 from orbitmix.lab.sweeps import Tally, _runner
 
@@ -97,7 +98,7 @@ def test_a_dask_scheduler_with_two_worker_processes_gives_the_same_csv(sweep):
 def test_without_dask_the_error_says_how_to_get_it(sweep, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(InputError, match=re.escape("orbitmix[dask]")):
-        table(sweep, "out", "--scheduler", "tcp://127.0.0.1:1")
+        table(sweep, "out", "--scheduler", "unused://")
 
 
 def test_a_user_s_text_stays_text(tmp_path, monkeypatch):
@@ -158,3 +159,14 @@ def test_a_journal_that_is_not_ours_is_left_alone(sweep):
     with pytest.raises(InputError, match="not a database"):
         table(sweep, ".")
     assert journal.read_text() == "my notes " * 100
+
+
+@pytest.mark.long
+def test_a_scheduler_that_is_not_there_is_one_line(sweep):
+    pytest.importorskip("distributed")
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        with pytest.raises(OrbitmixError, match="no Dask scheduler answers"):
+            table(sweep, "out", "--scheduler", f"tcp://127.0.0.1:{silent.getsockname()[1]}")
+    with pytest.raises(InputError, match="takes tcp://HOST:PORT"):
+        table(sweep, "out", "--scheduler", "unknown://")
