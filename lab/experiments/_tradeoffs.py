@@ -35,7 +35,7 @@ def _judge_fec(results: Results) -> list[Claim]:
             coded(1, False),
         )
         with_cover = gain(results, coded(n, True), coded(1, True))
-        ours = f"Without cover: {claim.ours} With cover, which chunks replace: {with_cover}."
+        ours = f"{claim.ours} With cover, which chunks only replace: {with_cover}."
         claims.append(claim._replace(ours=ours, test=f"Without cover traffic. {GAIN_TEST}"))
     return claims
 
