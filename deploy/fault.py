@@ -169,13 +169,13 @@ def _order(folder: Path, events: list[_Event]) -> None:
             outages = operator.call(testbed.roster.having("emulator")[0].peer, FAULTS, order)
         except Unreachable as error:
             raise Unreachable(f"{error}; is the testbed up?") from None
-    for line in [_describe(outage, testbed.roster) for outage in outages] or ["no faults"]:
+    for line in [describe_outage(outage, testbed.roster) for outage in outages] or ["no faults"]:
         click.echo(printable(line))
     if events:
         time.sleep(1.5 * POLL_S)  # By then every daemon has the new schedule.
 
 
-def _describe(outage: Outage, roster: Roster) -> str:
+def describe_outage(outage: Outage, roster: Roster) -> str:
     names, what, now_s = roster.node_names(), outage.fault, time.time()
     if what.link:
         text = f"link {names[what.link[0]]} – {names[what.link[1]]} is cut"

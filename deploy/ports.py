@@ -3,14 +3,14 @@
 import contextlib
 import errno
 import json
-import os
 import random
 import socket
+from itertools import product
 from pathlib import Path
 
 from orbitmix import locks
 from orbitmix.errors import InputError, OrbitmixError
-from orbitmix.storage import StorageError, write_whole
+from orbitmix.storage import StorageError, cache_folder, write_whole
 from orbitmix.transport import resolve
 
 FIRST, _END = 10_000, 32_768  # Below those that systems hand out by themselves.
@@ -18,11 +18,11 @@ _LAST = 65_535
 _TRIES = 200
 
 
-def is_free(host: str, port: int) -> bool:
+def is_free(host: str, port: int, kind: int = socket.SOCK_DGRAM) -> bool:
     """Any other reason why it cannot be had is left for the daemon to give."""
     family, number = resolve(host)
     try:
-        with socket.socket(family, socket.SOCK_DGRAM) as probe:
+        with socket.socket(family, kind) as probe:
             probe.bind((number, port))
     except OSError as error:
         return error.errno != errno.EADDRINUSE
@@ -40,7 +40,7 @@ def reserve(folder: Path, count: int) -> int:
     """The first of `count` free ports, noted as `folder`'s for as long as that exists."""
     if count > _END - FIRST:
         raise OrbitmixError(f"a testbed of {count} sockets needs more ports than one host has")
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "orbitmix"
+    cache = cache_folder()
     with contextlib.ExitStack() as stack:
         ledger: dict[str, list[int]] = {}
         with contextlib.suppress(OSError, ValueError):  # The ledger only makes clashes rarer.
@@ -61,6 +61,8 @@ def _find(count: int, spoken_for: list[list[int]]) -> int | None:
     for _ in range(_TRIES):
         first = random.randint(FIRST, _END - count)
         clashes = any(first < end and start < first + count for start, end in spoken_for)
-        if not clashes and all(is_free("127.0.0.1", first + at) for at in range(count)):
+        # Metrics and the live page take TCP ports from the same range.
+        wanted = product(range(first, first + count), (socket.SOCK_DGRAM, socket.SOCK_STREAM))
+        if not clashes and all(is_free("127.0.0.1", port, kind) for port, kind in wanted):
             return first
     return None

@@ -16,6 +16,11 @@ class StorageError(OrbitmixError):
     """A write failed, as on a full disk. What was stored before is unharmed."""
 
 
+def cache_folder() -> Path:
+    """For what can be fetched or worked out again. It may not exist yet."""
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "orbitmix"
+
+
 def write_whole(path: Path, data: bytes, mode: int = 0o600) -> None:
     """Replaces `path` at once: a crash leaves the old content or the new."""
     draft = path.with_name(f".{path.name}.{os.getpid()}")

@@ -1,19 +1,17 @@
 """The coastlines as JSON. Tracing them takes seconds, so the result is kept in the user's cache."""
 
 import contextlib
-import os
 from functools import cache
-from pathlib import Path
 
 import msgspec
 
-from orbitmix.storage import StorageError, write_whole
+from orbitmix.storage import StorageError, cache_folder, write_whole
 
 
 @cache
 def land_json() -> bytes:
     """Lines of [longitude, latitude]."""
-    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "orbitmix"
+    folder = cache_folder()
     path = folder / "coastlines-1.json"
     with contextlib.suppress(OSError, msgspec.DecodeError):
         msgspec.json.decode(kept := path.read_bytes(), type=list[list[tuple[float, float]]])

@@ -14,7 +14,7 @@ from msgspec.json import encode
 from orbitmix.protocol import FAULTS, ID_BYTES, SKY, FaultOrder, Nothing
 from orbitmix.transport import BlockingCaller
 
-from ..fault import _describe as describe_outage
+from ..fault import describe_outage
 from ..health import Health, check
 from ..journeys import Journey, Journeys
 from ..status import findings

@@ -17,6 +17,7 @@ from urllib.error import HTTPError
 from urllib.request import HTTPRedirectHandler, Request, build_opener
 
 from orbitmix.errors import InputError, OrbitmixError
+from orbitmix.storage import cache_folder
 
 from ._catalogue import LIMIT_BYTES, read_catalogue
 from ._times import format_time
@@ -36,8 +37,7 @@ def fetch_group(group: str) -> tuple[Path, list[str]]:
     """The cached file of a group, and a warning if it is old and could not be renewed."""
     if not _GROUP.fullmatch(group):
         raise InputError(f"{group!r} is not a CelesTrak group name, as in celestrak:oneweb")
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    path = cache / "orbitmix" / "celestrak" / f"{group.lower()}.csv"
+    path = cache_folder() / "celestrak" / f"{group.lower()}.csv"
     if _younger_than(path, UPDATE_INTERVAL_S):
         return path, []
     try:
