@@ -12,6 +12,8 @@ from orbitmix.settings import MAX_SKEW_S, Mixing, Settings
 
 from ._graph import Floats, Pairs, betweenness, build_trees, largest_component, lasting
 
+_USUAL_SHARE = 0.05
+_USUAL_LEAST_MIXES = 32  # With fewer, a stripe's paths could seldom avoid each other.
 _LATITUDE_FLOOR = 0.05  # The paper's formula would give a mix over the pole no delay at all.
 
 
@@ -59,13 +61,18 @@ def plan_epoch(
     pairs = middle.pairs[kept]
     reachable = largest_component(satellites, pairs).tolist()
     able = [node for node in reachable if willing is None or node in willing]
-    # One more than a path takes, because a mix is not among the mixes of its own loops.
-    count = max(round(settings.mix.share * len(able)), settings.paths.mixes + 1)
-    mixes = sorted(rng.sample(able, min(count, len(able))))
+    mixes = sorted(rng.sample(able, min(_mix_count(settings, len(able)), len(able))))
     means_s = mean_delays_s(settings.mix, pairs, middle.lat_deg)
     return EpochPlan(
         satellites, pairs, middle.delay_s[kept], {mix: float(means_s[mix]) for mix in mixes}
     )
+
+
+def _mix_count(settings: Settings, satellites: int) -> int:
+    if settings.mix.share is None:
+        return max(round(_USUAL_SHARE * satellites), _USUAL_LEAST_MIXES)
+    # One more than a path takes, because a mix is not among the mixes of its own loops.
+    return max(round(settings.mix.share * satellites), settings.paths.mixes + 1)
 
 
 def mean_delays_s(mixing: Mixing, pairs: Pairs, lat_deg: Floats) -> Floats:

@@ -61,7 +61,7 @@ class Mixing(_Section, frozen=True):
     delays: Literal["uniform", "centrality", "centrality-long", "latitude"] = "uniform"
     delay_s: Annotated[float, Meta(ge=0.001, le=30)] = 0.2
     centrality_scale: Literal["mean", "none"] = "mean"
-    share: Annotated[float, Meta(gt=0, le=1)] = 1.0
+    share: Annotated[float, Meta(gt=0, le=1)] | None = None
     min_buffer: Annotated[int, Meta(ge=1, le=32)] = 1
     max_hold_s: Annotated[float, Meta(ge=0.01, le=60)] = 2.0
     batch: Annotated[int, Meta(ge=1, le=1000)] = 4

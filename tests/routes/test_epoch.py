@@ -36,7 +36,7 @@ def test_only_links_that_last_are_used_and_only_satellites_within_reach_mix():
     assert set(found.mean_delay_s) == set(range(20)) - {5}
 
 
-@pytest.mark.parametrize(("share", "count"), [(1.0, 20), (0.5, 10), (0.01, 4)])
+@pytest.mark.parametrize(("share", "count"), [(1.0, 20), (0.5, 10), (0.01, 4), (None, 20)])
 def test_the_share_sets_the_number_of_mixes_but_leaves_enough_for_a_loop(share, count):
     assert len(plan([state(nx.cycle_graph(20))], share).mean_delay_s) == count
 
