@@ -82,8 +82,8 @@ def _service(*command: str) -> dict[str, Any]:
 def _daemon(role: str) -> dict[str, Any]:
     check = {
         "test": ["CMD", "orbitmix", "health", "--config", CONFIG_FILE],
-        "interval": "15s",
-        "timeout": "10s",
+        "interval": "30s",
+        "timeout": "30s",
         "start_period": "120s",
     }
     return _service("orbitmix", role, "--config", CONFIG_FILE) | {"healthcheck": check}

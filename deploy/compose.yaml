@@ -13,8 +13,8 @@ x-daemon: &daemon
   <<: *service
   healthcheck:
     test: [CMD, orbitmix, health, --config, config.toml]
-    interval: 15s
-    timeout: 10s
+    interval: 30s
+    timeout: 30s
     start_period: 120s
 
 services:
