@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
@@ -80,9 +81,10 @@ class Loops:
             if suspect.satellite in routes.mean_delay_s or not suspect.as_mix
             if routes.route(suspect.satellite, home)
         )
+        trusted = _without_mixes(routes, self.watch.doubtful_mixes())
         for suspect in islice(within_reach, _SUSPECTS_TRIED):
             through = self._wrapper.paths.through if suspect.as_mix else self._across
-            if path := through(routes, home, home, suspect.satellite):
+            if path := through(trusted, home, home, suspect.satellite):
                 return path, suspect
         return None
 
@@ -106,3 +108,11 @@ class Loops:
             self._probes_out[loop.probes] -= 1
         else:
             self._observe(returned)
+
+
+def _without_mixes(routes: Routes, satellites: set[int]) -> Routes:
+    """The same routes, on which `satellites` only switch unless they are the waypoint."""
+    if satellites:
+        routes = copy(routes)
+        routes.mean_delay_s = {m: s for m, s in routes.mean_delay_s.items() if m not in satellites}
+    return routes

@@ -19,9 +19,11 @@ from orbitmix.routes import Path
 _NAMED_AT = 21.0  # An honest satellite gets here less than once in 10^9 loops through it.
 _CLEARED_AT = 10.0
 _HIGHEST_NAMED = 24.0  # So that a satellite that mends its ways is soon cleared.
-_TOO_CLOSE_TO_TELL = 3.0
+_TOO_CLOSE_TO_TELL = 6.0  # Link loss alone seldom gives a satellite such a head start.
+_OVERWHELMING = 3 * _NAMED_AT
 _MIX_WORTH_A_PROBE = 0.5
 _CROSSING_WORTH_A_PROBE = 6.0  # Higher, because a loop crosses ten satellites for each that mixes.
+_DOUBTFUL_MIX = 4.0
 _PROBES_AT_ONCE = 6
 _PROBES_AT_ONCE_NAMED = 3
 _PASSED_BY_DROPPER = 0.25
@@ -85,6 +87,11 @@ class LoopWatch:
                 urgency[suspect] = score if suspect.as_mix else score + _TOO_CLOSE_TO_TELL
         return sorted(urgency, key=lambda suspect: -urgency[suspect])
 
+    def doubtful_mixes(self) -> set[int]:
+        """Those that would spoil a probe of anything else."""
+        scores = self._scores.items()
+        return {s.satellite for s, score in scores if s.as_mix and score >= _DOUBTFUL_MIX}
+
     def alarms(self) -> list[str]:
         if self._lost_in_a_row >= _SILENCE:
             return [
@@ -114,12 +121,14 @@ class LoopWatch:
                 self._scores.pop(suspect, None)
 
     def _name(self, now_s: float) -> None:
-        """Waits until the charge is clear, unless the evidence of a fault is overwhelming."""
+        """Waits for one clear suspect, unless the evidence of some fault is overwhelming."""
         scores = {s: score for s, score in self._scores.items() if s not in self._named}
         if (top := max(scores.values(), default=0.0)) < _NAMED_AT:
             return
         leaders = [s for s, score in scores.items() if score >= top - _TOO_CLOSE_TO_TELL]
-        if len({suspect.as_mix for suspect in leaders}) == 1 or top >= 3 * _NAMED_AT:
+        # No loop may be able to cross one of two neighbours without the other.
+        neighbours = len(leaders) == 2 and not any(suspect.as_mix for suspect in leaders)
+        if len(leaders) == 1 or neighbours or top >= _OVERWHELMING:
             self._named |= dict.fromkeys(leaders, now_s)
             self._scores = {s: min(self._scores[s], _HIGHEST_NAMED) for s in self._named}
 

@@ -49,6 +49,16 @@ def test_a_dead_satellite_is_not_taken_for_a_dropping_mix(start, satellite):
     assert len(suspects) <= 3
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_where_few_satellites_mix_probes_of_the_others_go_round_the_dropper(start, seed):
+    world = start(*LOOPS, "mix.share=0.15", "mix.delay_s=0.05", seed=seed, providers=1)
+    world.run(11)
+    mix = world["London"]._routes.epochs.usable().routes.mixes[0]
+    world.fault(FaultChange("cut", Fault(satellite=mix, drop=1.0)))
+    world.run_until(lambda: alarms(world), 45)
+    assert alarms(world) == {DROPS + name_of(world, mix)}
+
+
 def test_the_mixes_own_loops_find_a_dropper_too(start):
     world = start(
         "traffic.rate=0.01", "mix.loop_rate=6", "testbed.mix_hosts=1", "mix.share=1.0",
@@ -96,8 +106,9 @@ def test_on_oneweb_ten_lossy_minutes_raise_no_alarm_and_then_a_dropper_does(star
         assert not alarms(world)
     print(f"\nshare {share}: {world.total('loops_lost')} of {world.total('loops_sent')} loops lost")
     print("link loss, as measured:", world["London"].gauges()["link_loss"])
-    for satellite in 50, 200, 350, 500, 620:
+    for _ in range(5):
         began_s = world.now_s
+        satellite = world.rng.choice(world["London"]._routes.epochs.usable().routes.mixes)
         world.fault(FaultChange("cut", Fault(satellite=satellite, drop=1.0)))
         earlier = alarms(world)
         expected = name_of(world, satellite)

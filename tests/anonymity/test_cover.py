@@ -8,7 +8,13 @@ from scipy import stats
 from orbitmix.provider.mailboxes import Mailboxes
 from tests.anonymity.captures import ALPHA, Capture, Datagram, compare, links, told_apart
 
-CHEAP = ("paths.mixes=1", "mix.loop_rate=0", "mix.share=1.0", "pir.interval_s=1")
+CHEAP = (
+    "paths.mixes=1",
+    "mix.loop_rate=0",
+    "mix.share=1.0",
+    "pir.interval_s=1",
+    "client.exchange_rate=5",
+)
 
 
 def capture(world, seconds, message_bytes=0):
@@ -21,49 +27,55 @@ def capture(world, seconds, message_bytes=0):
     return Capture(datagrams, [(world.now_s - seconds, world.now_s)])
 
 
-def links_that_tell(start, *assignments, seconds=16, providers=3):
-    idle, busy = (start(*CHEAP, *assignments, seed=seed, providers=providers) for seed in (1, 2))
-    for world in idle, busy:
-        world.run(2)
-    captures = capture(idle, seconds), capture(busy, seconds, message_bytes=4000)
-    assert busy.total("chunks_sent") > 2 * seconds and busy.total("messages_stored")
-    assert busy.total("messages_delivered") < 4 * seconds
-    assert all(captures[1].on(*ends).datagrams for ends in links(busy.testbed).values())
-    return told_apart(compare(busy.testbed, *captures))
+def idle_capture(start, seconds, *assignments):
+    world = start(*CHEAP, *assignments, seed=1, providers=3)
+    world.run(2)
+    return capture(world, seconds)
 
 
-def test_by_default_only_the_recipients_downlink_tells(start):
-    assert links_that_tell(start, seconds=30) == {"downlink"}
+def links_that_tell(idle, start, seconds, *assignments):
+    world = start(*CHEAP, *assignments, seed=2, providers=3)
+    world.run(2)
+    busy = capture(world, seconds, message_bytes=4000)
+    assert world.total("chunks_sent") > 2 * seconds
+    assert world.total("messages_delivered") < 4 * seconds
+    assert all(busy.on(*ends).datagrams for ends in links(world.testbed).values())
+    return told_apart(compare(world.testbed, idle, busy))
 
 
-def test_in_strict_mode_no_link_tells(start):
-    assert links_that_tell(start, "traffic.strict=true", seconds=30) == set()
+def test_only_the_recipients_downlink_tells_and_in_strict_mode_not_even_that(start):
+    idle = idle_capture(start, 25)  # Strict mode changes nothing while all is cover.
+    assert links_that_tell(idle, start, 25) == {"downlink"}
+    assert links_that_tell(idle, start, 25, "traffic.strict=true") == set()
 
 
-def test_nor_does_any_with_client_routing(start):
-    assert links_that_tell(start, "traffic.strict=true", "client.routing=client") == set()
+def test_no_link_tells_with_client_routing(start):
+    run = (10, "traffic.strict=true", "client.routing=client")
+    assert links_that_tell(idle_capture(start, *run), start, *run) == set()
 
 
-def test_without_cover_the_same_test_tells_them_apart(start):
+def test_without_cover_every_link_tells(start):
     # Short epochs, because a sender without cover makes one lookup in each.
-    assert len(links_that_tell(start, "traffic.cover=false", "routing.epoch_s=2", seconds=30)) == 8
+    run = (24, "traffic.cover=false", "routing.epoch_s=2")
+    assert len(links_that_tell(idle_capture(start, *run), start, *run)) == 8
 
 
-def test_the_stream_is_poisson_and_disjoint_paths_do_not_show_in_it(start):
+def test_the_stream_is_poisson_and_which_satellite_it_takes_next_tells_nothing(start):
     def departures(seed, message_bytes):
-        world = start(*CHEAP, "traffic.rate=200", "traffic.loop_share=0.01", seed=seed, providers=1)
+        one_chunk_each = ("fec.n=1", "fec.k=1", "traffic.rate=200", "traffic.loop_share=0.01")
+        world = start(*CHEAP, *one_chunk_each, seed=seed, providers=1)
         for name in world.names("mixnode"):  # What goes up is all that matters here.
             world.kill(name)
         (provider,) = world.testbed.roster.having("provider")
-        seen = capture(world, 4, message_bytes).datagrams
-        assert world.total("chunks_sent") > 500 or not message_bytes
+        seen = capture(world, 3, message_bytes).datagrams
+        assert world.total("chunks_sent") > 400 or not message_bytes
         return [each for each in seen if each.source == provider.node_port(provider.first_node)]
 
     def repeats(seen):
         targets = np.array([each.target for each in seen])
         return np.bincount(targets[1:] == targets[:-1], minlength=2)
 
-    idle, busy = departures(1, 0), departures(2, 200)
+    idle, busy = departures(1, 0), departures(2, 100)
     for seen in idle, busy:
         gaps_s = np.diff([each.time_s for each in seen])
         assert stats.kstest(gaps_s, "expon", (0, 1 / 200)).pvalue > ALPHA

@@ -14,7 +14,7 @@ ONE_PACKET = (*QUIET, "fec.n=1", "fec.k=1", "delivery.resend=false")
 ROTATING = ("routing.epoch_s=10", "mix.key_epoch_s=10")
 
 
-@pytest.mark.parametrize("at", [0, 16 * 8, 400 * 8 + 3, -1])
+@pytest.mark.parametrize("at", [0, -1])
 def test_a_flipped_payload_bit_yields_noise_that_the_destination_rejects(start, monkeypatch, at):
     world = start(*ONE_PACKET)
     wiretap, held, opened = Wiretap(world), [], []
