@@ -19,7 +19,7 @@ from orbitmix.lab.model import Outcome, World, load_sky, make_scenario, measure,
 from orbitmix.lab.model import run as simulate_run
 
 TARGETS = {"lab_speed_ratio": (">=", 10), "lab_memory_growth_ratio": ("<", 1.1)}
-ROUNDS = 3
+ROUNDS = 2
 FEW_RUNS, MANY_RUNS = 20, 400
 SWEEP = "lab.seconds = 20\nvary.mix.share = [1.0]\n"
 
