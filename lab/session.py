@@ -75,7 +75,7 @@ def _check(experiments: list[Experiment], request: Request) -> dict[str, str]:
             f"{providers} providers at {settings.traffic.rate:g} "
             f"packets a second; {settings.links.model} links; {settings.routing.mode} routing; "
             f"{settings.paths.strategy} paths with {settings.paths.mixes} mixes; "
-            f"{100 * settings.mix.share:g}% of satellites mix, for {settings.mix.delay_s:g} s"
+            f"mix.share {settings.mix.share}; {settings.mix.delay_s:g} s at each mix"
         ),
         "Changed settings": ", ".join(f"{k}={value}" for k, value in changed.items()) or "none",
     }
