@@ -33,6 +33,13 @@ fuzz: .venv/.dev
 	mkdir -p build
 	$(BIN)/python -m tests.fuzz.guided -max_total_time=300 -max_len=4096
 
+containers: .venv/.dev
+	$(PIP) podman-compose==1.6.0
+	$(BIN)/pytest -v -s tests/deploy/run_containers.py
+
+hosts: .venv/.dev
+	$(BIN)/pytest -v tests/deploy/run_hosts.py
+
 clean:
 	rm -rf .venv build *.egg-info
 

@@ -80,15 +80,17 @@ services:
     command: [orbitmix, client, --config, config.toml]
     volumes: ["bob:/data"]
 
-  # Only waits, for `exec` to run `status` and `fault` beside the operator's key.
+  # Serves the live page on this machine's loopback. `status` and `fault` run here too.
   operator:
     <<: *service
-    command: [sleep, infinity]
-    stop_signal: SIGKILL
+    command: [orbitmix, view, ., --listen, 0.0.0.0, --port, "8080"]
+    ports: ["127.0.0.1:8080:8080"]
+    networks: [default, page]
     volumes: ["operator:/data"]
 
 networks:
   default: {internal: true}
+  page: {}  # A port cannot be published from an internal network.
 
 volumes:
   emulator:

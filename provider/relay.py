@@ -31,7 +31,7 @@ class _Client:
 class Relay:
     def __init__(self, config: Config, agenda: Agenda) -> None:
         settings = config.settings
-        self._enabled = settings.client.routing == "client"
+        self._all_route = settings.client.routing == "client"
         self._frame_bytes = config.geometry.frame_bytes
         self._agenda = agenda
         free_rate = settings.traffic.rate * (1 - settings.traffic.loop_share)
@@ -43,7 +43,7 @@ class Relay:
 
     def take(self, owner: int, frames: list[bytes]) -> float | None:
         """Queues the packets of a client's cell, and gives the rate that it should keep to."""
-        if not self._enabled:
+        if not (self._all_route or frames or owner in self._clients):
             return None
         now_s, clients = self._agenda.now_s, self._clients
         client = clients.setdefault(owner, _Client(now_s))

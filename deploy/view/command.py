@@ -10,13 +10,16 @@ from orbitmix.cli.options import folder_argument
 
 from ..supervisor import stop_on_signals
 from ..testbed import Testbed
-from .server import serve_page
+from .server import LOOPBACK, serve_page
 
 
 @click.command()
 @folder_argument
 @click.option("--port", type=click.IntRange(0, 65_535), metavar="N", help="0 takes any free one.")
-def view(folder: Path, port: int | None) -> None:
+@click.option(
+    "--listen", default=LOOPBACK, metavar="IPV4", help="In a container, 0.0.0.0; else leave it."
+)
+def view(folder: Path, port: int | None, listen: str) -> None:
     """Serve the live page of a testbed that runs in containers or on other hosts.
 
     `orbitmix up` serves the same page by itself. It is read-only, and on loopback.
@@ -29,7 +32,7 @@ def view(folder: Path, port: int | None) -> None:
     testbed = Testbed(folder)
     testbed.operator().close()  # Without the operator's key, say so now and not in the browser.
     stop_on_signals()
-    with contextlib.suppress(KeyboardInterrupt), serve_page(testbed, port) as address:
+    with contextlib.suppress(KeyboardInterrupt), serve_page(testbed, port, listen) as address:
         click.echo(f"Live page: {address}")
         while True:
             signal.pause()

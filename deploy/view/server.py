@@ -18,7 +18,7 @@ from orbitmix.errors import OrbitmixError
 from ..testbed import Testbed
 from .watch import Watch
 
-_HOST = "127.0.0.1"
+LOOPBACK = "127.0.0.1"
 # Any port, for tunnels. Any other name may be a web site's own, pointed at us to read the page.
 _OUR_NAMES = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d+)?", re.IGNORECASE)
 _REQUESTS_AT_ONCE = 32
@@ -34,7 +34,7 @@ _HEADERS = {
 
 
 def page_address(testbed: Testbed) -> str:
-    return f"http://{_HOST}:{_usual_port(testbed)}/"
+    return f"http://{LOOPBACK}:{_usual_port(testbed)}/"
 
 
 def _usual_port(testbed: Testbed) -> int:
@@ -43,11 +43,11 @@ def _usual_port(testbed: Testbed) -> int:
 
 
 @contextlib.contextmanager
-def serve_page(testbed: Testbed, port: int | None = None) -> Iterator[str]:
+def serve_page(testbed: Testbed, port: int | None = None, listen: str = LOOPBACK) -> Iterator[str]:
     """Serves in the background for the length of the block, and gives the page's address."""
     port = _usual_port(testbed) if port is None else port
     try:
-        server = _Server(port, Watch(testbed))
+        server = _Server((listen, port), Watch(testbed))
     except OSError as error:
         why = "it is in use" if error.errno == errno.EADDRINUSE else error.strerror
         raise OrbitmixError(
@@ -57,7 +57,7 @@ def serve_page(testbed: Testbed, port: int | None = None) -> Iterator[str]:
     with server, contextlib.closing(server.watch):
         threading.Thread(target=server.serve_forever, daemon=True).start()
         try:
-            yield f"http://{_HOST}:{server.server_address[1]}/"
+            yield f"http://{LOOPBACK}:{server.server_address[1]}/"
         finally:
             server.shutdown()
 
@@ -67,8 +67,8 @@ class _Server(socketserver.ThreadingTCPServer):
     daemon_threads = True
     request_queue_size = _REQUESTS_AT_ONCE
 
-    def __init__(self, port: int, watch: Watch) -> None:
-        super().__init__((_HOST, port), _Handler)
+    def __init__(self, address: tuple[str, int], watch: Watch) -> None:
+        super().__init__(address, _Handler)
         self.watch = watch
         files = [path for path in Path(__file__).parent.iterdir() if path.suffix in _TYPES]
         self.files = {f"/{path.name}".removesuffix("index.html"): path for path in files}

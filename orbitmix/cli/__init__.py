@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import signal
 import sys
 from typing import NoReturn
 
@@ -70,6 +71,8 @@ def _fail(message: str, code: int) -> NoReturn:
 def main() -> None:
     # Our matrices are small; a BLAS thread pool in each of many daemons only costs memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if os.getpid() == 1:  # In a container, where a signal that has no handler yet is ignored.
+        signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     try:
         sys.exit(orbitmix.main(prog_name="orbitmix", standalone_mode=False))
     except click.exceptions.NoArgsIsHelpError as error:

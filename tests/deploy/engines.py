@@ -37,7 +37,8 @@ runroot = "{0}/run"
 
 
 class Engine:
-    def __init__(self, command, compose, variables):
+    def __init__(self, command, compose, variables, inside=()):
+        self.inside = inside
         self._command, self._compose = command, compose
         self._environment = os.environ | variables
 
@@ -93,7 +94,10 @@ def find_engine(scratch):
     with namespace("podman") as space:
         inside = ["nsenter", f"--net=/run/netns/{space.name}"]
         engine = Engine(
-            [*inside, "podman"], [*inside, sys.executable, "-m", "podman_compose"], variables
+            [*inside, "podman"],
+            [*inside, sys.executable, "-m", "podman_compose"],
+            variables,
+            inside,
         )
         try:
             engine("import", _base_archive(scratch), _BASE)

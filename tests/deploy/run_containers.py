@@ -2,10 +2,12 @@
 
 import contextlib
 import hashlib
+import sys
 
 import pytest
 
 from tests.deploy.engines import ROOT, Project, find_engine
+from tests.deploy.namespaces import run
 from tests.live.network import eventually, orbitmix
 
 DAEMONS = [
@@ -73,6 +75,13 @@ class TestFreshClone:
         seen = [project.exec(name, "sh", "-c", look).split() for name in [*DAEMONS, "operator"]]
         assert all(len(each) == 2 and each[0] != "0" for each in seen)
         assert len({key for _, key in seen}) == len(seen)
+
+    def test_the_live_page_is_on_the_hosts_loopback(self, project):
+        get = (
+            "from http.client import HTTPConnection; page = HTTPConnection('127.0.0.1', 8080); "
+            "page.request('GET', '/state.json'); print(page.getresponse().read())"
+        )
+        assert '"daemons":9' in run(*project.engine.inside, sys.executable, "-c", get).stdout
 
     def test_the_health_checks_pass(self, project):
         for name in DAEMONS:

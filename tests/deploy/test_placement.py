@@ -126,6 +126,7 @@ def test_our_compose_file_agrees_with_what_its_init_service_makes(tmp_path):
     written = compose(tmp_path, *maker["command"][3:])["services"]
     assert maker["volumes"] == [f"{name}:/volumes/{name}" for name in written]
     assert list(ours) == list(written)
+    del ours["operator"]  # Only ours serves the page: Swarm would publish it to everyone.
     for name, service in ours.items():
         for key in set(written[name]) - {"image", "deploy", "secrets"}:
             assert service[key] == written[name][key]

@@ -8,7 +8,7 @@ import pytest
 
 from orbitmix.contacts import UserAddress
 from orbitmix.errors import InputError, OrbitmixError
-from orbitmix.settings import Secrets
+from orbitmix.settings import Secrets, load_config
 
 QUIET = "traffic.cover=false"
 FAST = "traffic.rate=200"
@@ -96,6 +96,16 @@ def test_mail_waits_for_a_recipient_who_is_offline(start):
     assert world.receive("bob")[0].text == "later"
     world.run(3)
     assert world["Sydney"].gauges()["mail"] == 0
+
+
+def test_one_user_can_route_while_the_others_leave_it_to_their_providers(start):
+    world = start()
+    path = world.configs["alice"].folder / "config.toml"
+    path.write_text(path.read_text() + '\n[settings.client]\nrouting = "client"\n')
+    world.configs["alice"] = load_config(path, "client")
+    world.restart("alice")
+    assert world.settle("alice", world.send("alice", "bob", "my way"), 30).state == "delivered"
+    assert world.total("messages_accepted") == 0 < world.total("chunks_sent", "client")
 
 
 def test_traffic_goes_on_without_the_directory_and_then_says_why_not(start):
