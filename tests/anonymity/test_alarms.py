@@ -98,21 +98,26 @@ def test_every_suspect_is_probed_in_turn_and_no_more_than_its_score_warrants():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("share", [1.0, 0.2])
-def test_on_oneweb_ten_lossy_minutes_raise_no_alarm_and_then_a_dropper_does(start, share):
+@pytest.mark.parametrize("share", [0.05, 1.0])
+def test_on_oneweb_ten_lossy_minutes_raise_no_alarm(start, share):
     world = start("links.loss=0.015", f"mix.share={share}", constellation="oneweb")
     for _ in range(600):
         world.run(1)
         assert not alarms(world)
     print(f"\nshare {share}: {world.total('loops_lost')} of {world.total('loops_sent')} loops lost")
-    print("link loss, as measured:", world["London"].gauges()["link_loss"])
-    for _ in range(5):
-        began_s = world.now_s
-        satellite = world.rng.choice(world["London"]._routes.epochs.usable().routes.mixes)
-        world.fault(FaultChange("cut", Fault(satellite=satellite, drop=1.0)))
-        earlier = alarms(world)
-        expected = name_of(world, satellite)
-        world.run_until(lambda: any(expected in each for each in alarms(world)), 3600)  # noqa: B023
-        assert all(alarm.startswith(DROPS) for alarm in alarms(world) - earlier)
-        print(f"satellite {satellite} was named after {world.now_s - began_s:.0f} s")
-        world.fault(FaultChange("restore", None))
+    assert world["London"].gauges()["link_loss"] == pytest.approx(0.015, abs=0.005)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("share", "within_s"), [(0.05, 7200), (1.0, 600)])
+@pytest.mark.parametrize("seed", range(3))
+def test_on_lossy_oneweb_a_dropper_is_named(start, share, within_s, seed):
+    """Where few satellites mix, the rest of the evidence may wait for the dropper's next turn."""
+    world = start("links.loss=0.015", f"mix.share={share}", constellation="oneweb", seed=seed)
+    world.run(60)
+    satellite = world.rng.choice(world["London"]._routes.epochs.usable().routes.mixes)
+    world.fault(FaultChange("cut", Fault(satellite=satellite, drop=1.0)))
+    began_s = world.now_s
+    world.run_until(lambda: alarms(world), within_s)
+    print(f"\nshare {share}: named after {world.now_s - began_s:.0f} s")
+    assert alarms(world) == {DROPS + name_of(world, satellite)}
