@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable
-from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
@@ -112,7 +111,10 @@ class Loops:
 
 def _without_mixes(routes: Routes, satellites: set[int]) -> Routes:
     """The same routes, on which `satellites` only switch unless they are the waypoint."""
-    if satellites:
-        routes = copy(routes)
-        routes.mean_delay_s = {m: s for m, s in routes.mean_delay_s.items() if m not in satellites}
-    return routes
+    if satellites.isdisjoint(routes.mixes):
+        return routes
+    means_s = {mix: mean_s for mix, mean_s in routes.mean_delay_s.items() if mix not in satellites}
+    fewer = Routes(routes.satellites, means_s)
+    for root, tree in routes.trees.items():
+        fewer.add(root, tree)
+    return fewer
