@@ -1,5 +1,6 @@
 """`fault`: cuts and restores links, satellites and regions in a running testbed."""
 
+import contextlib
 import os
 import time
 from collections.abc import Callable
@@ -10,12 +11,22 @@ import click
 import msgspec
 
 from orbitmix.cli.options import SECONDS, folder_argument
-from orbitmix.cli.terminal import printable
-from orbitmix.errors import InputError
+from orbitmix.cli.terminal import note, printable
+from orbitmix.discovery import verify_document
+from orbitmix.errors import InputError, PeerError
 from orbitmix.links import POLL_S
-from orbitmix.protocol import FAULTS, ID_BYTES, Fault, FaultChange, FaultOrder, Outage, Seconds
+from orbitmix.protocol import (
+    DOCUMENTS,
+    FAULTS,
+    ID_BYTES,
+    Fault,
+    FaultChange,
+    FaultOrder,
+    Outage,
+    Seconds,
+)
 from orbitmix.settings import Roster, convert, read_toml
-from orbitmix.transport import Unreachable
+from orbitmix.transport import BlockingCaller, CallError, Unreachable
 
 from .testbed import Testbed
 
@@ -169,10 +180,30 @@ def _order(folder: Path, events: list[_Event]) -> None:
             outages = operator.call(testbed.roster.having("emulator")[0].peer, FAULTS, order)
         except Unreachable as error:
             raise Unreachable(f"{error}; is the testbed up?") from None
+        faults = [change.fault for change in order.changes if change.fault]
+        if droppers := [fault.satellite for fault in faults if fault.drop]:
+            _warn_unless_mixing(testbed.roster, operator, droppers)
     for line in [describe_outage(outage, testbed.roster) for outage in outages] or ["no faults"]:
         click.echo(printable(line))
     if events:
         time.sleep(1.5 * POLL_S)  # By then every daemon has the new schedule.
+
+
+def _warn_unless_mixing(
+    roster: Roster, operator: BlockingCaller, satellites: list[int | None]
+) -> None:
+    """Only a few satellites mix at a time, and the others have nothing to drop."""
+    with contextlib.suppress(CallError, PeerError):
+        for signed in operator.call(roster.having("directory")[0].peer, DOCUMENTS, []).documents[
+            -1:
+        ]:
+            nodes = verify_document(signed, roster, time.time()).nodes
+            mixes = [node for node in nodes if node < len(roster.satellites)]
+            if not set(satellites) <= set(mixes):
+                some = ", ".join(roster.satellites[mix] for mix in mixes[:5])
+                note(
+                    f"warning: a satellite drops nothing until its turn to mix; now mixing: {some}"
+                )
 
 
 def describe_outage(outage: Outage, roster: Roster) -> str:

@@ -119,7 +119,7 @@ class Publisher:
         self, serial: int, starts_s: float, steps: list[Links], keys: dict[int, bytes]
     ) -> Table:
         began_s, config = time.perf_counter(), self._core.config
-        table = build_table(config, serial, starts_s, steps, keys, self._core.rng)
+        table = build_table(config, serial, starts_s, steps, keys)
         shards, satellites = len(table.document.commitment), len(config.roster.satellites)
         layout = Layout(*shard_shape(len(table.records), shards, satellites))
         self._server.load(serial, layout, shard_data(layout, b"".join(table.records[::shards])))

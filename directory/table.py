@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from random import Random
+from functools import partial
 
 from orbitmix.discovery import Document, hash_block, shard_shape
 from orbitmix.links import Links
@@ -25,11 +25,13 @@ def build_table(
     starts_s: float,
     steps: Sequence[Links],
     keys: Mapping[int, bytes],
-    rng: Random,
 ) -> Table:
     """The table for the nodes that have `keys`, over the links that are up in all of `steps`."""
     settings, roster = config.settings, config.roster
-    plan = plan_epoch(settings, steps, rng, willing=keys)
+    key_epoch = key_epoch_at(settings, starts_s)
+    # The same satellites mix for a whole key epoch, which gives loops time to expose a bad one.
+    willing = sorted(keys, key=partial(config.secrets.lot, key_epoch))
+    plan = plan_epoch(settings, steps, willing)
     nodes = [node for node in roster.provider_nodes if node in keys] + list(plan.mean_delay_s)
     records = [pack_tree(tree) for tree in plan.trees(nodes)]
     shards = len(roster.having("directory"))
@@ -41,7 +43,7 @@ def build_table(
         starts_s=starts_s,
         ends_s=ends_s,
         expires_s=ends_s + settings.route_life_s,
-        key_epoch=key_epoch_at(settings, starts_s),
+        key_epoch=key_epoch,
         nodes=nodes,
         keys=[keys[node] for node in nodes],
         mean_delay_s=[plan.mean_delay_s.get(node, 0.0) for node in nodes],

@@ -7,6 +7,7 @@ import math
 import shutil
 from pathlib import Path
 from random import Random
+from unittest import mock
 
 from orbitmix import pir
 from orbitmix.client._core import ClientDaemon
@@ -65,7 +66,11 @@ def make_testbed(folder, *assignments, constellation=SMALL, users=("alice", "bob
     settings = make_settings(
         {"constellation": {"source": constellation}}, parse_assignments(assignments)
     )
-    return create_testbed(folder, settings, users, providers, reserve=lambda folder, count: 10_000)
+    # Which satellites mix follows from the directory's key, so keys are seeded too.
+    with mock.patch("os.urandom", Random(0).randbytes):
+        return create_testbed(
+            folder, settings, users, providers, reserve=lambda folder, count: 10_000
+        )
 
 
 @dataclasses.dataclass

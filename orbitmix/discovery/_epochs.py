@@ -30,8 +30,9 @@ class Epoch:
         if len(data) < len(records) * size:
             raise PeerError("bad_records")
         for at, record in enumerate(records):
-            tree = unpack_tree(data[at * size : (at + 1) * size], satellites)
-            self.routes.add(nodes[record], tree)
+            if nodes[record] not in self.routes.trees:  # Spare lookups bring the same ones again.
+                tree = unpack_tree(data[at * size : (at + 1) * size], satellites)
+                self.routes.add(nodes[record], tree)
 
 
 class Epochs:

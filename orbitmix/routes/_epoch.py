@@ -1,6 +1,6 @@
 """Decides an epoch's links and mixes. The directory and the simulator both plan with this."""
 
-from collections.abc import Container, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from random import Random
 from typing import Protocol
@@ -51,28 +51,34 @@ def planning_window_s(settings: Settings, starts_s: float) -> tuple[float, float
 def plan_epoch(
     settings: Settings,
     states: Sequence[LinkState],
-    rng: Random,
-    willing: Container[int] | None = None,
+    mixes_from: Sequence[int] | Random,
 ) -> EpochPlan:
-    """Plans over the links that are up in all of `states`, with mixes from among `willing`."""
+    """Plans over the links that are up in all of `states`.
+
+    The mixes are the first of the given satellites that those links reach, or are drawn at random.
+    """
     middle = states[len(states) // 2]
     satellites = len(middle.lat_deg)
     kept = lasting(middle.pairs, [state.pairs for state in states])
     pairs = middle.pairs[kept]
     reachable = largest_component(satellites, pairs).tolist()
-    able = [node for node in reachable if willing is None or node in willing]
-    mixes = sorted(rng.sample(able, min(_mix_count(settings, len(able)), len(able))))
+    if isinstance(mixes_from, Random):
+        mixes = mixes_from.sample(reachable, _mix_count(settings, len(reachable)))
+    else:
+        able = list(filter(set(reachable).__contains__, mixes_from))
+        mixes = able[: _mix_count(settings, len(able))]
     means_s = mean_delays_s(settings.mix, pairs, middle.lat_deg)
     return EpochPlan(
-        satellites, pairs, middle.delay_s[kept], {mix: float(means_s[mix]) for mix in mixes}
+        satellites, pairs, middle.delay_s[kept], {mix: float(means_s[mix]) for mix in sorted(mixes)}
     )
 
 
 def _mix_count(settings: Settings, satellites: int) -> int:
     if settings.mix.share is None:
-        return max(round(_USUAL_SHARE * satellites), _USUAL_LEAST_MIXES)
-    # One more than a path takes, because a mix is not among the mixes of its own loops.
-    return max(round(settings.mix.share * satellites), settings.paths.mixes + 1)
+        share, least = _USUAL_SHARE, _USUAL_LEAST_MIXES
+    else:  # One more than a path takes, because a mix is not among the mixes of its own loops.
+        share, least = settings.mix.share, settings.paths.mixes + 1
+    return min(max(round(share * satellites), least), satellites)
 
 
 def mean_delays_s(mixing: Mixing, pairs: Pairs, lat_deg: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Container, Iterator, Mapping, Sequence
-from itertools import groupby
+from itertools import groupby, islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,7 @@ Tree = Sequence[int]
 """For each satellite, the next one towards the root; see `build_trees`."""
 
 _DERIVED_TREES = 1024
+_NEAREST_KEPT = 13  # More than a path that is short of mixes can have passed.
 _CACHED_PAIRS = 4096
 
 
@@ -41,12 +42,14 @@ class Routes:
         self.trees: dict[int, Tree] = {}
         self._derived: dict[int, Tree] = {}
         self._neighbours: list[list[int]] | None = None
+        self._nearest: dict[int, list[int]] = {}
         self._contacts: dict[int, list[int]] = {}
         self._shortest: dict[tuple[int, int], list[list[tuple[int, bool]]]] = {}
 
     def add(self, root: int, tree: Tree) -> None:
         self.trees[root] = tree
         self._derived.clear()
+        self._nearest.clear()
         self._neighbours = None
         self._contacts.pop(root, None)
         self._shortest.clear()
@@ -96,16 +99,20 @@ class Routes:
         return None
 
     def nearest_mix(self, satellite: int, taken: Container[int]) -> int | None:
+        if satellite not in self._nearest:
+            self._nearest[satellite] = list(islice(self._mixes_around(satellite), _NEAREST_KEPT))
+        return next((mix for mix in self._nearest[satellite] if mix not in taken), None)
+
+    def _mixes_around(self, satellite: int) -> Iterator[int]:
         neighbours = self._known_links()
         seen, front = {satellite}, deque([satellite])
         while front:
             node = front.popleft()
-            if node in self.mean_delay_s and node not in taken:
-                return node
+            if node in self.mean_delay_s:
+                yield node
             fresh = [other for other in neighbours[node] if other not in seen]
             seen.update(fresh)
             front.extend(fresh)
-        return None
 
     def _derive(self, root: int) -> Tree:
         """A tree to a mix whose record was not looked up, over the links that other trees use."""

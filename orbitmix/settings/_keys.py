@@ -61,5 +61,9 @@ class Secrets:
     def link(self, node: int) -> bytes:
         return self._derive(f"link {node}")
 
+    def lot(self, key_epoch: int, node: int) -> bytes:
+        """Orders satellites for a turn as mixes, in a way that nobody else can foresee."""
+        return self._derive(f"lot {key_epoch} {node}")
+
     def _derive(self, purpose: str) -> bytes:
         return hashlib.blake2b(purpose.encode(), key=self.seed, digest_size=32).digest()

@@ -109,15 +109,14 @@ def test_on_oneweb_ten_lossy_minutes_raise_no_alarm(start, share):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("share", "within_s"), [(0.05, 7200), (1.0, 600)])
+@pytest.mark.parametrize("share", [0.05, 1.0])
 @pytest.mark.parametrize("seed", range(3))
-def test_on_lossy_oneweb_a_dropper_is_named(start, share, within_s, seed):
-    """Where few satellites mix, the rest of the evidence may wait for the dropper's next turn."""
+def test_on_lossy_oneweb_a_dropper_is_named(start, share, seed):
     world = start("links.loss=0.015", f"mix.share={share}", constellation="oneweb", seed=seed)
     world.run(60)
     satellite = world.rng.choice(world["London"]._routes.epochs.usable().routes.mixes)
     world.fault(FaultChange("cut", Fault(satellite=satellite, drop=1.0)))
     began_s = world.now_s
-    world.run_until(lambda: alarms(world), within_s)
+    world.run_until(lambda: alarms(world), 600)
     print(f"\nshare {share}: named after {world.now_s - began_s:.0f} s")
     assert alarms(world) == {DROPS + name_of(world, satellite)}

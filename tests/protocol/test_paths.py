@@ -1,6 +1,6 @@
 """What happens on the links: disjoint paths, what an observer sees, churn and faults."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from itertools import pairwise
 
 import pytest
@@ -111,6 +111,17 @@ def test_the_directory_routes_around_a_fault_after_its_lag(start):
     assert world.settle("alice", world.send("alice", "bob", "around")).state == "delivered"
     world.run(10)
     assert world.total("dropped_link_down") == dropped
+
+
+def test_the_same_satellites_mix_for_a_whole_key_epoch(start):
+    world = start(QUIET, "routing.epoch_s=10", "mix.key_epoch_s=40", "mix.share=0.2")
+    mixes = defaultdict(set)
+    for _ in range(9):
+        world.run(10)
+        for epoch in world["London"]._routes.epochs.offered:
+            mixes[epoch.document.key_epoch].add(tuple(epoch.routes.mixes))
+    assert [len(sets) for sets in mixes.values()] == [1, 1, 1]
+    assert len(set().union(*mixes.values())) == 3
 
 
 def test_a_message_waits_out_a_blackout_of_its_region(start):

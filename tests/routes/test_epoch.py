@@ -17,7 +17,7 @@ def state(graph, satellites=20):
 
 def plan(states, share=1.0, willing=None, seed=0):
     settings = make_settings({"mix": {"share": share}, "paths": {"mixes": 3}})
-    return plan_epoch(settings, states, Random(seed), willing)
+    return plan_epoch(settings, states, willing or Random(seed))
 
 
 def test_a_predictive_window_covers_the_life_of_the_routes_and_a_snapshot_one_moment():
@@ -41,11 +41,11 @@ def test_the_share_sets_the_number_of_mixes_but_leaves_enough_for_a_loop(share, 
     assert len(plan([state(nx.cycle_graph(20))], share).mean_delay_s) == count
 
 
-def test_mixes_are_drawn_afresh_from_the_willing():
-    states, willing = [state(nx.cycle_graph(20))], set(range(0, 20, 2))
-    drawn = [frozenset(plan(states, 0.5, willing, seed).mean_delay_s) for seed in range(20)]
-    assert len(set(drawn)) > 10
-    assert frozenset().union(*drawn) == willing
+def test_mixes_are_the_first_of_the_willing_or_else_drawn_afresh():
+    states = [state(nx.cycle_graph(20))]
+    assert list(plan(states, 0.5, [25, *range(18, -1, -2)]).mean_delay_s) == [10, 12, 14, 16, 18]
+    drawn = [frozenset(plan(states, 0.5, seed=seed).mean_delay_s) for seed in range(20)]
+    assert len(set(drawn)) > 10 and frozenset().union(*drawn) == set(range(20))
 
 
 @pytest.mark.parametrize(
