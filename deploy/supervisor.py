@@ -118,7 +118,7 @@ def _spawn(daemon: Daemon, log: Path) -> subprocess.Popen[bytes]:
             stdout=file,
             stderr=file,
             env=os.environ | {SUPERVISOR_VARIABLE: str(os.getpid())},
-            start_new_session=True,  # Ctrl-C comes to us alone, and we stop them in good order.
+            process_group=0,  # Ctrl-C comes to us alone, and we stop them in good order.
         )
 
 

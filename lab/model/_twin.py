@@ -61,6 +61,12 @@ def choose_paths(
             if _holds(stops, 0, count, start) or (rule.by_waypoint and stops[0] == end):
                 continue
             size = _join(trees, row, start, end, stops, count, path, at)
+            attempt = 2 * (packet * rule.draws + draw)
+            if (
+                rule.by_waypoint
+                and _overlap(path, size, used_by, stripe, seen_in, attempt) >= least
+            ):
+                continue
             while size:
                 found = _free_mixes(is_mix, path, size, at, count, last_at, free)
                 if found >= rule.mixes - count:
@@ -72,10 +78,7 @@ def choose_paths(
                 size = 0 if stuck else _join(trees, row, start, end, stops, count, path, at)
             if not size or not _fits(at, size - 1, rule.segment_hops, rule.route_hops):
                 continue
-            overlap, attempt = 0, packet * rule.draws + draw
-            for place in range(1, size - 1 if stripe >= 0 else 0):
-                overlap += used_by[path[place]] == stripe and seen_in[path[place]] != attempt
-                seen_in[path[place]] = attempt
+            overlap = _overlap(path, size, used_by, stripe, seen_in, attempt + 1)
             if overlap < least:
                 least = overlap
                 for place in range(size):
@@ -86,6 +89,16 @@ def choose_paths(
                 break
         for place in range(1, stop_at[packet, -1] if stripe >= 0 else 0):
             used_by[nodes[packet, place]] = stripe
+
+
+@compiled
+def _overlap(path: Ints, size: int, used_by: Ints, stripe: int, seen_in: Ints, attempt: int) -> int:
+    """How many of the path's satellites the stripe has used. `attempt` is new at every call."""
+    overlap = 0
+    for place in range(1, size - 1 if stripe >= 0 else 0):
+        overlap += used_by[path[place]] == stripe and seen_in[path[place]] != attempt
+        seen_in[path[place]] = attempt
+    return overlap
 
 
 @compiled

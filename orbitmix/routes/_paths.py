@@ -1,6 +1,6 @@
 """Chooses a packet's path and the mixes on it, in the same way for cover and for real chunks."""
 
-from collections.abc import Iterator, Set
+from collections.abc import Callable, Iterator, Set
 from dataclasses import dataclass
 from itertools import pairwise
 from random import Random
@@ -50,7 +50,11 @@ class PathChooser:
         `routes` must hold the trees of both ends. None if no path fits in a packet.
         """
         best, least = None, self.route_hops + 1
-        for path in self._candidates(routes, source, destination):
+
+        def promising(path: Path) -> bool:
+            return not avoid or len(avoid & set(path.satellites)) < least
+
+        for path in self._candidates(routes, source, destination, promising):
             if path is not None:
                 overlap = len(avoid & set(path.satellites)) if avoid else 0
                 if overlap == 0:
@@ -65,7 +69,9 @@ class PathChooser:
             return None
         return self._lengthened(routes, source, destination, [waypoint])
 
-    def _candidates(self, routes: Routes, source: int, destination: int) -> Iterator[Path | None]:
+    def _candidates(
+        self, routes: Routes, source: int, destination: int, promising: Callable[[Path], bool]
+    ) -> Iterator[Path | None]:
         mixes = routes.mixes
         if len(mixes) < self.settings.mixes:
             return
@@ -77,8 +83,15 @@ class PathChooser:
         elif self.settings.strategy == "shortest" and source != destination:
             yield from self._shortest(routes, source, destination)
         else:  # A loop has no shortest path to speak of.
+            hopeless = {source, destination}
             for _ in range(PATH_DRAWS):
-                yield self.through(routes, source, destination, self.rng.choice(mixes))
+                if (waypoint := self.rng.choice(mixes)) not in hopeless:
+                    # Lengthening is most of the work, so a waypoint is first judged by its legs.
+                    legs = _join(routes, source, destination, [waypoint])
+                    if legs and promising(legs):
+                        yield self.through(routes, source, destination, waypoint)
+                    else:
+                        hopeless.add(waypoint)
 
     def _shortest(self, routes: Routes, source: int, destination: int) -> Iterator[Path | None]:
         for equals in routes.shortest(source, destination):

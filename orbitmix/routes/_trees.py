@@ -11,7 +11,6 @@ Tree = Sequence[int]
 """For each satellite, the next one towards the root; see `build_trees`."""
 
 _DERIVED_TREES = 1024
-_NEAREST_KEPT = 13  # More than a path that is short of mixes can have passed.
 _CACHED_PAIRS = 4096
 
 
@@ -99,9 +98,15 @@ class Routes:
         return None
 
     def nearest_mix(self, satellite: int, taken: Container[int]) -> int | None:
-        if satellite not in self._nearest:
-            self._nearest[satellite] = list(islice(self._mixes_around(satellite), _NEAREST_KEPT))
-        return next((mix for mix in self._nearest[satellite] if mix not in taken), None)
+        known = self._nearest.setdefault(satellite, [])
+        for mix in known:
+            if mix not in taken:
+                return mix
+        for mix in islice(self._mixes_around(satellite), len(known), None):
+            known.append(mix)
+            if mix not in taken:
+                return mix
+        return None
 
     def _mixes_around(self, satellite: int) -> Iterator[int]:
         neighbours = self._known_links()
@@ -110,9 +115,10 @@ class Routes:
             node = front.popleft()
             if node in self.mean_delay_s:
                 yield node
-            fresh = [other for other in neighbours[node] if other not in seen]
-            seen.update(fresh)
-            front.extend(fresh)
+            for other in neighbours[node]:
+                if other not in seen:
+                    seen.add(other)
+                    front.append(other)
 
     def _derive(self, root: int) -> Tree:
         """A tree to a mix whose record was not looked up, over the links that other trees use."""
