@@ -35,6 +35,7 @@ def run() -> dict[str, float]:
     late = grown("late") + sum(map(grown, SHED))
     return {
         "paper_scale_late": late / packets,
+        "paper_scale_late_hops": late / grown("link_sent"),
         "paper_scale_loops_lost": grown("loops_lost")
         / (grown("loops_lost") + grown("loops_returned")),
         "paper_scale_satellites": len(testbed.roster.satellites),

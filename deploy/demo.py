@@ -51,7 +51,7 @@ def demo(
 
     began_s = time.monotonic()
     own_code = any(assignment.strip().startswith("fec.") for assignment in assignments)
-    code = () if own_code else ("fec.n=3", "fec.k=2")
+    code = () if own_code else ("fec.n=2", "fec.k=1")
     settings = chosen_settings(constellation, (*code, *assignments, "testbed.trace=true"))
     stop_on_signals()
     with tempfile.TemporaryDirectory(prefix="orbitmix-demo-") as folder:
@@ -156,7 +156,9 @@ def _tell(testbed: Testbed, result: dict[str, Any], journeys: list[Journey], all
         lat_deg, lon_deg = provider.site or (0, 0)
         lines.append(f"{user:<6}at {provider.name} ({lat_deg:.1f}°, {lon_deg:.1f}°)")
     lines.append(f"PIR lookups: {result['pir_queries']}; the directory cannot tell what was asked")
-    lines.append(f"Chunks: {fec.n} sent, and any {fec.k} rebuild the message. [Mixes] delay them.")
+    lines.append(
+        f"Chunks: {fec.n} sent, and any {fec.k} will rebuild the message. [Mixes] delay them."
+    )
     for journey in journeys:
         stops = journey.satellites
         took_s = journey.stops[-1].time_s - journey.stops[0].time_s

@@ -186,7 +186,7 @@ def _order(folder: Path, events: list[_Event]) -> None:
     for line in [describe_outage(outage, testbed.roster) for outage in outages] or ["no faults"]:
         click.echo(printable(line))
     if events:
-        time.sleep(1.5 * POLL_S)  # By then every daemon has the new schedule.
+        time.sleep(1.25 * POLL_S)  # By then every daemon has the new schedule.
 
 
 def _warn_unless_mixing(

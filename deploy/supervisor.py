@@ -24,6 +24,8 @@ ORBITMIX = (sys.executable, "-P", "-m", "orbitmix")
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _STOP_PATIENCE_S = 10.0
 _MAX_PAUSE_S = 10.0
+# On a crowded machine, a mixnode that waits its turn makes hundreds of packets late at once.
+_NICENESS = {"mixnode": 0, "provider": 7, "client": 7, "emulator": 12, "directory": 12}
 _MAX_LOG_BYTES = 8 << 20
 
 
@@ -112,7 +114,7 @@ def _check(testbed: Testbed) -> None:
 
 def _spawn(daemon: Daemon, log: Path) -> subprocess.Popen[bytes]:
     with log.open("ab") as file:
-        return subprocess.Popen(
+        process = subprocess.Popen(
             [*ORBITMIX, daemon.role, "--config", str(daemon.config)],
             stdin=subprocess.DEVNULL,
             stdout=file,
@@ -120,6 +122,9 @@ def _spawn(daemon: Daemon, log: Path) -> subprocess.Popen[bytes]:
             env=os.environ | {SUPERVISOR_VARIABLE: str(os.getpid())},
             process_group=0,  # Ctrl-C comes to us alone, and we stop them in good order.
         )
+    with contextlib.suppress(OSError):
+        os.setpriority(os.PRIO_PROCESS, process.pid, os.nice(0) + _NICENESS[daemon.role])
+    return process
 
 
 def _bound_log(log: Path) -> None:

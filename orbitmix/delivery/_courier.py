@@ -145,7 +145,7 @@ class Courier:
         epoch, path = cover
         if (frame := self._real_frame(path.nodes[-1] if traffic.strict else None)) is None:
             self._agenda.counters["cover_sent"] += 1
-            frame, _ = self._wrapper.packet(epoch, path, Tag(Purpose.DROP), b"")
+            frame, _ = self._wrapper.packet(epoch, path, Tag(Purpose.DROP), None)
         self._uplinks.append(next_node(frame))
         return frame
 

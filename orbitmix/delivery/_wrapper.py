@@ -22,7 +22,9 @@ class Wrapper:
             config.settings.paths, geometry.segment_hops, geometry.route_hops, rng
         )
 
-    def packet(self, epoch: Epoch, path: Path, tag: Tag, message: bytes) -> tuple[bytes, float]:
+    def packet(
+        self, epoch: Epoch, path: Path, tag: Tag, message: bytes | None
+    ) -> tuple[bytes, float]:
         """A frame, and the longest that it should take to arrive."""
         hops, transit_s = self._hops(epoch, path)
         return wrap(self.geometry, epoch.document.key_epoch, hops, tag.pack(), message), transit_s

@@ -21,7 +21,7 @@ from orbitmix.transport import CallError, Endpoint
 from ._document import hash_block, shard_shape
 from ._epochs import Epoch, Epochs
 
-_CATCH_UP_S = 0.25
+_CATCH_UP_S = 0.5
 _PATIENCE_S = 10.0
 
 

@@ -11,7 +11,7 @@ from orbitmix.protocol import SCHEDULE, Schedule, ScheduleRequest, Step
 from orbitmix.settings import Config, Settings
 from orbitmix.transport import Endpoint, Poll
 
-POLL_S = 0.5
+POLL_S = 1.0
 
 
 class Links(NamedTuple):

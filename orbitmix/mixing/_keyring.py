@@ -17,7 +17,7 @@ from orbitmix.transport import Endpoint, Poll
 
 from ._keyfile import KeyFile, erase
 
-_BEAT_S = 1.0
+_BEAT_S = 2.0
 _EARLY_S = 10.0  # Time to make keys and announce them.
 _MAX_TAGS = 1 << 24
 _EPOCHS_NAMED = 256  # A packet has one byte for it.

@@ -1,5 +1,6 @@
 """Frames: a key epoch, a label stack, a Sphinx header and a Lioness payload."""
 
+import os
 from collections.abc import Sequence
 from hmac import compare_digest
 from typing import NamedTuple
@@ -34,15 +35,21 @@ class Arrival(NamedTuple):
 
 
 def wrap(
-    geometry: Geometry, key_epoch: int, hops: Sequence[Hop], tag: bytes, message: bytes
+    geometry: Geometry, key_epoch: int, hops: Sequence[Hop], tag: bytes, message: bytes | None
 ) -> bytes:
-    """A frame that takes `tag` and `message` along `hops`. ValueError if they do not fit."""
-    payload = pad_message(geometry, message)
+    """A frame that takes `tag` and `message` along `hops`. ValueError if they do not fit.
+
+    With no message the payload is noise, which only the last hop can tell from ciphertext.
+    """
     epoch = encode_epoch(key_epoch)
     routings = encode_route(geometry, hops, tag)
     header, keys = build_header(geometry.beta_bytes, [hop.key for hop in hops], routings, epoch)
-    for hop_keys in reversed(keys):
-        payload = lioness_encrypt(hop_keys.payload, payload)
+    if message is None:
+        payload = os.urandom(geometry.payload_bytes)
+    else:
+        payload = pad_message(geometry, message)
+        for hop_keys in reversed(keys):
+            payload = lioness_encrypt(hop_keys.payload, payload)
     return build_frame(geometry, epoch, hops[0].segment, header, payload)
 
 

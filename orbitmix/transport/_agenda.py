@@ -18,6 +18,7 @@ Address = tuple[str, int]
 Datagram = tuple[int, bytes, Address]
 """The local port to send from, the bytes, and where to."""
 
+_BEAT_S = 0.5
 LATE_S = 0.05
 OVERDUE_S = 2.0
 """A packet this late is dropped: an overloaded mix that sends its backlog in order does not mix."""
@@ -38,6 +39,7 @@ class Agenda:
         self.jobs: list[Job] = []
         self.counters: Counter[str] = Counter()
         self._queue_packets = queue_packets
+        self._first_beat_s = now_s
         self._order = 0
         self._timers: list[tuple[float, int, Callable[[], None]]] = []
         self._packets: list[tuple[float, int, Datagram]] = []
@@ -56,6 +58,10 @@ class Agenda:
 
         start_s = self.now_s
         self.at(start_s, lambda: beat(start_s))
+
+    def on_beat(self, time_s: float) -> float:
+        """The first half-second beat from `time_s`: waking a process costs more than most timers."""
+        return time_s + (self._first_beat_s - time_s) % _BEAT_S
 
     def send_at(self, when_s: float, datagram: Datagram) -> None:
         """Holds a packet for as long as it would be on its link."""

@@ -90,7 +90,7 @@ class Channel:
             self._send_request(self._last_call, range(frames.WINDOW))
         else:
             self._greet()
-        self._alarm.set(now_s + _RETRY_S)
+        self._alarm.set(self._agenda.on_beat(now_s + _RETRY_S))
 
     def take_welcome(self, datagram: bytes) -> bool:
         if not self._greeting or not (session := self._greeting.finish(datagram)):

@@ -30,6 +30,7 @@ class Sockets:
     def __init__(self, agenda: Agenda, host: str) -> None:
         self._agenda = agenda
         self._selector = selectors.DefaultSelector()
+        self._just_read: set[int] = set()
         self._sockets: dict[int, socket.socket] = {}
         self._resolved: dict[str, str | None] = {}
         _allow_open_files(len(agenda.ports) + _SPARE_FILES)
@@ -69,10 +70,13 @@ class Sockets:
         """Waits at most `patience_s` for datagrams, then does everything that is due."""
         agenda, receive = self._agenda, self._agenda.receive
         self._flush()
+        busy, self._just_read = self._just_read, set()
         for key, _ in self._selector.select(max(0, min(patience_s, agenda.next_s - time.time()))):
             port, read = key.data
+            self._just_read.add(port)
             agenda.now_s = time.time()
-            for _ in range(_BATCH):
+            # Of hundreds of sockets most hold one datagram, and a read that finds none is not free.
+            for _ in range(_BATCH if port in busy else 1):
                 try:
                     data, extras, _, source = read(_MAX_DATAGRAM_BYTES, _TIMEVAL_SPACE)
                 except OSError:  # Drained, or an earlier datagram of ours bounced.

@@ -17,9 +17,11 @@ from ._sockets import Sockets
 
 log = logging.getLogger(__name__)
 
-# A round through trio costs as much as switching ten packets. So while packets are due within a
-# slice we wait in the selector ourselves, and let other tasks run once a slice.
-_SLICE_S = 0.01
+# A round through trio costs as much as switching ten packets. So while something is due within a
+# slice we wait in the selector ourselves, and let other tasks run once a slice. Slices are short
+# while a thread may have a result for us.
+_SLICE_S = 0.25
+_SHORT_SLICE_S = 0.005
 
 
 class Shell:
@@ -27,17 +29,20 @@ class Shell:
         self._agenda = agenda
         self._sockets = sockets
         self._idle = trio.CancelScope()
+        self._working = 0
 
     async def run(self) -> None:
         agenda, sockets = self._agenda, self._sockets
         async with trio.open_nursery() as nursery:
             while True:
                 with self._surviving():
-                    slice_ends_s = time.time() + _SLICE_S
+                    slice_s = _SHORT_SLICE_S if self._working else _SLICE_S
+                    slice_ends_s = time.time() + slice_s
                     sockets.turn(0)
                     while agenda.next_s < slice_ends_s > agenda.now_s and not agenda.jobs:
-                        sockets.turn(_SLICE_S)
+                        sockets.turn(slice_s)
                 while agenda.jobs:
+                    self._working += 1
                     nursery.start_soon(self._work, agenda.jobs.pop(0))
                 with trio.move_on_after(max(0, agenda.next_s - time.time())) as self._idle:
                     await trio.lowlevel.wait_readable(sockets.fileno())
@@ -47,6 +52,7 @@ class Shell:
             result = await trio.to_thread.run_sync(job.work, abandon_on_cancel=True)
         except Exception as error:
             result = error
+        self._working -= 1
         self._agenda.now_s = time.time()
         with self._surviving():
             job.done(result)
