@@ -11,7 +11,7 @@ demo: .venv/.installed
 	$(BIN)/orbitmix demo
 
 test: lint
-	$(BIN)/pytest -n 2 --dist loadgroup
+	$(BIN)/pytest -n 3 --dist loadgroup
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

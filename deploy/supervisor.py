@@ -24,7 +24,8 @@ ORBITMIX = (sys.executable, "-P", "-m", "orbitmix")
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _STOP_PATIENCE_S = 10.0
 _MAX_PAUSE_S = 10.0
-# On a crowded machine, a mixnode that waits its turn makes hundreds of packets late at once.
+# Among many daemons, a mixnode that waits its turn makes hundreds of packets late at once.
+_CROWD = 20
 _NICENESS = {"mixnode": 0, "provider": 7, "client": 7, "emulator": 12, "directory": 12}
 _MAX_LOG_BYTES = 8 << 20
 
@@ -60,6 +61,9 @@ class Supervisor:
                 # A user may run their client daemon by hand; we take over when that ends.
                 if not child.process and now_s >= child.start_s and child.daemon.local_pid is None:
                     child.process = _spawn(child.daemon, log)
+                    if len(self._children) > _CROWD:
+                        niceness = os.nice(0) + _NICENESS[child.daemon.role]
+                        os.setpriority(os.PRIO_PROCESS, child.process.pid, niceness)
 
     def stop(self) -> None:
         processes = [child.process for child in self._children if child.process]
@@ -114,7 +118,7 @@ def _check(testbed: Testbed) -> None:
 
 def _spawn(daemon: Daemon, log: Path) -> subprocess.Popen[bytes]:
     with log.open("ab") as file:
-        process = subprocess.Popen(
+        return subprocess.Popen(
             [*ORBITMIX, daemon.role, "--config", str(daemon.config)],
             stdin=subprocess.DEVNULL,
             stdout=file,
@@ -122,9 +126,6 @@ def _spawn(daemon: Daemon, log: Path) -> subprocess.Popen[bytes]:
             env=os.environ | {SUPERVISOR_VARIABLE: str(os.getpid())},
             process_group=0,  # Ctrl-C comes to us alone, and we stop them in good order.
         )
-    with contextlib.suppress(OSError):
-        os.setpriority(os.PRIO_PROCESS, process.pid, os.nice(0) + _NICENESS[daemon.role])
-    return process
 
 
 def _bound_log(log: Path) -> None:

@@ -60,7 +60,7 @@ class Agenda:
         self.at(start_s, lambda: beat(start_s))
 
     def on_beat(self, time_s: float) -> float:
-        """The first half-second beat from `time_s`: waking a process costs more than most timers."""
+        """The next half-second beat from `time_s`. Timers that share one share a wake-up."""
         return time_s + (self._first_beat_s - time_s) % _BEAT_S
 
     def send_at(self, when_s: float, datagram: Datagram) -> None:

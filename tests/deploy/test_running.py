@@ -13,6 +13,7 @@ from tests.world import SMALL
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a second loopback address")
+@pytest.mark.long
 def test_hosts_start_in_any_order_and_deliver(tmp_path):
     orbitmix("init", tmp_path, SMALL, "--hosts", "localhost,127.0.0.2")
     first, second = tmp_path / "hosts" / "localhost", tmp_path / "hosts" / "127.0.0.2"

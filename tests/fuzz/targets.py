@@ -24,7 +24,7 @@ from orbitmix.settings import Secrets
 from orbitmix.transport import Asked, pack, unpack
 from orbitmix.transport._frames import FRAME_BYTES, Frame, parts, want
 
-SETTINGS = ("traffic.cover=false", "testbed.trace=true", "client.exchange_rate=1")
+SETTINGS = ("traffic.cover=false", "testbed.trace=true", "client.exchange_rate=1", "mix.share=1")
 _NUMBERS = [0, 1, 2, 3, 48, 49, 64, 255, 700, 65_535, 2**31, 2**62 - 1, 1_800_000_100]
 
 

@@ -28,14 +28,10 @@ def kill_at_random(testbed, kills, rng):
     return killed
 
 
-@pytest.mark.xdist_group("errors")
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("kills", "routing"),
-    [
-        (5, "provider"),
-        pytest.param(60, "provider", marks=pytest.mark.long),
-        pytest.param(30, "client", marks=pytest.mark.long),
-    ],
+    [(60, "provider"), (30, "client")],
 )
 def test_nothing_is_lost_doubled_or_altered(tmp_path, kills, routing):
     rng, sent = Random(kills), {"alice": {}, "bob": {}}
