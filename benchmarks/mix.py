@@ -1,8 +1,9 @@
 """How many packets a second one real mixnode process mixes, and switches, socket to socket.
 
-This process plays a neighbour of one satellite: it offers packets at a fixed rate and counts those
-that come back. A rate holds if under 0.1% are lost and under 1% are late, so that the socket's
-buffer cannot hide an overload. The first rate to hold, on the way down from an estimate, counts.
+This process plays a neighbour of one satellite. It keeps a fixed number of packets under way, which
+keeps the mixnode busy, and counts those that come back; a trial that loses 0.1% is an error. Each
+round times the yardstick before and after, since a shared machine's speed drifts. Figures are the
+medians of the rounds.
 """
 
 import contextlib
@@ -10,15 +11,15 @@ import itertools
 import os
 import random
 import socket
+import statistics
 import subprocess
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from timeit import timeit
 
-import psutil
 from nacl.bindings import crypto_scalarmult
 
 from benchmarks.live import new_testbed
-from benchmarks.stopwatch import best_times_s
 from orbitmix.deploy.supervisor import ORBITMIX
 from orbitmix.deploy.testbed import Daemon, Testbed
 from orbitmix.mixing import key_epoch_at
@@ -33,22 +34,33 @@ from orbitmix.sky import load_constellation
 TARGETS = {"mix_rate_ratio": (">=", 0.45), "transit_rate_ratio": (">=", 3)}
 
 SETTINGS = ["traffic.cover=false", "mix.key_epoch_s=86400", "limits.replay_tags=2000000"]
-TRIAL_S = 3.0
+ROUNDS = 7
+MIXED_PACKETS, SWITCHED_PACKETS, MULTIPLICATIONS = 10_000, 50_000, 10_000
+UNDER_WAY = 1200
 MEAN_DELAY_S = 0.05
 
 
 def run() -> dict[str, float]:
-    secret, point = os.urandom(32), public_key(os.urandom(32))
+    rounds = []
     with new_testbed("oneweb", SETTINGS) as testbed, _Neighbour(testbed).connected() as neighbour:
-        mixed = neighbour.highest_rate(neighbour.to_mix)
-        switched = neighbour.highest_rate(neighbour.to_switch)
-    one_s = best_times_s({"one": lambda: crypto_scalarmult(secret, point)})["one"]
-    return {
-        "mix_rate_ratio": mixed * 2 * one_s,
-        "transit_rate_ratio": switched / mixed,
-        "mixed_per_s": mixed,
-        "switched_per_s": switched,
-    }
+        to_switch = neighbour.to_switch(SWITCHED_PACKETS)
+        for _ in range(ROUNDS):
+            to_mix = neighbour.to_mix(MIXED_PACKETS)
+            before, mixed, after = _pairs_per_s(), neighbour.rate(to_mix), _pairs_per_s()
+            switched = neighbour.rate(to_switch)
+            rounds.append((2 * mixed / (before + after), switched / mixed, mixed, switched))
+    names = ["mix_rate_ratio", "transit_rate_ratio", "mixed_per_s", "switched_per_s"]
+    return dict(zip(names, map(statistics.median, zip(*rounds, strict=True)), strict=True))
+
+
+def _pairs_per_s() -> float:
+    """The rate at which this core does two X25519 multiplications."""
+    secret, point = os.urandom(32), public_key(os.urandom(32))
+    return (
+        MULTIPLICATIONS
+        / 2
+        / timeit(lambda: crypto_scalarmult(secret, point), number=MULTIPLICATIONS)
+    )
 
 
 class _Neighbour:
@@ -103,38 +115,23 @@ class _Neighbour:
         some = [self._datagram([Hop([self._mix, self._node], self._key, 0)]) for _ in range(1000)]
         return list(itertools.islice(itertools.cycle(some), count))
 
-    def highest_rate(self, make: Callable[[int], list[bytes]]) -> float:
-        process = psutil.Process(self._status().pid)
-        packets, before_s = make(6000), sum(process.cpu_times()[:2])
-        self._offer(packets, 6000)
-        rate = 1.3 * len(packets) / (sum(process.cpu_times()[:2]) - before_s)
-        while self._holds(make, rate):
-            rate *= 1.25
-        while not self._holds(make, rate := rate * 0.93):
-            pass
-        return rate
-
-    def _holds(self, make: Callable[[int], list[bytes]], rate: float) -> bool:
-        packets, late = make(int(rate * TRIAL_S)), self._status().counters.get("late", 0)
-        returned, on_time = self._offer(packets, rate)
-        late = self._status().counters.get("late", 0) - late
-        return on_time and returned > 0.999 * len(packets) and late < 0.01 * len(packets)
-
-    def _offer(self, packets: list[bytes], rate: float) -> tuple[int, bool]:
-        """How many came back, and whether we kept up the rate ourselves."""
+    def rate(self, packets: list[bytes]) -> float:
+        """Packets a second that come back, between the pipe's filling and its draining."""
         sock, sent, returned, buffer = self._socket, 0, 0, bytearray(2048)
-        began_s = finished_s = heard_s = time.perf_counter()
-        while (now_s := time.perf_counter()) < max(finished_s, heard_s) + 0.6:
-            due = min(len(packets), int((now_s - began_s) * rate), sent + 256)
-            for packet in packets[sent:due]:
+        marks, heard_s = [], time.perf_counter()
+        while returned < len(packets) and time.perf_counter() < heard_s + 1:
+            for packet in packets[sent : returned + UNDER_WAY]:
                 sock.send(packet)
-            if sent < len(packets):
-                sent, finished_s = due, now_s
+                sent += 1
+            time.sleep(0.005)
             with contextlib.suppress(BlockingIOError):
                 while sock.recv_into(buffer):
-                    returned, heard_s = returned + 1, now_s
-            time.sleep(0.0003)
-        return returned, finished_s - began_s < 1.02 * len(packets) / rate
+                    returned, heard_s = returned + 1, time.perf_counter()
+            if returned > UNDER_WAY and sent < len(packets):
+                marks.append((time.perf_counter(), returned))
+        if returned <= 0.999 * len(packets):
+            raise RuntimeError(f"only {returned} of {len(packets)} packets came back")
+        return (marks[-1][1] - marks[0][1]) / (marks[-1][0] - marks[0][0])
 
     def _datagram(self, hops: list[Hop]) -> bytes:
         frame = wrap(self._config.geometry, self._epoch, hops, bytes(17), b"")

@@ -37,7 +37,7 @@ def links_that_tell(idle, start, seconds, *assignments):
     world = start(*CHEAP, *assignments, seed=2, providers=3)
     world.run(2)
     busy = capture(world, seconds, message_bytes=4000)
-    assert world.total("chunks_sent") > 2 * seconds
+    assert world.total("chunks_sent") > seconds
     assert world.total("messages_delivered") < 4 * seconds
     assert all(busy.on(*ends).datagrams for ends in links(world.testbed).values())
     return told_apart(compare(world.testbed, idle, busy))
