@@ -48,7 +48,11 @@ def reserve(folder: Path, count: int) -> int:
             stack.enter_context(locks.take_turns(cache / "ports.lock"))
             ledger = json.loads((cache / "ports.json").read_bytes())
         ledger = {path: span for path, span in ledger.items() if Path(path).exists()}
-        first = _find(count, list(ledger.values())) or _find(count, [])
+        ledger.pop(str(folder.resolve()), None)
+        spoken_for = list(ledger.values())
+        # When the range is crowded, the oldest testbeds are the least likely to run again.
+        while (first := _find(count, spoken_for)) is None and spoken_for:
+            del spoken_for[0]
         if first is None:
             raise OrbitmixError(f"there are no {count} free UDP ports in a row")
         ledger[str(folder.resolve())] = [first, first + count]
