@@ -27,7 +27,7 @@ def test_an_xml_declaration_is_believed_where_it_fits(save, declared, actual):
     [
         ("a\nZürich".encode("cp1252"), "line 2: byte 0xfc is not UTF-8"),
         (TEXT.encode("utf-16")[:-1], "is not UTF-16"),
-        (gzip.compress(b"text"), "gzip"),
+        (gzip.compress(b"text", mtime=0), "gzip"),
         (b"PK\x03\x04", "office document"),
         (b"\x7fELF\x02\x00\x00", "binary data"),
         (b"x" * 101, "too large: the limit is 100 bytes"),
