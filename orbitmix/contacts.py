@@ -4,6 +4,7 @@ import base64
 import hashlib
 import re
 import struct
+import unicodedata
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -22,6 +23,7 @@ _PREFIX = "om1"
 _FIELDS = struct.Struct(f"!H{MAILBOX_BYTES}s32s")
 _CHECK_BYTES = 4
 _NAME = re.compile(r"\w[\w.-]{0,63}")
+_MAX_NAME_BYTES = 200  # It is part of file names.
 
 
 class UserAddress(NamedTuple):
@@ -60,14 +62,20 @@ def _check(fields: bytes, roster: Roster) -> bytes:
 
 
 def looks_like_address(text: str) -> bool:
-    return text.strip().lower().startswith(_PREFIX) and not _NAME.fullmatch(text)
+    return text.strip().lower().startswith(_PREFIX) and not _is_name(text)
+
+
+def _is_name(text: str) -> bool:
+    """Many scripts write vowels and accents as marks on a letter, and `\\w` matches no mark."""
+    letters = text[:1] + "".join(c for c in text[1:] if unicodedata.category(c)[0] != "M")
+    return bool(_NAME.fullmatch(letters)) and len(text.encode()) <= _MAX_NAME_BYTES
 
 
 def check_name(name: str) -> str:
     """A user's or contact's name. It also names a folder, so it is kept plain."""
     if name == ANONYMOUS:
         raise InputError(f"the name {ANONYMOUS} is kept for messages without a sender")
-    if not _NAME.fullmatch(name):
+    if not _is_name(name):
         raise InputError(f"{name!r} is not a usable name: take up to 64 letters, digits, . _ or -")
     return name
 

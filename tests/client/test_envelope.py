@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from orbitmix.client._envelope import Letter, Message, seal, unseal
 from orbitmix.client._saving import save
-from orbitmix.contacts import UserAddress
+from orbitmix.contacts import UserAddress, check_name
 from orbitmix.errors import InputError, PeerError
 from orbitmix.mailbox import SEALING_BYTES
 from orbitmix.settings import Roster, Secrets
@@ -67,3 +67,17 @@ def test_a_file_is_saved_inside_the_folder_and_overwrites_nothing(tmp_path, name
     for path in paths:
         assert path.parent == tmp_path / "in"
         assert path.name.isprintable() and path.name[0] not in ".-"
+
+
+@pytest.mark.parametrize("name", ["ไฟล์.pdf", "مُحَمَّد.txt", "か\u3099.txt", "🛰 orbit (2).png"])
+def test_a_file_keeps_its_name_in_any_script(tmp_path, name):
+    message = Message(id="1", sender="", reply_to="", data=b"", text=None, name=name)
+    assert save(message, tmp_path).name == name
+
+
+def test_users_have_names_in_any_script_and_no_others():
+    for name in "प्रिया", "สมศักดิ์", "Zoe\u0308", "中" * 64:
+        assert check_name(name) == name
+    for name in "", "\u0308a", "a/b", "a\u202e", "a\udcff", "a" * 65, "a" + "\u0308" * 200:
+        with pytest.raises(InputError, match="not a usable name"):
+            check_name(name)
