@@ -1,5 +1,6 @@
 """A user's messages as the user sees them: names and content in, sealed bytes out, and back."""
 
+import contextlib
 import os
 
 from orbitmix.contacts import ANONYMOUS, UserAddress, looks_like_address, read_contacts
@@ -104,6 +105,7 @@ class Correspondence:
 
     def _name_of(self, sender: UserAddress) -> str | None:
         for name, address in read_contacts(self._config.folder).items():
-            if UserAddress.parse(address, self._config.roster).key == sender.key:
-                return name
+            with contextlib.suppress(InputError):  # One mistyped contact must not hold up all mail.
+                if UserAddress.parse(address, self._config.roster).key == sender.key:
+                    return name
         return ANONYMOUS if closing_time_s(sender.mailbox) else None

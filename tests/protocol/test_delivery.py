@@ -6,7 +6,7 @@ from random import Random
 
 import pytest
 
-from orbitmix.contacts import UserAddress
+from orbitmix.contacts import UserAddress, read_contacts, write_contacts
 from orbitmix.errors import InputError, OrbitmixError
 from orbitmix.settings import Secrets, load_config
 
@@ -227,3 +227,13 @@ def test_a_full_disk_loses_nothing_that_was_accepted(start):
     for db in world["bob"]._store._db, world["Sydney"]._mailboxes._db, world["London"]._spool._db:
         fill_disk(db, False)
     assert [message.data for message in world.receive("bob", 2)] == [noise(50_000), noise(200_000)]
+
+
+def test_a_mistyped_contact_holds_up_no_mail_from_others(start):
+    world = start(QUIET)
+    home = world.configs["bob"].folder
+    write_contacts(home, {"carol": "om1mistyped", **read_contacts(home)})
+    world.send("alice", "bob", "hello")
+    assert world.receive("bob")[0].sender == "alice"
+    with pytest.raises(InputError, match="not an orbitmix address"):
+        world.send("bob", "carol", "hello")
