@@ -5,7 +5,6 @@ Otherwise it talks to the provider itself, in large cells and without cover.
 
 import time
 from pathlib import Path
-from types import TracebackType
 from typing import Self
 
 from orbitmix import locks
@@ -39,9 +38,7 @@ class Home:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(
-        self, kind: type[BaseException] | None, error: object, trace: TracebackType | None
-    ) -> None:
+    def __exit__(self, *error: object) -> None:
         self.close()
 
     def close(self) -> None:
@@ -66,7 +63,9 @@ class Home:
         self.correspondence.check_size(self.correspondence.resolve(recipient), len(content))
         by_hand = not self.daemon_is_running
         if by_hand and not self._routes_itself:
-            self.register()  # If the provider is not there, fail before anything is queued.
+            # Fails before anything is queued if the provider is not there, and frees the room of
+            # messages that were settled while nobody was listening.
+            self._exchange_once(fetch=False)
         message_id = self.correspondence.queue(recipient, content, name, anonymous, time.time())
         if not by_hand:
             return message_id, None

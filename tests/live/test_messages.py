@@ -104,6 +104,12 @@ def test_commands_work_without_the_client_daemons_and_mail_outlasts_a_stop(netwo
     network.up()
     assert network.daemons("client") == []
     assert 0 < emulated_s() - before_s < 2 * (time.time() - began_s + 20)
+    # An outbox that holds one message has room again once that is delivered, asked about or not.
+    with (network.home("alice") / "config.toml").open("a") as config:
+        config.write("\n[settings.limits]\noutbox_messages = 1\n")
+    network.send("alice", "bob", "first")
+    assert len(network.recv("bob", "--count", 1, "--wait", 120)) == 1
+    eventually(lambda: not any(d["gauges"]["outgoing"] for d in network.daemons("provider")))
     assert network.send("alice", "bob", "for later", "--wait", 120)["state"] == "delivered"
     network.down()
     for command in ("send", "bob", "hello"), ("recv",):
