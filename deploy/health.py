@@ -5,6 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
+from orbitmix.cli.terminal import note
 from orbitmix.errors import OrbitmixError
 from orbitmix.protocol import STATUS, Nothing, Status
 from orbitmix.transport import BlockingCaller, Peer, resolve
@@ -14,6 +15,7 @@ from .testbed import Daemon, Testbed
 
 _PATIENCE_S = 2.0
 _START_PATIENCE_S = 180.0
+_EXPLAIN_AFTER_S = 20.0
 
 
 class Health(NamedTuple):
@@ -94,10 +96,16 @@ def _silent(testbed: Testbed) -> list[Health]:
 def _await(
     testbed: Testbed, meanwhile: Callable[[], None], awaited: Callable[[], list[Health]]
 ) -> None:
-    deadline_s = time.monotonic() + _START_PATIENCE_S + len(testbed.daemons)
+    """When it takes long, says once each thing that it is waiting for."""
+    began_s, told = time.monotonic() + len(testbed.daemons), set()
     while waiting := awaited():
         meanwhile()
-        if time.monotonic() > deadline_s:
+        waited_s = time.monotonic() - began_s
+        for health in waiting if waited_s > _EXPLAIN_AFTER_S else ():
+            if health.problems[0] not in told:
+                told.add(health.problems[0])
+                note(f"still waiting for {health.daemon.peer.name}: {health.problems[0]}")
+        if waited_s > _START_PATIENCE_S:
             who, why = waiting[0].daemon.peer.name, waiting[0].problems[0]
             raise OrbitmixError(f"the testbed did not get ready: {who}: {why}")
         time.sleep(0.25)

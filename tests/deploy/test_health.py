@@ -1,0 +1,33 @@
+from types import SimpleNamespace
+
+import pytest
+
+from orbitmix.deploy import health
+from orbitmix.errors import OrbitmixError
+from orbitmix.protocol import Status
+from tests.world import make_testbed
+
+
+def test_a_slow_start_says_once_what_it_waits_for_and_at_last_gives_up(
+    tmp_path, monkeypatch, capsys
+):
+    testbed, clock_s = make_testbed(tmp_path / "net"), [0.0]
+    stuck = Status(1, ["no mix keys: the disk is full"], [], {}, {}, {})
+    report = [health.Health(each, stuck, 1) for each in testbed.daemons if each.role == "mixnode"]
+    monkeypatch.setattr(health, "check", lambda testbed, operator: report)
+    clock = SimpleNamespace(
+        monotonic=lambda: clock_s[-1], sleep=lambda seconds: clock_s.append(clock_s[-1] + seconds)
+    )
+    monkeypatch.setattr(health, "time", clock)
+    capsys.readouterr()
+    said = {}
+
+    def listen():
+        if text := capsys.readouterr().err:
+            said[clock_s[-1]] = text
+
+    with pytest.raises(OrbitmixError, match="did not get ready: mixnode mixnode-1: no mix keys"):
+        health.await_ready(testbed, listen)
+    ((when_s, text),) = said.items()
+    assert text == "still waiting for mixnode mixnode-1: no mix keys: the disk is full\n"
+    assert 10 < when_s < 60
