@@ -46,7 +46,7 @@ def stay(tmp_path_factory):
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
-        env=os.environ | {"TMPDIR": str(folder), "XDG_CACHE_HOME": str(folder / "cache")},
+        env=os.environ | {"TMPDIR": str(folder)},
     ) as demo:
         try:
             said = ""
