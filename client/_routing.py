@@ -31,9 +31,7 @@ class OwnRouting:
     ) -> None:
         self._agenda = agenda = endpoint.agenda
         self._store = store
-        self._wrapped: deque[tuple[float, bytes]] = (
-            deque()
-        )  # Bounded by rate: old ones are dropped.
+        self._wrapped: deque[tuple[float, bytes]] = deque()  # Bounded: stale ones are dropped.
         self._last_row = 0
         self._transfers: dict[bytes, Transfer] = {}
         self._saved_progress: dict[bytes, float] = {}

@@ -60,9 +60,8 @@ class MixCover:
             nodes = epoch.routes.route(self._rng.choice(epoch.routes.mixes), mix)
             if nodes and 1 < len(nodes) <= self._wrapper.geometry.segment_hops:
                 self._agenda.counters["cover_sent"] += 1
-                return self._wrapper.packet(epoch, Path(nodes[::-1], []), Tag(Purpose.DROP), None)[
-                    0
-                ]
+                path = Path(nodes[::-1], [])
+                return self._wrapper.packet(epoch, path, Tag(Purpose.DROP), None)[0]
         return None
 
     def take(self, arrival: Arrival) -> None:

@@ -1,7 +1,7 @@
 """Everything that protocol logic wants done: timers, datagrams to send, and slow work.
 
 Protocol logic never touches a socket or a clock. It registers a handler for each port, reads the
-time from `now_s`, and leaves its wishes here. A shell carries them out: `serve` with trio and UDP,
+time from `now_s`, and leaves its wishes here. A shell carries them out: `Shell` with trio and UDP,
 or a test with a virtual clock and an in-memory network.
 """
 
