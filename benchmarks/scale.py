@@ -1,4 +1,7 @@
-"""The paper's set-up, live: 50 providers at 5 packets a second, with PIR and mix loops."""
+"""The paper's set-up, live: 50 providers at 5 packets a second, with PIR and mix loops.
+
+Key epochs are as long as the run, so that every run holds one rotation, whenever it starts.
+"""
 
 import os
 import time
@@ -9,6 +12,7 @@ from benchmarks.live import new_testbed, oneweb, running, totals
 
 TARGETS = {"paper_scale_late": ("<", 0.01)}
 
+SETTINGS = ["traffic.rate=5", "mix.key_epoch_s=300"]
 SECONDS = float(os.environ.get("ORBITMIX_SCALE_SECONDS", 300))
 SHED = [
     "dropped_shed",
@@ -20,7 +24,7 @@ SHED = [
 
 
 def run() -> dict[str, float]:
-    with new_testbed(oneweb(), ["traffic.rate=5"], providers=50) as testbed, running(testbed):
+    with new_testbed(oneweb(), SETTINGS, providers=50) as testbed, running(testbed):
         processes = [psutil.Process(daemon.local_pid) for daemon in testbed.daemons]
         before, cpu_before_s = totals(testbed), _cpu_s(processes)
         time.sleep(SECONDS)

@@ -63,9 +63,9 @@ class PlainPirServer:
 
 
 def make_testbed(folder, *assignments, constellation=SMALL, users=("alice", "bob"), providers=None):
-    # Replay tables sized for a whole key epoch would take a fifth of these tests' time to write.
-    usual = {"constellation": {"source": constellation}, "limits": {"replay_tags": 1 << 17}}
-    settings = make_settings(usual, parse_assignments(assignments))
+    settings = make_settings(
+        {"constellation": {"source": constellation}}, parse_assignments(assignments)
+    )
     # Which satellites mix follows from the directory's key, so keys are seeded too.
     with mock.patch("os.urandom", Random(0).randbytes):
         return create_testbed(

@@ -8,61 +8,38 @@ power cut, so a file from before the machine started is never used.
 import mmap
 import os
 import struct
+import sys
 from pathlib import Path
 
 import psutil
 
-from orbitmix.errors import PeerError
 from orbitmix.packet import new_secret
-from orbitmix.storage import write_whole
+from orbitmix.storage import StorageError, write_whole
+
+from ._tags import TAG_BYTES, SeenTags
 
 _MAGIC = b"omixkey1"
-_HEADER = struct.Struct("=8sdQQQ")  # Magic, boot time, keys, table bits, secret multiplier.
+_HEADER = struct.Struct("=8sdQQ")  # Magic, boot time, keys, room for tags.
 _KEY_BYTES = 32
-_SLOT_BYTES = 8
 _SAME_BOOT_S = 10.0  # The boot time moves a little when the clock is adjusted.
-_WORD = (1 << 64) - 1
 
 
 class KeyFile:
     def __init__(self, path: Path, keys: int, tags: int) -> None:
         self._path = path
         if not _usable(path, keys):
-            bits = (2 * tags - 1).bit_length()
-            salt = int.from_bytes(os.urandom(8)) | 1
-            header = _HEADER.pack(_MAGIC, psutil.boot_time(), keys, bits, salt)
-            secrets = b"".join(new_secret() for _ in range(keys))
-            # Written out in full: touching a hole in a mapped file on a full disk is fatal.
-            write_whole(path, header + secrets + bytes(_SLOT_BYTES * (1 + (1 << bits))))
+            _create(path, keys, tags)
         with path.open("r+b") as file:
             self._map = mmap.mmap(file.fileno(), 0)
-        _, _, _, bits, self._salt = _HEADER.unpack_from(self._map)
         self._keys_end = _HEADER.size + keys * _KEY_BYTES
-        self._shift = 64 - bits
-        self._size = 1 << bits
-        # An open-addressed table, at most half full, with its count in an extra last slot.
-        self._slots = memoryview(self._map)[self._keys_end :].cast("Q")
+        self.seen = SeenTags(memoryview(self._map)[self._keys_end :])
 
     def secrets(self) -> list[bytes]:
         starts = range(_HEADER.size, self._keys_end, _KEY_BYTES)
         return [self._map[start : start + _KEY_BYTES] for start in starts]
 
-    def admit(self, tag: bytes) -> None:
-        """Records `tag`. PeerError if it was seen before, or if there is no room to remember it."""
-        slots, size = self._slots, self._size
-        mark = int.from_bytes(tag[:_SLOT_BYTES]) or 1
-        at = (mark * self._salt & _WORD) >> self._shift  # Senders choose tags, but not slots.
-        while found := slots[at]:
-            if found == mark:
-                raise PeerError("replay")
-            at = (at + 1) % size
-        if 2 * slots[size] >= size:
-            raise PeerError("replay_table_full")
-        slots[size] += 1
-        slots[at] = mark
-
     def close(self) -> None:
-        self._slots.release()
+        self.seen.close()
         self._map.close()
 
     def erase(self) -> None:
@@ -81,13 +58,31 @@ def erase(path: Path) -> None:
     path.unlink()
 
 
+def _create(path: Path, keys: int, tags: int) -> None:
+    """Claims the room for tags at once: touching a hole in a mapped file on a full disk is fatal.
+
+    Every daemon does this at the same moment, so where it can it writes no zeros.
+    """
+    header = _HEADER.pack(_MAGIC, psutil.boot_time(), keys, tags)
+    write_whole(path, header + b"".join(new_secret() for _ in range(keys)))
+    try:
+        with path.open("ab") as file:
+            if sys.platform == "linux":
+                os.posix_fallocate(file.fileno(), file.tell(), tags * TAG_BYTES)
+            else:
+                file.write(bytes(tags * TAG_BYTES))
+    except OSError as error:
+        path.unlink()
+        raise StorageError(f"cannot write {path}: {error.strerror}") from None
+
+
 def _usable(path: Path, keys: int) -> bool:
     if not path.exists():
         return False
     with path.open("rb") as file:
         header = file.read(_HEADER.size).ljust(_HEADER.size, b"\0")
-    magic, boot_s, count, bits, _ = _HEADER.unpack(header)
-    size = _HEADER.size + keys * _KEY_BYTES + _SLOT_BYTES * (1 + (1 << min(bits, 63)))
+    magic, boot_s, count, tags = _HEADER.unpack(header)
+    size = _HEADER.size + keys * _KEY_BYTES + tags * TAG_BYTES
     same_boot = abs(boot_s - psutil.boot_time()) < _SAME_BOOT_S
     if (magic, count, size) == (_MAGIC, keys, path.stat().st_size) and same_boot:
         return True

@@ -60,7 +60,7 @@ class Keyring:
         if keys is None:
             raise PeerError("unknown_key_epoch")
         result = unwrap(self._geometry, keys.secret[node - self._first_node], frame)
-        keys.file.admit(result.replay_tag)
+        keys.file.seen.admit(result.replay_tag)
         return result
 
     def problems(self) -> list[str]:
@@ -82,12 +82,16 @@ class Keyring:
         live = self._live_epochs()
         for name, keys in list(self._keys.items()):
             if keys.epoch not in live:
-                self._keys.pop(name).file.erase()
-                self._agenda.counters["key_epochs_erased"] += 1
+                self._agenda.offload(self._keys.pop(name).file.erase, self._erased)
         missing = [epoch for epoch in live if epoch % _EPOCHS_NAMED not in self._keys]
         if missing and not self._making:
             self._making = True
             self._agenda.offload(partial(self._make, missing), self._made)
+
+    def _erased(self, error: Exception | None) -> None:
+        if error:
+            raise error
+        self._agenda.counters["key_epochs_erased"] += 1
 
     def _make(self, epochs: list[int]) -> list[_Keys]:
         made = []

@@ -70,10 +70,10 @@ def test_keys_rotate_without_a_loss_and_the_old_are_overwritten(start, tmp_path)
     world = start(*ROTATING, "traffic.rate=2", "mix.loop_rate=0", "client.exchange_rate=0.2")
     folder = world.configs["mixnode-1"].folder / "mix-keys"
     (second_name := tmp_path / "held open").hardlink_to(newest := max(folder.iterdir()))
-    first_key = second_name.read_bytes()[40:72]
+    first_key = second_name.read_bytes()[32:64]
     world.run(75)
     assert any(first_key) and not newest.exists()
-    assert not any(second_name.read_bytes()[: 40 + 24 * 32])
+    assert not any(second_name.read_bytes()[: 32 + 24 * 32])
     assert len(list(folder.iterdir())) <= 7
     counters = {name for daemon in world.processes for name in world[daemon].agenda.counters}
     assert not counters & {"dropped_unknown_key_epoch", "dropped_bad_mac", "loops_lost"}
