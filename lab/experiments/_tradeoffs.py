@@ -91,7 +91,6 @@ DELAYS = of_sweep(
             *_panels(_PAPER_LINKS, f"{PAPER_MODEL} links"),
             *_panels(_GRID_LINKS, "grid links"),
         ],
-        {"lab.seconds": 120},
     ),
     _judge_delays,
 )
@@ -100,11 +99,7 @@ PATHS = of_sweep(
     "paths",
     "Entropy against delay, for shortest, waypoint and random paths",
     "Every path has the same number of mixes, so strategies differ only in where those lie.",
-    Sweep(
-        grid({"paths.strategy": ("shortest", "waypoint", "random"), **_DELAYS}),
-        _panels(),
-        {"lab.seconds": 120},
-    ),
+    Sweep(grid({"paths.strategy": ("shortest", "waypoint", "random"), **_DELAYS}), _panels()),
     lambda results: [
         _beats(
             "At any delay, random paths give more entropy than shortest paths.",
@@ -149,7 +144,7 @@ BUFFER = of_sweep(
     "Entropy against delay, for minimum buffers of 1 to 4",
     "A due packet waits, for mix.max_hold_s at most, until its pool is large enough. Then the mix "
     "makes up the number with cover of its own.",
-    Sweep(grid({"mix.min_buffer": (1, 2, 3, 4), **_DELAYS}), _panels(), {"lab.seconds": 120}),
+    Sweep(grid({"mix.min_buffer": (1, 2, 3, 4), **_DELAYS}), _panels()),
     _judge_buffer,
 )
 
@@ -157,11 +152,7 @@ MIXING = of_sweep(
     "mixing",
     "Entropy against delay, for exponential and stop-and-go mixing",
     "A stop-and-go mix empties once it holds mix.batch packets, or one has waited mix.delay_s.",
-    Sweep(
-        grid({"mix.strategy": ("exponential", "stop-and-go"), **_DELAYS}),
-        _panels(),
-        {"lab.seconds": 120},
-    ),
+    Sweep(grid({"mix.strategy": ("exponential", "stop-and-go"), **_DELAYS}), _panels()),
     lambda results: [
         _beats(
             "At any delay, exponential mixing gives more entropy than stop-and-go.",
