@@ -97,15 +97,16 @@ def _await(
     testbed: Testbed, meanwhile: Callable[[], None], awaited: Callable[[], list[Health]]
 ) -> None:
     """When it takes long, says once each thing that it is waiting for."""
-    began_s, told = time.monotonic() + len(testbed.daemons), set()
+    began_s, told = time.monotonic(), set()
     while waiting := awaited():
         meanwhile()
-        waited_s = time.monotonic() - began_s
-        for health in waiting if waited_s > _EXPLAIN_AFTER_S else ():
-            if health.problems[0] not in told:
-                told.add(health.problems[0])
-                note(f"still waiting for {health.daemon.peer.name}: {health.problems[0]}")
+        waited_s = time.monotonic() - began_s - len(testbed.daemons)  # Each may take a second.
+        who, why = waiting[0].daemon.peer.name, waiting[0].problems[0]
         if waited_s > _START_PATIENCE_S:
-            who, why = waiting[0].daemon.peer.name, waiting[0].problems[0]
             raise OrbitmixError(f"the testbed did not get ready: {who}: {why}")
+        if waited_s > _EXPLAIN_AFTER_S:
+            for health in waiting:
+                if (problem := health.problems[0]) not in told:
+                    told.add(problem)
+                    note(f"still waiting for {health.daemon.peer.name}: {problem}")
         time.sleep(0.25)
