@@ -7,8 +7,7 @@ packet's message, where the cost of each call dominates, and 64 KiB, where the a
 import os
 
 from benchmarks.stopwatch import best_times_s
-from orbitmix import erasure
-from orbitmix.packet import Geometry
+from orbitmix.packet import Geometry, erasure
 
 TARGETS: dict[str, tuple[str, float]] = {}
 CODES = [(2, 1), (3, 2), (6, 4), (16, 8)]

@@ -15,7 +15,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks.simpy_model import SimpyModel
-from orbitmix.lab.model import Outcome, World, load_sky, make_scenario, measure, simulate
+from orbitmix.lab.model import Simulation, World, load_sky, make_scenario, measure, simulate
 from orbitmix.lab.model import run as simulate_run
 
 TARGETS = {"lab_speed_ratio": (">=", 10), "lab_memory_growth_ratio": ("<", 1.1)}
@@ -38,7 +38,7 @@ def speed() -> dict[str, float]:
     world = World.of(sky, paper, 0)
     packets = len(simulate(world, paper, 0).trace.fate)
 
-    def time_s(model: Callable[[], Outcome]) -> float:
+    def time_s(model: Callable[[], Simulation]) -> float:
         return run_time_s(lambda: measure(paper, 0, model()))
 
     rounds = [

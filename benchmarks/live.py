@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from orbitmix.deploy.create import create_testbed
+from orbitmix.deploy._create import create_testbed
 from orbitmix.deploy.health import await_ready, check
 from orbitmix.deploy.supervisor import supervise
 from orbitmix.deploy.testbed import Testbed

@@ -29,7 +29,7 @@ from orbitmix.packet import Hop, LinkCipher, public_key, wrap
 from orbitmix.protocol import STATUS, Nothing, Status
 from orbitmix.routes import lasting
 from orbitmix.settings import load_config
-from orbitmix.sky import load_constellation
+from orbitmix.settings.constellation import load_constellation
 
 TARGETS = {"mix_rate_ratio": (">=", 0.45), "transit_rate_ratio": (">=", 3)}
 

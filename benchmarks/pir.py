@@ -10,10 +10,10 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 from tenseal import sealapi
 
-from orbitmix.lab.pir.measure import Cost, fetch
-from orbitmix.lab.pir.routes import ROUTE_BYTES, Routes, make_routes, to_records
-from orbitmix.lab.pir.scenarios import PRIMES, SCENARIOS
-from orbitmix.lab.pir.schemes import OURS, OURS_BATCHED, SCHEMES, Scheme, serving
+from orbitmix.lab.pir._measure import Cost, fetch
+from orbitmix.lab.pir._routes import ROUTE_BYTES, Routes, make_routes, to_records
+from orbitmix.lab.pir._scenarios import PRIMES, SCENARIOS
+from orbitmix.lab.pir._schemes import OURS, OURS_BATCHED, SCHEMES, Scheme, serving
 from orbitmix.pir import DEGREE, KEY_BYTES, BatchLayout, Bfv, Client, Layout, Server
 
 TARGETS = {

@@ -13,7 +13,7 @@ from random import Random
 import numpy as np
 import simpy
 
-from orbitmix.lab.model import Fate, Kind, Outcome, Scenario, Trace, Traffic, World
+from orbitmix.lab.model import Fate, Kind, Scenario, Simulation, Trace, Traffic, World
 from orbitmix.mixing import draw_delay_s
 from orbitmix.routes import PathChooser
 
@@ -33,7 +33,7 @@ class SimpyModel:
         self.packets: list[tuple] = []
         self.written_s: list[float] = []
 
-    def run(self) -> Outcome:
+    def run(self) -> Simulation:
         for provider in self.providers:
             waiting: deque[tuple[int, int]] = deque()
             self.env.process(self.user(provider, waiting))
@@ -42,7 +42,7 @@ class SimpyModel:
         self.env.run()
         columns = [np.array(column) for column in zip(*self.packets, strict=True)]
         trace = Trace(Traffic(*columns[:5]), *columns[5:])
-        return Outcome(self.epochs, trace, np.array(self.written_s), 1)
+        return Simulation(self.epochs, trace, np.array(self.written_s), 1)
 
     def poisson(self, rate: float) -> Iterator[simpy.Event]:
         while self.env.now + (gap_s := self.rng.expovariate(rate)) < self.lab.seconds:

@@ -11,11 +11,11 @@ from pathlib import Path
 
 import click
 
-from orbitmix import locks
+from orbitmix.addressing import ANONYMOUS
 from orbitmix.cli.options import SECONDS, home_option, json_option
 from orbitmix.cli.terminal import note, printable
-from orbitmix.contacts import ANONYMOUS
 from orbitmix.errors import InputError, OrbitmixError
+from orbitmix.storage import locks
 from orbitmix.transport import CallError
 
 from ._envelope import Message
@@ -146,7 +146,7 @@ def recv(home: Path, count: int | None, wait_s: float, folder: Path | None, as_j
 def _show_unread(user: Home, most: float, folder: Path | None, as_json: bool) -> int:
     """A message is marked as read only after it is out, so a crash can repeat one but lose none."""
     shown = 0
-    with locks.take_turns(user.folder / "reader.lock"):
+    with locks.hold_when_free(user.folder / "reader.lock"):
         while shown < most and (unread := user.store.next_unread()):
             if message := user.correspondence.open(*unread):
                 wants_file = folder or message.text is None

@@ -10,7 +10,7 @@ from orbitmix.daemon import Core
 from orbitmix.protocol import EXCHANGE, MAX_CELL_BYTES, ClientCell, ProviderCell
 from orbitmix.settings import Config
 from orbitmix.storage import StorageError
-from orbitmix.transport import FRAGMENT_BYTES, Agenda, CallError
+from orbitmix.transport import FRAGMENT_BYTES, CallError, Scheduler
 
 from ._exchange import Exchange
 from ._pulse import Pulse
@@ -31,11 +31,11 @@ class ClientDaemon(Core):
     def __init__(
         self,
         config: Config,
-        agenda: Agenda,
+        scheduler: Scheduler,
         rng: Random,
         new_pir_client: "Callable[[], PirClient] | None" = None,
     ) -> None:
-        super().__init__(config, agenda, rng)
+        super().__init__(config, scheduler, rng)
         provider = config.roster.named("provider", config.own.provider or "")
         self._channel = self.endpoint.channel(provider.peer)
         self._store = Store(config.folder, self.settings.limits)
@@ -56,8 +56,8 @@ class ClientDaemon(Core):
         self._pulse = Pulse()
         self._problem = "waiting for the provider"
         self._trouble = ""
-        agenda.at(agenda.now_s, self._beat)
-        agenda.every(5.0, self._expire)
+        scheduler.at(scheduler.now_s, self._beat)
+        scheduler.every(5.0, self._expire)
 
     def is_operator(self, key: bytes) -> bool:
         """Only a testbed's own users, who have a port that `init` gave them, report to it."""
@@ -68,16 +68,16 @@ class ClientDaemon(Core):
         return [self._problem, *routing] if self._problem else routing
 
     def alarms(self) -> list[str]:
-        loops = self._routing.courier.loops.watch.alarms() if self._routing else []
+        loops = self._routing.sender.loops.watch.alarms() if self._routing else []
         return [self._trouble, *loops] if self._trouble else loops
 
     def close(self) -> None:
         self._store.close()
 
     def _beat(self) -> None:
-        now_s = self.agenda.now_s
+        now_s = self.scheduler.now_s
         gap_s = self.rng.uniform(0.5, 1.5) / self.settings.client.exchange_rate
-        self.agenda.at(now_s + gap_s, self._beat)
+        self.scheduler.at(now_s + gap_s, self._beat)
         if self._waiting:
             return
         room = (self._cell_bytes - _CELL_OVERHEAD_BYTES) // (self.config.geometry.frame_bytes + 3)
@@ -88,36 +88,36 @@ class ClientDaemon(Core):
         busy = cell.uploads or cell.stored or cell.settled or cell.partial or packets
         if self._steady or busy or now_s - self._pulse.exchanged_s > _IDLE_POLL_S:
             self._waiting = True
-            self.agenda.at(now_s + _LEAD_S, partial(self._send, cell))
+            self.scheduler.at(now_s + _LEAD_S, partial(self._send, cell))
 
     def _send(self, cell: ClientCell) -> None:
-        done = partial(self._take, self.agenda.now_s)
+        done = partial(self._finish_exchange, self.scheduler.now_s)
         self._channel.call(EXCHANGE, cell, done, pad_to=self._cell_bytes if self._steady else 0)
 
-    def _take(self, asked_s: float, response: ProviderCell | CallError) -> None:
+    def _finish_exchange(self, asked_s: float, response: ProviderCell | CallError) -> None:
         self._waiting = False
         if isinstance(response, CallError):
             self._problem = str(response)
             return
         self._problem = ""
         self._trouble = response.trouble and f"the provider holds off: {response.trouble}"
-        self.agenda.counters["exchanges"] += 1
+        self.scheduler.counters["exchanges"] += 1
         if self._routing:
-            self._routing.take(response)
+            self._routing.apply(response)
         try:
-            self._exchange.take(response)
+            self._exchange.apply(response)
         except StorageError as error:
             self._trouble = str(error)
         self._pulse = Pulse(
-            self.agenda.now_s, self._pulse.caught_up_s if response.mail else asked_s
+            self.scheduler.now_s, self._pulse.caught_up_s if response.mail else asked_s
         )
         self._pulse.write(self.config.folder)
 
     def _expire(self) -> None:
         try:
-            self._store.expire(self.agenda.now_s)
+            self._store.expire(self.scheduler.now_s)
         except StorageError:
-            self.agenda.counters["storage_errors"] += 1
+            self.scheduler.counters["storage_errors"] += 1
 
 
 def _cell_bytes(config: Config) -> int:

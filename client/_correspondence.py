@@ -3,9 +3,16 @@
 import contextlib
 import os
 
-from orbitmix.contacts import ANONYMOUS, UserAddress, looks_like_address, read_contacts
+from orbitmix.addressing import (
+    ANONYMOUS,
+    ANSWER_BYTES,
+    UserAddress,
+    closing_time_s,
+    looks_like_address,
+    pseudonymous_mailbox,
+    read_contacts,
+)
 from orbitmix.errors import InputError, PeerError
-from orbitmix.mailbox import ANSWER_BYTES, closing_time_s, pseudonymous_mailbox
 from orbitmix.protocol import ID_BYTES
 from orbitmix.settings import Config, Secrets
 

@@ -11,7 +11,7 @@ from nacl.exceptions import CryptoError
 from nacl.public import Box, PrivateKey, PublicKey, SealedBox
 
 from orbitmix import protocol
-from orbitmix.contacts import UserAddress
+from orbitmix.addressing import UserAddress
 from orbitmix.errors import InputError, PeerError
 from orbitmix.transport import pack, unpack
 
@@ -36,7 +36,7 @@ class Message:
     """It answers an anonymous message. To write back under your own name would give you away."""
 
 
-class Letter(protocol.Message):
+class Letter(protocol.Wire):
     version: Literal[1]
     id: protocol.Id
     provider: protocol.Node

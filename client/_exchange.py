@@ -70,7 +70,7 @@ class Exchange:
             self._store.read(message.row, offset, size),
         )
 
-    def take(self, response: ProviderCell) -> None:
+    def apply(self, response: ProviderCell) -> None:
         """What a cell left out or a write lost, the provider says again; so nothing is carried."""
         self._stored, self._settled = [], []
         handed = []

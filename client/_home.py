@@ -7,10 +7,10 @@ import time
 from pathlib import Path
 from typing import Self
 
-from orbitmix import locks
 from orbitmix.errors import InputError, OrbitmixError, PeerError
 from orbitmix.protocol import EXCHANGE, REGISTER, Nothing, ProviderCell
 from orbitmix.settings import CONFIG_FILE, LOCK_FILE, load_config
+from orbitmix.storage import locks
 from orbitmix.transport import BlockingCaller, CallError, Unreachable
 
 from ._correspondence import Correspondence
@@ -116,7 +116,7 @@ class Home:
         cell = self._exchange.cell(time.time(), _CELL_BYTES, steady=False, fetch=fetch, packets=[])
         try:
             response = self._connection().call(self._provider, EXCHANGE, cell)
-            self._exchange.take(response)
+            self._exchange.apply(response)
         except Unreachable as error:
             raise Unreachable(f"{error}; is the testbed up?") from None
         except PeerError as error:

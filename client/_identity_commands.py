@@ -6,12 +6,12 @@ from pathlib import Path
 
 import click
 
-from orbitmix import locks
+from orbitmix.addressing import UserAddress, check_name, read_contacts, write_contacts
 from orbitmix.cli.options import home_option
 from orbitmix.cli.terminal import note, printable
-from orbitmix.contacts import UserAddress, check_name, read_contacts, write_contacts
 from orbitmix.errors import InputError, OrbitmixError
 from orbitmix.settings import ROSTER_FILE, SETTINGS_FILE, ConfigFile, Secrets, read_roster
+from orbitmix.storage import locks
 from orbitmix.transport import listening_host
 
 from ._home import Home
@@ -118,7 +118,7 @@ def add(home: Path, name: str, text: str) -> None:
     Example:
       orbitmix contact add --home net/users/alice carol om1...
     """
-    with Home(home) as user, locks.take_turns(home / "contacts.lock"):
+    with Home(home) as user, locks.hold_when_free(home / "contacts.lock"):
         roster, contacts = user.config.roster, read_contacts(home)
         tidy = UserAddress.parse(text, roster).text(roster)
         if contacts.setdefault(check_name(name), tidy) != tidy:
@@ -136,7 +136,7 @@ def remove(home: Path, name: str) -> None:
     Example:
       orbitmix contact remove --home net/users/alice carol
     """
-    with Home(home), locks.take_turns(home / "contacts.lock"):
+    with Home(home), locks.hold_when_free(home / "contacts.lock"):
         contacts = read_contacts(home)
         if contacts.pop(name, None) is None:
             raise InputError(f"there is no contact named {name!r}")

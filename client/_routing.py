@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from random import Random
 
-from orbitmix.delivery import Consignment, Courier, Transfer
+from orbitmix.delivery import OutboundMessage, Sender, Transfer
 from orbitmix.discovery.finder import PirClient, RouteFinder
 from orbitmix.errors import PeerError
 from orbitmix.protocol import Outcome, ProviderCell
@@ -29,7 +29,7 @@ class OwnRouting:
         home: int,
         new_pir_client: Callable[[], PirClient],
     ) -> None:
-        self._agenda = agenda = endpoint.agenda
+        self._scheduler = scheduler = endpoint.scheduler
         self._store = store
         self._wrapped: deque[tuple[float, bytes]] = deque()  # Bounded: stale ones are dropped.
         self._last_row = 0
@@ -38,39 +38,39 @@ class OwnRouting:
         self._unsaved: list[Outcome] = []
         self._watched: set[bytes] = set()
         self.routes = RouteFinder(
-            config, endpoint, rng, home, lambda: self.courier.wanted(), new_pir_client
+            config, endpoint, rng, home, lambda: self.sender.wanted(), new_pir_client
         )
         self._rate = rate = config.settings.client_packet_rate
-        self.courier: Courier = Courier(
-            config, agenda, rng, self.routes.epochs, home, rate, self._emit
+        self.sender: Sender = Sender(
+            config, scheduler, rng, self.routes.epochs, home, rate, self._emit
         )
         self._collect_answers()
-        agenda.every(_SAVE_EVERY_S, self._save)
+        scheduler.every(_SAVE_EVERY_S, self._save)
 
     def packets(self, count: int) -> list[bytes]:
         """The next packets for the provider to send."""
         self._pick_up()
         return [self._wrapped.popleft()[1] for _ in range(min(count, len(self._wrapped)))]
 
-    def take(self, response: ProviderCell) -> None:
-        self.courier.owner = response.owner
-        self.courier.rate = min(self._rate, response.packet_rate or self._rate)
+    def apply(self, response: ProviderCell) -> None:
+        self.sender.owner = response.owner
+        self.sender.rate = min(self._rate, response.packet_rate or self._rate)
         for return_id, payload in response.replies:
             try:
-                self.courier.take_return(return_id, payload)
+                self.sender.open_return(return_id, payload)
             except PeerError as error:
-                self._agenda.drop(error.reason)
+                self._scheduler.drop(error.reason)
 
     def _emit(self, frame: bytes, leaves_s: float) -> None:
         self._wrapped.append((leaves_s, frame))
         while self._wrapped[0][0] < leaves_s - _STALE_S:
             self._wrapped.popleft()
-            self._agenda.drop("provider_not_taking")
+            self._scheduler.drop("provider_not_taking")
 
     def _pick_up(self) -> None:
         for message in self._store.unsent_since(self._last_row):
             self._last_row = message.row
-            consignment = Consignment(
+            outbound = OutboundMessage(
                 message.id,
                 message.provider,
                 message.mailbox,
@@ -79,7 +79,7 @@ class OwnRouting:
                 message.pseudonym is not None,
                 partial(self._store.read, message.row),
             )
-            self._transfers[message.id] = self.courier.send(consignment, self._finished)
+            self._transfers[message.id] = self.sender.send(outbound, self._finished)
             if message.pseudonym:
                 self._collect_answers()
 
@@ -92,7 +92,7 @@ class OwnRouting:
         pseudonyms = self._store.pseudonyms()
         for pseudonym in pseudonyms:
             if pseudonym.mailbox not in self._watched:
-                self.courier.collect(pseudonym.provider, pseudonym.watch, store)
+                self.sender.collect(pseudonym.provider, pseudonym.watch, store)
         self._watched = {pseudonym.mailbox for pseudonym in pseudonyms}
 
     def _finished(self, outcome: Outcome) -> None:
@@ -107,6 +107,6 @@ class OwnRouting:
             reports = [Outcome(key, "queued", progress=progress[key]) for key in news]
             self._store.record([], self._unsaved + reports)
         except StorageError:
-            self._agenda.counters["storage_errors"] += 1
+            self._scheduler.counters["storage_errors"] += 1
         else:
             self._unsaved, self._saved_progress = [], progress

@@ -10,7 +10,7 @@ from orbitmix.errors import OrbitmixError
 from orbitmix.protocol import STATUS, Nothing, Status
 from orbitmix.transport import BlockingCaller, Peer, resolve
 
-from .probe import answers
+from ._probe import answers
 from .testbed import Daemon, Testbed
 
 _PATIENCE_S = 2.0

@@ -10,12 +10,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from orbitmix import locks
 from orbitmix.cli.terminal import note
 from orbitmix.errors import InputError, OrbitmixError
 from orbitmix.settings import SUPERVISOR_VARIABLE, load_config
+from orbitmix.storage import locks
 
-from . import ports
+from . import _ports as ports
 from .testbed import Daemon, Testbed
 
 # -P keeps the current folder off the import path: it may hold a user's own files.

@@ -8,7 +8,6 @@ from typing import Literal
 
 import msgspec
 
-from orbitmix import locks
 from orbitmix.errors import InputError
 from orbitmix.settings import (
     CONFIG_FILE,
@@ -24,6 +23,7 @@ from orbitmix.settings import (
     read_settings,
     read_toml,
 )
+from orbitmix.storage import locks
 from orbitmix.transport import BlockingCaller, Peer
 
 DAEMONS = "daemons"
@@ -37,18 +37,18 @@ PUBLIC_MODE = 0o644
 MAX_PROVIDERS = 1000
 
 
-class Client(msgspec.Struct, frozen=True):
+class RemoteClient(msgspec.Struct, frozen=True):
     name: str
     host: str
     port: int
     key: bytes
 
 
-class Clients(msgspec.Struct, frozen=True, kw_only=True):
+class RemoteClients(msgspec.Struct, frozen=True, kw_only=True):
     """The client daemons that run elsewhere. The roster is public, so it lists no users."""
 
     format: Literal[1] = 1
-    clients: list[Client] = []
+    clients: list[RemoteClient] = []
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ class Testbed:
                 peer = Peer(f"client {user.name}", (user.listen, user.port), key)
                 found.append(Daemon("client", user.name, path.parent, peer, [user.port]))
         if (path := self.folder / CLIENTS_FILE).exists():
-            for client in convert(read_toml(path), Clients, str(path)).clients:
+            for client in convert(read_toml(path), RemoteClients, str(path)).clients:
                 peer = Peer(f"client {client.name}", (client.host, client.port), client.key)
                 if all(peer.key != daemon.peer.key for daemon in found):
                     home = self.home(client.name)

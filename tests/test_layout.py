@@ -37,3 +37,23 @@ def test_every_package_is_installed_under_one_name():
     expected = {name if name.startswith("orbitmix") else f"orbitmix.{name}" for name in found}
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())
     assert set(project["tool"]["setuptools"]["packages"]) == expected
+
+
+def package_of(path):
+    parts = path.parent.relative_to(ROOT).parts
+    return parts if parts[0] == "orbitmix" else ("orbitmix", *parts)
+
+
+def test_a_module_has_an_underscore_unless_another_package_imports_it():
+    paths = [path for folder in ["orbitmix", *PARTS] for path in (ROOT / folder).rglob("*.py")]
+    modules = {(*package_of(path), path.stem) for path in paths if not path.stem.startswith("__")}
+    shared = set()
+    for path in paths:
+        home = package_of(path)
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom):
+                base = home[: len(home) + 1 - node.level] if node.level else ()
+                base += tuple(node.module.split(".")) if node.module else ()
+                named = {base, *((*base, alias.name) for alias in node.names)}
+                shared |= {module for module in named & modules if module[:-1] != home}
+    assert shared == {module for module in modules if not module[-1].startswith("_")}

@@ -13,15 +13,15 @@ from orbitmix import pir
 from orbitmix.client._core import ClientDaemon
 from orbitmix.client._correspondence import Correspondence
 from orbitmix.client._store import Store
-from orbitmix.deploy.create import create_testbed
-from orbitmix.directory.core import Directory
-from orbitmix.emulator.core import Emulator
+from orbitmix.deploy._create import create_testbed
+from orbitmix.directory._core import Directory
+from orbitmix.emulator._core import Emulator
 from orbitmix.errors import PeerError
-from orbitmix.mixnode.core import Mixnode
+from orbitmix.mixnode._core import Mixnode
 from orbitmix.protocol import FAULTS, FaultOrder
-from orbitmix.provider.core import Provider
+from orbitmix.provider._core import Provider
 from orbitmix.settings import Secrets, load_config, make_settings, parse_assignments
-from orbitmix.transport import Agenda, CallError, Endpoint
+from orbitmix.transport import CallError, Endpoint, Scheduler
 
 START_S = 1_800_000_000.0
 SMALL = "walker:70:48/6/1@5000"
@@ -76,7 +76,7 @@ def make_testbed(folder, *assignments, constellation=SMALL, users=("alice", "bob
 @dataclasses.dataclass
 class Process:
     name: str
-    agenda: Agenda
+    scheduler: Scheduler
     core: object
     skew_s: float
     wake_s: float = math.inf
@@ -126,13 +126,15 @@ class World:
     def total(self, counter, role=None):
         """A counter's sum over the running daemons."""
         names = self.names(role) if role else self.configs
-        return sum(self[name].agenda.counters[counter] for name in names if name in self.processes)
+        return sum(
+            self[name].scheduler.counters[counter] for name in names if name in self.processes
+        )
 
     # Daemons.
 
     def start(self, name):
         config, skew_s = self.configs[name], self.skews_s.get(name, 0.0)
-        agenda = Agenda(self.now_s + skew_s, config.settings.limits.queue_packets)
+        scheduler = Scheduler(self.now_s + skew_s, config.settings.limits.queue_packets)
         client = pir.Client if self.real_pir else PlainPirClient
         server = pir.Server if self.real_pir else PlainPirServer
         kind, *extra = {
@@ -142,15 +144,15 @@ class World:
             "provider": (Provider, client),
             "client": (ClientDaemon, client),
         }[config.own.role]
-        core = kind(config, agenda, Random(self.rng.getrandbits(64)), *extra)
-        self._attach(Process(name, agenda, core, skew_s))
+        core = kind(config, scheduler, Random(self.rng.getrandbits(64)), *extra)
+        self._attach(Process(name, scheduler, core, skew_s))
 
     def kill(self, name):
         """As by `kill -9`: closing only frees files, and the emulator is not even told."""
         process = self.processes.pop(name)
         if name in self.configs and not isinstance(process.core, Emulator):
             process.core.close()
-        for port in process.agenda.ports:
+        for port in process.scheduler.ports:
             del self._owners[port]
 
     def restart(self, name):
@@ -159,15 +161,15 @@ class World:
 
     def _attach(self, process):
         self.processes[process.name] = process
-        self._owners |= dict.fromkeys(process.agenda.ports, process)
+        self._owners |= dict.fromkeys(process.scheduler.ports, process)
         self._settle(process)
 
     def call(self, peer, method, request, secret=None):
         """Calls a daemon, as the operator unless a secret is given."""
         secret = secret or Secrets.read(self.testbed.folder / "operator.key").control
-        agenda, results = Agenda(self.now_s), []
-        Endpoint(agenda, 9, secret).channel(peer).call(method, request, results.append)
-        self._attach(Process("caller", agenda, None, 0.0))
+        scheduler, results = Scheduler(self.now_s), []
+        Endpoint(scheduler, 9, secret).channel(peer).call(method, request, results.append)
+        self._attach(Process("caller", scheduler, None, 0.0))
         self.run_until(lambda: results, step_s=0.01)
         self.kill("caller")
         if isinstance(results[0], CallError):
@@ -235,9 +237,9 @@ class World:
     def inject(self, port, data, source_port=1):
         """Hands a datagram to a port at once, past the taps."""
         if process := self._owners.get(port):
-            agenda = process.agenda
-            agenda.now_s = self.now_s + process.skew_s
-            agenda.receive(port, data, ("127.0.0.1", source_port), agenda.now_s)
+            scheduler = process.scheduler
+            scheduler.now_s = self.now_s + process.skew_s
+            scheduler.receive(port, data, ("127.0.0.1", source_port), scheduler.now_s)
             self._settle(process)
 
     def _at(self, time_s, action, *arguments):
@@ -246,7 +248,7 @@ class World:
     def _wake(self, process, wake_s):
         if self.processes.get(process.name) is process and process.wake_s == wake_s:
             process.wake_s = math.inf
-            process.agenda.advance(self.now_s + process.skew_s + 1e-6)
+            process.scheduler.advance(self.now_s + process.skew_s + 1e-6)
             self._settle(process)
 
     def _work(self, process, job):
@@ -256,21 +258,21 @@ class World:
             result = job.work()
         except Exception as error:
             result = error
-        process.agenda.now_s = self.now_s + process.skew_s
+        process.scheduler.now_s = self.now_s + process.skew_s
         try:
             job.done(result)
         except PeerError as error:
-            process.agenda.drop(error.reason)
+            process.scheduler.drop(error.reason)
         self._settle(process)
 
     def _settle(self, process):
-        agenda = process.agenda
-        outgoing, agenda.outgoing = agenda.outgoing, []
+        scheduler = process.scheduler
+        outgoing, scheduler.outgoing = scheduler.outgoing, []
         for port, data, (_, to_port) in outgoing:
             self._carry(process, port, to_port, data)
-        while agenda.jobs:
-            self._at(self.now_s + 0.005, self._work, process, agenda.jobs.pop(0))
-        wake_s = max(agenda.next_s - process.skew_s, self.now_s)
+        while scheduler.jobs:
+            self._at(self.now_s + 0.005, self._work, process, scheduler.jobs.pop(0))
+        wake_s = max(scheduler.next_s - process.skew_s, self.now_s)
         if wake_s < process.wake_s:
             process.wake_s = wake_s
             self._at(wake_s, self._wake, process, wake_s)

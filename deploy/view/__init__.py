@@ -1,5 +1,5 @@
 """The live page: a small server on loopback, and the files that run in the browser."""
 
-from .server import page_address, serve_page
+from ._server import page_address, serve_page
 
 __all__ = ["page_address", "serve_page"]

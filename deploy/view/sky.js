@@ -33,7 +33,7 @@ export class Sky {
     network.sites.forEach(([lat, lon], at) => (this.places[this.satellites + at] = [lon, lat]));
   }
 
-  /** `report` is a `Sky` of orbitmix/protocol.py, as an array. */
+  /** `report` is a `Sky` of orbitmix/protocol, as an array. */
   take([nowS, speed, firstS, lastS, first, last, linkCount, links, cutLinks]) {
     Object.assign(this, { nowS, speed, firstS, lastS, linkCount, takenMs: performance.now() });
     this.first = unpack(first, Float32Array);

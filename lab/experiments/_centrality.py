@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from orbitmix.cli.worldmap import draw_satellites
 from orbitmix.orbits import Snapshot, Topology
 from orbitmix.routes import betweenness
-from orbitmix.worldmap import draw_satellites
 
 from ..model import load_sky
 from ..sweeps import INTERVAL, Row, Runner, Tally, select

@@ -8,7 +8,7 @@ from ._forest import along_routes
 from ._measures import MEASURES, measure, path_anonymity
 from ._run import run, simulate
 from ._scenario import Lab, Scenario, make_scenario
-from ._trace import Fate, Outcome, Trace
+from ._trace import Fate, Simulation, Trace
 from ._traffic import Kind, Traffic
 from ._world import Sky, World, load_sky
 
@@ -17,8 +17,8 @@ __all__ = [
     "Fate",
     "Kind",
     "Lab",
-    "Outcome",
     "Scenario",
+    "Simulation",
     "Sky",
     "Trace",
     "Traffic",

@@ -11,8 +11,8 @@ from ._arrays import Floats, Ints
 from ._draws import SharedDraws
 from ._scenario import Scenario
 from ._traffic import NO_MESSAGE, Traffic, epoch_numbers
-from ._twin import Rule, Table, choose_paths
-from ._world import Epoch
+from ._twin import RouteArrays, Rule, choose_paths
+from ._world import PlannedEpoch
 
 _UNLIMITED_HOPS = 250  # The most that the settings allow.
 
@@ -35,7 +35,7 @@ class Senders:
     def __init__(
         self,
         scenario: Scenario,
-        epochs: list[Epoch],
+        epochs: list[PlannedEpoch],
         paths_rng: np.random.Generator,
         delays_rng: np.random.Generator,
     ) -> None:
@@ -120,7 +120,7 @@ class Senders:
             into.hold_s[:, :-1] = np.reshape(asked_s, means_s.shape)
 
 
-def _table(epoch: Epoch) -> Table:
+def _table(epoch: PlannedEpoch) -> RouteArrays:
     satellites, parents = epoch.plan.satellites, np.ascontiguousarray(epoch.trees.T)
     a, b = epoch.plan.pairs[epoch.plan.pairs[:, 1] < satellites].T.astype(np.int64)
     a16, b16 = a.astype(np.uint16)[:, None], b.astype(np.uint16)[:, None]
@@ -128,4 +128,4 @@ def _table(epoch: Epoch) -> Table:
     known = (parents[a] == b16).any(axis=1) | (parents[b] == a16).any(axis=1)
     links = np.sort(np.concatenate([(a << 16 | b)[known], (b << 16 | a)[known]]))
     first = np.searchsorted(links >> 16, np.arange(satellites + 1))
-    return Table(epoch.trees, epoch.row, epoch.mixes, first, links & 0xFFFF)
+    return RouteArrays(epoch.trees, epoch.row, epoch.mixes, first, links & 0xFFFF)

@@ -9,9 +9,9 @@ from ._draws import Stream, generator
 from ._entropy import pool_entropy_bits, sender_entropy_bits
 from ._observer import Observer
 from ._scenario import Scenario
-from ._trace import Fate, Outcome, Trace, Visits
+from ._trace import Fate, Simulation, Trace, Visits
 from ._traffic import Kind, epoch_numbers
-from ._world import Epoch
+from ._world import PlannedEpoch
 
 MEASURES = {
     "pool_entropy_bits": "Pool entropy, eq. (1) (bits)",
@@ -53,7 +53,7 @@ def path_anonymity(nodes: int, corrupt: int, length: int) -> float:
     return 1 - expected / length
 
 
-def measure(scenario: Scenario, run: int, outcome: Outcome) -> dict[str, float]:
+def measure(scenario: Scenario, run: int, outcome: Simulation) -> dict[str, float]:
     """The measures of one run, NaN where there was nothing to measure."""
     epochs, trace, written_s, _ = outcome
     kind, seconds = trace.traffic.kind, scenario.lab.seconds
@@ -81,7 +81,7 @@ def measure(scenario: Scenario, run: int, outcome: Outcome) -> dict[str, float]:
 
 
 def _anonymity(
-    scenario: Scenario, run: int, epochs: list[Epoch], trace: Trace, judged: Mask
+    scenario: Scenario, run: int, epochs: list[PlannedEpoch], trace: Trace, judged: Mask
 ) -> dict[str, float]:
     satellites = epochs[0].plan.satellites
     providers = len(epochs[0].row) - satellites
@@ -129,7 +129,7 @@ def _corrupt(scenario: Scenario, run: int, satellites: int, mixes: Ints, bits: F
     return corrupt
 
 
-def _messages(scenario: Scenario, outcome: Outcome, counted: Mask) -> dict[str, float]:
+def _messages(scenario: Scenario, outcome: Simulation, counted: Mask) -> dict[str, float]:
     _, trace, written_s, n = outcome
     k, kind = scenario.settings.fec.k or 1, trace.traffic.kind
     chunks = np.flatnonzero(kind == Kind.CHUNK)

@@ -19,7 +19,7 @@ from orbitmix.errors import InputError
 from ._arrays import Floats, Ints, Mask, compiled
 from ._forest import along_routes
 from ._trace import Trace, Visits
-from ._world import Epoch
+from ._world import PlannedEpoch
 
 _BENDS = 16
 _UNSEEN = 0.1  # Keeps the odds of a shape that was never seen above zero, and finite.
@@ -47,7 +47,7 @@ class Observer:
         self.by_timing = self._weigh(np.ones(len(pairs.arrival)))
         """The chance of each pair of an input and an output."""
 
-    def by_direction(self, epochs: list[Epoch], epoch_of: Ints, training: Mask) -> Floats:
+    def by_direction(self, epochs: list[PlannedEpoch], epoch_of: Ints, training: Mask) -> Floats:
         """Like `by_timing`, with odds that are learnt from the `training` packets."""
         shapes = self._shapes(epochs, epoch_of)
         seen = self._of_output(training[self._pairs.leaving // self._trace.stops.shape[1]])
@@ -87,7 +87,7 @@ class Observer:
         _share_out(pairs.first, pairs.arrival, pairs.remaining, np.ones(len(pairs.arriving)), odds)
         return odds
 
-    def _shapes(self, epochs: list[Epoch], epoch_of: Ints) -> Ints:
+    def _shapes(self, epochs: list[PlannedEpoch], epoch_of: Ints) -> Ints:
         """A number for each pair: whether either end is on the ground, and the links wasted."""
         trace, satellites = self._trace, len(self._corrupt)
         stops, stop_at, width = trace.stops.ravel(), trace.stop_at.ravel(), trace.stops.shape[1]
@@ -107,7 +107,7 @@ class Observer:
         return shapes
 
 
-def _links_apart(epoch: Epoch) -> Floats:
+def _links_apart(epoch: PlannedEpoch) -> Floats:
     """The fewest links from each root to each node."""
     satellites = epoch.plan.satellites
     on_ground = np.array(epoch.roots) >= satellites

@@ -12,9 +12,9 @@ from ._flight import fly
 from ._itineraries import Senders
 from ._measures import measure
 from ._scenario import Scenario
-from ._trace import Outcome
+from ._trace import Simulation
 from ._traffic import Kind, Traffic, draw_traffic
-from ._world import Epoch, Sky, World
+from ._world import PlannedEpoch, Sky, World
 
 _PILOT_LOOPS = 1000
 
@@ -27,11 +27,11 @@ def run(sky: Sky, scenario: Scenario, number: int) -> dict[str, float]:
 
 
 @lru_cache(maxsize=1)
-def _remembered(sky: Sky, scenario: Scenario, number: int) -> Outcome:
+def _remembered(sky: Sky, scenario: Scenario, number: int) -> Simulation:
     return simulate(World.of(sky, scenario, number), scenario, number)
 
 
-def simulate(world: World, scenario: Scenario, number: int) -> Outcome:
+def simulate(world: World, scenario: Scenario, number: int) -> Simulation:
     rng = {stream: generator(scenario.lab.seed, number, stream) for stream in Stream}
     epochs = world.epochs(scenario, number)
     arrival = _arrival(scenario, world, epochs, rng[Stream.PILOT])
@@ -40,11 +40,11 @@ def simulate(world: World, scenario: Scenario, number: int) -> Outcome:
     schedule = world.schedule(scenario.lab.seconds + scenario.settings.route_life_s)
     plans = Senders(scenario, epochs, rng[Stream.PATHS], rng[Stream.DELAYS]).plan(traffic)
     trace = fly(scenario, schedule, traffic, plans, rng[Stream.LOSSES])
-    return Outcome(epochs, trace, written_s, chunks)
+    return Simulation(epochs, trace, written_s, chunks)
 
 
 def _arrival(
-    scenario: Scenario, world: World, epochs: list[Epoch], rng: np.random.Generator
+    scenario: Scenario, world: World, epochs: list[PlannedEpoch], rng: np.random.Generator
 ) -> float:
     """The share of its loops that a provider would see return, to which adaptive coding adapts."""
     if not (loss := scenario.settings.links.loss):

@@ -7,7 +7,7 @@ import numpy as np
 
 from ._arrays import Floats, Ints
 from ._traffic import Traffic
-from ._world import Epoch
+from ._world import PlannedEpoch
 
 
 class Fate(IntEnum):
@@ -29,8 +29,8 @@ class Trace(NamedTuple):
     fate: Ints
 
 
-class Outcome(NamedTuple):
-    epochs: list[Epoch]
+class Simulation(NamedTuple):
+    epochs: list[PlannedEpoch]
     trace: Trace
     written_s: Floats
     """When each message was written."""

@@ -13,7 +13,7 @@ from orbitmix.errors import InputError
 
 from ._arrays import Floats, Ints
 from ._scenario import Scenario
-from ._world import Epoch, World
+from ._world import PlannedEpoch, World
 
 MAX_PACKETS = 5_000_000  # About 3 GB.
 NO_MESSAGE = -1
@@ -53,7 +53,11 @@ class Traffic(NamedTuple):
 
 
 def draw_traffic(
-    scenario: Scenario, world: World, epochs: list[Epoch], chunks: int, rng: np.random.Generator
+    scenario: Scenario,
+    world: World,
+    epochs: list[PlannedEpoch],
+    chunks: int,
+    rng: np.random.Generator,
 ) -> tuple[Traffic, Floats]:
     """The packets, by epoch and then by message, and when each message of `chunks` was written."""
     settings, lab = scenario.settings, scenario.lab
@@ -115,7 +119,7 @@ def _fill_slots(slots: Traffic, messages: Traffic, chunks: int, strict: bool) ->
         slots.destination[taken] = messages.destination[message]
 
 
-def _mix_loops(scenario: Scenario, epochs: list[Epoch], rng: np.random.Generator) -> Traffic:
+def _mix_loops(scenario: Scenario, epochs: list[PlannedEpoch], rng: np.random.Generator) -> Traffic:
     seconds = scenario.lab.seconds
     sent_s = rng.uniform(0, seconds, rng.poisson(scenario.settings.mix.loop_rate * seconds))
     numbers = epoch_numbers(scenario, sent_s)

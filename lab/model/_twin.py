@@ -11,7 +11,7 @@ import numpy as np
 from ._arrays import Ints, Mask, compiled
 
 
-class Table(NamedTuple):
+class RouteArrays(NamedTuple):
     """`Routes` as arrays. Satellite a's neighbours are neighbour[first[a] : first[a + 1]]."""
 
     trees: Ints
@@ -31,7 +31,7 @@ class Rule(NamedTuple):
 
 @compiled
 def choose_paths(
-    table: Table,
+    table: RouteArrays,
     rule: Rule,
     source: Ints,
     destination: Ints,
@@ -163,7 +163,7 @@ def _free_mixes(
 
 
 @compiled
-def _nearest_mix(table: Table, is_mix: Mask, satellite: int, path: Ints, size: int) -> int:
+def _nearest_mix(table: RouteArrays, is_mix: Mask, satellite: int, path: Ints, size: int) -> int:
     seen, front = np.zeros(len(is_mix), np.bool_), np.empty(len(is_mix), np.int64)
     seen[satellite], front[0] = True, satellite
     taken, reached = 0, 1

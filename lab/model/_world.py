@@ -26,7 +26,7 @@ from orbitmix.orbits import (
 )
 from orbitmix.routes import EpochPlan, Routes, link_keys, plan_epoch, planning_window_s
 from orbitmix.settings import MIB, Settings
-from orbitmix.sky import load_constellation
+from orbitmix.settings.constellation import load_constellation
 
 from ._arrays import Floats, Ints
 from ._draws import Stream, generator, python_random
@@ -73,7 +73,7 @@ class Schedule(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Epoch:
+class PlannedEpoch:
     plan: EpochPlan
     roots: tuple[int, ...]
     """The mixes, then the providers."""
@@ -136,7 +136,7 @@ class World:
         first = np.searchsorted(links >> 16, np.arange(self.satellites + 1))
         return Schedule(first, links & 0xFFFF, delay_s, self._step_s)
 
-    def epochs(self, scenario: Scenario, run: int) -> list[Epoch]:
+    def epochs(self, scenario: Scenario, run: int) -> list[PlannedEpoch]:
         settings = scenario.settings
         rng = python_random(generator(scenario.lab.seed, run, Stream.MIXES))
         providers = range(self.satellites, self.satellites + self.providers)
@@ -150,7 +150,7 @@ class World:
                 if len(self._trees) * trees.nbytes > _CACHED_TREE_BYTES:
                     self._trees.clear()
                 self._trees[window_s, roots] = trees
-            epochs.append(Epoch(plan, roots, trees))
+            epochs.append(PlannedEpoch(plan, roots, trees))
         return epochs
 
 

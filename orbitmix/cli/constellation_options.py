@@ -15,7 +15,7 @@ _MOST_SKIPPED_SHOWN = 10
 _BAND = re.compile(r"(\d+(?:\.\d+)?) *[-–:] *(\d+(?:\.\d+)?)")
 
 
-def takes_constellation(command: Callable[..., None]) -> Callable[..., None]:
+def constellation_options(command: Callable[..., None]) -> Callable[..., None]:
     """Adds CONSTELLATION and its options. `command` gets `constellation`, loaded, and `links`."""
 
     @click.argument("source", metavar="CONSTELLATION")

@@ -8,7 +8,7 @@ from random import Random
 
 from orbitmix.protocol import STATUS, TRACE, Nothing, Sighting, Sightings, Status
 from orbitmix.settings import Config, Role
-from orbitmix.transport import Agenda, Asked, Endpoint
+from orbitmix.transport import Asked, Endpoint, Scheduler
 
 log = logging.getLogger("orbitmix")
 
@@ -17,25 +17,25 @@ _SIGHTINGS_AT_ONCE = 10_000
 
 
 class Core:
-    """A daemon's logic. It touches no socket and no clock; see `Agenda`."""
+    """A daemon's logic. It touches no socket and no clock; see `Scheduler`."""
 
-    def __init__(self, config: Config, agenda: Agenda, rng: Random) -> None:
+    def __init__(self, config: Config, scheduler: Scheduler, rng: Random) -> None:
         self.config = config
         self.settings = config.settings
-        self.agenda = agenda
+        self.scheduler = scheduler
         self.rng = rng
         self.endpoint = Endpoint(
-            agenda, config.port, config.secrets.control, self.settings.limits.requests_per_s
+            scheduler, config.port, config.secrets.control, self.settings.limits.requests_per_s
         )
         self.endpoint.serve(STATUS, self._answer_status, self.is_operator)
-        self.tracer = Tracer(agenda) if self.settings.testbed.trace else None
+        self.tracer = Tracer(scheduler) if self.settings.testbed.trace else None
         if self.tracer:
             self.endpoint.serve(TRACE, self.tracer.answer, self.is_operator)
         self._members = {member.key: member for member in config.roster.members}
         self._logged: set[str] | None = None
         self.status = Status(os.getpid(), ["starting"], [], {}, {}, {})
         """As of the last second, for other threads to read."""
-        agenda.every(1.0, self._review)
+        scheduler.every(1.0, self._review)
 
     def problems(self) -> list[str]:
         """Why this daemon cannot do its job at the moment."""
@@ -61,7 +61,7 @@ class Core:
         return key in self._members and self._members[key].role in roles
 
     def report(self) -> Status:
-        counters = dict(self.agenda.counters)
+        counters = dict(self.scheduler.counters)
         return Status(
             os.getpid(), self.problems(), self.alarms(), counters, self.gauges(), self.pools()
         )
@@ -81,8 +81,8 @@ class Core:
 class Tracer:
     """Remembers which packets passed which nodes. This defeats anonymity, on purpose."""
 
-    def __init__(self, agenda: Agenda) -> None:
-        self._agenda = agenda
+    def __init__(self, scheduler: Scheduler) -> None:
+        self._scheduler = scheduler
         self._sightings: deque[Sighting] = deque(maxlen=_KEPT_SIGHTINGS)
         self._count = 0
 
@@ -94,7 +94,7 @@ class Tracer:
         chunk: tuple[bytes, int, int] | None = None,
     ) -> None:
         self._count += 1
-        self._sightings.append(Sighting(self._agenda.now_s, node, packet, became, chunk))
+        self._sightings.append(Sighting(self._scheduler.now_s, node, packet, became, chunk))
 
     def answer(self, asked: Asked[int, Sightings]) -> None:
         """The sightings from a number on, or else from the oldest kept. -N means the last N."""

@@ -26,7 +26,7 @@ _PATIENCE_S = 5.0
 _UNITS = {"_ms_total": ("_seconds", 0.001), "_s": ("_seconds", 1.0)}
 
 
-class Collector:
+class StatusCollector:
     def __init__(self, core: Core) -> None:
         self._core = core
 
@@ -82,7 +82,7 @@ async def serve_metrics(listener: socket.socket, core: Core) -> None:
             with trio.fail_after(_PATIENCE_S):
                 await trio.to_thread.run_sync(_answer, connection, core, abandon_on_cancel=True)
         except Exception:  # Whatever a request trips in the library must not end the daemon.
-            core.agenda.drop("bad_scrape")
+            core.scheduler.drop("bad_scrape")
         with contextlib.suppress(OSError):
             connection.shutdown(socket.SHUT_RDWR)
         places.release()
@@ -106,7 +106,7 @@ def _answer(connection: socket.socket, core: Core) -> None:
     from prometheus_client import CollectorRegistry, MetricsHandler, ProcessCollector
 
     registry = CollectorRegistry()
-    registry.register(Collector(core))
+    registry.register(StatusCollector(core))
     ProcessCollector(registry=registry)
 
     with connection:

@@ -13,16 +13,16 @@ from random import Random, SystemRandom
 import click
 import trio
 
-from orbitmix import locks
 from orbitmix.settings import LOCK_FILE, SUPERVISOR_VARIABLE, Config, Role, load_config
-from orbitmix.transport import Agenda, Sockets
+from orbitmix.storage import locks
+from orbitmix.transport import Scheduler, Sockets
 from orbitmix.transport.shell import Shell
 
 from ._core import Core
 from ._logs import log_as_json
 from ._metrics import listen_for_scrapes, serve_metrics
 
-MakeCore = Callable[[Config, Agenda, Random], Core]
+MakeCore = Callable[[Config, Scheduler, Random], Core]
 
 
 def daemon_command(role: Role, make_core: MakeCore, summary: str, example: str) -> click.Command:
@@ -46,17 +46,17 @@ def daemon_command(role: Role, make_core: MakeCore, summary: str, example: str) 
 async def _serve(config: Config, make_core: MakeCore) -> None:
     with contextlib.ExitStack() as stack:
         signals = stack.enter_context(trio.open_signal_receiver(signal.SIGINT, signal.SIGTERM))
-        agenda = Agenda(time.time(), config.settings.limits.queue_packets)
-        core = make_core(config, agenda, SystemRandom())
+        scheduler = Scheduler(time.time(), config.settings.limits.queue_packets)
+        core = make_core(config, scheduler, SystemRandom())
         stack.callback(core.close)
-        sockets = Sockets(agenda, config.own.listen)
+        sockets = Sockets(scheduler, config.own.listen)
         stack.callback(sockets.close)
         scrapes = None
         if config.settings.testbed.metrics and config.port:
             scrapes = stack.enter_context(listen_for_scrapes(config.own.listen, config.port))
         gc.freeze()  # A full collection over what start-up built would stall packets.
         async with trio.open_nursery() as nursery:
-            nursery.start_soon(Shell(agenda, sockets).run)
+            nursery.start_soon(Shell(scheduler, sockets).run)
             if scrapes:
                 nursery.start_soon(serve_metrics, scrapes, core)
             if supervisor := os.environ.get(SUPERVISOR_VARIABLE):

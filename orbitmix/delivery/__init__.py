@@ -1,26 +1,26 @@
 """Exactly-once delivery over a lossy network, inside a steady stream of cover."""
 
 from ._collector import LAST_CALL_S
-from ._courier import Courier
 from ._loops import Loops
-from ._parcels import Chunk, Collect, Parcel, Piece, Purpose, Receipt, ReplyBlock, Room, Tag
+from ._payloads import Capacity, Chunk, Collect, Payload, Piece, Purpose, Receipt, ReplyBlock, Tag
+from ._sender import Sender
 from ._stripes import Stripes, chunks_to_send
-from ._transfer import Consignment, Transfer
+from ._transfer import OutboundMessage, Transfer
 from ._wrapper import Wrapper
 
 __all__ = [
     "LAST_CALL_S",
+    "Capacity",
     "Chunk",
     "Collect",
-    "Consignment",
-    "Courier",
     "Loops",
-    "Parcel",
+    "OutboundMessage",
+    "Payload",
     "Piece",
     "Purpose",
     "Receipt",
     "ReplyBlock",
-    "Room",
+    "Sender",
     "Stripes",
     "Tag",
     "Transfer",

@@ -8,16 +8,16 @@ from collections import deque
 from collections.abc import Callable
 from random import Random
 
+from orbitmix.addressing import ANSWER_BYTES, closing_time_s
 from orbitmix.errors import PeerError
-from orbitmix.mailbox import ANSWER_BYTES, closing_time_s
 from orbitmix.protocol import ID_BYTES, Watch
 from orbitmix.settings import Settings
 from orbitmix.storage import StorageError
-from orbitmix.transport import Agenda, unpack
+from orbitmix.transport import Scheduler, unpack
 
-from ._errand import Errand, Slot
-from ._parcels import Collect, Piece, Room
+from ._payloads import Capacity, Collect, Piece
 from ._stripes import reply_blocks_to_send
+from ._task import SendTask, Slot
 
 _MIN_PAUSE_S = 3.0
 _MAX_PAUSE_S = 120.0
@@ -26,14 +26,14 @@ LAST_CALL_S = 900.0
 """Collecting goes on this long after the mailbox has closed."""
 
 
-class Collector(Errand):
+class Collector(SendTask):
     def __init__(
         self,
         provider: int,
         watch: Watch,
         settings: Settings,
-        room: Room,
-        agenda: Agenda,
+        capacity: Capacity,
+        scheduler: Scheduler,
         rng: Random,
         store: Callable[[bytes, bytes], None],
     ) -> None:
@@ -44,8 +44,8 @@ class Collector(Errand):
         closes_s = closing_time_s(watch.mailbox)
         super().__init__(provider, closes_s + LAST_CALL_S, anonymous=True)
         self._watch = watch
-        self._piece_bytes = room.piece_bytes
-        self._agenda = agenda
+        self._piece_bytes = capacity.piece_bytes
+        self._scheduler = scheduler
         self._rng = rng
         self._store = store
         self._news_s = closes_s - settings.delivery.answer_s
@@ -59,7 +59,7 @@ class Collector(Errand):
             self._to_ask.extend(self._gaps() * reply_blocks_to_send(slot.arrival))
         self.avoid.clear()
         offset = self._to_ask.popleft()
-        made = slot.reply_block(self._take_piece)
+        made = slot.reply_block(self._add_piece)
         if not self._to_ask:
             pause_s = _PAUSE_PER_AGE * (slot.now_s - self._news_s)
             pause_s = min(max(pause_s, _MIN_PAUSE_S), _MAX_PAUSE_S)
@@ -74,15 +74,15 @@ class Collector(Errand):
         size = self._answer.size if self._answer else 1
         return [at for at in range(0, size, self._piece_bytes) if at not in self._pieces]
 
-    def _take_piece(self, message: bytes) -> None:
+    def _add_piece(self, message: bytes) -> None:
         piece: Piece = unpack(message, Piece)
         if piece.number <= self._done:
             return
         if not 0 < piece.size <= 2 * ANSWER_BYTES or len(piece.id) != ID_BYTES:
             raise PeerError("bad_piece")
-        self._news_s = self._agenda.now_s
+        self._news_s = self._scheduler.now_s
         if self._answer is None or self._answer.number != piece.number:
-            self._answer, self._pieces, self.next_s = piece, {}, self._agenda.now_s
+            self._answer, self._pieces, self.next_s = piece, {}, self._scheduler.now_s
             self._to_ask.clear()
         if piece.offset in self._gaps():
             self._pieces[piece.offset] = piece.data
@@ -93,7 +93,7 @@ class Collector(Errand):
             try:
                 self._store(piece.id, self._watch.mailbox + body)
             except StorageError:  # It stays where it is, and is collected again later.
-                self._agenda.drop("answer_not_stored")
-                self.next_s = self._agenda.now_s + _MAX_PAUSE_S / 4
+                self._scheduler.drop("answer_not_stored")
+                self.next_s = self._scheduler.now_s + _MAX_PAUSE_S / 4
             else:
-                self._done, self.next_s = piece.number, self._agenda.now_s
+                self._done, self.next_s = piece.number, self._scheduler.now_s

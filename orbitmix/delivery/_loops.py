@@ -12,9 +12,9 @@ from orbitmix.mixing import LoopWatch, Suspect
 from orbitmix.packet import open_payload
 from orbitmix.routes import Path, Routes
 from orbitmix.settings import Config, Paths
-from orbitmix.transport import Agenda
+from orbitmix.transport import Scheduler
 
-from ._parcels import RETURN_ID_BYTES, Purpose, Tag
+from ._payloads import RETURN_ID_BYTES, Purpose, Tag
 from ._wrapper import Wrapper
 
 _PROBE_SHARE = 0.5
@@ -34,13 +34,13 @@ class Loops:
     def __init__(
         self,
         config: Config,
-        agenda: Agenda,
+        scheduler: Scheduler,
         rng: Random,
         wrapper: Wrapper,
         observe: Callable[[bool], None] = lambda returned: None,
     ) -> None:
         self.watch = LoopWatch(config.roster.node_names())
-        self._agenda = agenda
+        self._scheduler = scheduler
         self._rng = rng
         self._wrapper = wrapper
         self._observe = observe
@@ -62,15 +62,15 @@ class Loops:
         self._out[tag.id] = _Loop(path, suspect, leaves_s)
         if suspect:
             self._probes_out[suspect] += 1
-        self._agenda.at(leaves_s + transit_s + self._grace_s, partial(self._judge, tag.id))
-        self._agenda.counters["loops_sent"] += 1
+        self._scheduler.at(leaves_s + transit_s + self._grace_s, partial(self._judge, tag.id))
+        self._scheduler.counters["loops_sent"] += 1
         return frame
 
-    def take(self, loop_id: bytes, payload: bytes) -> bool:
+    def note_return(self, loop_id: bytes, payload: bytes) -> bool:
         """False if this is not one of our loops. One that was tampered with counts as lost."""
         if loop := self._out.get(loop_id):
             open_payload(self._wrapper.geometry, payload)
-            loop.back_s = self._agenda.now_s
+            loop.back_s = self._scheduler.now_s
         return loop is not None
 
     def _probe(self, routes: Routes, home: int) -> tuple[Path, Suspect] | None:
@@ -97,12 +97,12 @@ class Loops:
 
     def _judge(self, loop_id: bytes) -> None:
         """Runs at the deadline either way, so that good news does not come sooner than bad."""
-        loop, counters = self._out.pop(loop_id), self._agenda.counters
+        loop, counters = self._out.pop(loop_id), self._scheduler.counters
         returned = loop.back_s is not None
         counters["loops_returned" if returned else "loops_lost"] += 1
         if loop.back_s is not None:
             counters["loop_ms_total"] += round(1000 * (loop.back_s - loop.sent_s))
-        self.watch.record(loop.path, returned, loop.probes is not None, self._agenda.now_s)
+        self.watch.record(loop.path, returned, loop.probes is not None, self._scheduler.now_s)
         if loop.probes:
             self._probes_out[loop.probes] -= 1
         else:

@@ -10,9 +10,9 @@ from orbitmix.errors import PeerError
 from orbitmix.packet import ReplyKeys, open_reply
 from orbitmix.routes import Path
 from orbitmix.settings import Settings
-from orbitmix.transport import Agenda
+from orbitmix.transport import Scheduler
 
-from ._parcels import RETURN_ID_BYTES, Purpose, ReplyBlock, Tag
+from ._payloads import RETURN_ID_BYTES, Purpose, ReplyBlock, Tag
 from ._wrapper import Wrapper
 
 
@@ -26,13 +26,13 @@ class ReplyBlocks:
     def __init__(
         self,
         settings: Settings,
-        agenda: Agenda,
+        scheduler: Scheduler,
         rng: Random,
         wrapper: Wrapper,
         observe: Callable[[bool], None],
     ) -> None:
         """`observe` hears of each block whether its reply came when it should have."""
-        self._agenda = agenda
+        self._scheduler = scheduler
         self._rng = rng
         self._wrapper = wrapper
         self._observe = observe
@@ -50,13 +50,13 @@ class ReplyBlocks:
         tag = Tag(Purpose.RETURN, owner, self._rng.randbytes(RETURN_ID_BYTES))
         block, keys, transit_s = self._wrapper.reply_block(epoch, path, tag)
         expires_s = epoch.document.expires_s
-        expected_s = self._agenda.now_s + self._before_reply_s + transit_s
+        expected_s = self._scheduler.now_s + self._before_reply_s + transit_s
         self._awaited[tag.id] = _Awaited(keys, handle)
-        self._agenda.at(expected_s, partial(self._judge, tag.id, expires_s))
+        self._scheduler.at(expected_s, partial(self._judge, tag.id, expires_s))
         # The epoch's expiry, which all its blocks share: one for each would tell of the way back.
         return ReplyBlock(block, int(expires_s), path.nodes[-1] if tell_end else None), expected_s
 
-    def take(self, reply_id: bytes, payload: bytes) -> None:
+    def open(self, reply_id: bytes, payload: bytes) -> None:
         awaited = self._awaited.pop(reply_id, None)
         if awaited is None:
             raise PeerError("unexpected_reply")
@@ -65,7 +65,7 @@ class ReplyBlocks:
     def _judge(self, reply_id: bytes, expires_s: float) -> None:
         self._observe(reply_id not in self._awaited)
         if reply_id in self._awaited:  # A late reply is still welcome.
-            self._agenda.at(expires_s, partial(self._forget, reply_id))
+            self._scheduler.at(expires_s, partial(self._forget, reply_id))
 
     def _forget(self, reply_id: bytes) -> None:
         self._awaited.pop(reply_id, None)

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from functools import lru_cache
 
-from orbitmix.erasure import MAX_CHUNKS
+from orbitmix.packet.erasure import MAX_CHUNKS
 from orbitmix.settings import Fec
 
 _ADAPTIVE_K = 32  # Longer stripes need less spare; shorter ones decode faster.

@@ -16,14 +16,14 @@ from functools import partial
 from random import Random
 from typing import Literal
 
-from orbitmix import erasure
+from orbitmix.packet import erasure
 from orbitmix.protocol import Outcome
 from orbitmix.settings import Settings
-from orbitmix.transport import Agenda, unpack
+from orbitmix.transport import Scheduler, unpack
 
-from ._errand import Errand, Slot
-from ._parcels import Chunk, Receipt, ReplyBlock, Room
+from ._payloads import Capacity, Chunk, Receipt, ReplyBlock
 from ._stripes import Stripes, chunks_to_send, reply_blocks_to_send
+from ._task import SendTask, Slot
 
 _CHUNKS_BETWEEN_POLLS = 48
 _DISJOINT_PATHS = 4  # More than this are hardly ever found.
@@ -33,7 +33,7 @@ _RESEND_PAUSE_S = 0.3
 
 
 @dataclass(frozen=True)
-class Consignment:
+class OutboundMessage:
     """A sealed message in someone's store, and where it is to go."""
 
     id: bytes
@@ -46,24 +46,24 @@ class Consignment:
     """Gives the bytes at an offset."""
 
 
-class Transfer(Errand):
+class Transfer(SendTask):
     def __init__(
         self,
-        consignment: Consignment,
+        outbound: OutboundMessage,
         settings: Settings,
-        room: Room,
-        agenda: Agenda,
+        capacity: Capacity,
+        scheduler: Scheduler,
         rng: Random,
         finished: Callable[[Outcome], None],
     ) -> None:
-        super().__init__(consignment.provider, consignment.deadline_s, consignment.anonymous)
-        self._consignment = consignment
+        super().__init__(outbound.provider, outbound.deadline_s, outbound.anonymous)
+        self._outbound = outbound
         self._settings = settings
-        self._agenda = agenda
+        self._scheduler = scheduler
         self._rng = rng
         self._finished = finished
-        self._shape = shape = Stripes.of(consignment.size, settings.fec.k, room.chunk_bytes)
-        self._short = shape.count == 1 and shape.chunk_bytes <= room.chunk_bytes_beside_reply
+        self._shape = shape = Stripes.of(outbound.size, settings.fec.k, capacity.chunk_bytes)
+        self._short = shape.count == 1 and shape.chunk_bytes <= capacity.chunk_bytes_beside_reply
         self._missing = [shape.k] * shape.count
         self._next_index = [0] * shape.count
         self._sent_s: list[float | None] = [None] * shape.count  # None while a stripe is due.
@@ -77,7 +77,7 @@ class Transfer(Errand):
         self._heard_of_s = 0.0
         self._expected_s = 0.0
         self._backoff = 1.0
-        agenda.counters["payload_chunks"] += shape.k * shape.count
+        scheduler.counters["payload_chunks"] += shape.k * shape.count
 
     @property
     def progress(self) -> float:
@@ -97,8 +97,8 @@ class Transfer(Errand):
             chunk = self._next_chunk(slot)
         else:
             self._polls_owed = max(0, self._polls_owed - 1)
-            self._agenda.counters["polls_sent"] += 1
-            chunk = self._parcel(0, b"", self._reply_block(slot))
+            self._scheduler.counters["polls_sent"] += 1
+            chunk = self._payload(0, b"", self._reply_block(slot))
         if self._idle():
             wait_s = max(self._expected_s - slot.now_s, _RESEND_PAUSE_S)
             self.next_s = slot.now_s + wait_s * self._backoff * self._rng.uniform(1, 1.3)
@@ -130,7 +130,7 @@ class Transfer(Errand):
     def _begin_stripe(self, slot: Slot) -> None:
         shape, fec = self._shape, self._settings.fec
         self._stripe = stripe = self._due.popleft()
-        data = self._consignment.read(stripe * shape.stripe_bytes, shape.stripe_bytes)
+        data = self._outbound.read(stripe * shape.stripe_bytes, shape.stripe_bytes)
         data = data.ljust(shape.stripe_bytes, b"\0")
         starts = range(0, len(data), shape.chunk_bytes)
         self._data = [data[start : start + shape.chunk_bytes] for start in starts]
@@ -145,25 +145,25 @@ class Transfer(Errand):
         self._next_index[stripe] = (index + 1) % erasure.MAX_CHUNKS
         self._chunks_owed -= 1
         self._since_poll += 1
-        self._agenda.counters["chunks_sent"] += 1
+        self._scheduler.counters["chunks_sent"] += 1
         data = erasure.encode(self._data, index)
         if not self._chunks_owed:
             self._sent_s[stripe], self._data = slot.now_s, []
             if not self._due and not self._short:
                 self._polls_owed = reply_blocks_to_send(slot.arrival)
-        return self._parcel(index, data, self._reply_block(slot) if self._short else None)
+        return self._payload(index, data, self._reply_block(slot) if self._short else None)
 
-    def _parcel(self, index: int, data: bytes, reply: ReplyBlock | None) -> Chunk:
-        to = self._consignment
+    def _payload(self, index: int, data: bytes, reply: ReplyBlock | None) -> Chunk:
+        to = self._outbound
         return Chunk(to.id, to.mailbox, to.size, self._shape.k, self._stripe, index, data, reply)
 
     def _reply_block(self, slot: Slot) -> ReplyBlock | None:
         self._since_poll = 0
-        if made := slot.reply_block(partial(self._take_receipt, slot.now_s)):
+        if made := slot.reply_block(partial(self._read_receipt, slot.now_s)):
             self._expected_s = max(self._expected_s, made[1])
         return made[0] if made else None
 
-    def _take_receipt(self, asked_s: float, message: bytes) -> None:
+    def _read_receipt(self, asked_s: float, message: bytes) -> None:
         receipt: Receipt = unpack(message, Receipt)
         if receipt.state == "stored":
             self._finish("delivered")
@@ -171,9 +171,9 @@ class Transfer(Errand):
             self._finish("failed", f"refused: {receipt.reason}")
         elif asked_s >= self._heard_of_s and self._settings.delivery.resend:
             self._heard_of_s, self._backoff = asked_s, 1.0
-            self._take_stock(receipt, asked_s)
+            self._update_missing(receipt, asked_s)
 
-    def _take_stock(self, receipt: Receipt, asked_s: float) -> None:
+    def _update_missing(self, receipt: Receipt, asked_s: float) -> None:
         was_idle, missing = self._idle(), dict(receipt.missing)
         for stripe in range(min(receipt.covered, self._shape.count)):
             self._missing[stripe] = min(missing.get(stripe, 0), self._shape.k)
@@ -185,9 +185,9 @@ class Transfer(Errand):
                 self._sent_s[stripe] = asked_s
         self._due = deque(stripe for stripe in self._due if self._missing[stripe])
         if was_idle and self._due:
-            self.next_s = self._agenda.now_s + self._rng.expovariate(1 / _RESEND_PAUSE_S)
+            self.next_s = self._scheduler.now_s + self._rng.expovariate(1 / _RESEND_PAUSE_S)
 
     def _finish(self, state: Literal["delivered", "failed"], reason: str = "") -> None:
         if not self.over:
             self.over = True
-            self._finished(Outcome(self._consignment.id, state, reason))
+            self._finished(Outcome(self._outbound.id, state, reason))

@@ -8,7 +8,7 @@ from orbitmix.packet import MAX_DELAY_S, Hop, ReplyKeys, make_reply_block, wrap
 from orbitmix.routes import Path, PathChooser
 from orbitmix.settings import Config
 
-from ._parcels import Tag
+from ._payloads import Tag
 
 _LINK_S = 0.015  # More than most links take.
 

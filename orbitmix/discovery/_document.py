@@ -9,7 +9,7 @@ from nacl.signing import SigningKey, VerifyKey
 
 from orbitmix.errors import PeerError
 from orbitmix.packet import MAX_DELAY_S
-from orbitmix.protocol import Count, Message, Node, Seconds
+from orbitmix.protocol import Count, Node, Seconds, Wire
 from orbitmix.routes import tree_bytes
 from orbitmix.settings import Roster
 from orbitmix.transport import pack, unpack
@@ -18,7 +18,7 @@ KEY_BYTES = 32
 _CONTEXT = b"orbitmix epoch document\0"
 
 
-class Document(Message):
+class Document(Wire):
     version: Literal[1]
     serial: Count
     """Higher for a later document, also when it replaces one for the same epoch."""

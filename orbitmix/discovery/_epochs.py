@@ -40,7 +40,7 @@ class Epochs:
         self, config: Config, endpoint: Endpoint, changed: Callable[[], None] = lambda: None
     ) -> None:
         self._roster = config.roster
-        self._agenda = endpoint.agenda
+        self._scheduler = endpoint.scheduler
         self._changed = changed
         self._round_trip_s = 3 * config.settings.typical_transit_s
         self._known: dict[int, Epoch] = {}
@@ -50,11 +50,11 @@ class Epochs:
         self.offered: list[Epoch] = []
         """Those that the directory still answers queries about, earliest first."""
         directory = config.roster.having("directory")[0].peer
-        self._poll = Poll(endpoint, directory, DOCUMENTS, _POLL_S, self._ask, self._take)
+        self._poll = Poll(endpoint, directory, DOCUMENTS, _POLL_S, self._ask, self._accept_offer)
 
     def usable(self, *ends: int) -> Epoch | None:
         """The best epoch to send in now, of those in which the trees of `ends` are known."""
-        now_s, ended = self._agenda.now_s, None
+        now_s, ended = self._scheduler.now_s, None
         for epoch in self._newest_first:
             document, trees = epoch.document, epoch.routes.trees
             valid = document.starts_s <= now_s < document.expires_s - self._round_trip_s
@@ -70,13 +70,13 @@ class Epochs:
     def _ask(self) -> list[int]:
         return list(self._known)
 
-    def _take(self, offer: Offer) -> None:
+    def _accept_offer(self, offer: Offer) -> None:
         self._refusal = ""
         for signed in offer.documents[:_KEPT]:
             try:
-                self._add(verify_document(signed, self._roster, self._agenda.now_s))
+                self._add(verify_document(signed, self._roster, self._scheduler.now_s))
             except PeerError as error:
-                self._agenda.drop(error.reason)
+                self._scheduler.drop(error.reason)
                 self._refusal = f"the directory sent a {error.reason.replace('_', ' ')}"
         offered = [self._known[serial] for serial in offer.serials if serial in self._known]
         self.offered = sorted(offered, key=lambda epoch: epoch.document.starts_s)
@@ -92,14 +92,14 @@ class Epochs:
         if len(self._latest) > _REMEMBERED:
             del self._latest[min(self._latest)]
         self._known[document.serial] = Epoch(document, len(self._roster.satellites))
-        self._agenda.counters["documents"] += 1
+        self._scheduler.counters["documents"] += 1
 
     def _forget(self) -> None:
         """Keeps what is on offer, and what can still be sent in."""
         kept = [
             epoch
             for _, epoch in sorted(self._known.items(), reverse=True)
-            if epoch.document.expires_s > self._agenda.now_s
+            if epoch.document.expires_s > self._scheduler.now_s
             and (epoch in self.offered or epoch.routes.trees)
         ]
         self._newest_first = kept[:_KEPT]

@@ -74,7 +74,7 @@ class _Shard:
         self._finder = finder
         self._number = number
         self._settings = finder.config.settings
-        self._agenda = finder.endpoint.agenda
+        self._scheduler = finder.endpoint.scheduler
         shards = finder.config.roster.having("directory")
         self._shards = len(shards)
         self._channel = finder.endpoint.channel(shards[number].peer)
@@ -85,16 +85,16 @@ class _Shard:
         self._beats = 0
         self._answered: WeakKeyDictionary[Epoch, set[int]] = WeakKeyDictionary()
         self.error: Exception | None = None
-        self._agenda.every(_CATCH_UP_S, self._catch_up)
+        self._scheduler.every(_CATCH_UP_S, self._catch_up)
         if self._settings.traffic.cover:
-            self._agenda.at(self._next_beat_s(), self._beat)
+            self._scheduler.at(self._next_beat_s(), self._beat)
 
     def _next_beat_s(self) -> float:
         gap_s = self._settings.query_interval_s * self._finder.rng.uniform(0.5, 1.5)
-        return self._agenda.now_s + gap_s
+        return self._scheduler.now_s + gap_s
 
     def _beat(self) -> None:
-        self._agenda.at(self._next_beat_s(), self._beat)
+        self._scheduler.at(self._next_beat_s(), self._beat)
         if not self._busy and self._key_id and (epochs := self._open_epochs()):
             choices = self._most_urgent(epochs) or [self._any_block(epochs)]
             self._beats += 1
@@ -103,14 +103,14 @@ class _Shard:
     def _catch_up(self) -> None:
         if self._busy:
             return
-        now_s = self._agenda.now_s
+        now_s = self._scheduler.now_s
         if self._client is None or now_s > self._rekey_s:
             self._busy = True
-            self._agenda.offload(self._finder.new_client, self._take_client)
+            self._scheduler.offload(self._finder.new_client, self._use_client)
         elif self._key_id is None:
             self._busy = True
             keys = self._client.public_keys
-            self._channel.call(PIR_KEYS, keys, self._take_key_id, patience_s=_PATIENCE_S)
+            self._channel.call(PIR_KEYS, keys, self._use_key_id, patience_s=_PATIENCE_S)
         else:
             soon_s = now_s + 2 * self._settings.query_interval_s
             epochs = self._open_epochs()
@@ -121,7 +121,7 @@ class _Shard:
                 self._look_up(*choices[0])
 
     def _open_epochs(self) -> list[Epoch]:
-        return [e for e in self._finder.epochs.offered if e.document.ends_s > self._agenda.now_s]
+        return [e for e in self._finder.epochs.offered if e.document.ends_s > self._scheduler.now_s]
 
     def _layout(self, epoch: Epoch) -> Layout:
         records = len(epoch.document.nodes)
@@ -150,14 +150,14 @@ class _Shard:
     def _any_block(self, epochs: list[Epoch]) -> tuple[Epoch, int]:
         return epochs[-1], self._finder.rng.randrange(self._layout(epochs[-1]).blocks)
 
-    def _take_client(self, result: PirClient | Exception) -> None:
+    def _use_client(self, result: PirClient | Exception) -> None:
         if self._succeeded(result) and not isinstance(result, Exception):
             self._client, self._key_id = result, None
-            self._rekey_s = self._agenda.now_s + self._settings.pir.key_life_s
-            self._agenda.counters["pir_keys"] += 1
+            self._rekey_s = self._scheduler.now_s + self._settings.pir.key_life_s
+            self._scheduler.counters["pir_keys"] += 1
             self._catch_up()
 
-    def _take_key_id(self, result: bytes | CallError) -> None:
+    def _use_key_id(self, result: bytes | CallError) -> None:
         if self._succeeded(result) and isinstance(result, bytes):
             self._key_id = result
             self._catch_up()
@@ -176,20 +176,20 @@ class _Shard:
             if self._succeeded(query) and isinstance(query, bytes):
                 self._busy = True
                 request = Query(epoch.document.serial, key_id, query)
-                self._channel.call(PIR_QUERY, request, take, patience_s=_PATIENCE_S)
+                self._channel.call(PIR_QUERY, request, decode, patience_s=_PATIENCE_S)
 
-        def take(reply: bytes | CallError) -> None:
+        def decode(reply: bytes | CallError) -> None:
             if self._succeeded(reply) and isinstance(reply, bytes):
                 self._busy = True
                 self._answered.setdefault(epoch, set()).add(block)
-                self._agenda.counters["pir_queries"] += 1
-                decode = partial(client.decode, layout, block, reply)
-                self._agenda.offload(decode, partial(self._check, epoch, layout, block))
+                self._scheduler.counters["pir_queries"] += 1
+                work = partial(client.decode, layout, block, reply)
+                self._scheduler.offload(work, partial(self._check, epoch, layout, block))
             elif str(reply) == "unknown_keys":
                 self._key_id = None
 
         self._busy = True
-        self._agenda.offload(partial(client.query, layout, block), send)
+        self._scheduler.offload(partial(client.query, layout, block), send)
 
     def _check(self, epoch: Epoch, layout: Layout, block: int, data: bytes | Exception) -> None:
         self._busy = False

@@ -47,26 +47,26 @@ class ScheduleFollower:
         self.step_s = step_length_s(config.settings)
         self.steps: dict[int, Links] = {}
         self.latest = Schedule(b"", [], False, 0.0, {})
-        self._agenda = endpoint.agenda
+        self._scheduler = endpoint.scheduler
         self._changed = changed
         self._keep_s = keep_s
         (emulator,) = config.roster.having("emulator")
-        self._poll = Poll(endpoint, emulator.peer, SCHEDULE, POLL_S, self._ask, self._take)
+        self._poll = Poll(endpoint, emulator.peer, SCHEDULE, POLL_S, self._ask, self._merge)
 
     def number_at(self, time_s: float) -> int:
         return int(time_s // self.step_s)
 
     def problems(self) -> list[str]:
-        if self.number_at(self._agenda.now_s) in self.steps:
+        if self.number_at(self._scheduler.now_s) in self.steps:
             return []
         return [f"no link schedule: {self._poll.error or 'waiting for the emulator'}"]
 
     def _ask(self) -> ScheduleRequest:
-        oldest = self.number_at(self._agenda.now_s - self._keep_s) - 1
+        oldest = self.number_at(self._scheduler.now_s - self._keep_s) - 1
         self.steps = {number: links for number, links in self.steps.items() if number >= oldest}
         return ScheduleRequest(self.latest.edition, max(self.steps, default=-1) + 1)
 
-    def _take(self, schedule: Schedule) -> None:
+    def _merge(self, schedule: Schedule) -> None:
         fresh = {step.number: Links.unpack(step) for step in schedule.steps}
         self.steps = self.steps | fresh if schedule.edition == self.latest.edition else fresh
         self.latest = schedule

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from orbitmix.errors import PeerError
-from orbitmix.packet import Arrival, MixKey, Relay, key_epoch_of, public_key, unwrap
+from orbitmix.packet import Arrival, MixKey, Onward, key_epoch_of, public_key, unwrap
 from orbitmix.protocol import ANNOUNCE, MixKeys
 from orbitmix.settings import MAX_SKEW_S, Config, Settings
 from orbitmix.transport import Endpoint, Poll
@@ -40,7 +40,7 @@ class Keyring:
         self._config = config
         self._geometry = config.geometry
         self._first_node = config.member.first_node
-        self._agenda = endpoint.agenda
+        self._scheduler = endpoint.scheduler
         self._folder = config.folder / "mix-keys"
         self._folder.mkdir(mode=0o700, exist_ok=True)
         self._keys: dict[int, _Keys] = {}
@@ -50,11 +50,11 @@ class Keyring:
         for path in self._folder.iterdir():
             if not (path.name.isdecimal() and int(path.name) in self._live_epochs()):
                 erase(path)
-        self._agenda.every(_BEAT_S, self._rotate)
+        self._scheduler.every(_BEAT_S, self._rotate)
         directory = config.roster.having("directory")[0].peer
         self._poll = Poll(endpoint, directory, ANNOUNCE, _BEAT_S, self._announce, self._heard)
 
-    def unwrap(self, node: int, frame: bytes) -> Relay | Arrival:
+    def unwrap(self, node: int, frame: bytes) -> Onward | Arrival:
         """Takes off `node`'s layer, unless the packet has been here before."""
         keys = self._keys.get(key_epoch_of(frame))
         if keys is None:
@@ -64,7 +64,7 @@ class Keyring:
         return result
 
     def problems(self) -> list[str]:
-        if key_epoch_at(self._config.settings, self._agenda.now_s) % _EPOCHS_NAMED in self._keys:
+        if key_epoch_at(self._config.settings, self._scheduler.now_s) % _EPOCHS_NAMED in self._keys:
             return []
         return [f"no mix keys: {self._trouble or 'making them'}"]
 
@@ -73,7 +73,7 @@ class Keyring:
             keys.file.close()
 
     def _live_epochs(self) -> range:
-        settings, now_s = self._config.settings, self._agenda.now_s
+        settings, now_s = self._config.settings, self._scheduler.now_s
         margin_s = settings.routing.epoch_s + MAX_SKEW_S
         oldest = key_epoch_at(settings, now_s - margin_s - settings.route_life_s)
         return range(oldest, key_epoch_at(settings, now_s + margin_s + _EARLY_S) + 1)
@@ -82,16 +82,16 @@ class Keyring:
         live = self._live_epochs()
         for name, keys in list(self._keys.items()):
             if keys.epoch not in live:
-                self._agenda.offload(self._keys.pop(name).file.erase, self._erased)
+                self._scheduler.offload(self._keys.pop(name).file.erase, self._erased)
         missing = [epoch for epoch in live if epoch % _EPOCHS_NAMED not in self._keys]
         if missing and not self._making:
             self._making = True
-            self._agenda.offload(partial(self._make, missing), self._made)
+            self._scheduler.offload(partial(self._make, missing), self._made)
 
     def _erased(self, error: Exception | None) -> None:
         if error:
             raise error
-        self._agenda.counters["key_epochs_erased"] += 1
+        self._scheduler.counters["key_epochs_erased"] += 1
 
     def _make(self, epochs: list[int]) -> list[_Keys]:
         made = []

@@ -7,7 +7,7 @@ from itertools import islice
 from pathlib import Path
 
 from orbitmix.errors import InputError
-from orbitmix.textfile import read_text
+from orbitmix.storage import read_text
 
 from . import _omm, _tle
 from ._elements import Elements, Record, Skipped

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from orbitmix.errors import InputError
-from orbitmix.textfile import read_text
+from orbitmix.storage import read_text
 
 from ._table import find_table, keyword, parse_number, tidy_name
 

@@ -10,7 +10,7 @@ from ._labels import next_node, switch
 from ._link import LinkCipher
 from ._reply import ReplyKeys, make_reply_block, open_reply, use_reply_block
 from ._route import MAX_DELAY_S, Hop
-from ._sphinx import Arrival, Relay, fingerprint, key_epoch_of, open_payload, unwrap, wrap
+from ._sphinx import Arrival, Onward, fingerprint, key_epoch_of, open_payload, unwrap, wrap
 
 __all__ = [
     "MAX_DELAY_S",
@@ -20,7 +20,7 @@ __all__ = [
     "Hop",
     "LinkCipher",
     "MixKey",
-    "Relay",
+    "Onward",
     "ReplyKeys",
     "fingerprint",
     "key_epoch_of",

@@ -18,7 +18,7 @@ _CANARY = bytes(CANARY_BYTES)  # Under a wide-block cipher, any change to a payl
 _FINGERPRINT_BYTES = 8
 
 
-class Relay(NamedTuple):
+class Onward(NamedTuple):
     """For a mix: unless `replay_tag` was seen before, hold `frame` and send it on."""
 
     replay_tag: bytes
@@ -53,7 +53,7 @@ def wrap(
     return build_frame(geometry, epoch, hops[0].segment, header, payload)
 
 
-def unwrap(geometry: Geometry, key: MixKey, frame: bytes) -> Relay | Arrival:
+def unwrap(geometry: Geometry, key: MixKey, frame: bytes) -> Onward | Arrival:
     """Take one layer off a frame, as it arrived."""
     if len(frame) != geometry.frame_bytes:
         raise PeerError("bad_length")
@@ -65,7 +65,7 @@ def unwrap(geometry: Geometry, key: MixKey, frame: bytes) -> Relay | Arrival:
         return Arrival(keys.replay_tag, tag, payload)
     delay_s, segment = decode_relay(geometry, routing)
     header = next_alpha(keys, header) + gamma_and_beta
-    return Relay(keys.replay_tag, delay_s, build_frame(geometry, epoch, segment, header, payload))
+    return Onward(keys.replay_tag, delay_s, build_frame(geometry, epoch, segment, header, payload))
 
 
 def open_payload(geometry: Geometry, payload: bytes) -> bytes:

@@ -12,12 +12,12 @@ import msgspec
 import tomli_w
 
 from orbitmix.errors import InputError
-from orbitmix.textfile import read_text
+from orbitmix.storage import read_text
 
 from ._schema import MIB, Settings
 
 T = TypeVar("T")
-Table = dict[str, Any]
+Toml = dict[str, Any]
 
 _TEXT_SETTINGS = {"constellation.source", "constellation.name", "sites.file", "time.start"}
 _WORDS = {"on": True, "yes": True, "true": True, "off": False, "no": False, "false": False}
@@ -31,7 +31,7 @@ _TYPE_NAMES = {
 }
 
 
-def read_toml(path: Path) -> Table:
+def read_toml(path: Path) -> Toml:
     text = read_text(path, limit_bytes=MIB)
     try:
         return tomllib.loads(text)
@@ -47,16 +47,16 @@ def read_toml(path: Path) -> Table:
 def to_toml(value: msgspec.Struct) -> str:
     """TOML has no null, so whatever is unset is left out."""
 
-    def without_unset(table: Table) -> Table:
+    def without_unset(table: Toml) -> Toml:
         kept = {key: item for key, item in table.items() if item is not None}
         return {k: without_unset(v) if isinstance(v, dict) else v for k, v in kept.items()}
 
     return tomli_w.dumps(without_unset(msgspec.to_builtins(value)))
 
 
-def parse_assignments(assignments: Iterable[str]) -> Table:
+def parse_assignments(assignments: Iterable[str]) -> Toml:
     """`["fec.n=3"]` as `{"fec": {"n": 3}}`."""
-    table: Table = {}
+    table: Toml = {}
     for assignment in assignments:
         key, equals, text = (part.strip() for part in assignment.partition("="))
         section, dot, name = key.partition(".")
@@ -81,7 +81,7 @@ def _parse_value(key: str, text: str) -> Any:
 
 def make_settings(*tables: Mapping[str, Any], origin: str = "") -> Settings:
     """Settings from `tables`, a later one overriding an earlier one key by key."""
-    merged: Table = {}
+    merged: Toml = {}
     for table in tables:
         for name, section in table.items():
             both = isinstance(section, dict) and isinstance(merged.get(name), dict)

@@ -9,8 +9,7 @@ from nacl.signing import SigningKey
 
 from orbitmix.errors import InputError
 from orbitmix.packet import public_key
-from orbitmix.storage import write_whole
-from orbitmix.textfile import read_text
+from orbitmix.storage import read_text, write_whole
 
 _PREFIX = "orbitmix-secret-1:"
 _SEED_BYTES = 32

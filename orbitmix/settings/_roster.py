@@ -6,7 +6,7 @@ from typing import Literal
 import msgspec
 
 from orbitmix.errors import InputError
-from orbitmix.textfile import read_text
+from orbitmix.storage import read_text
 from orbitmix.transport import Address, Peer
 
 from ._files import convert

@@ -1,10 +1,10 @@
 """Time, sockets and the reliable request/response protocol that carries all control traffic."""
 
-from ._agenda import LATE_S, OVERDUE_S, Address, Agenda, Alarm
 from ._blocking import BlockingCaller
 from ._caller import CallError, Channel, Peer, Refused, Unreachable
 from ._endpoint import Endpoint, Poll, anyone
 from ._frames import FRAGMENT_BYTES, Method, pack, unpack
+from ._scheduler import LATE_S, OVERDUE_S, Address, Alarm, Scheduler
 from ._server import Asked
 from ._sockets import Sockets, listening_host, resolve
 
@@ -13,7 +13,6 @@ __all__ = [
     "LATE_S",
     "OVERDUE_S",
     "Address",
-    "Agenda",
     "Alarm",
     "Asked",
     "BlockingCaller",
@@ -24,6 +23,7 @@ __all__ = [
     "Peer",
     "Poll",
     "Refused",
+    "Scheduler",
     "Sockets",
     "Unreachable",
     "anyone",

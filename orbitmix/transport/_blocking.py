@@ -7,10 +7,10 @@ from typing import Any, Self
 
 from orbitmix.errors import OrbitmixError
 
-from ._agenda import Agenda
 from ._caller import CallError, Peer
 from ._endpoint import Endpoint
 from ._frames import Method, Request, Response
+from ._scheduler import Scheduler
 from ._sockets import Sockets, listening_host
 
 _ANY_PORT = 0
@@ -19,9 +19,9 @@ _ANY_PORT = 0
 class BlockingCaller:
     def __init__(self, secret: bytes, near: Peer) -> None:
         """Binds a port from which `near`, and peers like it, can be reached."""
-        self._agenda = Agenda(time.time())
-        self._endpoint = Endpoint(self._agenda, _ANY_PORT, secret)
-        self._sockets = Sockets(self._agenda, listening_host(near.address))
+        self._scheduler = Scheduler(time.time())
+        self._endpoint = Endpoint(self._scheduler, _ANY_PORT, secret)
+        self._sockets = Sockets(self._scheduler, listening_host(near.address))
 
     def __enter__(self) -> Self:
         return self
@@ -53,7 +53,7 @@ class BlockingCaller:
     ) -> list[Response | CallError]:
         """Asks all of `peers` at once."""
         results: dict[int, Response | CallError] = {}
-        self._agenda.now_s = time.time()
+        self._scheduler.now_s = time.time()
         for at, peer in enumerate(peers):
             done = partial(results.__setitem__, at)
             self._endpoint.channel(peer).call(method, request, done, patience_s=patience_s)
@@ -63,8 +63,8 @@ class BlockingCaller:
         return [results[at] for at in range(len(peers))]
 
     def _look_up_names(self) -> None:
-        while self._agenda.jobs:
-            job = self._agenda.jobs.pop()
+        while self._scheduler.jobs:
+            job = self._scheduler.jobs.pop()
             result: Any
             try:
                 result = job.work()

@@ -14,8 +14,8 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from orbitmix.errors import OrbitmixError, PeerError
 
 from . import _frames as frames
-from ._agenda import Address, Agenda, Alarm
 from ._frames import Arriving, Frame, Method, Request, Response
+from ._scheduler import Address, Alarm, Scheduler
 from ._session import Greeting, Session, digest
 
 _RETRY_S = 0.4
@@ -53,9 +53,11 @@ class _Call:
 
 
 class Channel:
-    def __init__(self, agenda: Agenda, port: int, secret: X25519PrivateKey, peer: Peer) -> None:
+    def __init__(
+        self, scheduler: Scheduler, port: int, secret: X25519PrivateKey, peer: Peer
+    ) -> None:
         self.peer = peer
-        self._agenda = agenda
+        self._scheduler = scheduler
         self._port = port
         self._secret = secret
         self._greeting: Greeting | None = None
@@ -65,7 +67,7 @@ class Channel:
         self._recent: deque[bytes] = deque(maxlen=frames.MAX_CALLS)
         self._calls: dict[int, _Call] = {}
         self._last_call = 0
-        self._alarm = Alarm(agenda, self._retry)
+        self._alarm = Alarm(scheduler, self._retry)
 
     def call(
         self,
@@ -77,9 +79,9 @@ class Channel:
         pad_to: int = 0,
     ) -> None:
         """Gives up once the server has been silent about the call for `patience_s`."""
-        now_s = self._agenda.now_s
+        now_s = self._scheduler.now_s
         if len(self._calls) >= frames.MAX_CALLS:
-            self._agenda.at(now_s, lambda: done(Refused("too many calls at once")))
+            self._scheduler.at(now_s, lambda: done(Refused("too many calls at once")))
             return
         if not self._calls:
             self._heard_s = now_s
@@ -90,39 +92,39 @@ class Channel:
             self._send_request(self._last_call, range(frames.WINDOW))
         else:
             self._greet()
-        self._alarm.set(self._agenda.on_beat(now_s + _RETRY_S))
+        self._alarm.set(self._scheduler.on_beat(now_s + _RETRY_S))
 
-    def take_welcome(self, datagram: bytes) -> bool:
+    def accept_welcome(self, datagram: bytes) -> bool:
         if not self._greeting or not (session := self._greeting.finish(datagram)):
             return False
         self._greeting, self._session = None, session
-        self._heard_s = self._agenda.now_s
+        self._heard_s = self._scheduler.now_s
         for number, call in self._calls.items():
             call.response = None
             self._send_request(number, range(frames.WINDOW))
         return True
 
-    def take_reset(self, of: bytes) -> bool:
+    def obey_reset(self, of: bytes) -> bool:
         if of not in self._recent:
             return False
         self._forget_session()
         self._greet()
         return True
 
-    def take_data(self, datagram: bytes) -> bool:
+    def open_data(self, datagram: bytes) -> bool:
         if not self._session or (plain := self._session.open(datagram)) is None:
             return False
         frame = Frame.parse(plain)
-        self._heard_s = self._agenda.now_s
+        self._heard_s = self._scheduler.now_s
         if call := self._calls.get(frame.call):
             call.heard_s, call.retry_s = self._heard_s, self._heard_s + _RETRY_S
             if frame.kind == frames.WANT:
                 self._send_request(frame.call, frame.wanted)
             else:
-                self._take_part(call, frame)
+                self._add_part(call, frame)
         return True
 
-    def _take_part(self, call: _Call, frame: Frame) -> None:
+    def _add_part(self, call: _Call, frame: Frame) -> None:
         if frame.size > call.method.response_bytes:
             self._end(frame.call, Refused(f"{self.peer.name} sent too large a response"))
             return
@@ -139,14 +141,14 @@ class Channel:
                 return frames.unpack(body, method.response)
             return Refused(frames.unpack(body, str))
         except PeerError as error:
-            self._agenda.drop(error.reason)
+            self._scheduler.drop(error.reason)
             return Refused(f"{self.peer.name} sent a malformed response")
 
     def _end(self, number: int, result: Any) -> None:
         self._calls.pop(number).done(result)
 
     def _retry(self) -> None:
-        now_s = self._agenda.now_s
+        now_s = self._scheduler.now_s
         if not self._calls:
             return
         self._alarm.set(now_s + _RETRY_S / 2)
@@ -171,18 +173,18 @@ class Channel:
         self._recent.clear()
 
     def _greet(self) -> None:
-        if self._agenda.now_s >= self._greet_s:
-            self._greet_s = self._agenda.now_s + _RETRY_S
+        if self._scheduler.now_s >= self._greet_s:
+            self._greet_s = self._scheduler.now_s + _RETRY_S
             self._greeting = self._greeting or Greeting(self._secret, self.peer.key)
-            self._agenda.outgoing.append((self._port, self._greeting.hello, self.peer.address))
+            self._scheduler.outgoing.append((self._port, self._greeting.hello, self.peer.address))
 
     def _send_request(self, number: int, wanted: Iterable[int]) -> None:
         call = self._calls[number]
-        call.retry_s = self._agenda.now_s + _RETRY_S
+        call.retry_s = self._scheduler.now_s + _RETRY_S
         self._send(frames.parts(call.method.code, number, min(self._calls), call.body, wanted))
 
     def _send(self, plain: list[bytes]) -> None:
         if self._session and plain:
             sealed = [self._session.seal(frame) for frame in plain]
             self._recent.append(digest(sealed[-1]))
-            self._agenda.outgoing += [(self._port, data, self.peer.address) for data in sealed]
+            self._scheduler.outgoing += [(self._port, data, self.peer.address) for data in sealed]

@@ -7,9 +7,9 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
 from orbitmix.errors import PeerError
 
-from ._agenda import Address, Agenda
 from ._caller import CallError, Channel, Peer
 from ._frames import Method, Request, Response
+from ._scheduler import Address, Scheduler
 from ._server import Asked, Server, Service
 from ._session import DATAGRAM_BYTES, Kind, reset_digest
 
@@ -20,14 +20,14 @@ def anyone(key: bytes) -> bool:
 
 class Endpoint:
     def __init__(
-        self, agenda: Agenda, port: int, secret: bytes, requests_per_s: float = 200.0
+        self, scheduler: Scheduler, port: int, secret: bytes, requests_per_s: float = 200.0
     ) -> None:
-        self.agenda = agenda
+        self.scheduler = scheduler
         self._port = port
         self._secret = X25519PrivateKey.from_private_bytes(secret)
-        self._server = Server(agenda, port, self._secret, requests_per_s)
+        self._server = Server(scheduler, port, self._secret, requests_per_s)
         self._channels: dict[Peer, Channel] = {}
-        agenda.ports[port] = self._receive
+        scheduler.ports[port] = self._receive
 
     def serve(
         self,
@@ -40,7 +40,7 @@ class Endpoint:
 
     def channel(self, peer: Peer) -> Channel:
         if peer not in self._channels:
-            self._channels[peer] = Channel(self.agenda, self._port, self._secret, peer)
+            self._channels[peer] = Channel(self.scheduler, self._port, self._secret, peer)
         return self._channels[peer]
 
     def _receive(self, datagram: bytes, source: Address) -> None:
@@ -49,17 +49,17 @@ class Endpoint:
         kind, channels = datagram[0], self._channels.values()
         # A response names no session, since peers may be known by name; we try the few there are.
         if kind == Kind.TO_SERVER:
-            self._server.take_data(datagram, source)
+            self._server.open_data(datagram, source)
         elif kind == Kind.HELLO:
-            self._server.take_hello(datagram, source)
+            self._server.answer_hello(datagram, source)
         elif kind == Kind.TO_CALLER:
-            if not any(channel.take_data(datagram) for channel in channels):
+            if not any(channel.open_data(datagram) for channel in channels):
                 raise PeerError("no_session")
         elif kind == Kind.WELCOME:
-            if not any(channel.take_welcome(datagram) for channel in channels):
+            if not any(channel.accept_welcome(datagram) for channel in channels):
                 raise PeerError("stray_welcome")
         elif kind == Kind.RESET:
-            if not any(channel.take_reset(reset_digest(datagram)) for channel in channels):
+            if not any(channel.obey_reset(reset_digest(datagram)) for channel in channels):
                 raise PeerError("stray_reset")
         else:
             raise PeerError("bad_version")
@@ -75,19 +75,19 @@ class Poll(Generic[Request, Response]):
         method: Method[Request, Response],
         period_s: float,
         ask: Callable[[], Request | None],
-        take: Callable[[Response], None],
+        handle: Callable[[Response], None],
         pad_to: int = 0,
     ) -> None:
-        """`ask` gives the next request, or None to skip the beat; `take` gets each response."""
+        """`ask` gives the next request, or None to skip the beat; `handle` gets each response."""
         self._channel = endpoint.channel(peer)
         self._method = method
         self._ask = ask
-        self._take = take
+        self._handle = handle
         self._pad_to = pad_to
         self._waiting = False
         self.error: CallError | None = None
         """Why the latest call failed, if it did."""
-        endpoint.agenda.every(period_s, self.now)
+        endpoint.scheduler.every(period_s, self.now)
 
     def now(self) -> None:
         if not self._waiting and (request := self._ask()) is not None:
@@ -100,4 +100,4 @@ class Poll(Generic[Request, Response]):
             self.error = result
         else:
             self.error = None
-            self._take(result)
+            self._handle(result)

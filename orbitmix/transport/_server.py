@@ -10,8 +10,8 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from orbitmix.errors import OrbitmixError, PeerError
 
 from . import _frames as frames
-from ._agenda import Address, Agenda
 from ._frames import Arriving, Frame, Method, Request, Response
+from ._scheduler import Address, Scheduler
 from ._session import Session, accept, make_reset
 
 _MAX_UNPROVEN = 256
@@ -70,10 +70,10 @@ class Service:
 
 class Server:
     def __init__(
-        self, agenda: Agenda, port: int, secret: X25519PrivateKey, requests_per_s: float
+        self, scheduler: Scheduler, port: int, secret: X25519PrivateKey, requests_per_s: float
     ) -> None:
         self.services: dict[int, Service] = {}
-        self._agenda = agenda
+        self._scheduler = scheduler
         self._port = port
         self._secret = secret
         self._request_cost_s = 1 / requests_per_s
@@ -82,17 +82,17 @@ class Server:
         self._visitors: OrderedDict[Address, _Visitor] = OrderedDict()
         self._buffered_bytes = 0
 
-    def take_hello(self, hello: bytes, source: Address) -> None:
+    def answer_hello(self, hello: bytes, source: Address) -> None:
         visitor = self._unproven.get(source)
         if visitor is None or visitor.hello != hello:
             key, session, welcome = accept(self._secret, hello)
-            visitor = _Visitor(source, key, session, hello, welcome, self._agenda.now_s)
+            visitor = _Visitor(source, key, session, hello, welcome, self._scheduler.now_s)
             self._unproven[source] = visitor
             if len(self._unproven) > _MAX_UNPROVEN:
                 self._unproven.popitem(last=False)
-        self._agenda.outgoing.append((self._port, visitor.welcome, source))
+        self._scheduler.outgoing.append((self._port, visitor.welcome, source))
 
-    def take_data(self, datagram: bytes, source: Address) -> None:
+    def open_data(self, datagram: bytes, source: Address) -> None:
         visitor = self._visitors.get(source)
         plain = visitor.session.open(datagram) if visitor else None
         if plain is None and (visitor := self._unproven.get(source)):
@@ -101,19 +101,19 @@ class Server:
                 self._dismiss(source)
                 self._visitors[source] = self._unproven.pop(source)
         if visitor is None or plain is None:
-            self._agenda.outgoing.append((self._port, make_reset(datagram), source))
+            self._scheduler.outgoing.append((self._port, make_reset(datagram), source))
             raise PeerError("no_session")
-        visitor.heard_s = self._agenda.now_s
+        visitor.heard_s = self._scheduler.now_s
         self._visitors.move_to_end(source)
         self._make_room()
-        self._take_frame(visitor, Frame.parse(plain))
+        self._dispatch_frame(visitor, Frame.parse(plain))
 
     def _make_room(self) -> None:
         """Dismisses those heard from longest ago. A caller that is dismissed greets again."""
         while len(self._visitors) > 1:
             oldest = next(iter(self._visitors.values()))
             crowded = len(self._visitors) > _MAX_SESSIONS
-            idle = self._agenda.now_s - oldest.heard_s > _IDLE_S
+            idle = self._scheduler.now_s - oldest.heard_s > _IDLE_S
             if not (crowded or idle or self._buffered_bytes > _MAX_BUFFERED_BYTES):
                 break
             self._dismiss(oldest.address)
@@ -130,7 +130,7 @@ class Server:
         self._buffered_bytes += size - exchange.buffered_bytes
         exchange.buffered_bytes = size
 
-    def _take_frame(self, visitor: _Visitor, frame: Frame) -> None:
+    def _dispatch_frame(self, visitor: _Visitor, frame: Frame) -> None:
         exchanges = visitor.exchanges
         if frame.oldest_call > visitor.oldest_call:
             visitor.oldest_call = frame.oldest_call
@@ -149,11 +149,11 @@ class Server:
                 wanted = frame.wanted if frame.kind == frames.WANT else range(frames.WINDOW)
                 self._send_response(visitor, frame.call, exchange, wanted)
         elif frame.kind != frames.WANT:
-            self._take_part(visitor, exchange, frame)
+            self._add_part(visitor, exchange, frame)
 
     def _begin(self, visitor: _Visitor, frame: Frame) -> _Exchange | None:
         """Opens an exchange, unless the request is refused on sight."""
-        now_s = self._agenda.now_s
+        now_s = self._scheduler.now_s
         service = self.services.get(frame.code)
         if service is None or not service.allows(visitor.key):
             reason = "not allowed"
@@ -166,13 +166,13 @@ class Server:
             exchange = visitor.exchanges[frame.call] = _Exchange(Arriving(frame.size))
             self._hold(exchange, frame.size)
             return exchange
-        self._agenda.drop(reason.replace(" ", "_"))
+        self._scheduler.drop(reason.replace(" ", "_"))
         refusal = _Exchange(None, code=frames.REFUSED, response=frames.pack(reason))
         if frame.kind == frames.LAST_PART:
             self._send_response(visitor, frame.call, refusal, [0])
         return None
 
-    def _take_part(self, visitor: _Visitor, exchange: _Exchange, frame: Frame) -> None:
+    def _add_part(self, visitor: _Visitor, exchange: _Exchange, frame: Frame) -> None:
         arriving = exchange.request
         if arriving:
             arriving.add(frame)
@@ -209,4 +209,4 @@ class Server:
 
     def _send(self, visitor: _Visitor, plain: list[bytes]) -> None:
         seal = visitor.session.seal
-        self._agenda.outgoing += [(self._port, seal(frame), visitor.address) for frame in plain]
+        self._scheduler.outgoing += [(self._port, seal(frame), visitor.address) for frame in plain]

@@ -1,4 +1,4 @@
-"""The UDP sockets behind an agenda's ports, drained in batches with no task for each."""
+"""The UDP sockets behind a scheduler's ports, drained in batches with no task for each."""
 
 import contextlib
 import errno
@@ -13,7 +13,7 @@ from functools import partial
 
 from orbitmix.errors import OrbitmixError
 
-from ._agenda import Address, Agenda
+from ._scheduler import Address, Scheduler
 
 _BATCH = 64
 _MAX_DATAGRAM_BYTES = 9216
@@ -27,16 +27,16 @@ _TIMEVAL_SPACE = socket.CMSG_SPACE(16)
 
 
 class Sockets:
-    def __init__(self, agenda: Agenda, host: str) -> None:
-        self._agenda = agenda
+    def __init__(self, scheduler: Scheduler, host: str) -> None:
+        self._scheduler = scheduler
         self._selector = selectors.DefaultSelector()
         self._just_read: set[int] = set()
         self._sockets: dict[int, socket.socket] = {}
         self._resolved: dict[str, str | None] = {}
-        _allow_open_files(len(agenda.ports) + _SPARE_FILES)
+        _allow_open_files(len(scheduler.ports) + _SPARE_FILES)
         try:
             self._family, self.host = resolve(host)
-            for port in agenda.ports:
+            for port in scheduler.ports:
                 self._bind(port)
         except BaseException:
             self.close()
@@ -68,13 +68,15 @@ class Sockets:
 
     def turn(self, patience_s: float) -> None:
         """Waits at most `patience_s` for datagrams, then does everything that is due."""
-        agenda, receive = self._agenda, self._agenda.receive
+        scheduler, receive = self._scheduler, self._scheduler.receive
         self._flush()
         busy, self._just_read = self._just_read, set()
-        for key, _ in self._selector.select(max(0, min(patience_s, agenda.next_s - time.time()))):
+        for key, _ in self._selector.select(
+            max(0, min(patience_s, scheduler.next_s - time.time()))
+        ):
             port, read = key.data
             self._just_read.add(port)
-            agenda.now_s = time.time()
+            scheduler.now_s = time.time()
             # Of hundreds of sockets most hold one datagram, and a read that finds none is not free.
             for _ in range(_BATCH if port in busy else 1):
                 try:
@@ -82,23 +84,23 @@ class Sockets:
                 except OSError:  # Drained, or an earlier datagram of ours bounced.
                     break
                 seconds, micros = (
-                    _TIMEVAL.unpack_from(extras[0][2]) if extras else (agenda.now_s, 0)
+                    _TIMEVAL.unpack_from(extras[0][2]) if extras else (scheduler.now_s, 0)
                 )
                 receive(port, data, source[:2], seconds + micros / 1e6)
-        agenda.advance(time.time())
+        scheduler.advance(time.time())
         self._flush()
 
     def _flush(self) -> None:
-        agenda, sockets, resolved = self._agenda, self._sockets, self._resolved
-        outgoing, agenda.outgoing = agenda.outgoing, []
+        scheduler, sockets, resolved = self._scheduler, self._sockets, self._resolved
+        outgoing, scheduler.outgoing = scheduler.outgoing, []
         for port, data, (host, to_port) in outgoing:
             if (number := resolved.get(host) or self._look_up(host)) is None:
-                agenda.drop("unresolved")
+                scheduler.drop("unresolved")
                 continue
             try:
                 sockets[port].sendto(data, (number, to_port))
             except OSError:
-                agenda.drop("send_failed")
+                scheduler.drop("send_failed")
 
     def _look_up(self, host: str) -> str | None:
         """The address to send to. A name has none until its first look-up has come back."""
@@ -122,9 +124,9 @@ class Sockets:
             if not isinstance(result, Exception):
                 self._resolved[host] = result[1]
             wait_s = _RESOLVE_EVERY_S if self._resolved[host] else _RESOLVE_EVERY_S / 4
-            self._agenda.at(self._agenda.now_s + wait_s, partial(self._resolve, host))
+            self._scheduler.at(self._scheduler.now_s + wait_s, partial(self._resolve, host))
 
-        self._agenda.offload(partial(resolve, host, self._family), done)
+        self._scheduler.offload(partial(resolve, host, self._family), done)
 
 
 def resolve(

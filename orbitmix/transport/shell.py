@@ -1,4 +1,4 @@
-"""Runs an agenda against real sockets and the wall clock, under trio.
+"""Runs a scheduler against real sockets and the wall clock, under trio.
 
 Not re-exported by the package, so that short commands need not import trio.
 """
@@ -12,7 +12,7 @@ import trio
 
 from orbitmix.errors import PeerError
 
-from ._agenda import Agenda, Job
+from ._scheduler import Job, Scheduler
 from ._sockets import Sockets
 
 log = logging.getLogger(__name__)
@@ -25,26 +25,26 @@ _SHORT_SLICE_S = 0.005
 
 
 class Shell:
-    def __init__(self, agenda: Agenda, sockets: Sockets) -> None:
-        self._agenda = agenda
+    def __init__(self, scheduler: Scheduler, sockets: Sockets) -> None:
+        self._scheduler = scheduler
         self._sockets = sockets
         self._idle = trio.CancelScope()
         self._working = 0
 
     async def run(self) -> None:
-        agenda, sockets = self._agenda, self._sockets
+        scheduler, sockets = self._scheduler, self._sockets
         async with trio.open_nursery() as nursery:
             while True:
                 with self._surviving():
                     slice_s = _SHORT_SLICE_S if self._working else _SLICE_S
                     slice_ends_s = time.time() + slice_s
                     sockets.turn(0)
-                    while agenda.next_s < slice_ends_s > agenda.now_s and not agenda.jobs:
+                    while scheduler.next_s < slice_ends_s > scheduler.now_s and not scheduler.jobs:
                         sockets.turn(slice_s)
-                while agenda.jobs:
+                while scheduler.jobs:
                     self._working += 1
-                    nursery.start_soon(self._work, agenda.jobs.pop(0))
-                with trio.move_on_after(max(0, agenda.next_s - time.time())) as self._idle:
+                    nursery.start_soon(self._work, scheduler.jobs.pop(0))
+                with trio.move_on_after(max(0, scheduler.next_s - time.time())) as self._idle:
                     await trio.lowlevel.wait_readable(sockets.fileno())
 
     async def _work(self, job: Job) -> None:
@@ -53,7 +53,7 @@ class Shell:
         except Exception as error:
             result = error
         self._working -= 1
-        self._agenda.now_s = time.time()
+        self._scheduler.now_s = time.time()
         with self._surviving():
             job.done(result)
         self._idle.cancel()
@@ -64,8 +64,8 @@ class Shell:
         try:
             yield
         except PeerError as error:
-            self._agenda.drop(error.reason)
+            self._scheduler.drop(error.reason)
         except Exception:
-            self._agenda.counters["internal_errors"] += 1
-            if self._agenda.counters["internal_errors"].bit_count() == 1:  # The 1st, 2nd, 4th...
+            self._scheduler.counters["internal_errors"] += 1
+            if self._scheduler.counters["internal_errors"].bit_count() == 1:  # The 1st, 2nd, 4th...
                 log.exception("internal error")

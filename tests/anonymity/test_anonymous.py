@@ -8,17 +8,16 @@ import msgspec
 import numpy as np
 import pytest
 
+from orbitmix.addressing import UserAddress, pseudonymous_mailbox
 from orbitmix.client._correspondence import Correspondence
-from orbitmix.contacts import UserAddress
-from orbitmix.delivery import Chunk, Collect, ReplyBlock, Room
+from orbitmix.delivery import Capacity, Chunk, Collect, ReplyBlock
 from orbitmix.delivery._collector import Collector
-from orbitmix.delivery._errand import Slot
+from orbitmix.delivery._task import Slot
 from orbitmix.errors import PeerError
-from orbitmix.mailbox import pseudonymous_mailbox
 from orbitmix.packet import Geometry
 from orbitmix.protocol import Watch
 from orbitmix.settings import Settings
-from orbitmix.transport import Agenda
+from orbitmix.transport import Scheduler
 
 QUIET = ("traffic.cover=false", "client.exchange_rate=1")
 HOUR_S = 3600
@@ -71,19 +70,21 @@ def test_an_answer_arrives_under_strict_cover_and_where_both_share_a_provider(st
 
 def test_nothing_at_the_far_end_names_the_writer_or_links_two_letters(start):
     world = start("traffic.rate=8", "traffic.strict=true", "mix.loop_rate=0", "paths.mixes=1")
-    parcels, replies = [], world["Sydney"]._replies
-    for method in "take_chunk", "take_collect":
+    payloads, replies = [], world["Sydney"]._replies
+    for method in "receive_chunk", "receive_collect":
         take = getattr(replies, method)
-        setattr(replies, method, lambda parcel, take=take: parcels.append(parcel) or take(parcel))
+        setattr(
+            replies, method, lambda payload, take=take: payloads.append(payload) or take(payload)
+        )
     alice, bob = real_address(world, "alice"), real_address(world, "bob")
     one, other = (address(world, anonymous_letter(world).reply_to) for _ in range(2))
     assert one.provider == other.provider == bob.provider
     assert len({one.key, other.key, alice.key, one.mailbox, other.mailbox, alice.mailbox}) == 6
-    assert {type(parcel) for parcel in parcels} == {Chunk, Collect}
-    assert {parcel.reply.provider for parcel in parcels if parcel.reply} == {None}
-    assert not any(part in msgspec.msgpack.encode(parcels) for part in alice[1:])
+    assert {type(payload) for payload in payloads} == {Chunk, Collect}
+    assert {payload.reply.provider for payload in payloads if payload.reply} == {None}
+    assert not any(part in msgspec.msgpack.encode(payloads) for part in alice[1:])
     world.settle("alice", world.send("alice", "bob", "signed"))
-    assert alice.provider in {parcel.reply.provider for parcel in parcels if parcel.reply}
+    assert alice.provider in {payload.reply.provider for payload in payloads if payload.reply}
 
 
 def test_a_guess_at_the_writer_cannot_be_tested_by_mixing_up_keys_and_mailboxes(start):
@@ -102,23 +103,23 @@ def test_the_writers_provider_does_not_admit_to_having_an_answer(start):
     answer_id = world.send("bob", anonymous_letter(world).reply_to, "who is there?")
     world.receive("alice")
     request = Chunk(answer_id, real_address(world, "alice").mailbox, 10, 1, 0, 0, b"", None)
-    assert world["Sydney"]._assembly.receipt(request).state == "stored"
-    assert world["London"]._assembly.receipt(request).state == "partial"
+    assert world["Sydney"]._reassembler.receipt(request).state == "stored"
+    assert world["London"]._reassembler.receipt(request).state == "partial"
 
 
 def test_knowing_the_mailbox_is_not_enough_to_collect_from_it(start):
     world = start(*QUIET)
     mailbox = address(world, anonymous_letter(world).reply_to).mailbox
     with pytest.raises(PeerError, match="bad_token"):
-        world["Sydney"]._replies.take_collect(
+        world["Sydney"]._replies.receive_collect(
             Collect(mailbox, os.urandom(32), 99, 0, ReplyBlock(b"", 0, None))
         )
 
 
 def test_the_writer_asks_ever_less_often_but_to_the_end():
-    settings, token, agenda = Settings(), bytes(32), Agenda(0.0)
+    settings, token, scheduler = Settings(), bytes(32), Scheduler(0.0)
     watch = Watch(pseudonymous_mailbox(token, settings.delivery.answer_s), token)
-    collector = Collector(0, watch, settings, Room.of(Geometry()), agenda, Random(0), print)
+    collector = Collector(0, watch, settings, Capacity.of(Geometry()), scheduler, Random(0), print)
     asked_s = [0.0]
     while asked_s[-1] < collector.deadline_s:
         block = ReplyBlock(b"", 0, None), asked_s[-1] + 1

@@ -5,7 +5,7 @@ from random import Random
 import numpy as np
 from scipy import stats
 
-from orbitmix.provider.mailboxes import Mailboxes
+from orbitmix.provider._mailboxes import Mailboxes
 from tests.anonymity.captures import ALPHA, Capture, Datagram, compare, links, told_apart
 
 CHEAP = (

@@ -73,7 +73,7 @@ def test_a_bad_block_is_never_used_nor_asked_for_sooner(start, monkeypatch, one_
             world.restart("London")
             message_id = world.send("alice", "bob", "hello")
             world.run(15)
-        return world.sent("alice", message_id).state, world["London"].agenda.counters
+        return world.sent("alice", message_id).state, world["London"].scheduler.counters
 
     (honest_state, honest), (cheated_state, cheated) = run(False), run(True)
     assert (honest_state, cheated_state) == ("delivered", "queued")
@@ -91,7 +91,7 @@ def test_real_pir_keys_are_made_afresh_on_schedule_at_every_shard(start):
     assert world.now_s - START_S > 5
     assert world.settle("alice", message_id).state == "delivered"
     for shard in world.names("directory"):
-        assert world[shard].agenda.counters["pir_queries"] >= 2
+        assert world[shard].scheduler.counters["pir_queries"] >= 2
     assert world.total("dropped_pir_reply_not_as_committed") == 0
 
 
@@ -100,5 +100,5 @@ def test_every_shard_is_asked_as_often_whoever_is_written_to(start):
     message_id = world.send("alice", "bob", "hello")
     world.run(10)
     assert world.settle("alice", message_id).state == "delivered"
-    queries = [world[shard].agenda.counters["pir_queries"] for shard in world.names("directory")]
+    queries = [world[shard].scheduler.counters["pir_queries"] for shard in world.names("directory")]
     assert min(queries) > 120 and max(queries) < 1.15 * min(queries)

@@ -6,7 +6,7 @@ import os
 
 import pytest
 
-from orbitmix.contacts import UserAddress
+from orbitmix.addressing import UserAddress
 from orbitmix.mixing import Keyring
 from orbitmix.packet import LinkCipher, switch
 from orbitmix.protocol import EXCHANGE, STATUS, ClientCell, Nothing
@@ -25,7 +25,7 @@ def address_of(world, user):
 
 def all_that_it_decrypts(world, name, monkeypatch):
     """Every control frame, link frame and Sphinx layer that one daemon opens, as it goes on."""
-    plain, ports, is_its_turn = [], world[name].agenda.ports, [False]
+    plain, ports, is_its_turn = [], world[name].scheduler.ports, [False]
 
     def noting(original):
         def method(*given):

@@ -6,7 +6,7 @@ from nacl.signing import SigningKey
 
 from orbitmix.discovery import verify_document
 from orbitmix.protocol import DOCUMENTS, Fault, FaultChange, Offer
-from orbitmix.provider import core as provider_core
+from orbitmix.provider import _core as provider_core
 from tests.anonymity.wiretap import Wiretap
 
 QUIET = ("traffic.cover=false", "client.exchange_rate=2", "testbed.mix_hosts=1")
@@ -48,9 +48,9 @@ def test_a_replay_is_refused_before_and_after_a_restart_and_a_key_rotation(start
     recorded = next(each for each in crossings if each.ends_here and each.target in nodes)
 
     def replay():
-        before = world[daemon].agenda.counters.copy()
+        before = world[daemon].scheduler.counters.copy()
         wiretap.send(recorded)
-        return set(world[daemon].agenda.counters - before) - {"link_received"}
+        return set(world[daemon].scheduler.counters - before) - {"link_received"}
 
     assert replay() == {"dropped_replay"}
     world.restart(daemon)
@@ -75,7 +75,7 @@ def test_keys_rotate_without_a_loss_and_the_old_are_overwritten(start, tmp_path)
     assert any(first_key) and not newest.exists()
     assert not any(second_name.read_bytes()[: 32 + 24 * 32])
     assert len(list(folder.iterdir())) <= 7
-    counters = {name for daemon in world.processes for name in world[daemon].agenda.counters}
+    counters = {name for daemon in world.processes for name in world[daemon].scheduler.counters}
     assert not counters & {"dropped_unknown_key_epoch", "dropped_bad_mac", "loops_lost"}
     assert world.total("packets_received") > 200
 
@@ -125,7 +125,7 @@ def test_a_forged_document_is_refused_and_the_last_good_one_serves(start, how):
     world.restart("London")
     world.run(3)
     assert world["London"].problems() == ["no valid routes: the directory sent a forged document"]
-    assert world["London"].agenda.counters["packets_sent"] == 0
+    assert world["London"].scheduler.counters["packets_sent"] == 0
 
 
 @pytest.mark.parametrize("how", ["expired", "replaced"])

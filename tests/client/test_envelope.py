@@ -2,11 +2,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from orbitmix.addressing import SEALING_BYTES, UserAddress, check_name
 from orbitmix.client._envelope import Letter, Message, seal, unseal
 from orbitmix.client._saving import save
-from orbitmix.contacts import UserAddress, check_name
 from orbitmix.errors import InputError, PeerError
-from orbitmix.mailbox import SEALING_BYTES
 from orbitmix.settings import Roster, Secrets
 
 ALICE, BOB, EVE = Secrets(), Secrets(), Secrets()

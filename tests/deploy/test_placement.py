@@ -7,8 +7,8 @@ import pytest
 import yaml
 from click.testing import CliRunner
 
-from orbitmix.deploy.commands import init, up
-from orbitmix.deploy.hosts import parse_hosts
+from orbitmix.deploy._commands import init, up
+from orbitmix.deploy._hosts import parse_hosts
 from orbitmix.deploy.status import status
 from orbitmix.deploy.testbed import Testbed
 from orbitmix.errors import InputError

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from orbitmix import locks
+from orbitmix.storage import locks
 from tests.live.network import eventually, orbitmix
 from tests.world import SMALL
 

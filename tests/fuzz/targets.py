@@ -12,9 +12,9 @@ import msgspec.inspect as types
 from msgspec import Raw
 
 from orbitmix import packet, protocol
+from orbitmix.addressing import UserAddress
 from orbitmix.client._envelope import Letter, seal
-from orbitmix.contacts import UserAddress
-from orbitmix.delivery import Parcel, Piece, Receipt, Tag
+from orbitmix.delivery import Payload, Piece, Receipt, Tag
 from orbitmix.discovery import Document, Epoch, verify_document
 from orbitmix.errors import OrbitmixError, PeerError
 from orbitmix.links import Links
@@ -109,8 +109,8 @@ def make_targets(world):
 
     sydney, london, user = world["Sydney"], world["London"], world["bob"]
     world.send("alice", "bob", bytes(50_000), anonymous=True)
-    world.run_until(lambda: len(london._courier._errands) == 2 and sydney.gauges()["partial"])
-    transfer, collector = sorted(london._courier._errands, key=lambda e: hasattr(e, "_watch"))
+    world.run_until(lambda: len(london._sender._tasks) == 2 and sydney.gauges()["partial"])
+    transfer, collector = sorted(london._sender._tasks, key=lambda e: hasattr(e, "_watch"))
     signing = world.configs["directory-1"].secrets.signing
     key, reader = packet.MixKey(packet.new_secret()), Client()
     block, reply_keys = packet.make_reply_block(
@@ -153,7 +153,9 @@ def make_targets(world):
         visitor = next(iter(server._visitors.values()))
         stranger = type(visitor)(("127.0.0.1", 5), bytes(32), visitor.session, b"", b"", 0.0)
         for _ in range(2):
-            server._take_frame(stranger, Frame.parse(data[:FRAME_BYTES].ljust(FRAME_BYTES, b"\0")))
+            server._dispatch_frame(
+                stranger, Frame.parse(data[:FRAME_BYTES].ljust(FRAME_BYTES, b"\0"))
+            )
 
     def to_caller(data):
         channel = user.endpoint.channel(roster.named("provider", "London").peer)
@@ -161,15 +163,15 @@ def make_targets(world):
         channel._last_call = data[5] - 1 if len(data) > 5 else 0
         channel.call(protocol.EXCHANGE, None, lambda result: None)
         channel._session = _Opened(data[:FRAME_BYTES].ljust(FRAME_BYTES, b"\0"))
-        channel.take_data(b"")
+        channel.open_data(b"")
 
     receipt, piece = message(Receipt, None), message(Piece, None)
     return targets | {
-        "parcel": message(Parcel, lambda parcel: sydney._take_parcel(parcel, frame(b""))),
-        "receipt": receipt._replace(take=partial(transfer._take_receipt, world.now_s)),
-        "piece": piece._replace(take=collector._take_piece),
-        "provider-cell": message(protocol.ProviderCell, user._exchange.take),
-        "offer": message(protocol.Offer, sydney._routes.epochs._take),
+        "payload": message(Payload, lambda payload: sydney._route_payload(payload, frame(b""))),
+        "receipt": receipt._replace(take=partial(transfer._read_receipt, world.now_s)),
+        "piece": piece._replace(take=collector._add_piece),
+        "provider-cell": message(protocol.ProviderCell, user._exchange.apply),
+        "offer": message(protocol.Offer, sydney._routes.epochs._accept_offer),
         "document": message(Document, document),
         "schedule-step": message(protocol.Step, Links.unpack),
         "letter": message(Letter, None)._replace(take=letter),
@@ -184,7 +186,7 @@ def make_targets(world):
         "control-frame-to-server": Target(to_server, control_frame),
         "control-frame-to-caller": Target(to_caller, control_frame),
         "frame-at-a-satellite": Target(
-            lambda data: world["mixnode-1"]._take(3, frame(data)), wrapped
+            lambda data: world["mixnode-1"]._receive(3, frame(data)), wrapped
         ),
         "sphinx": Target(partial(packet.unwrap, geometry, key), wrapped),
         "reply-block": Target(

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from orbitmix.lab.command import lab
+from orbitmix.lab._command import lab
 from orbitmix.lab.experiments import EXPERIMENTS, Verdict
 from orbitmix.lab.experiments._experiment import Results
 from orbitmix.lab.experiments._gain import gain

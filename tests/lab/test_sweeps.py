@@ -15,7 +15,7 @@ from click.testing import CliRunner
 from scipy import stats
 
 from orbitmix.errors import InputError, OrbitmixError
-from orbitmix.lab.command import lab
+from orbitmix.lab._command import lab
 from orbitmix.lab.sweeps import Tally, _runner
 
 SWEEP = """

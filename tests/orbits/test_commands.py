@@ -8,9 +8,9 @@ from click.testing import CliRunner
 from matplotlib.figure import Figure
 
 from orbitmix.cli import orbitmix
+from orbitmix.cli.worldmap import coastlines, draw_satellites
 from orbitmix.errors import InputError
 from orbitmix.orbits import Topology, load
-from orbitmix.worldmap import coastlines, draw_satellites
 from tests.orbits.samples import as_json, record
 
 RTT = ["rtt", "kuiper-k1", "--from", "14.6,121", "--to"]

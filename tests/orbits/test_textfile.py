@@ -3,7 +3,7 @@ import gzip
 import pytest
 
 from orbitmix.errors import InputError
-from orbitmix.textfile import read_text
+from orbitmix.storage import read_text
 
 TEXT = "name = 'Zürich'\nrate = 5\n"
 

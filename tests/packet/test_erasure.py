@@ -5,8 +5,8 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from orbitmix import erasure
 from orbitmix.errors import PeerError
+from orbitmix.packet import erasure
 
 
 @given(st.integers(1, 64), st.sampled_from([0, 1, 2, 750]), st.integers(0, 5), st.integers())

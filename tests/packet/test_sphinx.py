@@ -180,7 +180,7 @@ def test_authentic_but_senseless_routing_is_refused(routing):
 def test_whatever_routing_a_mix_accepts_gives_a_frame_fit_to_send(routing):
     with suppress(PeerError):
         result = unwrap_routing(routing)
-        if isinstance(result, packet.Relay):
+        if isinstance(result, packet.Onward):
             assert len(result.frame) == GEOMETRY.frame_bytes
             assert 0 <= result.delay_s <= packet.MAX_DELAY_S
         else:

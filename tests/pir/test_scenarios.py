@@ -7,12 +7,12 @@ import pytest
 from click.testing import CliRunner
 
 from orbitmix.errors import OrbitmixError, PeerError
-from orbitmix.lab.pir import measure
-from orbitmix.lab.pir.command import pir
-from orbitmix.lab.pir.paper import PaperClient, PaperServer
-from orbitmix.lab.pir.routes import make_routes
-from orbitmix.lab.pir.scenarios import SCENARIOS
-from orbitmix.lab.pir.schemes import DOWNLOAD, SCHEMES
+from orbitmix.lab.pir import _measure as measure
+from orbitmix.lab.pir._command import pir
+from orbitmix.lab.pir._paper import PaperClient, PaperServer
+from orbitmix.lab.pir._routes import make_routes
+from orbitmix.lab.pir._scenarios import SCENARIOS
+from orbitmix.lab.pir._schemes import DOWNLOAD, SCHEMES
 
 
 @pytest.mark.parametrize("name", SCHEMES)

@@ -6,7 +6,7 @@ from random import Random
 
 import pytest
 
-from orbitmix.contacts import UserAddress, read_contacts, write_contacts
+from orbitmix.addressing import UserAddress, read_contacts, write_contacts
 from orbitmix.errors import InputError, OrbitmixError
 from orbitmix.settings import Secrets, load_config
 
@@ -130,7 +130,7 @@ def test_nothing_is_lost_when_epochs_and_keys_turn_under_clock_skew(start):
     world.ready().run(5)
 
     def dropped():
-        counters = (world[name].agenda.counters for name in world.processes)
+        counters = (world[name].scheduler.counters for name in world.processes)
         return sum(n for each in counters for key, n in each.items() if key.startswith("dropped_"))
 
     before = dropped()
@@ -189,7 +189,7 @@ def test_abandoned_mail_and_partial_messages_expire(start):
     assert world["Sydney"].gauges()["mail"] == world["Sydney"].gauges()["partial"] == 0
 
 
-def test_messages_take_turns_when_there_is_room_for_few_partial_ones(start):
+def test_messages_hold_when_free_when_there_is_room_for_few_partial_ones(start):
     world = start(QUIET, FAST, "limits.partial_messages=1", "links.loss=0.02")
     sent = [world.send("alice", "bob", noise(20_000 + number)) for number in range(4)]
     assert {world.settle("alice", each, 300).state for each in sent} == {"delivered"}

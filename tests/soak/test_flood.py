@@ -13,7 +13,7 @@ from orbitmix.discovery import Epoch, verify_document
 from orbitmix.packet import Hop, LinkCipher, new_secret, wrap
 from orbitmix.protocol import DOCUMENTS, STATUS, Nothing
 from orbitmix.settings import load_config
-from orbitmix.transport import Agenda, Endpoint
+from orbitmix.transport import Endpoint, Scheduler
 from tests.live.network import running
 
 pytestmark = pytest.mark.long
@@ -23,14 +23,14 @@ DATAGRAMS, BURST, WARM_UP = 100_000, 250, 20_000
 
 def control_datagrams(sock, peer):
     """What a stranger sends in one call, recorded so that it can be sent again."""
-    agenda, results, recorded = Agenda(time.time()), [], []
-    Endpoint(agenda, 0, new_secret()).channel(peer).call(STATUS, Nothing(), results.append)
+    scheduler, results, recorded = Scheduler(time.time()), [], []
+    Endpoint(scheduler, 0, new_secret()).channel(peer).call(STATUS, Nothing(), results.append)
     while not results:
-        for _, data, address in agenda.outgoing:
+        for _, data, address in scheduler.outgoing:
             recorded.append(data)
             sock.sendto(data, address)
-        agenda.outgoing.clear()
-        agenda.receive(0, *sock.recvfrom(2000), time.time())
+        scheduler.outgoing.clear()
+        scheduler.receive(0, *sock.recvfrom(2000), time.time())
     return recorded
 
 

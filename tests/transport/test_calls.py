@@ -8,7 +8,16 @@ import pytest
 
 from orbitmix.errors import OrbitmixError
 from orbitmix.packet import new_secret, public_key
-from orbitmix.transport import Agenda, Alarm, Endpoint, Method, Peer, Refused, Unreachable, anyone
+from orbitmix.transport import (
+    Alarm,
+    Endpoint,
+    Method,
+    Peer,
+    Refused,
+    Scheduler,
+    Unreachable,
+    anyone,
+)
 
 ECHO = Method(1, bytes, bytes, request_bytes=1 << 20)
 CALLER, SERVER = 1, 2
@@ -19,15 +28,15 @@ class Pair:
         self.rng, self.loss, self.requests_per_s = Random(seed), loss, requests_per_s
         self.now_s, self.flying, self.wire, self.handled = 0.0, [], [], []
         self.caller_secret, self.server_secret = new_secret(), new_secret()
-        self.agendas = {CALLER: Agenda(0.0)}
-        self.caller = Endpoint(self.agendas[CALLER], CALLER, self.caller_secret)
+        self.schedulers = {CALLER: Scheduler(0.0)}
+        self.caller = Endpoint(self.schedulers[CALLER], CALLER, self.caller_secret)
         self.peer = Peer("the server", ("here", SERVER), public_key(self.server_secret))
         self.start_server()
 
     def start_server(self):
-        self.agendas[SERVER] = Agenda(self.now_s)
+        self.schedulers[SERVER] = Scheduler(self.now_s)
         self.server = Endpoint(
-            self.agendas[SERVER], SERVER, self.server_secret, self.requests_per_s
+            self.schedulers[SERVER], SERVER, self.server_secret, self.requests_per_s
         )
         self.server.serve(ECHO, self.echo, anyone)
 
@@ -43,19 +52,19 @@ class Pair:
         return results[0]
 
     def step(self):
-        for agenda in self.agendas.values():
-            for source, data, (_, target) in agenda.outgoing:
+        for scheduler in self.schedulers.values():
+            for source, data, (_, target) in scheduler.outgoing:
                 self.wire.append((source, data))
                 for _ in range(self.rng.choice([0, 2]) if self.rng.random() < 2 * self.loss else 1):
                     delay_s = 0.01 + self.loss * self.rng.random() / 10
                     heapq.heappush(self.flying, (self.now_s + delay_s, source, target, data))
-            agenda.outgoing.clear()
+            scheduler.outgoing.clear()
         self.now_s += 0.005
-        for agenda in self.agendas.values():
-            agenda.advance(self.now_s)
+        for scheduler in self.schedulers.values():
+            scheduler.advance(self.now_s)
         while self.flying and self.flying[0][0] <= self.now_s:
             _, source, target, data = heapq.heappop(self.flying)
-            self.agendas[target].receive(target, data, ("here", source), self.now_s)
+            self.schedulers[target].receive(target, data, ("here", source), self.now_s)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -94,7 +103,7 @@ def test_a_replay_is_not_handled_and_gets_no_more_than_it_sent():
     pair = Pair()
     pair.call(bytes(100_000))
     recorded = [data for source, data in pair.wire if source == CALLER]
-    server = pair.agendas[SERVER]
+    server = pair.schedulers[SERVER]
     for source in CALLER, 3:
         for data in recorded:
             server.outgoing.clear()
@@ -123,8 +132,10 @@ def test_refusals_give_their_reason():
 
 def test_a_slow_answer_is_waited_for():
     pair = Pair()
-    agenda = pair.agendas[SERVER]
-    pair.server.serve(ECHO, lambda asked: agenda.at(20, lambda: asked.answer(b"at last")), anyone)
+    scheduler = pair.schedulers[SERVER]
+    pair.server.serve(
+        ECHO, lambda asked: scheduler.at(20, lambda: asked.answer(b"at last")), anyone
+    )
     assert pair.call(b"", patience_s=2) == b"at last"
 
 
@@ -140,19 +151,19 @@ def test_a_slow_answer_outlasts_many_quick_calls():
     assert results == [b"at last"]
 
 
-def test_an_overloaded_agenda_drops_overdue_packets_and_bounds_its_queue():
-    agenda = Agenda(0.0, queue_packets=3)
+def test_an_overloaded_scheduler_drops_overdue_packets_and_bounds_its_queue():
+    scheduler = Scheduler(0.0, queue_packets=3)
     for due_s in 1.0, 9.0, 9.99, 10.0:
-        agenda.send_at(due_s, (1, b"%g" % due_s, ("here", 2)))
-    agenda.advance(10.0)
-    assert [data for _, data, _ in agenda.outgoing] == [b"9", b"9.99"]
-    assert agenda.counters == {"dropped_queue_full": 1, "dropped_overdue": 1, "late": 1}
+        scheduler.send_at(due_s, (1, b"%g" % due_s, ("here", 2)))
+    scheduler.advance(10.0)
+    assert [data for _, data, _ in scheduler.outgoing] == [b"9", b"9.99"]
+    assert scheduler.counters == {"dropped_queue_full": 1, "dropped_overdue": 1, "late": 1}
 
 
 def test_an_alarm_rings_at_the_earliest_time_it_was_set_for():
-    agenda, rung = Agenda(0.0), []
-    alarm = Alarm(agenda, lambda: rung.append(agenda.now_s))
+    scheduler, rung = Scheduler(0.0), []
+    alarm = Alarm(scheduler, lambda: rung.append(scheduler.now_s))
     for when_s in [5.0, 2.0, *[7.0] * 1000]:
         alarm.set(when_s)
-    agenda.advance(2.0)
-    assert rung == [2.0] and agenda.next_s == 5.0
+    scheduler.advance(2.0)
+    assert rung == [2.0] and scheduler.next_s == 5.0

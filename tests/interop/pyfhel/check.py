@@ -8,9 +8,9 @@ import subprocess
 import sys
 from pathlib import Path
 
-from orbitmix.lab.pir.paper import PaperServer
-from orbitmix.lab.pir.routes import ROUTES, make_routes
-from orbitmix.lab.pir.scenarios import PRIMES, SCENARIOS
+from orbitmix.lab.pir._paper import PaperServer
+from orbitmix.lab.pir._routes import ROUTES, make_routes
+from orbitmix.lab.pir._scenarios import PRIMES, SCENARIOS
 
 WANTED = [0, 77_777, ROUTES // 2, ROUTES - 1]  # The middle route is all zeros.
 

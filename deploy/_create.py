@@ -1,0 +1,174 @@
+"""Writes a new testbed: settings, a roster, and a folder and key for each daemon and user."""
+
+import math
+import shutil
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from pathlib import Path
+
+import msgspec
+
+from orbitmix.addressing import UserAddress, check_name, write_contacts
+from orbitmix.cli.constellation_options import report_problems
+from orbitmix.cli.terminal import note
+from orbitmix.errors import InputError
+from orbitmix.orbits import Site, Topology, format_time, source_file
+from orbitmix.packet import public_key
+from orbitmix.settings import (
+    ROSTER_FILE,
+    SETTINGS_FILE,
+    ConfigFile,
+    Member,
+    Role,
+    Roster,
+    Secrets,
+    Settings,
+    to_toml,
+)
+from orbitmix.settings.constellation import load_constellation
+from orbitmix.storage import write_whole
+
+from . import _ports as ports
+from ._sites import choose_sites, provider_names
+from ._survey import survey
+from .testbed import DAEMONS, ELEMENTS_FILE, OPERATOR_FILE, PUBLIC_MODE, USERS, Testbed
+
+_LOOPBACK = "127.0.0.1"
+_SATELLITES_PER_HOST = 2000
+
+
+def create_testbed(
+    folder: Path,
+    settings: Settings,
+    users: Sequence[str],
+    providers: int | None = None,
+    reserve: Callable[[Path, int], int] = ports.reserve,
+    place: Callable[[Testbed], None] | None = None,
+) -> Testbed:
+    """Checks everything first, and leaves nothing behind if it fails.
+
+    The daemons are on this machine's loopback, unless `place` then moves them.
+    """
+    if folder.exists() and any(folder.iterdir()):
+        raise InputError(f"{folder} is not empty")
+    if len({check_name(user).casefold() for user in users}) < len(users):
+        raise InputError("--users names someone twice")
+    sites = choose_sites(settings, providers)
+    constellation = load_constellation(settings, Path())
+    report_problems(constellation)
+    topology = Topology(constellation, sites, settings.links.model, settings.links.ground)
+    settings = survey(settings, topology, lambda text: note(f"warning: {text}"))
+    settings = _with_client_rate(settings, math.ceil(len(users) / len(sites)))
+    existed = folder.exists()
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        _write_settings(folder, settings, topology)
+        _write_members(folder, settings, constellation.names, sites, users, reserve)
+        if place:
+            place(Testbed(folder))
+    except BaseException:
+        shutil.rmtree(folder, ignore_errors=True)
+        if existed:
+            folder.mkdir(exist_ok=True)
+        raise
+    return Testbed(folder)
+
+
+def _with_client_rate(settings: Settings, users_each: int) -> Settings:
+    """Clients that route share the slots that their provider's loops and replies leave."""
+    if settings.client.routing != "client":
+        return settings
+    free = settings.traffic.rate * (1 - settings.traffic.loop_share)
+    rate = settings.client.packet_rate or round(0.6 * free / max(users_each, 1), 2)
+    if rate * users_each >= free:
+        raise InputError(
+            f"client.packet_rate is {rate:g}, but traffic.rate leaves only {free:g} packets a "
+            f"second for a provider's {users_each} users"
+        )
+    client = msgspec.structs.replace(settings.client, packet_rate=max(rate, 0.01))
+    return msgspec.structs.replace(settings, client=client)
+
+
+def _write_settings(folder: Path, settings: Settings, topology: Topology) -> None:
+    """With all that `init` worked out spelled out, so that the testbed stands alone."""
+    replace, chosen = msgspec.structs.replace, settings.constellation
+    if path := source_file(chosen.source):
+        shutil.copyfile(path, folder / ELEMENTS_FILE)
+        chosen = replace(chosen, source=ELEMENTS_FILE)
+    settled = replace(
+        settings,
+        constellation=chosen,
+        time=replace(settings.time, start=format_time(topology.constellation.start_s)),
+        links=replace(settings.links, ground=topology.ground),
+    )
+    write_whole(folder / SETTINGS_FILE, to_toml(settled).encode(), PUBLIC_MODE)
+
+
+def _write_members(
+    folder: Path,
+    settings: Settings,
+    satellites: list[str],
+    sites: list[Site],
+    users: Sequence[str],
+    reserve: Callable[[Path, int], int],
+) -> None:
+    parts = _parts(settings, len(satellites), sites)
+    port = reserve(folder, len(parts) + len(satellites) + len(sites) + len(users))
+    members, secrets = [], {}
+    for role, name, nodes, site in parts:
+        secrets[name] = Secrets()
+        place = (site.lat_deg, site.lon_deg) if site else None
+        key = secrets[name].control_key
+        members.append(Member(role, name, _LOOPBACK, port, key, nodes.start, len(nodes), place))
+        port += 1 + len(nodes)
+    operator = Secrets()
+    roster = Roster(
+        signing_key=bytes(secrets["directory-1"].signing.verify_key),
+        operator_key=operator.control_key,
+        members=members,
+        satellites=satellites,
+        link_keys=[public_key(secrets[m.name].link(node)) for m in members for node in m.nodes],
+    )
+    operator.write(folder / OPERATOR_FILE)
+    addresses = _write_users(folder, roster, users, port)
+    for member in members:
+        hosted = [address.mailbox for address in addresses if address.provider in member.nodes]
+        config = ConfigFile(role=member.role, name=member.name, mailboxes=hosted or None)
+        config.write(folder / DAEMONS / member.name, secrets[member.name])
+    write_whole(folder / ROSTER_FILE, roster.to_json(), PUBLIC_MODE)
+
+
+def _parts(
+    settings: Settings, satellites: int, sites: list[Site]
+) -> list[tuple[Role, str, range, Site | None]]:
+    """Each daemon's role, name, nodes and site."""
+    hosts = settings.testbed.mix_hosts or max(2, math.ceil(satellites / _SATELLITES_PER_HOST))
+    hosts = min(hosts, satellites)
+    parts: list[tuple[Role, str, range, Site | None]] = [("emulator", "emulator", range(0), None)]
+    for shard in range(settings.pir.shards):
+        parts.append(("directory", f"directory-{shard + 1}", range(0), None))
+    bounds = pairwise(satellites * host // hosts for host in range(hosts + 1))
+    for number, (first, end) in enumerate(bounds, 1):
+        parts.append(("mixnode", f"mixnode-{number}", range(first, end), None))
+    names = provider_names(sites, {name for _, name, _, _ in parts})
+    for node, (name, site) in enumerate(zip(names, sites, strict=True), satellites):
+        parts.append(("provider", name, range(node, node + 1), site))
+    return parts
+
+
+def _write_users(
+    folder: Path, roster: Roster, users: Sequence[str], first_port: int
+) -> list[UserAddress]:
+    """Users take the providers in turn, and all start with one another as contacts."""
+    providers, addresses = roster.having("provider"), {}
+    for number, user in enumerate(users):
+        provider, secrets = providers[number % len(providers)], Secrets()
+        config = ConfigFile(
+            role="client", name=user, port=first_port + number, provider=provider.name
+        )
+        config.write(folder / USERS / user, secrets)
+        addresses[user] = UserAddress.of(secrets, provider.first_node)
+    contacts = {user: address.text(roster) for user, address in addresses.items()}
+    for user in users:
+        write_contacts(folder / USERS / user, contacts)
+    return list(addresses.values())

@@ -1,0 +1,142 @@
+"""The JSON behind the page. Daemons are asked only when a browser asks, so idle is free."""
+
+import math
+import threading
+import time
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from functools import cached_property
+from statistics import fmean
+from typing import Any
+
+from msgspec.json import encode
+
+from orbitmix.protocol import FAULTS, ID_BYTES, SKY, FaultOrder, Nothing
+from orbitmix.transport import BlockingCaller
+
+from ..fault import describe_outage
+from ..health import Health, check
+from ..journeys import Journey, Journeys
+from ..status import findings
+from ..testbed import Testbed
+from ._land import land_json
+
+_FRESH_S = 0.5
+_PATIENCE_S = 1.5
+_UNWATCHED_S = 10.0
+_BACKLOG_SIGHTINGS = 10_000
+_CHUNKS_SHOWN = 8
+_FAULTS_SHOWN = 50
+_LOST_AFTER_TRANSITS = 2
+
+
+class PageData:
+    def __init__(self, testbed: Testbed) -> None:
+        self._testbed = testbed
+        self._emulator = testbed.roster.having("emulator")[0].peer
+        self._turn = threading.Lock()
+        self._journeys = Journeys(testbed, _BACKLOG_SIGHTINGS)
+        self._gathered_s = time.monotonic()
+        self._state_json, self._state_s = b"", -math.inf
+        self.documents: dict[str, Callable[[], bytes]] = {
+            "/network.json": self._network,
+            "/land.json": land_json,
+            "/sky.json": self._sky,
+            "/state.json": self._state,
+        }
+
+    def close(self) -> None:
+        self._turn.acquire()  # For good: requests that still wait must not find a closed socket.
+        if "_operator" in vars(self):
+            self._operator.close()
+
+    @cached_property
+    def _operator(self) -> BlockingCaller:
+        return self._testbed.operator()
+
+    def _network(self) -> bytes:
+        roster, settings = self._testbed.roster, self._testbed.settings
+        network = {
+            "names": roster.node_names(),
+            "satellites": len(roster.satellites),
+            "sites": [member.site for member in roster.having("provider")],
+            "trace": settings.testbed.trace,
+        }
+        return encode(network)
+
+    def _sky(self) -> bytes:
+        with self._turn:
+            return encode(self._operator.call(self._emulator, SKY, Nothing(), _PATIENCE_S))
+
+    def _state(self) -> bytes:
+        """One round of questions serves every tab that is open."""
+        with self._turn:
+            if time.monotonic() > self._state_s + _FRESH_S:
+                report = check(self._testbed, self._operator)
+                state = _summary(report)
+                state |= {"faults": self._faults(report), "message": self._newest_message(report)}
+                self._state_json, self._state_s = encode(state), time.monotonic()
+            return self._state_json
+
+    def _faults(self, report: list[Health]) -> list[str]:
+        if not any(health.status for health in report if health.daemon.role == "emulator"):
+            return []
+        no_change = FaultOrder(bytes(ID_BYTES), [])
+        outages = self._operator.call(self._emulator, FAULTS, no_change, _PATIENCE_S)
+        lines = [describe_outage(each, self._testbed.roster) for each in outages[:_FAULTS_SHOWN]]
+        more = len(outages) - len(lines)
+        return [*lines, f"and {more:,} more faults"] if more else lines
+
+    def _newest_message(self, report: list[Health]) -> dict[str, Any] | None:
+        if not self._testbed.settings.testbed.trace:
+            return None
+        if time.monotonic() > self._gathered_s + _UNWATCHED_S:  # Catching up would load the mixes.
+            self._journeys = Journeys(self._testbed, _BACKLOG_SIGHTINGS)
+        silent = {health.daemon.peer for health in report if health.status is None}
+        self._journeys.gather(self._operator, silent)
+        self._gathered_s = time.monotonic()
+        by_message: defaultdict[bytes, list[Journey]] = defaultdict(list)
+        for journey in self._journeys.all():
+            if journey.satellites:  # A lone sighting may be an arrival whose way we missed.
+                by_message[journey.message_id].append(journey)
+        if not by_message:
+            return None
+        message_id, journeys = by_message.popitem()
+        chunks = [self._chunk(journey) for journey in journeys[:_CHUNKS_SHOWN]]
+        return {"id": message_id.hex(), "chunks": chunks}
+
+    def _chunk(self, journey: Journey) -> dict[str, Any]:
+        patience_s = _LOST_AFTER_TRANSITS * self._testbed.settings.typical_transit_s
+        lost = time.time() > journey.stops[-1].time_s + patience_s
+        return {
+            "number": journey.chunk,
+            "fate": "arrived" if journey.arrived else "lost" if lost else "travelling",
+            "stops": [
+                {"node": stop.node, "time_s": stop.time_s, "mix": bool(stop.became)}
+                for stop in journey.stops
+            ],
+        }
+
+
+def _summary(report: list[Health]) -> dict[str, Any]:
+    counters: defaultdict[str, Counter[str]] = defaultdict(Counter)
+    gauges: defaultdict[str, list[float]] = defaultdict(list)
+    drops: Counter[str] = Counter()
+    pools: dict[int, int] = {}
+    for health in report:
+        if status := health.status:
+            counters[health.daemon.role].update(status.counters)
+            drops.update(status.drops)
+            pools |= status.pools
+            for name, value in status.gauges.items():
+                gauges[name].append(value)
+    return {
+        "time_s": time.time(),
+        "daemons": len(report),
+        "ready": sum(not health.problems for health in report),
+        "findings": findings(report),
+        "counters": counters,
+        "gauges": {name: fmean(values) for name, values in gauges.items()},
+        "drops": (+drops).most_common(),
+        "pools": pools,
+    }

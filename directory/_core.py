@@ -1,0 +1,36 @@
+"""One shard of the directory. The first also plans and signs; the others copy from it."""
+
+from collections.abc import Callable
+from random import Random
+
+from orbitmix.daemon import Core
+from orbitmix.pir import Server
+from orbitmix.settings import Config
+from orbitmix.transport import Scheduler
+
+from ._lookups import Lookups
+from ._publisher import Publisher
+from ._replica import Replica
+
+
+class Directory(Core):
+    def __init__(
+        self,
+        config: Config,
+        scheduler: Scheduler,
+        rng: Random,
+        new_server: Callable[[int, int], Server] = Server,
+    ) -> None:
+        super().__init__(config, scheduler, rng)
+        server = new_server(self.settings.pir.workers, self.settings.pir.cached_keys)
+        self._lookups = Lookups(self.endpoint, server)
+        shard = config.roster.having("directory").index(config.member)
+        self._source = (
+            Replica(self, self._lookups, shard) if shard else Publisher(self, self._lookups)
+        )
+
+    def problems(self) -> list[str]:
+        return self._source.problems()
+
+    def gauges(self) -> dict[str, float]:
+        return self._source.gauges() | {"pir_answer_s": self._lookups.latest_s}

@@ -1,0 +1,58 @@
+"""Answers PIR queries on this shard's tables, off the event loop."""
+
+import hashlib
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from orbitmix.errors import OrbitmixError, PeerError
+from orbitmix.pir import Server
+from orbitmix.protocol import PIR_KEYS, PIR_QUERY, Query
+from orbitmix.transport import Asked, Endpoint, anyone
+
+_MAX_WAITING = 128
+_MAX_WAITING_EACH = 2
+
+
+class Lookups:
+    def __init__(self, endpoint: Endpoint, server: Server) -> None:
+        self.server = server
+        self.latest_s = 0.0
+        """How long the latest query took, its wait included."""
+        self._scheduler = endpoint.scheduler
+        self._waiting: list[bytes] = []
+        endpoint.serve(PIR_KEYS, self._store_keys, anyone)
+        endpoint.serve(PIR_QUERY, self._answer, anyone)
+
+    def _store_keys(self, asked: Asked[bytes, bytes]) -> None:
+        def add() -> bytes:
+            key_id = hashlib.sha256(asked.request).digest()
+            self.server.add_keys(key_id, asked.request)
+            return key_id
+
+        self._work(asked, add, "pir_keys")
+
+    def _answer(self, asked: Asked[Query, bytes]) -> None:
+        query = asked.request
+        work = partial(self.server.answer, query.serial, query.key_id, query.query)
+        self._work(asked, work, "pir_queries")
+
+    def _work(self, asked: Asked[Any, bytes], work: Callable[[], bytes], counter: str) -> None:
+        waiting, began_s = self._waiting, self._scheduler.now_s
+        if len(waiting) >= _MAX_WAITING or waiting.count(asked.caller) >= _MAX_WAITING_EACH:
+            self._scheduler.drop("pir_busy")
+            raise OrbitmixError("the directory is busy")
+
+        def done(result: bytes | Exception) -> None:
+            waiting.remove(asked.caller)
+            if isinstance(result, Exception):
+                asked.refuse(result.reason if isinstance(result, PeerError) else "internal error")
+                raise result
+            self._scheduler.counters[counter] += 1
+            if counter == "pir_queries":
+                self.latest_s = self._scheduler.now_s - began_s
+                self._scheduler.counters["pir_ms_total"] += round(1000 * self.latest_s)
+            asked.answer(result)
+
+        waiting.append(asked.caller)
+        self._scheduler.offload(work, done)

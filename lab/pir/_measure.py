@@ -1,0 +1,108 @@
+"""Times whole lookups, and checks every route that they return."""
+
+import random
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from orbitmix.errors import OrbitmixError
+
+from ._routes import ROUTES, Routes, make_routes
+from ._schemes import OURS, OURS_BATCHED, SCHEMES, Scheme
+
+UNBATCHED = "1"
+BY_COLUMN = "3"
+# Fetching several routes at once makes scenario 3 the paper's scenario 4.
+MANY_AT_ONCE = (BY_COLUMN, OURS, OURS_BATCHED)
+
+_MAX_REPEATS = 9
+_REPEAT_FOR_MS = 500
+
+
+class Cost(NamedTuple):
+    build_ms: float
+    reply_ms: float
+    decrypt_ms: float
+    query_bytes: int
+    reply_bytes: int
+
+    @property
+    def total_ms(self) -> float:
+        return self.build_ms + self.reply_ms + self.decrypt_ms
+
+
+class Result(NamedTuple):
+    scheme: str
+    routes: int
+    cores: int
+    lookups: int
+    cost: Cost
+    memory_bytes: int
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What to vary. One thing varies at a time, from the largest table and the most cores."""
+
+    sizes: Sequence[int]
+    unbatched_sizes: Sequence[int]
+    """Scenario 1 takes 37 KB of query and 64 KB of memory for every route."""
+    cores: Sequence[int]
+    lookups: Sequence[int]
+
+    def sizes_of(self, scheme: str) -> Sequence[int]:
+        return self.unbatched_sizes if scheme == UNBATCHED else self.sizes
+
+
+def make_plan(cores: int, *, quick: bool) -> Plan:
+    counts = sorted({1 << power for power in range(cores.bit_length())} | {cores})
+    if quick:
+        return Plan((12_000, ROUTES), (250, 1000), sorted({1, cores}), (5, 10))
+    return Plan((1000, 4000, 12_000, 48_000, ROUTES), (250, 1000, 4000), counts, (5, 10, 50, 100))
+
+
+def fetch(scheme: Scheme, wanted: Sequence[int]) -> tuple[Routes, Cost]:
+    """Builds every query, then answers them all, then decrypts them all."""
+    step = scheme.routes_per_query
+    groups = [wanted[start : start + step] for start in range(0, len(wanted), step)]
+    marks_s = [time.perf_counter()]
+    queries = list(map(scheme.build, groups))
+    marks_s.append(time.perf_counter())
+    replies = list(map(scheme.reply, queries))
+    marks_s.append(time.perf_counter())
+    found = np.concatenate(list(map(scheme.decrypt, groups, replies)))
+    marks_s.append(time.perf_counter())
+    build_ms, reply_ms, decrypt_ms = (1000 * np.diff(marks_s)).tolist()
+    query_bytes = scheme.servers * sum(len(part) for query in queries for part in query)
+    reply_bytes = sum(len(part) for reply in replies for part in reply)
+    return found, Cost(build_ms, reply_ms, decrypt_ms, query_bytes, reply_bytes)
+
+
+def median_cost(name: str, scheme: Scheme, routes: Routes, lookups: int) -> Cost:
+    """Quick lookups are repeated, for other routes each time."""
+    costs: list[Cost] = []
+    while len(costs) < _MAX_REPEATS and sum(cost.total_ms for cost in costs) < _REPEAT_FOR_MS:
+        wanted = random.sample(range(len(routes)), lookups)
+        found, cost = fetch(scheme, wanted)
+        if not np.array_equal(found, routes[wanted]):
+            raise OrbitmixError(f"PIR scheme {name} returned a wrong route")
+        costs.append(cost)
+    return sorted(costs, key=lambda cost: cost.total_ms)[(len(costs) - 1) // 2]
+
+
+def measure(plan: Plan) -> Iterator[Result]:
+    for name, start in SCHEMES.items():
+        *smaller, largest = plan.sizes_of(name)
+        *fewer, most = plan.cores
+        settings = [(largest, most)]
+        settings += [(size, most) for size in smaller] + [(largest, cores) for cores in fewer]
+        for size, cores in settings:
+            routes = make_routes(size)
+            many = name in MANY_AT_ONCE and (size, cores) == (largest, most)
+            with start(routes, cores) as scheme:
+                for lookups in (1, *plan.lookups) if many else (1,):
+                    cost = median_cost(name, scheme, routes, lookups)
+                    yield Result(name, size, cores, lookups, cost, scheme.memory_bytes)

@@ -1,0 +1,87 @@
+"""The satellites of one host. Each has its own socket and keys; they share one timer heap."""
+
+from random import Random
+
+from orbitmix.daemon import Core
+from orbitmix.errors import PeerError
+from orbitmix.links import LinkLayer
+from orbitmix.mixing import Keyring, Pools
+from orbitmix.packet import Onward, fingerprint, switch
+from orbitmix.settings import Config
+from orbitmix.transport import Alarm, Scheduler
+
+from ._cover import MixCover
+
+
+class Mixnode(Core):
+    def __init__(self, config: Config, scheduler: Scheduler, rng: Random) -> None:
+        super().__init__(config, scheduler, rng)
+        self._geometry = config.geometry
+        self._longest_delay_s = self.settings.route_life_s + self.settings.routing.epoch_s
+        self._links = LinkLayer(config, self.endpoint, rng, self._receive)
+        self._keys = Keyring(config, self.endpoint)
+        self._cover = MixCover(config, self.endpoint, rng, self._hold)
+        self._pools: Pools[bytes] = Pools(
+            self.settings.mix, self.settings.limits.queue_packets, rng, self._cover.filler
+        )
+        self._departures = Alarm(scheduler, self._release)
+
+    def problems(self) -> list[str]:
+        return self._links.schedule.problems() + self._keys.problems()
+
+    def alarms(self) -> list[str]:
+        return self._cover.loops.watch.alarms()
+
+    def gauges(self) -> dict[str, float]:
+        return {
+            "satellites": self.config.member.node_count,
+            "links_up": self._links.links_up(),
+            "pooled": sum(self._pools.sizes().values()),
+            "link_loss": self._cover.loops.watch.link_loss,
+        }
+
+    def pools(self) -> dict[int, int]:
+        return self._pools.sizes()
+
+    def close(self) -> None:
+        self._keys.close()
+
+    def _receive(self, node: int, frame: bytes) -> None:
+        onward = switch(self._geometry, frame, node)
+        if onward is None:
+            self._mix(node, frame)
+            return
+        if self.tracer:
+            self.tracer.saw(node, fingerprint(self._geometry, frame))
+        self.scheduler.counters["switched"] += 1
+        self._links.send(node, *onward, self.scheduler.arrived_s)
+
+    def _mix(self, node: int, frame: bytes) -> None:
+        result = self._keys.unwrap(node, frame)
+        if not isinstance(result, Onward):
+            self._cover.receive(result)
+            return
+        if result.delay_s > self._longest_delay_s:
+            raise PeerError("delay_too_long")
+        dropping = self._links.schedule.latest.droppers.get(node)
+        if dropping and self.rng.random() < dropping:
+            raise PeerError("by_fault")
+        if self.tracer:
+            before, after = (fingerprint(self._geometry, each) for each in (frame, result.frame))
+            self.tracer.saw(node, before, became=after)
+        self.scheduler.counters["mixed"] += 1
+        self._hold(node, result.frame, result.delay_s, self.scheduler.arrived_s)
+
+    def _hold(self, mix: int, frame: bytes, delay_s: float, since_s: float) -> None:
+        self._pools.add(mix, frame, delay_s, since_s)
+        self._departures.set(self._pools.next_s)
+
+    def _release(self) -> None:
+        pools, counters = self._pools, self.scheduler.counters
+        for mix, frame, free_s in pools.release(self.scheduler.now_s):
+            try:
+                self._links.launch(mix, frame, free_s)
+            except PeerError as error:
+                self.scheduler.drop(error.reason)
+        counters["dropped_shed"], counters["left_below_min_buffer"] = pools.shed, pools.short
+        self._departures.set(pools.next_s)

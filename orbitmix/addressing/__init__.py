@@ -1,0 +1,31 @@
+"""Users' addresses, their mailboxes' names, and the contacts that name them."""
+
+from ._contacts import (
+    ANONYMOUS,
+    UserAddress,
+    check_name,
+    looks_like_address,
+    read_contacts,
+    write_contacts,
+)
+from ._mailbox import (
+    ANSWER_BYTES,
+    SEALING_BYTES,
+    closing_time_s,
+    pseudonymous_mailbox,
+    user_mailbox,
+)
+
+__all__ = [
+    "ANONYMOUS",
+    "ANSWER_BYTES",
+    "SEALING_BYTES",
+    "UserAddress",
+    "check_name",
+    "closing_time_s",
+    "looks_like_address",
+    "pseudonymous_mailbox",
+    "read_contacts",
+    "user_mailbox",
+    "write_contacts",
+]

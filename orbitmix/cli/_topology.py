@@ -1,0 +1,106 @@
+"""`orbitmix topology`: describes a constellation's link graph."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import click
+
+from orbitmix.cli.constellation_options import constellation_options
+from orbitmix.cli.terminal import note
+from orbitmix.errors import InputError
+from orbitmix.orbits import Constellation, Snapshot, Topology, find_shells, format_time, summarise
+
+_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+_MOST_SHELLS_SHOWN = 8
+_SLOW_ABOVE_SATELLITES = 15_000
+
+
+@click.command()
+@constellation_options
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@click.option(
+    "--plot",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Draw a map of satellites sized by betweenness (.png, .svg or .pdf).",
+)
+def topology(constellation: Constellation, links: str, as_json: bool, plot: Path | None) -> None:
+    """Describe a constellation's link graph.
+
+    CONSTELLATION is a file of element sets (TLE or OMM), celestrak:GROUP, walker:SPEC, or a preset:
+    oneweb, iridium, starlink-s1, kuiper-k1, telesat-t1.
+
+    \b
+    Examples:
+      orbitmix topology oneweb --plot oneweb.png
+      orbitmix topology celestrak:starlink --altitude 530-580 --at now
+      orbitmix topology active.tle --name oneweb --links range:1450 --json
+      orbitmix topology walker:53:1584/72/1@550
+    """
+    if plot and plot.suffix.lower() not in _PLOT_SUFFIXES:
+        raise InputError(f"cannot draw {plot}: its name must end in {', '.join(_PLOT_SUFFIXES)}")
+    if plot and not plot.parent.is_dir():
+        raise InputError(f"cannot draw {plot}: there is no folder {plot.parent}")
+    if len(constellation) > _SLOW_ABOVE_SATELLITES:
+        note(
+            f"{len(constellation):,} satellites may take minutes; --name and --altitude pick fewer"
+        )
+    snapshot = Topology(constellation, links=links).at(constellation.start_s)
+    facts = {
+        "objects": constellation.objects,
+        "satellites": len(constellation),
+        "skipped": [asdict(item) for item in constellation.skipped],
+        "time": format_time(snapshot.time_s),
+        **asdict(summarise(snapshot)),
+        "shells": [
+            {
+                "satellites": len(shell),
+                "planes": len(shell.planes),
+                "inclination_deg": round(shell.inclination_deg, 2),
+                "altitude_km": round(shell.altitude_km),
+            }
+            for shell in find_shells(constellation)
+        ],
+    }
+    click.echo(json.dumps(facts) if as_json else _as_text(facts, links))
+    if plot:
+        _draw(snapshot, f"{len(constellation):,} satellites, {links} links, {facts['time']}", plot)
+
+
+def _as_text(facts: dict[str, Any], links: str) -> str:
+    satellites, shells, by_hops = facts["satellites"], facts["shells"], facts["pairs_by_hops"]
+    mean_hops = sum(hops * pairs for hops, pairs in by_hops.items()) / (sum(by_hops.values()) or 1)
+    described = [
+        f"{shell['satellites']:,} in {shell['planes']} plane{'s' * (shell['planes'] > 1)} "
+        f"at {shell['inclination_deg']}° and {shell['altitude_km']:,} km"
+        for shell in shells
+    ]
+    if (hidden := len(described) - _MOST_SHELLS_SHOWN) > 0:
+        described[_MOST_SHELLS_SHOWN:] = [f"and {hidden} smaller"]
+    largest = facts["largest_component"]
+    rows = [
+        ("time", facts["time"]),
+        ("records", f"{facts['objects']:,} read, {len(facts['skipped']):,} skipped"),
+        ("satellites", f"{satellites:,}"),
+        *(("" if i else "shells", text) for i, text in enumerate(described)),
+        ("strays", f"{satellites - sum(shell['satellites'] for shell in shells):,} in no plane"),
+        ("links", f"{facts['links']:,} under {links}, at most {facts['max_degree']} a satellite"),
+        ("connected", f"{largest:,} in the largest component ({largest / satellites:.1%})"),
+        ("hops", f"{mean_hops:.1f} on average, at most {facts['max_hops']}"),
+    ]
+    return "\n".join(f"{label:<12}{text}" for label, text in rows)
+
+
+def _draw(snapshot: Snapshot, title: str, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    from orbitmix.cli.worldmap import draw_satellites
+    from orbitmix.routes import betweenness
+
+    figure = Figure(figsize=(13, 6.4), layout="constrained")
+    axes = figure.subplots()
+    dots = draw_satellites(axes, snapshot, betweenness(snapshot.satellites, snapshot.pairs))
+    figure.colorbar(dots, label="betweenness (share of shortest routes)", shrink=0.8, pad=0.015)
+    axes.set_title(title, parse_math=False)
+    figure.savefig(path, dpi=130)

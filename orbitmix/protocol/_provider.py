@@ -1,0 +1,83 @@
+"""A provider's methods, for its users."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from orbitmix.transport import Method
+
+from ._fields import (
+    Count,
+    Id,
+    Mailbox,
+    Node,
+    Nothing,
+    Seconds,
+    Token,
+    Wire,
+)
+
+MAX_CELL_BYTES = 1 << 20
+
+
+class Watch(Wire):
+    """A pseudonymous mailbox, and the token that collects from it."""
+
+    mailbox: Mailbox
+    token: Token
+
+
+class Upload(Wire):
+    id: Id
+    provider: Node
+    mailbox: Mailbox
+    size: Count
+    deadline_in_s: Seconds
+    watch: Watch | None
+    offset: Count
+    data: bytes
+
+
+class Mail(Wire):
+    id: Id
+    size: Count
+    offset: Count
+    data: bytes
+
+
+class Outcome(Wire):
+    id: Id
+    state: Literal["queued", "delivered", "failed"]
+    reason: str = ""
+    progress: float = 0.0
+
+
+class ClientCell(Wire):
+    cell_bytes: Annotated[int, Meta(ge=0, le=MAX_CELL_BYTES)]
+    """The most that the response may hold."""
+    steady: bool
+    """Pad the response to that size, and send it at a time that says nothing."""
+    room_bytes: Count
+    """The largest message that the client would take now."""
+    stored: list[Id]
+    settled: list[Id]
+    """Messages whose outcome the client has recorded."""
+    partial: list[tuple[Id, Count]]
+    packets: list[bytes]
+    uploads: list[Upload]
+
+
+class ProviderCell(Wire):
+    owner: Count
+    """Names the client in its reply blocks."""
+    trouble: str
+    uploaded: list[tuple[Id, Count]]
+    outcomes: list[Outcome]
+    replies: list[tuple[bytes, bytes]]
+    mail: list[Mail]
+    packet_rate: Annotated[float, Meta(ge=0.001)] | None = None
+    """With client routing: this client's share of the provider's stream, in packets a second."""
+
+
+REGISTER = Method(30, Nothing, Nothing)
+EXCHANGE = Method(31, ClientCell, ProviderCell, MAX_CELL_BYTES, MAX_CELL_BYTES)

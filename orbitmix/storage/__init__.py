@@ -1,0 +1,14 @@
+"""Files: reading users' text, and writing so that a crash loses nothing."""
+
+from ._durable import StorageError, cache_folder, open_database, read_blob, transaction, write_whole
+from ._text import read_text
+
+__all__ = [
+    "StorageError",
+    "cache_folder",
+    "open_database",
+    "read_blob",
+    "read_text",
+    "transaction",
+    "write_whole",
+]

@@ -1,0 +1,124 @@
+"""Everything that protocol logic wants done: timers, datagrams to send, and slow work.
+
+Protocol logic never touches a socket or a clock. It registers a handler for each port, reads the
+time from `now_s`, and leaves its wishes here. A shell carries them out: `Shell` with trio and UDP,
+or a test with a virtual clock and an in-memory network.
+"""
+
+import heapq
+import math
+from collections import Counter
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+from orbitmix.errors import PeerError
+
+T = TypeVar("T")
+Address = tuple[str, int]
+Datagram = tuple[int, bytes, Address]
+"""The local port to send from, the bytes, and where to."""
+
+_BEAT_S = 0.5
+LATE_S = 0.05
+OVERDUE_S = 2.0
+"""A packet this late is dropped: an overloaded mix that sends its backlog in order does not mix."""
+
+
+class Job(NamedTuple):
+    work: Callable[[], Any]
+    done: Callable[[Any], None]
+
+
+class Scheduler:
+    def __init__(self, now_s: float, queue_packets: int = 50_000) -> None:
+        self.now_s = now_s
+        self.arrived_s = now_s
+        """When the datagram in hand reached its socket."""
+        self.ports: dict[int, Callable[[bytes, Address], None]] = {}
+        self.outgoing: list[Datagram] = []
+        self.jobs: list[Job] = []
+        self.counters: Counter[str] = Counter()
+        self._queue_packets = queue_packets
+        self._first_beat_s = now_s
+        self._order = 0
+        self._timers: list[tuple[float, int, Callable[[], None]]] = []
+        self._packets: list[tuple[float, int, Datagram]] = []
+
+    def at(self, when_s: float, action: Callable[[], None]) -> None:
+        self._order += 1
+        heapq.heappush(self._timers, (when_s, self._order, action))
+
+    def every(self, period_s: float, action: Callable[[], None]) -> None:
+        """Runs `action` now and on a fixed beat, skipping beats that were missed."""
+
+        def beat(due_s: float) -> None:
+            next_s = due_s + period_s * (1 + max(0, (self.now_s - due_s) // period_s))
+            self.at(next_s, lambda: beat(next_s))
+            action()
+
+        start_s = self.now_s
+        self.at(start_s, lambda: beat(start_s))
+
+    def on_beat(self, time_s: float) -> float:
+        """The next half-second beat from `time_s`. Timers that share one share a wake-up."""
+        return time_s + (self._first_beat_s - time_s) % _BEAT_S
+
+    def send_at(self, when_s: float, datagram: Datagram) -> None:
+        """Holds a packet for as long as it would be on its link."""
+        if len(self._packets) >= self._queue_packets:
+            self.drop("queue_full")
+            return
+        self._order += 1
+        heapq.heappush(self._packets, (when_s, self._order, datagram))
+
+    def offload(self, work: Callable[[], T], done: Callable[[T | Exception], None]) -> None:
+        """Runs `work` off the event loop, then `done` on it with the result or the exception."""
+        self.jobs.append(Job(work, done))
+
+    def drop(self, reason: str) -> None:
+        self.counters["dropped_" + reason] += 1
+
+    def receive(self, port: int, data: bytes, source: Address, arrived_s: float) -> None:
+        self.arrived_s = arrived_s
+        try:
+            self.ports[port](data, source)
+        except PeerError as error:
+            self.drop(error.reason)
+
+    @property
+    def next_s(self) -> float:
+        """When `advance` should be called next."""
+        next_s = self._timers[0][0] if self._timers else math.inf
+        return min(next_s, self._packets[0][0]) if self._packets else next_s
+
+    def advance(self, now_s: float) -> None:
+        self.now_s = now_s
+        timers, packets = self._timers, self._packets
+        while timers and timers[0][0] <= now_s:
+            heapq.heappop(timers)[2]()
+        while packets and packets[0][0] <= now_s:
+            due_s, _, datagram = heapq.heappop(packets)
+            if now_s - due_s > LATE_S:
+                if now_s - due_s > OVERDUE_S:
+                    self.drop("overdue")
+                    continue
+                self.counters["late"] += 1
+            self.outgoing.append(datagram)
+
+
+class Alarm:
+    """A timer that can be set over and over, and rings once at the earliest time asked for."""
+
+    def __init__(self, scheduler: Scheduler, action: Callable[[], None]) -> None:
+        self._scheduler = scheduler
+        self._action = action
+        self._set_s: list[float] = []
+
+    def set(self, when_s: float) -> None:
+        if when_s < (self._set_s[-1] if self._set_s else math.inf):
+            self._set_s.append(when_s)
+            self._scheduler.at(when_s, self._ring)
+
+    def _ring(self) -> None:
+        self._set_s.pop()
+        self._action()

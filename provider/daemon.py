@@ -1,7 +1,0 @@
-from orbitmix.daemon import daemon_command
-
-from .core import Provider
-
-provider = daemon_command(
-    "provider", Provider, "Send for users, and keep their mailboxes.", "daemons/London"
-)
