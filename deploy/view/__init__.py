@@ -1,5 +1,3 @@
 """The live page: a small server on loopback, and the files that run in the browser."""
 
 from ._server import page_address, serve_page
-
-__all__ = ["page_address", "serve_page"]

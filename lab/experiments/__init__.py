@@ -12,8 +12,6 @@ from ._experiment import Claim, Experiment, Findings, Verdict, of_sweep
 from ._resilience import COMPROMISE, FEC_LOSS
 from ._tradeoffs import BUFFER, DELAYS, FEC_ENTROPY, MIXING, PATHS
 
-__all__ = ["EXPERIMENTS", "Claim", "Experiment", "Findings", "Verdict", "find_experiments"]
-
 _PAPER = CHURN, CENTRALITY, FEC_LOSS, FEC_ENTROPY, DELAYS, PATHS, BUFFER, MIXING, COMPROMISE
 EXPERIMENTS = {each.name: each for each in (*_PAPER, LOAD, ADVERSARY, PREDICTION)}
 

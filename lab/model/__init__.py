@@ -11,23 +11,3 @@ from ._scenario import Lab, Scenario, make_scenario
 from ._trace import Fate, Simulation, Trace
 from ._traffic import Kind, Traffic
 from ._world import Sky, World, load_sky
-
-__all__ = [
-    "MEASURES",
-    "Fate",
-    "Kind",
-    "Lab",
-    "Scenario",
-    "Simulation",
-    "Sky",
-    "Trace",
-    "Traffic",
-    "World",
-    "along_routes",
-    "load_sky",
-    "make_scenario",
-    "measure",
-    "path_anonymity",
-    "run",
-    "simulate",
-]

@@ -5,21 +5,3 @@ from ._journal import Journal
 from ._runner import Figures, Request, Runner, Tally
 from ._sweep import INTERVAL, Panel, Point, Row, Sweep, flatten, grid, select
 from ._workers import open_workers
-
-__all__ = [
-    "INTERVAL",
-    "Figures",
-    "Journal",
-    "Panel",
-    "Point",
-    "Request",
-    "Row",
-    "Runner",
-    "Sweep",
-    "Tally",
-    "flatten",
-    "grid",
-    "open_workers",
-    "read_sweep",
-    "select",
-]

@@ -15,17 +15,3 @@ from ._mailbox import (
     pseudonymous_mailbox,
     user_mailbox,
 )
-
-__all__ = [
-    "ANONYMOUS",
-    "ANSWER_BYTES",
-    "SEALING_BYTES",
-    "UserAddress",
-    "check_name",
-    "closing_time_s",
-    "looks_like_address",
-    "pseudonymous_mailbox",
-    "read_contacts",
-    "user_mailbox",
-    "write_contacts",
-]

@@ -2,5 +2,3 @@
 
 from ._core import Core, Tracer
 from ._run import daemon_command
-
-__all__ = ["Core", "Tracer", "daemon_command"]

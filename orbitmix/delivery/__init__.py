@@ -7,23 +7,3 @@ from ._sender import Sender
 from ._stripes import Stripes, chunks_to_send
 from ._transfer import OutboundMessage, Transfer
 from ._wrapper import Wrapper
-
-__all__ = [
-    "LAST_CALL_S",
-    "Capacity",
-    "Chunk",
-    "Collect",
-    "Loops",
-    "OutboundMessage",
-    "Payload",
-    "Piece",
-    "Purpose",
-    "Receipt",
-    "ReplyBlock",
-    "Sender",
-    "Stripes",
-    "Tag",
-    "Transfer",
-    "Wrapper",
-    "chunks_to_send",
-]

@@ -5,13 +5,3 @@
 
 from ._document import KEY_BYTES, Document, hash_block, shard_shape, verify_document
 from ._epochs import Epoch, Epochs
-
-__all__ = [
-    "KEY_BYTES",
-    "Document",
-    "Epoch",
-    "Epochs",
-    "hash_block",
-    "shard_shape",
-    "verify_document",
-]

@@ -2,5 +2,3 @@
 
 from ._layer import LinkLayer
 from ._schedule import POLL_S, Links, ScheduleFollower, step_length_s
-
-__all__ = ["POLL_S", "LinkLayer", "Links", "ScheduleFollower", "step_length_s"]

@@ -3,13 +3,3 @@
 from ._keyring import Keyring, key_epoch_at
 from ._pools import DELAY_CAP_IN_MEANS, Pools, draw_delay_s
 from ._watch import LoopWatch, Suspect
-
-__all__ = [
-    "DELAY_CAP_IN_MEANS",
-    "Keyring",
-    "LoopWatch",
-    "Pools",
-    "Suspect",
-    "draw_delay_s",
-    "key_epoch_at",
-]

@@ -11,27 +11,3 @@ from ._link import LinkCipher
 from ._reply import ReplyKeys, make_reply_block, open_reply, use_reply_block
 from ._route import MAX_DELAY_S, Hop
 from ._sphinx import Arrival, Onward, fingerprint, key_epoch_of, open_payload, unwrap, wrap
-
-__all__ = [
-    "MAX_DELAY_S",
-    "TAG_BYTES",
-    "Arrival",
-    "Geometry",
-    "Hop",
-    "LinkCipher",
-    "MixKey",
-    "Onward",
-    "ReplyKeys",
-    "fingerprint",
-    "key_epoch_of",
-    "make_reply_block",
-    "new_secret",
-    "next_node",
-    "open_payload",
-    "open_reply",
-    "public_key",
-    "switch",
-    "unwrap",
-    "use_reply_block",
-    "wrap",
-]

@@ -4,23 +4,3 @@ from ._epoch import EpochPlan, mean_delays_s, plan_epoch, planning_window_s
 from ._graph import betweenness, build_trees, largest_component, lasting, link_keys
 from ._paths import PATH_DRAWS, Path, PathChooser
 from ._trees import Routes, Tree, pack_tree, tree_bytes, unpack_tree
-
-__all__ = [
-    "PATH_DRAWS",
-    "EpochPlan",
-    "Path",
-    "PathChooser",
-    "Routes",
-    "Tree",
-    "betweenness",
-    "build_trees",
-    "largest_component",
-    "lasting",
-    "link_keys",
-    "mean_delays_s",
-    "pack_tree",
-    "plan_epoch",
-    "planning_window_s",
-    "tree_bytes",
-    "unpack_tree",
-]

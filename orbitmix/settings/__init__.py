@@ -18,35 +18,3 @@ from ._files import convert, make_settings, parse_assignments, read_toml, to_tom
 from ._keys import Secrets
 from ._roster import Member, Role, Roster, read_roster
 from ._schema import MAX_SKEW_S, MIB, Fec, Limits, Mixing, Paths, Settings
-
-__all__ = [
-    "CONFIG_FILE",
-    "LOCK_FILE",
-    "MAX_SKEW_S",
-    "MIB",
-    "ROSTER_FILE",
-    "SECRET_FILE",
-    "SETTINGS_FILE",
-    "SUPERVISOR_VARIABLE",
-    "Config",
-    "ConfigFile",
-    "Fec",
-    "Limits",
-    "Member",
-    "Mixing",
-    "Paths",
-    "Role",
-    "Roster",
-    "Secrets",
-    "Settings",
-    "convert",
-    "geometry_of",
-    "load_config",
-    "make_settings",
-    "parse_assignments",
-    "read_config_file",
-    "read_roster",
-    "read_settings",
-    "read_toml",
-    "to_toml",
-]

@@ -2,13 +2,3 @@
 
 from ._durable import StorageError, cache_folder, open_database, read_blob, transaction, write_whole
 from ._text import read_text
-
-__all__ = [
-    "StorageError",
-    "cache_folder",
-    "open_database",
-    "read_blob",
-    "read_text",
-    "transaction",
-    "write_whole",
-]

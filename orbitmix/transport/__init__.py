@@ -7,28 +7,3 @@ from ._frames import FRAGMENT_BYTES, Method, pack, unpack
 from ._scheduler import LATE_S, OVERDUE_S, Address, Alarm, Scheduler
 from ._server import Asked
 from ._sockets import Sockets, listening_host, resolve
-
-__all__ = [
-    "FRAGMENT_BYTES",
-    "LATE_S",
-    "OVERDUE_S",
-    "Address",
-    "Alarm",
-    "Asked",
-    "BlockingCaller",
-    "CallError",
-    "Channel",
-    "Endpoint",
-    "Method",
-    "Peer",
-    "Poll",
-    "Refused",
-    "Scheduler",
-    "Sockets",
-    "Unreachable",
-    "anyone",
-    "listening_host",
-    "pack",
-    "resolve",
-    "unpack",
-]
