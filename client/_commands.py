@@ -11,7 +11,7 @@ from pathlib import Path
 
 import click
 
-from orbitmix.addressing import ANONYMOUS
+from orbitmix.addressing import ANONYMOUS, split_mail_name
 from orbitmix.cli.options import SECONDS, home_option, json_option
 from orbitmix.cli.terminal import note, printable
 from orbitmix.errors import InputError, OrbitmixError
@@ -154,8 +154,14 @@ def _show_unread(user: Home, most: float, folder: Path | None, as_json: bool) ->
                 click.echo(_as_json(message, path) if as_json else _as_text(message, path))
                 shown += 1
             else:
-                note(f"warning: message {unread[0].hex()} cannot be opened, and is discarded")
+                message_id = split_mail_name(unread[0])[0]
+                note(f"warning: message {message_id.hex()} cannot be opened, and is discarded")
             user.store.mark_read(unread[0])
+        expired, told = user.store.expired()
+        if lost := expired - told:
+            were = "1 message was" if lost == 1 else f"{lost:,} messages were"
+            note(f"warning: {were} deleted unfetched, after waiting longer than limits.mailbox_s")
+            user.store.mark_expired_told(expired)
     return shown
 
 

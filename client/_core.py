@@ -6,13 +6,13 @@ from functools import partial
 from random import Random
 from typing import TYPE_CHECKING
 
-from orbitmix.daemon import Core
+from orbitmix.daemon import Core, Writer
 from orbitmix.protocol import EXCHANGE, MAX_CELL_BYTES, ClientCell, ProviderCell
 from orbitmix.settings import Config
 from orbitmix.storage import StorageError
 from orbitmix.transport import FRAGMENT_BYTES, CallError, Scheduler
 
-from ._exchange import Exchange
+from ._exchange import Changes, Exchange
 from ._pulse import Pulse
 from ._store import Store
 
@@ -38,7 +38,10 @@ class ClientDaemon(Core):
         super().__init__(config, scheduler, rng)
         provider = config.roster.named("provider", config.own.provider or "")
         self._channel = self.endpoint.channel(provider.peer)
-        self._store = Store(config.folder, self.settings.limits)
+        self._store = Store(config.folder, self.settings.limits)  # For reading, on the loop.
+        self._written = Store(config.folder, self.settings.limits)  # For the writer's thread.
+        self._writer = Writer(scheduler)
+        self._writing = False
         self._exchange = Exchange(config, self._store)
         self._steady = self.settings.traffic.cover
         self._cell_bytes = _cell_bytes(config)
@@ -49,13 +52,14 @@ class ClientDaemon(Core):
             from . import _routing
 
             new_client = new_pir_client or pir.Client
+            stores = self._store, self._written
             self._routing = _routing.OwnRouting(
-                config, self.endpoint, rng, self._store, provider.first_node, new_client
+                config, self.endpoint, rng, self._writer, *stores, provider.first_node, new_client
             )
         self._waiting = False
         self._pulse = Pulse()
         self._problem = "waiting for the provider"
-        self._trouble = ""
+        self._trouble = self._disk_trouble = ""
         scheduler.at(scheduler.now_s, self._beat)
         scheduler.every(5.0, self._expire)
 
@@ -69,10 +73,11 @@ class ClientDaemon(Core):
 
     def alarms(self) -> list[str]:
         loops = self._routing.sender.loops.watch.alarms() if self._routing else []
-        return [self._trouble, *loops] if self._trouble else loops
+        return [*filter(None, (self._trouble, self._disk_trouble)), *loops]
 
     def close(self) -> None:
-        self._store.close()
+        for part in self._writer, self._store, self._written:
+            part.close()
 
     def _beat(self) -> None:
         now_s = self.scheduler.now_s
@@ -82,42 +87,49 @@ class ClientDaemon(Core):
             return
         room = (self._cell_bytes - _CELL_OVERHEAD_BYTES) // (self.config.geometry.frame_bytes + 3)
         packets = self._routing.packets(room) if self._routing else []
-        cell = self._exchange.cell(
-            now_s, self._cell_bytes, steady=self._steady, fetch=True, packets=packets
-        )
+        # While the disk is busy with the last response, the beat goes on with blank cells.
+        cell = ClientCell(self._cell_bytes, self._steady, 0, [], [], [], packets, [])
+        if not self._writing:
+            cell = self._exchange.cell(
+                now_s, self._cell_bytes, steady=self._steady, fetch=True, packets=packets
+            )
         busy = cell.uploads or cell.stored or cell.settled or cell.partial or packets
         if self._steady or busy or now_s - self._pulse.exchanged_s > _IDLE_POLL_S:
             self._waiting = True
-            self.scheduler.at(now_s + _LEAD_S, partial(self._send, cell))
+            self.scheduler.at(now_s + _LEAD_S, partial(self._send, cell, self._writing))
 
-    def _send(self, cell: ClientCell) -> None:
-        done = partial(self._finish_exchange, self.scheduler.now_s)
+    def _send(self, cell: ClientCell, blank: bool) -> None:
+        done = partial(self._finish_exchange, self.scheduler.now_s, blank)
         self._channel.call(EXCHANGE, cell, done, pad_to=self._cell_bytes if self._steady else 0)
 
-    def _finish_exchange(self, asked_s: float, response: ProviderCell | CallError) -> None:
+    def _finish_exchange(
+        self, asked_s: float, blank: bool, response: ProviderCell | CallError
+    ) -> None:
         self._waiting = False
         if isinstance(response, CallError):
             self._problem = str(response)
             return
         self._problem = ""
-        self._trouble = response.trouble and f"the provider holds off: {response.trouble}"
         self.scheduler.counters["exchanges"] += 1
         if self._routing:
             self._routing.apply(response)
-        try:
-            self._exchange.apply(response)
-        except StorageError as error:
-            self._trouble = str(error)
-        self._pulse = Pulse(
-            self.scheduler.now_s, self._pulse.caught_up_s if response.mail else asked_s
-        )
+        if not blank:
+            self._trouble = response.trouble and f"the provider holds off: {response.trouble}"
+            if changes := self._exchange.read(response):
+                self._writing = True
+                write = partial(changes.write, self._written)
+                self._writer.submit(write, partial(self._after_writing, changes))
+        behind = response.mail or self._writing or blank
+        self._pulse = Pulse(self.scheduler.now_s, self._pulse.caught_up_s if behind else asked_s)
         self._pulse.write(self.config.folder)
 
+    def _after_writing(self, changes: Changes, error: StorageError | None) -> None:
+        self._writing, self._disk_trouble = False, str(error or "")
+        if not error:
+            self._exchange.confirm(changes)
+
     def _expire(self) -> None:
-        try:
-            self._store.expire(self.scheduler.now_s)
-        except StorageError:
-            self.scheduler.counters["storage_errors"] += 1
+        self._writer.submit(partial(self._written.expire, self.scheduler.now_s))
 
 
 def _cell_bytes(config: Config) -> int:

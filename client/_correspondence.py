@@ -6,14 +6,16 @@ import os
 from orbitmix.addressing import (
     ANONYMOUS,
     ANSWER_BYTES,
+    UNKNOWN_MAILBOX,
     UserAddress,
     closing_time_s,
     looks_like_address,
     pseudonymous_mailbox,
     read_contacts,
+    split_mail_name,
 )
 from orbitmix.errors import InputError, PeerError
-from orbitmix.protocol import ID_BYTES
+from orbitmix.protocol import ID_BYTES, MAILBOX_BYTES
 from orbitmix.settings import Config, Secrets
 
 from ._envelope import Letter, Message, seal, unseal
@@ -81,18 +83,21 @@ class Correspondence:
         mailbox = pseudonymous_mailbox(secrets.token, closes_s)
         return Pseudonym(mailbox, to.provider, secrets.seed, closes_s + settings.limits.mailbox_s)
 
-    def open(self, message_id: bytes, sealed: bytes) -> Message | None:
+    def open(self, name: bytes, sealed: bytes) -> Message | None:
         """None if it cannot be opened, or is a copy under another id.
 
-        Only the key of the mailbox that it came to is tried. Otherwise a recipient could test a
-        guess at who wrote anonymously, by sealing to the one and sending to the other.
+        Only the key of the mailbox that it came to is tried, and `name` says which that was.
+        Otherwise a recipient could test a guess at who wrote anonymously, by sealing to the
+        pseudonym and sending to the suspect.
         """
-        secrets, to_pseudonym = self._config.secrets, False
-        for pseudonym in self._store.pseudonyms():
-            if sealed.startswith(pseudonym.mailbox):
-                secrets, to_pseudonym = Secrets(pseudonym.seed), True
-                sealed = sealed.removeprefix(pseudonym.mailbox)
-                break
+        message_id, came_to = split_mail_name(name)
+        seeds = {pseudonym.mailbox: pseudonym.seed for pseudonym in self._store.pseudonyms()}
+        if came_to == UNKNOWN_MAILBOX:
+            came_to = sealed[:MAILBOX_BYTES] if sealed[:MAILBOX_BYTES] in seeds else b""
+            sealed = sealed.removeprefix(came_to)
+        if came_to and came_to not in seeds:
+            return None
+        secrets = Secrets(seeds[came_to]) if came_to else self._config.secrets
         try:
             sender, letter = unseal(sealed, secrets.sealing)
         except PeerError:
@@ -107,7 +112,7 @@ class Correspondence:
             data=letter.data,
             text=letter.data.decode(errors="replace") if letter.is_text else None,
             name=letter.name,
-            to_pseudonym=to_pseudonym,
+            to_pseudonym=bool(came_to),
         )
 
     def _name_of(self, sender: UserAddress) -> str | None:

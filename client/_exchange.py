@@ -4,8 +4,9 @@ The provider hears that mail is stored, or an outcome recorded, only after it is
 says how much of each upload it has, and we how much of each download, so either side can crash.
 """
 
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
+from orbitmix.addressing import is_answer
 from orbitmix.errors import PeerError
 from orbitmix.protocol import ClientCell, Mail, Outcome, ProviderCell, Upload
 from orbitmix.settings import Config
@@ -17,10 +18,26 @@ T = TypeVar("T")
 
 _UPLOAD_HEADER_BYTES = 140
 _SLACK_BYTES = 8
-_ID_COST_BYTES = 18
+_ID_COST_BYTES = 38
 _MAX_UNFINISHED = 8
 _MAX_UPLOADS_AT_ONCE = 64
 _PROGRESS_STEP = 0.01
+
+
+class Changes(NamedTuple):
+    """What a response has for the disk."""
+
+    handed: list[bytes]
+    outcomes: list[Outcome]
+    mail: list[tuple[bytes, bytes]]
+    expired: int | None
+
+    def write(self, store: Store) -> None:
+        store.record(self.handed, self.outcomes)
+        if self.mail:
+            store.deliver(self.mail)
+        if self.expired is not None:
+            store.note_expired(self.expired)
 
 
 class Exchange:
@@ -38,9 +55,9 @@ class Exchange:
     def cell(
         self, now_s: float, cell_bytes: int, *, steady: bool, fetch: bool, packets: list[bytes]
     ) -> ClientCell:
-        room_bytes = self._store.room_bytes() if fetch else 0
-        partial = [(message_id, len(data)) for message_id, data in self._downloads.items()]
-        cell = ClientCell(cell_bytes, steady, room_bytes, [], [], partial, packets, [])
+        room_bytes, for_answers = (self._store.room_bytes(each) * fetch for each in (False, True))
+        partial = [(name, len(data)) for name, data in self._downloads.items()]
+        cell = ClientCell(cell_bytes, steady, room_bytes, [], [], partial, packets, [], for_answers)
         left = cell_bytes - len(pack(cell)) - _SLACK_BYTES
         cell.stored = self._stored[: max(0, left // _ID_COST_BYTES)]
         left -= _ID_COST_BYTES * len(cell.stored)
@@ -70,7 +87,7 @@ class Exchange:
             self._store.read(message.row, offset, size),
         )
 
-    def apply(self, response: ProviderCell) -> None:
+    def read(self, response: ProviderCell) -> Changes | None:
         """What a cell left out or a write lost, the provider says again; so nothing is carried."""
         self._stored, self._settled = [], []
         handed = []
@@ -81,12 +98,17 @@ class Exchange:
             elif have < self._sizes.get(message_id, 0):
                 self._offsets[message_id] = have
         _trim(self._offsets)
-        settled = [outcome for outcome in response.outcomes if outcome.state != "queued"]
-        self._store.record(handed, settled + self._news_of_progress(response.outcomes))
-        self._settled = [outcome.id for outcome in settled]
-        if whole := [done for mail in response.mail if (done := self._download(mail))]:
-            self._store.deliver(whole)
-            self._stored = [message_id for message_id, _ in whole]
+        outcomes = [outcome for outcome in response.outcomes if outcome.state != "queued"]
+        outcomes += self._news_of_progress(response.outcomes)
+        mail = [whole for piece in response.mail if (whole := self._download(piece))]
+        expired = response.expired if response.expired != self._store.expired()[0] else None
+        news = handed or outcomes or mail or expired is not None
+        return Changes(handed, outcomes, mail, expired) if news else None
+
+    def confirm(self, written: Changes) -> None:
+        """The next cell tells the provider that these are on our disk."""
+        self._settled = [outcome.id for outcome in written.outcomes if outcome.state != "queued"]
+        self._stored = [name for name, _ in written.mail]
 
     def _news_of_progress(self, outcomes: list[Outcome]) -> list[Outcome]:
         known = self._progress
@@ -97,14 +119,14 @@ class Exchange:
         return news
 
     def _download(self, mail: Mail) -> tuple[bytes, bytes] | None:
-        data = self._downloads.pop(mail.id, bytearray())
+        data = self._downloads.pop(mail.name, bytearray())
         if mail.offset == len(data):
             data += mail.data
         if len(data) >= mail.size:
-            return mail.id, bytes(data)
-        if mail.size > self._store.room_bytes():
+            return mail.name, bytes(data)
+        if mail.size > self._store.room_bytes(is_answer(mail.name)):
             raise PeerError("mail_too_large")
-        self._downloads[mail.id] = data
+        self._downloads[mail.name] = data
         _trim(self._downloads)
         return None
 

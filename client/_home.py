@@ -116,7 +116,9 @@ class Home:
         cell = self._exchange.cell(time.time(), _CELL_BYTES, steady=False, fetch=fetch, packets=[])
         try:
             response = self._connection().call(self._provider, EXCHANGE, cell)
-            self._exchange.apply(response)
+            if changes := self._exchange.read(response):
+                changes.write(self.store)
+                self._exchange.confirm(changes)
         except Unreachable as error:
             raise Unreachable(f"{error}; is the testbed up?") from None
         except PeerError as error:

@@ -11,6 +11,7 @@ from typing import Self, TypeVar
 
 import anyio
 
+from orbitmix.addressing import split_mail_name
 from orbitmix.errors import InputError, OrbitmixError
 from orbitmix.transport import CallError
 
@@ -94,7 +95,8 @@ class Client:
                 await anyio.sleep(_POLL_S)
             elif self._store.mark_read(found[0]):  # With no await after it, for cancellation.
                 if found[1] is None:
-                    raise UnreadableError(f"message {found[0].hex()} cannot be opened")
+                    message_id = split_mail_name(found[0])[0]
+                    raise UnreadableError(f"message {message_id.hex()} cannot be opened")
                 return found[1]
 
     def _next(self) -> tuple[bytes, Message | None] | None:

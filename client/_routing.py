@@ -5,7 +5,8 @@ from collections.abc import Callable
 from functools import partial
 from random import Random
 
-from orbitmix.delivery import OutboundMessage, Sender, Transfer
+from orbitmix.daemon import Writer, fork
+from orbitmix.delivery import Collector, OutboundMessage, Sender, TaskQueue, Transfer
 from orbitmix.discovery.finder import PirClient, RouteFinder
 from orbitmix.errors import PeerError
 from orbitmix.protocol import Outcome, ProviderCell
@@ -17,6 +18,7 @@ from ._store import Store
 
 _STALE_S = 3.0
 _SAVE_EVERY_S = 1.0
+_ONLY_USER = 0
 
 
 class OwnRouting:
@@ -25,49 +27,60 @@ class OwnRouting:
         config: Config,
         endpoint: Endpoint,
         rng: Random,
+        writer: Writer,
         store: Store,
+        written: Store,
         home: int,
         new_pir_client: Callable[[], PirClient],
     ) -> None:
+        """`store` is read on the event loop, and `written` changed in the writer's thread."""
         self._scheduler = scheduler = endpoint.scheduler
+        self._writer = writer
         self._store = store
+        self._written = written
         self._wrapped: deque[tuple[float, bytes]] = deque()  # Bounded: stale ones are dropped.
         self._last_row = 0
         self._transfers: dict[bytes, Transfer] = {}
         self._saved_progress: dict[bytes, float] = {}
         self._unsaved: list[Outcome] = []
+        self._saving = False
         self._watched: set[bytes] = set()
-        self.routes = RouteFinder(
-            config, endpoint, rng, home, lambda: self.sender.wanted(), new_pir_client
-        )
-        self._rate = rate = config.settings.client_packet_rate
-        self.sender: Sender = Sender(
-            config, scheduler, rng, self.routes.epochs, home, rate, self._emit
+        self._rate = config.settings.client_packet_rate
+        self._tasks = tasks = TaskQueue(config, scheduler, fork(rng))
+        self.routes = RouteFinder(config, endpoint, rng, home, tasks.providers, new_pir_client)
+        self.sender = Sender(
+            config,
+            scheduler,
+            fork(rng),
+            home=home,
+            rate=self._rate,
+            epochs=self.routes.epochs,
+            tasks=tasks,
+            emit=self._emit,
         )
         self._collect_answers()
         scheduler.every(_SAVE_EVERY_S, self._save)
 
     def packets(self, count: int) -> list[bytes]:
         """The next packets for the provider to send."""
-        self._pick_up()
+        self._start_new_messages()
         return [self._wrapped.popleft()[1] for _ in range(min(count, len(self._wrapped)))]
 
     def apply(self, response: ProviderCell) -> None:
-        self.sender.owner = response.owner
-        self.sender.rate = min(self._rate, response.packet_rate or self._rate)
+        self.sender.follow(response.owner, min(self._rate, response.packet_rate or self._rate))
         for return_id, payload in response.replies:
             try:
                 self.sender.open_return(return_id, payload)
             except PeerError as error:
                 self._scheduler.drop(error.reason)
 
-    def _emit(self, frame: bytes, leaves_s: float) -> None:
+    def _emit(self, frame: bytes, leaves_s: float, inside: object) -> None:
         self._wrapped.append((leaves_s, frame))
         while self._wrapped[0][0] < leaves_s - _STALE_S:
             self._wrapped.popleft()
             self._scheduler.drop("provider_not_taking")
 
-    def _pick_up(self) -> None:
+    def _start_new_messages(self) -> None:
         for message in self._store.unsent_since(self._last_row):
             self._last_row = message.row
             outbound = OutboundMessage(
@@ -79,21 +92,25 @@ class OwnRouting:
                 message.pseudonym is not None,
                 partial(self._store.read, message.row),
             )
-            self._transfers[message.id] = self.sender.send(outbound, self._finished)
+            self._transfers[message.id] = Transfer(outbound, self._tasks, self._finished)
+            self._tasks.add(_ONLY_USER, self._transfers[message.id])
             if message.pseudonym:
                 self._collect_answers()
 
     def _collect_answers(self) -> None:
-        def store(answer_id: bytes, body: bytes) -> None:
-            if len(body) > self._store.room_bytes():
-                raise StorageError("the inbox is full")
-            self._store.deliver([(answer_id, body)])
-
         pseudonyms = self._store.pseudonyms()
-        for pseudonym in pseudonyms:
-            if pseudonym.mailbox not in self._watched:
-                self.sender.collect(pseudonym.provider, pseudonym.watch, store)
+        for each in pseudonyms:
+            if each.mailbox not in self._watched:
+                collector = Collector(each.provider, each.watch, self._tasks, self._store_answer)
+                self._tasks.add(_ONLY_USER, collector)
         self._watched = {pseudonym.mailbox for pseudonym in pseudonyms}
+
+    def _store_answer(self, name: bytes, body: bytes, done: Callable[[bool], None]) -> None:
+        if len(body) > self._store.room_bytes(for_answers=True):
+            done(False)
+        else:
+            write = partial(self._written.deliver, [(name, body)])
+            self._writer.submit(write, lambda error: done(error is None))
 
     def _finished(self, outcome: Outcome) -> None:
         del self._transfers[outcome.id]
@@ -103,10 +120,16 @@ class OwnRouting:
     def _save(self) -> None:
         progress = {key: round(each.progress, 2) for key, each in self._transfers.items()}
         news = [key for key, share in progress.items() if share != self._saved_progress.get(key, 0)]
-        try:
-            reports = [Outcome(key, "queued", progress=progress[key]) for key in news]
-            self._store.record([], self._unsaved + reports)
-        except StorageError:
-            self._scheduler.counters["storage_errors"] += 1
-        else:
-            self._unsaved, self._saved_progress = [], progress
+        settled = self._unsaved[:]
+        if self._saving or not (settled or news):
+            return
+
+        def done(error: StorageError | None) -> None:
+            self._saving = False
+            if error is None:
+                del self._unsaved[: len(settled)]
+                self._saved_progress = progress
+
+        self._saving = True
+        reports = [Outcome(key, "queued", progress=progress[key]) for key in news]
+        self._writer.submit(partial(self._written.record, [], settled + reports), done)

@@ -1,10 +1,12 @@
 """A user's outbox, inbox and pseudonyms. The daemon and the commands share it through SQLite."""
 
+import sqlite3
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+from orbitmix.addressing import name_from_format_1, split_mail_name
 from orbitmix.errors import OrbitmixError
-from orbitmix.protocol import Outcome, Watch
+from orbitmix.protocol import ID_BYTES, MAILBOX_BYTES, Outcome, Watch
 from orbitmix.settings import Limits, Secrets
 from orbitmix.storage import open_database, read_blob, transaction
 
@@ -28,7 +30,7 @@ CREATE INDEX IF NOT EXISTS outbox_by_state ON outbox (state, handed, size);
 CREATE TABLE IF NOT EXISTS bodies (row INTEGER PRIMARY KEY, body BLOB NOT NULL);
 CREATE TABLE IF NOT EXISTS inbox (
     row INTEGER PRIMARY KEY AUTOINCREMENT,
-    id BLOB NOT NULL UNIQUE,
+    id BLOB NOT NULL UNIQUE,  -- Its name: see `mail_name`.
     unread_bytes INTEGER,  -- NULL once it is read; the id stays, to know a repeat by.
     body BLOB
 );
@@ -42,6 +44,12 @@ CREATE TABLE IF NOT EXISTS pseudonyms (
 """
 _HISTORY = 100_000
 _GRACE_S = 120.0  # For the provider's word on a message whose deadline has passed.
+
+
+def _to_format_2(db: sqlite3.Connection) -> None:
+    db.execute("CREATE TABLE expired AS SELECT 0 AS count, 0 AS told")
+    db.create_function("renamed", 1, name_from_format_1)
+    db.execute("UPDATE inbox SET id = renamed(id)")
 
 
 class Pseudonym(NamedTuple):
@@ -73,7 +81,7 @@ class Outgoing(NamedTuple):
 
 class Store:
     def __init__(self, home: Path, limits: Limits) -> None:
-        self._db = open_database(home / "messages.db", _SCHEMA)
+        self._db = open_database(home / "messages.db", _SCHEMA, [_to_format_2])
         self._limits = limits
 
     def close(self) -> None:
@@ -144,34 +152,59 @@ class Store:
     def pseudonyms(self) -> list[Pseudonym]:
         return [Pseudonym(*row) for row in self._db.execute("SELECT * FROM pseudonyms")]
 
-    def room_bytes(self) -> int:
-        """Past this, mail waits at the provider until some has been read."""
+    def room_bytes(self, for_answers: bool = False) -> int:
+        """Past this, mail waits at the provider until some has been read.
+
+        Answers to pseudonyms have room of their own, so that neither can be seen to crowd out the
+        other.
+        """
         count, used = self._db.execute(
-            "SELECT count(*), total(unread_bytes) FROM inbox WHERE unread_bytes NOTNULL"
+            "SELECT count(*), total(unread_bytes) FROM inbox "
+            "WHERE unread_bytes NOTNULL AND (length(id) = ?) = ?",
+            [ID_BYTES + MAILBOX_BYTES, for_answers],
         ).fetchone()
         full = count >= self._limits.mailbox_messages
         return 0 if full else max(0, self._limits.mailbox_bytes - int(used))
 
     def deliver(self, mail: list[tuple[bytes, bytes]]) -> None:
-        """Stores each sealed message under its id, once, however often it comes."""
+        """Stores each sealed message under its name, once, however often it comes."""
         with transaction(self._db):
-            rows = [(message_id, len(body), body) for message_id, body in mail]
-            self._db.executemany("INSERT OR IGNORE INTO inbox VALUES (NULL, ?, ?, ?)", rows)
+            for name, body in mail:
+                self._db.execute(
+                    "INSERT OR IGNORE INTO inbox SELECT NULL, ?, ?, ? "
+                    "WHERE NOT EXISTS (SELECT 1 FROM inbox WHERE id = ?)",
+                    [name, len(body), body, name_from_format_1(split_mail_name(name)[0])],
+                )
             self._db.execute(
                 "DELETE FROM inbox WHERE row < last_insert_rowid() - ? AND unread_bytes ISNULL",
                 [_HISTORY],
             )
 
+    def note_expired(self, count: int) -> None:
+        """`count` is all the messages that the provider has ever deleted unfetched."""
+        with transaction(self._db):
+            self._db.execute("UPDATE expired SET count = ?1, told = min(told, ?1)", [count])
+
+    def expired(self) -> tuple[int, int]:
+        """That count, and how many of them the user has been told of."""
+        count, told = self._db.execute("SELECT count, told FROM expired").fetchone()
+        return count, told
+
+    def mark_expired_told(self, count: int) -> None:
+        with transaction(self._db):
+            self._db.execute("UPDATE expired SET told = ?", [count])
+
     def next_unread(self) -> tuple[bytes, bytes] | None:
+        """The name and sealed bytes of the oldest."""
         query = "SELECT id, body FROM inbox WHERE unread_bytes NOTNULL ORDER BY row LIMIT 1"
         row: tuple[bytes, bytes] | None = self._db.execute(query).fetchone()
         return row
 
-    def mark_read(self, message_id: bytes) -> bool:
+    def mark_read(self, name: bytes) -> bool:
         """False if another reader got there first."""
         with transaction(self._db):
             marked = self._db.execute(
                 "UPDATE inbox SET unread_bytes = NULL, body = NULL WHERE id = ? AND body NOTNULL",
-                [message_id],
+                [name],
             )
         return bool(marked.rowcount)

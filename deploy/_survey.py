@@ -76,7 +76,7 @@ def _fitted(settings: Settings, segment_hops: int, route_hops: int) -> Settings:
         )
         fitted = msgspec.structs.replace(settings, packet=sized)
         try:
-            if Capacity.of(geometry_of(fitted)).chunk_bytes_beside_reply < 0:
+            if not Capacity.of(geometry_of(fitted)).fits_every_request:
                 raise InputError("packet.datagram_bytes leaves too little room for a message")
         except InputError:
             if (shrink := shrink - 0.05) < _LEAST_SHARE_OF_HOPS:

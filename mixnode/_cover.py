@@ -60,13 +60,13 @@ class MixCover:
             nodes = epoch.routes.route(self._rng.choice(epoch.routes.mixes), mix)
             if nodes and 1 < len(nodes) <= self._wrapper.geometry.segment_hops:
                 self._scheduler.counters["cover_sent"] += 1
-                path = Path(nodes[::-1], [])
-                return self._wrapper.packet(epoch, path, Tag(Purpose.DROP), None)[0]
+                way = self._wrapper.itinerary(epoch, Path(nodes[::-1], []))
+                return self._wrapper.packet(way, Tag(Purpose.FORWARD), None)
         return None
 
     def receive(self, arrival: Arrival) -> None:
         tag = Tag.unpack(arrival.tag)
-        if tag.purpose == Purpose.DROP:
+        if tag.purpose == Purpose.FORWARD:
             self._scheduler.counters["cover_received"] += 1
         elif not self.loops.note_return(tag.id, arrival.payload):
             raise PeerError("unexpected_reply")

@@ -1,13 +1,18 @@
 """Serves users: one cell comes in, and one goes back.
 
 A mailbox is named after its owner's key, which the session has proved, so nobody can ask for
-another's. Everything in a cell can safely be repeated.
+another's. Everything in a cell can safely be repeated. So a steady cell is answered at a time drawn
+beforehand, with whatever is on disk by then, and the next cell brings the rest.
 """
 
+import contextlib
+from collections.abc import Callable
 from functools import partial
 from random import Random
+from typing import Any
 
 from orbitmix.addressing import user_mailbox
+from orbitmix.daemon import Writer
 from orbitmix.errors import OrbitmixError
 from orbitmix.protocol import (
     EXCHANGE,
@@ -17,6 +22,7 @@ from orbitmix.protocol import (
     Nothing,
     Outcome,
     ProviderCell,
+    Upload,
 )
 from orbitmix.settings import Config
 from orbitmix.storage import StorageError
@@ -29,80 +35,132 @@ from ._uploads import Unacceptable, Uploads
 
 _REASON_BYTES = 72
 _OUTCOME_BYTES = 40 + _REASON_BYTES
-_MAIL_HEADER_BYTES = 40
+_MAIL_HEADER_BYTES = 60
 _SLACK_BYTES = 16  # For the length fields of lists that grow.
+_RESERVED_BYTES = 400  # What returns always leave for the rest.
 _MAX_MAIL_AT_ONCE = 256
-_RESPONSE_DELAY_S = (0.015, 0.03)
+_RESPONSE_DELAY_S = (0.02, 0.035)
+_LEAD_S = 0.01  # A response is put together this long before it leaves.
+
+_Exchange = Asked[ClientCell, ProviderCell]
 
 
 class ClientService:
     def __init__(
-        self, config: Config, endpoint: Endpoint, rng: Random, mailboxes: Mailboxes, spool: Spool
+        self,
+        config: Config,
+        endpoint: Endpoint,
+        rng: Random,
+        writer: Writer,
+        mailboxes: Mailboxes,
+        spool: Spool,
+        uploads: Uploads,
+        relay: ClientRelay,
     ) -> None:
         self._frame_bytes = config.geometry.frame_bytes
         self._scheduler = endpoint.scheduler
         self._rng = rng
+        self._writer = writer
         self._mailboxes = mailboxes
         self._spool = spool
-        self._uploads = Uploads(config, self._scheduler, spool)
-        self.relay = ClientRelay(config, self._scheduler)
-        endpoint.serve(REGISTER, self._register, anyone)
-        endpoint.serve(EXCHANGE, self._exchange, anyone)
+        self._uploads = uploads
+        self._relay = relay
+        endpoint.serve(REGISTER, partial(self._register, self._welcome), anyone)
+        endpoint.serve(EXCHANGE, partial(self._register, self._exchange), anyone)
 
-    def _register(self, asked: Asked[Nothing, Nothing]) -> None:
-        self._mailboxes.register(user_mailbox(asked.caller))
+    def _register(self, serve: Callable[[Any, bytes, int], None], asked: Asked[Any, Any]) -> None:
+        """Serves a caller, who is first made a user if need be."""
+
+        def after_writing(registered: bool | StorageError) -> None:
+            if registered is True:
+                self._register(serve, asked)
+            else:
+                asked.refuse(str(registered or "this provider takes no more users"))
+
+        mailbox = user_mailbox(asked.caller)
+        if owner := self._mailboxes.owner(mailbox):
+            serve(asked, mailbox, owner)
+        else:
+            self._writer.submit(partial(self._mailboxes.register, mailbox), after_writing)
+
+    def _welcome(self, asked: Asked[Nothing, Nothing], mailbox: bytes, owner: int) -> None:
         asked.answer(Nothing())
 
-    def _exchange(self, asked: Asked[ClientCell, ProviderCell]) -> None:
-        cell, mailbox = asked.request, user_mailbox(asked.caller)
-        response = ProviderCell(self._mailboxes.register(mailbox), "", [], [], [], [])
-        self._apply(cell, mailbox, response)
-        self._fill(cell, mailbox, response)
-        if cell.steady:  # Later than any write takes, so that the time shows nothing.
-            when_s = self._scheduler.arrived_s + self._rng.uniform(*_RESPONSE_DELAY_S)
-            self._scheduler.at(when_s, partial(asked.answer, response, cell.cell_bytes))
-        else:
+    def _exchange(self, asked: _Exchange, mailbox: bytes, owner: int) -> None:
+        cell, response = asked.request, ProviderCell(owner, "", [], [], [], [])
+        accepted = self._apply(cell, mailbox, response)
+        fill = partial(self._fill, cell, mailbox, accepted, response)
+
+        def answer(_: object = None) -> None:
+            fill()
             asked.answer(response)
 
-    def _apply(self, cell: ClientCell, mailbox: bytes, response: ProviderCell) -> None:
-        response.packet_rate = self.relay.enqueue(response.owner, cell.packets)
-        try:
-            if cell.stored:
-                self._mailboxes.delete(mailbox, cell.stored)
-            if cell.settled:
-                self._spool.forget(response.owner, cell.settled)
-        except StorageError as error:
-            response.trouble = str(error)
-        for upload in cell.uploads:
+        if cell.steady:
+            when_s = self._scheduler.arrived_s + self._rng.uniform(*_RESPONSE_DELAY_S)
+            self._scheduler.at(when_s - _LEAD_S, fill)
+            self._scheduler.at(when_s, partial(asked.answer, response, cell.cell_bytes))
+        elif cell.stored or cell.settled or accepted:
+            self._writer.submit(lambda: None, answer)
+        else:
+            answer()
+
+    def _apply(self, cell: ClientCell, mailbox: bytes, response: ProviderCell) -> list[Upload]:
+        """Starts what the cell asks for, and gives the uploads that were not turned down."""
+        response.packet_rate = self._relay.enqueue(response.owner, cell.packets)
+        if cell.stored:
+            self._writer.submit(partial(self._mailboxes.delete, mailbox, cell.stored))
+        if cell.settled:
+            self._spool.forget(response.owner, cell.settled)
+        for at, upload in enumerate(cell.uploads):
             try:
-                have = self._uploads.add(response.owner, mailbox, upload)
+                self._uploads.add(response.owner, mailbox, upload)
             except Unacceptable as error:
                 response.outcomes.append(Outcome(upload.id, "failed", f"refused: {error}"))
-                break
+                return cell.uploads[:at]
             except OrbitmixError as error:
-                response.trouble = str(error)
-                break
-            response.uploaded.append((upload.id, have))
+                response.trouble = _cut(str(error))
+                return cell.uploads[:at]
+        return cell.uploads
 
-    def _fill(self, cell: ClientCell, mailbox: bytes, response: ProviderCell) -> None:
-        def room() -> int:
-            return cell.cell_bytes - len(pack(response)) - _SLACK_BYTES
+    def _fill(
+        self, cell: ClientCell, mailbox: bytes, accepted: list[Upload], response: ProviderCell
+    ) -> None:
+        owner = response.owner
+        # A client's loops come back here, so their share must not depend on mail.
+        most = max(0, cell.cell_bytes - _RESERVED_BYTES) // self._frame_bytes
+        response.replies = self._relay.returns(owner, most)
+        response.expired = self._mailboxes.expired(owner)
+        try:
+            for upload in accepted:
+                response.uploaded.append((upload.id, self._uploads.progress(owner, upload)))
+            count = max(0, _room_bytes(cell, response) // 2 // _OUTCOME_BYTES)
+        except StorageError as error:
+            response.trouble, count = _cut(str(error)), 1
+        for outcome in self._spool.outcomes(owner, count):
+            if outcome.id not in cell.settled:
+                outcome.reason = _cut(outcome.reason)
+                response.outcomes.append(outcome)
+        self._add_mail(cell, mailbox, response)
 
-        returns = self.relay.returns(response.owner)
-        while returns and room() > self._frame_bytes:
-            response.replies.append(returns.popleft())
-        count = max(0, room() // 2 // _OUTCOME_BYTES)
-        for outcome in self._spool.outcomes(response.owner, count):
-            # The far end words a refusal, and must not be able to make this cell stand out.
-            outcome.reason = outcome.reason.encode()[:_REASON_BYTES].decode(errors="ignore")
-            response.outcomes.append(outcome)
-        left, offsets = room(), dict(cell.partial)
-        for item in self._mailboxes.smallest(mailbox, _MAX_MAIL_AT_ONCE):
-            left -= _MAIL_HEADER_BYTES
-            if left <= 0 or item.size > cell.room_bytes:
+    def _add_mail(self, cell: ClientCell, mailbox: bytes, response: ProviderCell) -> None:
+        left, offsets = _room_bytes(cell, response), dict(cell.partial)
+        sizes = cell.room_bytes, cell.answer_room_bytes
+        for item in self._mailboxes.smallest(mailbox, *sizes, _MAX_MAIL_AT_ONCE):
+            if item.name in cell.stored:
+                continue
+            if (left := left - _MAIL_HEADER_BYTES) <= 0:
                 break
-            if item.id not in cell.stored:
-                offset = min(offsets.get(item.id, 0), item.size)
+            offset = min(offsets.get(item.name, 0), item.size)
+            with contextlib.suppress(StorageError):  # It was deleted a moment ago.
                 data = self._mailboxes.read(item, offset, left)
-                response.mail.append(Mail(item.id, item.size, offset, data))
+                response.mail.append(Mail(item.name, item.size, offset, data))
                 left -= len(data)
+
+
+def _room_bytes(cell: ClientCell, response: ProviderCell) -> int:
+    return cell.cell_bytes - len(pack(response)) - _SLACK_BYTES
+
+
+def _cut(text: str) -> str:
+    """A far end words its refusals, and must not be able to make a cell stand out by them."""
+    return text.encode()[:_REASON_BYTES].decode(errors="ignore")

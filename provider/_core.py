@@ -1,27 +1,33 @@
 """A provider: the first hop of what its users send, and the last of what they are sent."""
 
 from collections.abc import Callable
+from functools import partial
 from random import Random
 
-from orbitmix.daemon import Core
-from orbitmix.delivery import Capacity, Chunk, Payload, Purpose, Sender, Tag
+from orbitmix.daemon import Core, Writer, fork
+from orbitmix.delivery import Answer, Filling, Payload, Purpose, Sender, Tag, TaskQueue
 from orbitmix.discovery.finder import PirClient, RouteFinder
 from orbitmix.errors import PeerError
 from orbitmix.links import LinkLayer
 from orbitmix.mixing import Keyring
-from orbitmix.packet import Arrival, fingerprint, open_payload, switch
+from orbitmix.packet import Arrival, open_payload, switch
 from orbitmix.pir import Client
 from orbitmix.settings import Config
-from orbitmix.storage import StorageError
 from orbitmix.transport import Scheduler, unpack
 
 from ._client_service import ClientService
 from ._mailboxes import Mailboxes
+from ._parking_lot import ParkingLot
+from ._pickups import Pickups
 from ._reassembler import Reassembler
-from ._replies import Replies
+from ._relay import ClientRelay
+from ._responder import Responder
 from ._spool import Spool
+from ._tracing import ChunkTracer
+from ._uploads import Uploads
 
 _EXPIRE_EVERY_S = 60.0
+_NO_USER = 0
 
 
 class Provider(Core):
@@ -32,36 +38,43 @@ class Provider(Core):
         rng: Random,
         new_pir_client: Callable[[], PirClient] = Client,
     ) -> None:
+        """The whole wiring. Only `tasks` draws at random by what there is to send."""
         super().__init__(config, scheduler, rng)
+        settings, endpoint = self.settings, self.endpoint
         self._node = node = config.member.first_node
-        self._geometry = config.geometry
-        self._links = LinkLayer(config, self.endpoint, rng, self._receive)
-        self._keys = Keyring(config, self.endpoint)
-        self._routes = RouteFinder(
-            config, self.endpoint, rng, node, lambda: self._sender.wanted(), new_pir_client
-        )
-        self._sender: Sender = Sender(
+        self._trace = trace = ChunkTracer(config, self.tracer)
+        self._writer = writer = Writer(scheduler)
+        self._mailboxes = mailboxes = Mailboxes(config)
+
+        # The way out, from a user's cell to a link.
+        tasks = TaskQueue(config, scheduler, fork(rng))
+        self._spool = Spool(config.folder / "spool.db", scheduler, writer, tasks, mailboxes)
+        self._relay = relay = ClientRelay(config, scheduler)
+        uploads = Uploads(config, scheduler, self._spool)
+        ClientService(config, endpoint, rng, writer, mailboxes, self._spool, uploads, relay)
+        self._routes = RouteFinder(config, endpoint, rng, node, tasks.providers, new_pir_client)
+        self._sender = Sender(
             config,
             scheduler,
-            rng,
-            self._routes.epochs,
-            node,
-            self.settings.traffic.rate,
-            self._emit,
+            fork(rng),
+            home=node,
+            rate=settings.traffic.rate,
+            epochs=self._routes.epochs,
+            tasks=tasks,
+            emit=self._emit,
+            relayed=relay.next_frame,
         )
-        self._mailboxes = Mailboxes(config.folder / "mail.db", self.settings)
-        for mailbox in config.own.mailboxes or ():
-            self._mailboxes.register(mailbox)
-        self._spool = Spool(config.folder / "spool.db", scheduler, self._sender, self._mailboxes)
-        capacity = Capacity.of(config.geometry)
-        self._reassembler = Reassembler(self._mailboxes, self.settings.limits, capacity, scheduler)
-        self._replies = Replies(config, scheduler, rng, self._reassembler, self._mailboxes)
-        self._clients = ClientService(config, self.endpoint, rng, self._mailboxes, self._spool)
-        self._sender.supplies.append(self._replies.supply)
-        self._sender.relay = self._clients.relay.next_frame
-        if tracer := self.tracer:
-            self._sender.trace = lambda packet, chunk: tracer.saw(node, packet, chunk=chunk)
-        scheduler.every(min(_EXPIRE_EVERY_S, self.settings.limits.mailbox_s), self._expire)
+        self._links = LinkLayer(config, endpoint, rng, self._receive)
+
+        # The way in, from a link to a mailbox.
+        self._keys = Keyring(config, endpoint)
+        self._reassembler = reassembler = Reassembler(config, scheduler, writer, mailboxes)
+        self._lot = ParkingLot(settings.limits, scheduler)
+        self._responder = Responder(
+            config, scheduler, writer, reassembler, self._lot, mailboxes, trace
+        )
+        tasks.add(_NO_USER, Pickups(tasks, reassembler, trace))
+        scheduler.every(min(_EXPIRE_EVERY_S, settings.limits.mailbox_s), self._expire)
 
     def problems(self) -> list[str]:
         return self._links.schedule.problems() + self._keys.problems() + self._routes.problems()
@@ -76,52 +89,50 @@ class Provider(Core):
             "path_loss": 1 - self._sender.arrival,
             "outgoing": len(self._spool),
             "partial": len(self._reassembler),
+            "parked": len(self._lot),
             "mail": self._mailboxes.waiting(),
         }
 
     def close(self) -> None:
-        for part in self._keys, self._spool, self._mailboxes:
+        for part in self._writer, self._keys, self._spool, self._mailboxes:
             part.close()
 
-    def _emit(self, frame: bytes, leaves_s: float) -> None:
+    def _emit(self, frame: bytes, leaves_s: float, inside: list[Filling] | list[Answer]) -> None:
+        self._trace.leaving(frame, inside)
         try:
             self._links.launch(self._node, frame, leaves_s)
         except PeerError as error:  # A client or a reply block chose its first label.
             self.scheduler.drop(error.reason)
 
     def _receive(self, node: int, frame: bytes) -> None:
-        if switch(self._geometry, frame, node):
+        geometry = self.config.geometry
+        if switch(geometry, frame, node):
             raise PeerError("not_a_satellite")
         arrival = self._keys.unwrap(node, frame)
         if not isinstance(arrival, Arrival):
             raise PeerError("not_a_mix")
         self.scheduler.counters["packets_received"] += 1
+        self._trace.arriving(frame)
         tag = Tag.unpack(arrival.tag)
-        if tag.purpose == Purpose.DROP:
-            self.scheduler.counters["cover_received"] += 1
-        elif tag.purpose == Purpose.PAYLOAD:
-            self._route_payload(
-                unpack(open_payload(self._geometry, arrival.payload), Payload), frame
-            )
+        if tag.purpose == Purpose.FORWARD:
+            self._serve(unpack(open_payload(geometry, arrival.payload), Payload))
         elif tag.owner:
-            self._clients.relay.hold_return(tag.owner, tag.id, arrival.payload)
+            self._relay.hold_return(tag.owner, tag.id, arrival.payload)
         else:
             self._sender.open_return(tag.id, arrival.payload)
 
-    def _route_payload(self, payload: Payload, frame: bytes) -> None:
-        if not isinstance(payload, Chunk):
-            self._replies.receive_collect(payload)
-            return
-        if payload.data:
-            self.scheduler.counters["chunks_received"] += 1
-            if self.tracer:
-                chunk = (payload.id, payload.stripe, payload.index)
-                self.tracer.saw(self._node, fingerprint(self._geometry, frame), chunk=chunk)
-        self._replies.receive_chunk(payload)
+    def _serve(self, payload: Payload) -> None:
+        """A round trip is answered whatever it asked, and whatever becomes of that."""
+        self.scheduler.counters["cover_received"] += not payload.requests
+        if payload.reply_block:
+            answers = partial(self._responder.answers, payload.requests)
+            self._sender.answer(payload.reply_block, answers)
+        self._responder.accept(payload.requests)
 
     def _expire(self) -> None:
-        try:
-            self.scheduler.counters["mail_expired"] += self._mailboxes.expire(self.scheduler.now_s)
-            self._spool.expire(self.scheduler.now_s)
-        except StorageError:
-            self.scheduler.counters["storage_errors"] += 1
+        def count(expired: object) -> None:
+            if isinstance(expired, int):
+                self.scheduler.counters["mail_expired"] += expired
+
+        self._writer.submit(partial(self._mailboxes.expire, self.scheduler.now_s), count)
+        self._spool.expire(self.scheduler.now_s)

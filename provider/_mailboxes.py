@@ -1,18 +1,28 @@
-"""Users' mail, on disk until they say that they have stored it."""
+"""Users' mail, on disk until they say that they have stored it.
 
-from pathlib import Path
+Methods that write run in the `Writer`'s thread, and those that read run on the event loop. Each
+side has a connection of its own, so that no read waits for the disk.
+"""
+
+import sqlite3
 from typing import NamedTuple
 
-from orbitmix.addressing import ANSWER_BYTES, SEALING_BYTES, closing_time_s
-from orbitmix.errors import OrbitmixError
-from orbitmix.settings import Settings
-from orbitmix.storage import open_database, read_blob, transaction
+from orbitmix.addressing import (
+    ANSWER_BYTES,
+    SEALING_BYTES,
+    closing_time_s,
+    is_answer,
+    name_from_format_1,
+    split_mail_name,
+)
+from orbitmix.settings import Config
+from orbitmix.storage import open_database, open_reader, read_blob, transaction
 
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS users (owner INTEGER PRIMARY KEY, mailbox BLOB NOT NULL UNIQUE);
 CREATE TABLE IF NOT EXISTS mail (
     number INTEGER PRIMARY KEY AUTOINCREMENT,
-    id BLOB NOT NULL,
+    id BLOB NOT NULL,  -- Its name: see `mail_name`.
     mailbox BLOB NOT NULL,
     quota BLOB NOT NULL,  -- Whose quota it counts against.
     size INTEGER NOT NULL,
@@ -24,110 +34,155 @@ CREATE INDEX IF NOT EXISTS mail_by_mailbox ON mail (mailbox, id);
 CREATE TABLE IF NOT EXISTS seen (id BLOB PRIMARY KEY, stored_s REAL NOT NULL) WITHOUT ROWID
 """
 _SHARED_QUOTA = b""  # Anyone can name a pseudonymous mailbox, so they all count as one.
+_ANSWERS = b"answers"
 _MAX_SEEN = 2_000_000
 _SEEN_MARGIN_S = 86_400.0
 
 
+def _to_format_2(db: sqlite3.Connection) -> None:
+    db.execute("ALTER TABLE users ADD COLUMN expired INTEGER NOT NULL DEFAULT 0")
+    db.execute("CREATE TABLE seen_in_format_1 (id BLOB PRIMARY KEY, stored_s REAL) WITHOUT ROWID")
+    db.execute("INSERT INTO seen_in_format_1 SELECT * FROM seen")
+    db.execute("DELETE FROM seen")
+    db.create_function("renamed", 1, name_from_format_1)
+    db.execute("UPDATE mail SET id = renamed(id) WHERE quota != ?", [_SHARED_QUOTA])
+
+
 class Item(NamedTuple):
     number: int
-    id: bytes
+    name: bytes
     size: int
 
 
 class Mailboxes:
-    def __init__(self, path: Path, settings: Settings) -> None:
-        self._db = open_database(path, _SCHEMA)
-        self._limits = settings.limits
-        self._remember_s = settings.delivery.deadline_s + _SEEN_MARGIN_S
+    def __init__(self, config: Config) -> None:
+        path = config.folder / "mail.db"
+        self._db = open_database(path, _SCHEMA, [_to_format_2])
+        self._reader = open_reader(path)
+        self._limits = config.settings.limits
+        self._remember_s = config.settings.delivery.deadline_s + _SEEN_MARGIN_S
         self._owners: dict[bytes, int] = dict(self._db.execute("SELECT mailbox, owner FROM users"))
         (self._seen,) = self._db.execute("SELECT count(*) FROM seen").fetchone()
+        for mailbox in config.own.mailboxes or ():
+            self.register(mailbox)
 
     def close(self) -> None:
+        self._reader.close()
         self._db.close()
 
-    def register(self, mailbox: bytes) -> int:
-        """The number of the mailbox's owner, who is new here if need be."""
-        if mailbox not in self._owners:
-            if len(self._owners) >= self._limits.mailboxes:
-                raise OrbitmixError("this provider takes no more users")
-            with transaction(self._db):
-                added = self._db.execute("INSERT INTO users (mailbox) VALUES (?)", [mailbox])
-            self._owners[mailbox] = added.lastrowid or 0
-        return self._owners[mailbox]
+    # Reading.
 
-    def has_seen(self, message_id: bytes) -> bool:
-        return bool(self._db.execute("SELECT 1 FROM seen WHERE id = ?", [message_id]).fetchone())
+    def owner(self, mailbox: bytes) -> int | None:
+        """The number of the mailbox's owner, if they have registered."""
+        return self._owners.get(mailbox)
+
+    def has_seen(self, message_id: bytes, mailbox: bytes) -> bool:
+        return _has_seen(self._reader, message_id, mailbox)
 
     def refusal(self, mailbox: bytes, size: int, now_s: float) -> str | None:
         """Why a message of `size` bytes cannot be taken, if it cannot."""
+        return self._refusal(self._reader, mailbox, _quota(mailbox), size, now_s)
+
+    def holds(self, mailbox: bytes, name: bytes) -> bool:
+        query = "SELECT 1 FROM mail WHERE mailbox = ? AND id = ?"
+        return bool(self._reader.execute(query, [mailbox, name]).fetchone())
+
+    def smallest(
+        self, mailbox: bytes, most_bytes: int, answer_bytes: int, count: int
+    ) -> list[Item]:
+        """A user's mail and collected answers up to these sizes. Smallest first, so that a long
+        message holds up no short one."""
+        part = "SELECT number, id, size FROM mail WHERE quota = ? AND size <= ?"
+        values = [mailbox, most_bytes, mailbox + _ANSWERS, answer_bytes, count]
+        rows = self._reader.execute(f"{part} UNION ALL {part} ORDER BY 3, 1 LIMIT ?", values)
+        return [Item(*row) for row in rows]
+
+    def oldest(self, mailbox: bytes, but: bytes | None) -> Item | None:
+        query = "SELECT number, id, size FROM mail WHERE mailbox = ? AND id IS NOT ? ORDER BY 1"
+        row = self._reader.execute(query + " LIMIT 1", [mailbox, but]).fetchone()
+        return Item(*row) if row else None
+
+    def read(self, item: Item, offset: int, size: int) -> bytes:
+        return read_blob(self._reader, "mail", item.number, offset, size)
+
+    def expired(self, owner: int) -> int:
+        """How many of a user's messages have ever been deleted unfetched."""
+        query = "SELECT expired FROM users WHERE owner = ?"
+        return int(self._reader.execute(query, [owner]).fetchone()[0])
+
+    def waiting(self) -> int:
+        return int(self._reader.execute("SELECT count(*) FROM mail").fetchone()[0])
+
+    # Writing.
+
+    def register(self, mailbox: bytes) -> bool:
+        """False if there is no room for another user."""
+        if mailbox not in self._owners and len(self._owners) < self._limits.mailboxes:
+            with transaction(self._db):
+                added = self._db.execute("INSERT INTO users (mailbox) VALUES (?)", [mailbox])
+            self._owners[mailbox] = added.lastrowid or 0
+        return mailbox in self._owners
+
+    def store(self, name: bytes, mailbox: bytes, body: bytes, now_s: float) -> str | None:
+        """Stores a message once, however often it comes, or says why not.
+
+        An answer that was collected for a pseudonym is remembered under its longer name, which no
+        request can ask about, and counts against a quota of its own. Otherwise its author could
+        find the anonymous writer by asking for receipts, or by filling a suspect's mailbox.
+        """
+        db, quota = self._db, mailbox + _ANSWERS if is_answer(name) else _quota(mailbox)
+        with transaction(db):
+            if _has_seen(db, name, mailbox):
+                return None
+            if reason := self._refusal(db, mailbox, quota, len(body), now_s):
+                return reason
+            db.execute("INSERT INTO seen VALUES (?, ?)", [name + mailbox, now_s])
+            row = [name, mailbox, quota, len(body), now_s, body]
+            db.execute("INSERT INTO mail VALUES (NULL, ?, ?, ?, ?, ?, ?)", row)
+        self._seen += 1
+        return None
+
+    def delete(self, mailbox: bytes, names: list[bytes]) -> None:
+        with transaction(self._db):
+            rows = [(mailbox, name) for name in names]
+            self._db.executemany("DELETE FROM mail WHERE mailbox = ? AND id = ?", rows)
+
+    def expire(self, now_s: float) -> int:
+        """Deletes mail that nobody came for, and gives how much."""
+        db, stale_s = self._db, [now_s - self._limits.mailbox_s]
+        with transaction(db):
+            query = "SELECT count(*), mailbox FROM mail WHERE stored_s < ? GROUP BY mailbox"
+            lost = db.execute(query, stale_s).fetchall()
+            db.executemany("UPDATE users SET expired = expired + ? WHERE mailbox = ?", lost)
+            db.execute("DELETE FROM mail WHERE stored_s < ?", stale_s)
+            long_ago_s = [now_s - self._remember_s]
+            db.execute("DELETE FROM seen_in_format_1 WHERE stored_s < ?", long_ago_s)
+            forgotten = db.execute("DELETE FROM seen WHERE stored_s < ?", long_ago_s)
+        self._seen -= forgotten.rowcount
+        return sum(count for count, _ in lost)
+
+    def _refusal(
+        self, db: sqlite3.Connection, mailbox: bytes, quota: bytes, size: int, now_s: float
+    ) -> str | None:
         limits, closes_s = self._limits, closing_time_s(mailbox)
         if not closes_s and mailbox not in self._owners:
             return "no such mailbox"
         if closes_s and closes_s < now_s:
             return "the writer no longer collects answers"
-        if size > (ANSWER_BYTES if closes_s else limits.message_bytes) + SEALING_BYTES:
+        if size > (limits.message_bytes if quota == mailbox else ANSWER_BYTES) + SEALING_BYTES:
             return "the message is too large"
-        count, used = self._db.execute(
-            "SELECT count(*), total(size) FROM mail WHERE quota = ?", [_quota(mailbox)]
-        ).fetchone()
+        query = "SELECT count(*), total(size) FROM mail WHERE quota = ?"
+        count, used = db.execute(query, [quota]).fetchone()
         if count >= limits.mailbox_messages or used + size > limits.mailbox_bytes:
             return "the mailbox is full"
         return "the provider is full" if self._seen >= _MAX_SEEN else None
 
-    def store(
-        self, message_id: bytes, mailbox: bytes, body: bytes, now_s: float, collected: bool = False
-    ) -> None:
-        """Stores a message once, however often it comes.
 
-        A `collected` answer is remembered under a name that no chunk can ask about. Otherwise its
-        author could ask every provider for a receipt, and so find the anonymous writer's.
-        """
-        name = mailbox + message_id if collected else message_id
-        with transaction(self._db):
-            seen = self._db.execute("INSERT OR IGNORE INTO seen VALUES (?, ?)", [name, now_s])
-            if seen.rowcount:
-                row = [message_id, mailbox, _quota(mailbox), len(body), now_s, body]
-                self._db.execute("INSERT INTO mail VALUES (NULL, ?, ?, ?, ?, ?, ?)", row)
-        self._seen += seen.rowcount
-
-    def smallest(self, mailbox: bytes, count: int) -> list[Item]:
-        """A user's mail, smallest first, so that a long message holds up no short one."""
-        query = "SELECT number, id, size FROM mail WHERE quota = ? ORDER BY size, number LIMIT ?"
-        return [Item(*row) for row in self._db.execute(query, [mailbox, count])]
-
-    def oldest(self, mailbox: bytes, after: int) -> Item | None:
-        query = "SELECT number, id, size FROM mail WHERE mailbox = ? AND number > ? ORDER BY number"
-        row = self._db.execute(query + " LIMIT 1", [mailbox, after]).fetchone()
-        return Item(*row) if row else None
-
-    def read(self, item: Item, offset: int, size: int) -> bytes:
-        return read_blob(self._db, "mail", item.number, offset, size)
-
-    def delete(self, mailbox: bytes, ids: list[bytes]) -> None:
-        with transaction(self._db):
-            rows = [(mailbox, message_id) for message_id in ids]
-            self._db.executemany("DELETE FROM mail WHERE mailbox = ? AND id = ?", rows)
-
-    def delete_through(self, mailbox: bytes, number: int) -> None:
-        with transaction(self._db):
-            self._db.execute(
-                "DELETE FROM mail WHERE mailbox = ? AND number <= ?", [mailbox, number]
-            )
-
-    def expire(self, now_s: float) -> int:
-        """Deletes mail that nobody came for, and gives how much."""
-        with transaction(self._db):
-            old = self._db.execute(
-                "DELETE FROM mail WHERE stored_s < ?", [now_s - self._limits.mailbox_s]
-            )
-            forgotten = self._db.execute(
-                "DELETE FROM seen WHERE stored_s < ?", [now_s - self._remember_s]
-            )
-        self._seen -= forgotten.rowcount
-        return old.rowcount
-
-    def waiting(self) -> int:
-        return int(self._db.execute("SELECT count(*) FROM mail").fetchone()[0])
+def _has_seen(db: sqlite3.Connection, name: bytes, mailbox: bytes) -> bool:
+    message_id, pseudonym = split_mail_name(name)
+    in_format_1 = mailbox + message_id if pseudonym else message_id
+    query = "SELECT 1 FROM seen WHERE id = ? UNION ALL SELECT 1 FROM seen_in_format_1 WHERE id = ?"
+    return bool(db.execute(query, [name + mailbox, in_format_1]).fetchall())
 
 
 def _quota(mailbox: bytes) -> bytes:

@@ -1,40 +1,60 @@
 """Rebuilds messages from any k chunks of each stripe, and stores each exactly once.
 
 Partial messages live in memory. Only "stored" is a promise, and it is made after the write; a
-receipt for a partial message may be taken back by the next one.
+receipt for a partial message may be taken back by the next one. An id counts for one mailbox, so
+nothing that is said of it in one tells anything of another.
 """
 
 from collections import OrderedDict
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import islice
 
-from orbitmix.delivery import Capacity, Chunk, Receipt, Stripes
+from orbitmix.daemon import Writer
+from orbitmix.delivery import (
+    Capacity,
+    Chunk,
+    Heading,
+    ParkedChunk,
+    Receipt,
+    ReceiptRequest,
+    Stripes,
+    round_s,
+)
 from orbitmix.errors import PeerError
 from orbitmix.packet import erasure
-from orbitmix.settings import Limits
+from orbitmix.settings import Config
 from orbitmix.storage import StorageError
 from orbitmix.transport import Scheduler
 
 from ._mailboxes import Mailboxes
 
-_STALLED_S = 30.0  # After this, a partial message gives up its room to one that needs it.
+_LEAST_STALL_S = 30.0
+_STALL_IN_ROUNDS = 4
 _REFUSALS_REMEMBERED = 10_000
+_RECEIPT_BYTES, _BYTES_A_STRIPE = 28, 7
+
+_Key = tuple[bytes, bytes]
+"""A message's id and mailbox."""
 
 
 @dataclass
-class _Partial:
-    mailbox: bytes
+class Partial:
+    heading: Heading
     shape: Stripes
     touched_s: float
     chunks: dict[int, dict[int, bytes]] = field(default_factory=dict)
     stripes: dict[int, bytes] = field(default_factory=dict)
+    parking_key: bytes = b""
+    picked_up: int = 0
+    picked_up_s: float = 0.0
 
-    def add(self, chunk: Chunk) -> None:
-        if chunk.stripe not in self.stripes:
-            held = self.chunks.setdefault(chunk.stripe, {})
-            held[chunk.index] = chunk.data
+    def add(self, stripe: int, index: int, data: bytes) -> None:
+        if stripe not in self.stripes:
+            held = self.chunks.setdefault(stripe, {})
+            held[index] = data
             if len(held) == self.shape.k:
-                self.stripes[chunk.stripe] = erasure.decode(chunk.k, self.chunks.pop(chunk.stripe))
+                self.stripes[stripe] = erasure.decode(self.shape.k, self.chunks.pop(stripe))
 
     def body(self) -> bytes:
         stripes = [self.stripes[stripe] for stripe in range(self.shape.count)]
@@ -43,104 +63,150 @@ class _Partial:
 
 class Reassembler:
     def __init__(
-        self, mailboxes: Mailboxes, limits: Limits, capacity: Capacity, scheduler: Scheduler
+        self, config: Config, scheduler: Scheduler, writer: Writer, mailboxes: Mailboxes
     ) -> None:
-        self._mailboxes = mailboxes
-        self._limits = limits
-        self._capacity = capacity
+        settings = config.settings
+        self.parked: dict[_Key, Partial] = {}
+        """The partial messages whose chunks are being parked."""
+        self._limits = settings.limits
+        self._chunk_bytes = Capacity.of(config.geometry).chunk_bytes
         self._scheduler = scheduler
-        self._partials: OrderedDict[bytes, _Partial] = OrderedDict()  # Least recent first.
+        self._writer = writer
+        self._mailboxes = mailboxes
+        one_round_s = round_s(settings, len(config.roster.provider_nodes), settings.traffic.rate)
+        # After this, a partial message gives up its room to one that needs it.
+        self._stalled_s = max(_LEAST_STALL_S, _STALL_IN_ROUNDS * one_round_s)
+        self._partials: OrderedDict[_Key, Partial] = OrderedDict()  # Least recent first.
+        self._storing: set[_Key] = set()
         self._reserved_bytes = 0
         # A sender who was told no must not have the message delivered by a straggler after all.
-        self._refused: OrderedDict[bytes, str] = OrderedDict()
-        scheduler.every(5.0, lambda: self._evict(limits.partial_s))
+        self._refused: OrderedDict[_Key, str] = OrderedDict()
+        scheduler.every(5.0, lambda: self._evict(self._limits.partial_s))
 
     def __len__(self) -> int:
         return len(self._partials)
 
-    def add(self, chunk: Chunk) -> bool:
-        """Whether the message is settled: stored or refused, now or before."""
-        shape = Stripes.of(chunk.size, chunk.k, self._capacity.chunk_bytes)
-        if chunk.data and (chunk.stripe >= shape.count or len(chunk.data) != shape.chunk_bytes):
-            raise PeerError("bad_chunk")
-        partial = self._partials.get(chunk.id)
-        if partial and (partial.mailbox, partial.shape) != (chunk.mailbox, shape):
-            self._discard(chunk.id)  # The sender was restarted with another code.
-            partial = None
-        if partial is None:
-            if self._mailboxes.has_seen(chunk.id) or self._refuses(chunk):
-                return True
-            if not chunk.data or (partial := self._begin(chunk, shape)) is None:
-                return False
-        partial.touched_s = self._scheduler.now_s
-        self._partials.move_to_end(chunk.id)
-        if chunk.data:
-            partial.add(chunk)
-        if len(partial.stripes) < shape.count:
-            return False
-        self._discard(chunk.id)
-        self._store(chunk, partial.body())
-        return True
+    def add(self, chunk: Chunk) -> None:
+        self._scheduler.counters["chunks_received"] += 1
+        _check(self._shape(chunk), chunk.stripe, chunk.data)
+        if message := self._partial(chunk, begin=True):
+            self._add(message, chunk.stripe, chunk.index, chunk.data)
 
-    def receipt(self, chunk: Chunk) -> Receipt:
-        partial = self._partials.get(chunk.id)
-        if partial is None and self._mailboxes.has_seen(chunk.id):
+    def expect(self, request: ReceiptRequest) -> None:
+        """Notes where a message's chunks are parked, if they are."""
+        message = self._partial(request, begin=bool(request.parking_key))
+        if message and request.parking_key and request.parking_key != message.parking_key:
+            message.parking_key, message.picked_up = request.parking_key, 0
+            self.parked[_key(request)] = message
+
+    def add_parked(self, message: Partial, parked: ParkedChunk) -> None:
+        self._scheduler.counters["chunks_received"] += 1
+        _check(message.shape, parked.stripe, parked.data)
+        if self._partials.get(_key(message.heading)) is message:
+            message.picked_up = max(message.picked_up, parked.number)
+            message.picked_up_s = self._scheduler.now_s
+            self._add(message, parked.stripe, parked.chunk, parked.data)
+
+    def receipt(self, heading: Heading, room_bytes: int) -> Receipt:
+        key, shape = _key(heading), self._shape(heading)
+        if key in self._storing:
+            return Receipt("partial")
+        message = self._partials.get(key)
+        if message is None and self._mailboxes.has_seen(*key):
             return Receipt("stored")
-        if chunk.id in self._refused:
-            return Receipt("refused", self._refused[chunk.id])
-        shape = Stripes.of(chunk.size, chunk.k, self._capacity.chunk_bytes)
-        partial = partial or _Partial(chunk.mailbox, shape, 0.0)
-        short = (stripe for stripe in range(shape.count) if stripe not in partial.stripes)
-        listed = list(islice(short, self._capacity.stripes_in_receipt))
-        missing = tuple((s, shape.k - len(partial.chunks.get(s, ()))) for s in listed)
-        return Receipt("partial", covered=next(short, shape.count), missing=missing)
+        if key in self._refused:
+            return Receipt("refused", self._refused[key])
+        message = message or Partial(heading, shape, 0.0)
+        short = (stripe for stripe in range(shape.count) if stripe not in message.stripes)
+        listed = list(islice(short, max(0, room_bytes - _RECEIPT_BYTES) // _BYTES_A_STRIPE))
+        missing = tuple((s, max(0, shape.k - len(message.chunks.get(s, ())))) for s in listed)
+        return Receipt("partial", "", next(short, shape.count), missing, message.picked_up)
 
-    def _refuses(self, chunk: Chunk) -> bool:
-        if chunk.id not in self._refused:
-            reason = self._mailboxes.refusal(chunk.mailbox, chunk.size, self._scheduler.now_s)
-            if reason or chunk.size > self._limits.partial_bytes:
-                self._refuse(chunk.id, reason or "the message is too large")
-        return chunk.id in self._refused
+    def _shape(self, heading: Heading) -> Stripes:
+        return Stripes.of(heading.size, heading.k, self._chunk_bytes)
 
-    def _refuse(self, message_id: bytes, reason: str) -> None:
+    def _partial(self, heading: Heading, begin: bool) -> Partial | None:
+        """None if the message is settled, or there is no room for it."""
+        key, shape = _key(heading), self._shape(heading)
+        if (message := self._partials.get(key)) and message.shape == shape:
+            return message
+        if message:  # The sender was restarted with another code.
+            self._discard(key)
+        if key in self._storing or self._mailboxes.has_seen(*key) or self._refuses(heading):
+            return None
+        whole = isinstance(heading, Chunk) and shape.k == shape.count == 1
+        if not begin or not (whole or self._make_room(shape.size)):
+            return None
+        # The whole size is reserved, so that whatever is begun can be finished.
+        self._reserved_bytes += shape.size
+        message = self._partials[key] = Partial(heading, shape, self._scheduler.now_s)
+        return message
+
+    def _add(self, message: Partial, stripe: int, index: int, data: bytes) -> None:
+        key, now_s = _key(message.heading), self._scheduler.now_s
+        message.add(stripe, index, data)
+        message.touched_s = now_s
+        self._partials.move_to_end(key)
+        if len(message.stripes) == message.shape.count:
+            self._discard(key)
+            self._storing.add(key)
+            self._reserved_bytes += message.shape.size
+            self._writer.submit(
+                lambda: self._mailboxes.store(*key, message.body(), now_s),
+                partial(self._after_storing, key, message.shape.size),
+            )
+
+    def _after_storing(self, key: _Key, size: int, refusal: str | StorageError | None) -> None:
+        self._storing.remove(key)
+        self._reserved_bytes -= size
+        if refusal is None:
+            self._scheduler.counters["messages_stored"] += 1
+        else:
+            self._refuse(
+                key, refusal if isinstance(refusal, str) else "the provider's disk is full"
+            )
+
+    def _refuses(self, heading: Heading) -> bool:
+        if (key := _key(heading)) not in self._refused:
+            reason = self._mailboxes.refusal(heading.mailbox, heading.size, self._scheduler.now_s)
+            if reason or heading.size > self._limits.partial_bytes:
+                self._refuse(key, reason or "the message is too large")
+        return key in self._refused
+
+    def _refuse(self, key: _Key, reason: str) -> None:
         self._scheduler.counters["messages_refused"] += 1
-        self._refused[message_id] = reason
+        self._refused[key] = reason
         if len(self._refused) > _REFUSALS_REMEMBERED:
             self._refused.popitem(last=False)
 
-    def _begin(self, chunk: Chunk, shape: Stripes) -> _Partial | None:
-        """Reserves the whole size, so that whatever is begun can be finished."""
-        whole = shape.k == shape.count == 1
-        if not whole and not self._has_room(shape.size):
-            self._evict(_STALLED_S)
-            if not self._has_room(shape.size):
-                self._scheduler.drop("too_many_partial_messages")
-                return None
-        self._reserved_bytes += shape.size
-        self._partials[chunk.id] = _Partial(chunk.mailbox, shape, self._scheduler.now_s)
-        return self._partials[chunk.id]
+    def _make_room(self, size: int) -> bool:
+        if not self._has_room(size):
+            self._evict(self._stalled_s)
+        if not (found := self._has_room(size)):
+            self._scheduler.drop("too_many_partial_messages")
+        return found
 
     def _has_room(self, size: int) -> bool:
         few = len(self._partials) < self._limits.partial_messages
         return few and self._reserved_bytes + size <= self._limits.partial_bytes
 
-    def _store(self, chunk: Chunk, body: bytes) -> None:
-        if not self._refuses(chunk):
-            try:
-                self._mailboxes.store(chunk.id, chunk.mailbox, body, self._scheduler.now_s)
-            except StorageError:
-                self._scheduler.counters["storage_errors"] += 1
-                self._refuse(chunk.id, "the provider's disk is full")
-            else:
-                self._scheduler.counters["messages_stored"] += 1
-
     def _evict(self, idle_s: float) -> None:
         while self._partials:
-            message_id, partial = next(iter(self._partials.items()))
-            if self._scheduler.now_s - partial.touched_s < idle_s:
+            key, message = next(iter(self._partials.items()))
+            if self._scheduler.now_s - message.touched_s < idle_s:
                 break
-            self._discard(message_id)
+            self._discard(key)
             self._scheduler.counters["partial_messages_expired"] += 1
 
-    def _discard(self, message_id: bytes) -> None:
-        self._reserved_bytes -= self._partials.pop(message_id).shape.size
+    def _discard(self, key: _Key) -> None:
+        self._reserved_bytes -= self._partials.pop(key).shape.size
+        self.parked.pop(key, None)
+
+
+def _key(heading: Heading) -> _Key:
+    return heading.id, heading.mailbox
+
+
+def _check(shape: Stripes, stripe: int, data: bytes) -> None:
+    if stripe >= shape.count or len(data) != shape.chunk_bytes:
+        raise PeerError("bad_chunk")

@@ -1,18 +1,19 @@
 """Client routing at the provider: passes on what clients wrapped, and keeps what comes back.
 
 The clients' streams are as steady as the provider's own, and go first in it. So where and when a
-packet leaves never depends on the receipts that the provider happens to owe.
+packet leaves never depends on what the provider itself has to send.
 """
 
 import math
 from collections import OrderedDict, deque
 from dataclasses import dataclass, field
 
+from orbitmix.delivery import own_slot_rate
 from orbitmix.errors import PeerError
 from orbitmix.settings import Config
 from orbitmix.transport import Scheduler
 
-_CLIENTS_SHARE = 0.6  # Of the slots that loops leave. The rest is for receipts.
+_CLIENTS_SHARE = 0.6  # Of the slots that loops leave. The rest is the provider's own.
 _ALLOWED_OVER_RATE = 1.25
 _BURST_S = 3.0
 _LEAST_BURST = 20
@@ -30,7 +31,7 @@ class _Client:
 
 class ClientRelay:
     def __init__(self, config: Config, scheduler: Scheduler) -> None:
-        settings = config.settings
+        self._settings = settings = config.settings
         self._all_route = settings.client.routing == "client"
         self._frame_bytes = config.geometry.frame_bytes
         self._scheduler = scheduler
@@ -52,12 +53,13 @@ class ClientRelay:
         while now_s - next(iter(clients.values())).heard_s > _GONE_AFTER_S:
             clients.popitem(last=False)
         rate = max(min(self._most_each, self._most_in_all / len(clients)), 0.001)
+        gap_s = 1 / own_slot_rate(self._settings, rate)
         for frame in frames:
-            too_fast = client.allowance_s > now_s + _BURST_S + _LEAST_BURST / rate
+            too_fast = client.allowance_s > now_s + _BURST_S + _LEAST_BURST * gap_s
             if too_fast or len(frame) != self._frame_bytes or len(self._frames) >= self._capacity:
                 self._scheduler.drop("client_packet")
             else:
-                client.allowance_s = max(client.allowance_s, now_s) + 1 / rate / _ALLOWED_OVER_RATE
+                client.allowance_s = max(client.allowance_s, now_s) + gap_s / _ALLOWED_OVER_RATE
                 self._frames.append(frame)
         return rate
 
@@ -71,5 +73,6 @@ class ClientRelay:
             raise PeerError("client_not_listening")
         client.returns.append((return_id, payload))
 
-    def returns(self, owner: int) -> deque[tuple[bytes, bytes]]:
-        return self._clients[owner].returns if owner in self._clients else deque()
+    def returns(self, owner: int, most: int) -> list[tuple[bytes, bytes]]:
+        held = self._clients[owner].returns if owner in self._clients else deque()
+        return [held.popleft() for _ in range(min(most, len(held)))]

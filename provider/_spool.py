@@ -1,12 +1,17 @@
-"""Messages that users have handed over: on disk until they are settled and the user knows it."""
+"""Messages that users have handed over: on disk until they are settled and the user knows it.
 
+Each becomes a `Transfer` in the task queue, and each anonymous one a `Collector` as well.
+"""
+
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 from orbitmix.addressing import closing_time_s
-from orbitmix.delivery import LAST_CALL_S, OutboundMessage, Sender, Transfer
+from orbitmix.daemon import Writer
+from orbitmix.delivery import LAST_CALL_S, Collector, OutboundMessage, TaskQueue, Transfer
 from orbitmix.protocol import Outcome, Upload, Watch
-from orbitmix.storage import StorageError, open_database, read_blob, transaction
+from orbitmix.storage import StorageError, open_database, open_reader, read_blob, transaction
 from orbitmix.transport import Scheduler
 
 from ._mailboxes import Mailboxes
@@ -45,14 +50,22 @@ _PROGRESS_REPORTS = 2
 
 class Spool:
     def __init__(
-        self, path: Path, scheduler: Scheduler, sender: Sender, mailboxes: Mailboxes
+        self,
+        path: Path,
+        scheduler: Scheduler,
+        writer: Writer,
+        tasks: TaskQueue,
+        mailboxes: Mailboxes,
     ) -> None:
-        self._db = open_database(path, _SCHEMA)
+        self._db = open_database(path, _SCHEMA)  # For the writer's thread alone.
+        self._reader = open_reader(path)
         self._scheduler = scheduler
-        self._sender = sender
+        self._writer = writer
+        self._tasks = tasks
         self._mailboxes = mailboxes
         self._long: dict[tuple[int, bytes], Transfer] = {}
         self._unsaved: list[tuple[int, Outcome]] = []
+        self._saving = False
         columns = "row, owner, id, provider, mailbox, size, deadline_s, anonymous"
         for row in self._db.execute(f"SELECT {columns} FROM outgoing").fetchall():
             self._dispatch(*row)
@@ -61,19 +74,20 @@ class Spool:
         scheduler.every(1.0, self._save_outcomes)
 
     def close(self) -> None:
+        self._reader.close()
         self._db.close()
 
     def __len__(self) -> int:
-        return int(self._db.execute("SELECT count(*) FROM outgoing").fetchone()[0])
+        return int(self._reader.execute("SELECT count(*) FROM outgoing").fetchone()[0])
 
     def knows(self, owner: int, message_id: bytes) -> bool:
         query = "SELECT 1 FROM {} WHERE owner = ?1 AND id = ?2"
         both = f"{query.format('outgoing')} UNION {query.format('outcomes')}"
-        return bool(self._db.execute(both, [owner, message_id]).fetchone())
+        return bool(self._reader.execute(both, [owner, message_id]).fetchall())
 
     def usage(self, owner: int) -> tuple[int, int]:
         """How many messages `owner` has here, outcomes not yet fetched too, and their bytes."""
-        count, size = self._db.execute(
+        count, size = self._reader.execute(
             "SELECT count(*) + (SELECT count(*) FROM outcomes WHERE owner = ?1), total(size) "
             "FROM outgoing WHERE owner = ?1",
             [owner],
@@ -82,45 +96,67 @@ class Spool:
 
     def watches(self, for_mailbox: bytes) -> int:
         query = "SELECT count(*) FROM watches WHERE for_mailbox = ?"
-        return int(self._db.execute(query, [for_mailbox]).fetchone()[0])
+        return int(self._reader.execute(query, [for_mailbox]).fetchone()[0])
 
     def accept(
-        self, owner: int, own_mailbox: bytes, upload: Upload, body: bytes, deadline_s: float
+        self,
+        owner: int,
+        own_mailbox: bytes,
+        upload: Upload,
+        body: bytearray,
+        deadline_s: float,
+        done: Callable[[StorageError | None], None],
     ) -> None:
-        watch = upload.watch
+        """Stores a message, starts sending it, and then calls `done`."""
+        db, watch = self._db, upload.watch
         fields = (upload.id, upload.provider, upload.mailbox, len(body), deadline_s, bool(watch))
-        with transaction(self._db):
-            added = self._db.execute(
-                "INSERT INTO outgoing VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)", [owner, *fields, body]
-            )
-            if watch:
+
+        def write() -> tuple[int, bool]:
+            with transaction(db):
+                insert = "INSERT INTO outgoing VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)"
+                row = db.execute(insert, [owner, *fields, body]).lastrowid or 0
+                if not watch:
+                    return row, False
                 until_s = closing_time_s(watch.mailbox) + LAST_CALL_S
-                row = [watch.mailbox, watch.token, upload.provider, own_mailbox, until_s]
-                is_new = self._db.execute(
-                    "INSERT OR IGNORE INTO watches VALUES (?, ?, ?, ?, ?)", row
-                )
-        self._dispatch(added.lastrowid or 0, owner, *fields)
-        if watch and is_new.rowcount:
-            self._collect(upload.provider, watch, own_mailbox)
+                values = [watch.mailbox, watch.token, upload.provider, own_mailbox, until_s]
+                added = db.execute("INSERT OR IGNORE INTO watches VALUES (?, ?, ?, ?, ?)", values)
+                return row, bool(added.rowcount)
+
+        def start(written: tuple[int, bool] | StorageError) -> None:
+            if isinstance(written, StorageError):
+                done(written)
+                return
+            row, watch_is_new = written
+            self._dispatch(row, owner, *fields)
+            if watch and watch_is_new:
+                self._collect(upload.provider, watch, own_mailbox)
+            done(None)
+
+        self._writer.submit(write, start)
 
     def outcomes(self, owner: int, count: int) -> list[Outcome]:
         query = "SELECT id, state, reason FROM outcomes WHERE owner = ? LIMIT ?"
-        settled = [Outcome(*row) for row in self._db.execute(query, [owner, count])]
+        settled = [Outcome(*row) for row in self._reader.execute(query, [owner, count])]
+        long = [(key[1], transfer) for key, transfer in self._long.items() if key[0] == owner]
         progress = [
             Outcome(message_id, "queued", progress=round(transfer.progress, 3))
-            for (whose, message_id), transfer in self._long.items()
-            if whose == owner
+            for message_id, transfer in long[:_PROGRESS_REPORTS]
         ]
-        return (settled + progress[:_PROGRESS_REPORTS])[:count]
+        return (settled + progress)[:count]
 
     def forget(self, owner: int, ids: list[bytes]) -> None:
-        with transaction(self._db):
-            rows = [(owner, message_id) for message_id in ids]
-            self._db.executemany("DELETE FROM outcomes WHERE owner = ? AND id = ?", rows)
+        rows = [(owner, message_id) for message_id in ids]
+        self._delete("outcomes WHERE owner = ? AND id = ?", rows)
 
     def expire(self, now_s: float) -> None:
-        with transaction(self._db):
-            self._db.execute("DELETE FROM watches WHERE until_s < ?", [now_s])
+        self._delete("watches WHERE until_s < ?", [(now_s,)])
+
+    def _delete(self, what: str, rows: list[tuple[int, bytes]] | list[tuple[float]]) -> None:
+        def write() -> None:
+            with transaction(self._db):
+                self._db.executemany(f"DELETE FROM {what}", rows)
+
+        self._writer.submit(write)
 
     def _dispatch(
         self,
@@ -133,21 +169,20 @@ class Spool:
         deadline_s: float,
         anonymous: bool,
     ) -> None:
-        read = partial(read_blob, self._db, "outgoing", row)
-        outbound = OutboundMessage(message_id, provider, mailbox, size, deadline_s, anonymous, read)
-        transfer = self._sender.send(outbound, partial(self._finished, owner))
+        read = partial(read_blob, self._reader, "outgoing", row)
+        message = OutboundMessage(message_id, provider, mailbox, size, deadline_s, anonymous, read)
+        transfer = Transfer(message, self._tasks, partial(self._finished, owner))
+        self._tasks.add(owner, transfer)
         if size >= _PROGRESS_FROM_BYTES:
             self._long[owner, message_id] = transfer
 
     def _collect(self, provider: int, watch: Watch, for_mailbox: bytes) -> None:
-        def store(answer_id: bytes, body: bytes) -> None:
-            if reason := self._mailboxes.refusal(for_mailbox, len(body), self._scheduler.now_s):
-                raise StorageError(reason)
-            self._mailboxes.store(
-                answer_id, for_mailbox, body, self._scheduler.now_s, collected=True
-            )
+        def store(name: bytes, body: bytes, done: Callable[[bool], None]) -> None:
+            write = partial(self._mailboxes.store, name, for_mailbox, body, self._scheduler.now_s)
+            self._writer.submit(write, lambda refusal: done(refusal is None))
 
-        self._sender.collect(provider, watch, store)
+        owner = self._mailboxes.owner(for_mailbox) or 0
+        self._tasks.add(owner, Collector(provider, watch, self._tasks, store))
 
     def _finished(self, owner: int, outcome: Outcome) -> None:
         self._long.pop((owner, outcome.id), None)
@@ -156,16 +191,22 @@ class Spool:
         self._save_outcomes()
 
     def _save_outcomes(self) -> None:
-        if not self._unsaved:
+        if self._saving or not (batch := self._unsaved[:]):
             return
-        try:
+
+        def write() -> None:
             with transaction(self._db):
-                for owner, outcome in self._unsaved:
+                for owner, outcome in batch:
                     key = [owner, outcome.id]
                     self._db.execute("DELETE FROM outgoing WHERE owner = ? AND id = ?", key)
                     row = [*key, outcome.state, outcome.reason]
                     self._db.execute("INSERT OR IGNORE INTO outcomes VALUES (?, ?, ?, ?)", row)
-        except StorageError:
-            self._scheduler.counters["storage_errors"] += 1
-        else:
-            self._unsaved.clear()
+
+        def done(error: StorageError | None) -> None:
+            self._saving = False
+            if error is None:
+                del self._unsaved[: len(batch)]
+                self._save_outcomes()
+
+        self._saving = True
+        self._writer.submit(write, done)

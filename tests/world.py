@@ -13,6 +13,7 @@ from orbitmix import pir
 from orbitmix.client._core import ClientDaemon
 from orbitmix.client._correspondence import Correspondence
 from orbitmix.client._store import Store
+from orbitmix.daemon import Writer
 from orbitmix.deploy._create import create_testbed
 from orbitmix.directory._core import Directory
 from orbitmix.emulator._core import Emulator
@@ -27,6 +28,7 @@ START_S = 1_800_000_000.0
 SMALL = "walker:70:48/6/1@5000"
 """Few satellites, high enough that every site always sees several."""
 LATENCY_S = 0.0002
+JOB_S = 0.005
 
 
 class PlainPirClient:
@@ -90,6 +92,8 @@ class World:
         self.rng = Random(seed)
         self.now_s = START_S
         self.loss = self.duplication = self.jitter_s = 0.0
+        self.write_s = JOB_S
+        """How long a write to disk takes."""
         self.cut_off = set()
         self.taps = []
         self.real_pir = real_pir
@@ -271,7 +275,9 @@ class World:
         for port, data, (_, to_port) in outgoing:
             self._carry(process, port, to_port, data)
         while scheduler.jobs:
-            self._at(self.now_s + 0.005, self._work, process, scheduler.jobs.pop(0))
+            job = scheduler.jobs.pop(0)
+            writes = isinstance(getattr(job.done, "__self__", None), Writer)
+            self._at(self.now_s + (self.write_s if writes else JOB_S), self._work, process, job)
         wake_s = max(scheduler.next_s - process.skew_s, self.now_s)
         if wake_s < process.wake_s:
             process.wake_s = wake_s

@@ -9,7 +9,7 @@ from orbitmix.settings import Settings, convert, make_settings
 
 # Stated in full, so that the paper's experiments do not move with the daemons' defaults.
 _PAPER = {
-    "traffic": {"rate": 5.0},
+    "traffic": {"rate": 5.0, "strict": False},
     "paths": {"strategy": "waypoint", "mixes": 3},
     "mix": {
         "strategy": "exponential",

@@ -11,7 +11,12 @@ from ._contacts import (
 from ._mailbox import (
     ANSWER_BYTES,
     SEALING_BYTES,
+    UNKNOWN_MAILBOX,
     closing_time_s,
+    is_answer,
+    mail_name,
+    name_from_format_1,
     pseudonymous_mailbox,
+    split_mail_name,
     user_mailbox,
 )

@@ -1,4 +1,5 @@
 """What makes a daemon of a core: status, logs, metrics, signals and the trio loop."""
 
-from ._core import Core, Tracer
+from ._core import Core, Tracer, fork
 from ._run import daemon_command
+from ._writer import Writer

@@ -4,7 +4,7 @@ import logging
 import os
 from collections import deque
 from itertools import islice
-from random import Random
+from random import Random, SystemRandom
 
 from orbitmix.protocol import STATUS, TRACE, Nothing, Sighting, Sightings, Status
 from orbitmix.settings import Config, Role
@@ -76,6 +76,11 @@ class Core:
         for line in sorted(news - (self._logged or set())):
             log.log(logging.WARNING if line.startswith("alarm") else logging.INFO, line)
         self._logged = news
+
+
+def fork(rng: Random) -> Random:
+    """A source of its own: however much is drawn from it, `rng` gives the same."""
+    return rng if isinstance(rng, SystemRandom) else Random(rng.getrandbits(128))
 
 
 class Tracer:

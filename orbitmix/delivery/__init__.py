@@ -1,9 +1,34 @@
-"""Exactly-once delivery over a lossy network, inside a steady stream of cover."""
+"""Exactly-once delivery over a lossy network, inside a stream of packets that ignores it.
 
-from ._collector import LAST_CALL_S
+Two halves meet in `Sender`. One decides each slot: `SlotSchedule` and `Router`, which never see a
+message. The other fills it: `TaskQueue` and its tasks, which never choose what shows on a link.
+"""
+
+from ._collector import LAST_CALL_S, Collector, StoreAnswer
 from ._loops import Loops
-from ._payloads import Capacity, Chunk, Collect, Payload, Piece, Purpose, Receipt, ReplyBlock, Tag
+from ._parking import ParkedChunk, Spot
+from ._payloads import (
+    SPOT_BYTES,
+    Answer,
+    Capacity,
+    Chunk,
+    Collect,
+    Heading,
+    Parked,
+    Payload,
+    Pickup,
+    Piece,
+    Purpose,
+    Receipt,
+    ReceiptRequest,
+    Request,
+    Tag,
+    size_of,
+)
+from ._queue import TaskQueue
+from ._schedule import SlotKind, SlotSchedule, own_slot_rate, round_s
 from ._sender import Sender
 from ._stripes import Stripes, chunks_to_send
+from ._task import Filling, SendTask, Slot
 from ._transfer import OutboundMessage, Transfer
 from ._wrapper import Wrapper

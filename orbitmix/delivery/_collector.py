@@ -1,87 +1,80 @@
 """Collects the answers to an anonymous message, from a mailbox that knows nothing of the writer.
 
-Reply blocks expire within a minute, so the writer keeps asking with fresh ones: often at first, and
-less as the message ages. An answer comes back a piece for each block.
+The writer keeps asking, in round trips that are bound there: often at first, and less as the
+message ages. Each brings back one piece.
 """
 
 from collections import deque
 from collections.abc import Callable
-from random import Random
+from functools import partial
 
-from orbitmix.addressing import ANSWER_BYTES, closing_time_s
+from orbitmix.addressing import ANSWER_BYTES, closing_time_s, mail_name
 from orbitmix.errors import PeerError
-from orbitmix.protocol import ID_BYTES, Watch
-from orbitmix.settings import Settings
-from orbitmix.storage import StorageError
-from orbitmix.transport import Scheduler, unpack
+from orbitmix.protocol import Watch
 
-from ._payloads import Capacity, Collect, Piece
-from ._stripes import reply_blocks_to_send
-from ._task import SendTask, Slot
+from ._payloads import Answer, Collect, Piece
+from ._queue import TaskQueue
+from ._stripes import round_trips_to_make
+from ._task import Filling, SendTask, Slot
 
 _MIN_PAUSE_S = 3.0
 _MAX_PAUSE_S = 120.0
 _PAUSE_PER_AGE = 0.1
+_IDS_REMEMBERED = 16
 LAST_CALL_S = 900.0
 """Collecting goes on this long after the mailbox has closed."""
 
+StoreAnswer = Callable[[bytes, bytes, Callable[[bool], None]], None]
+"""Stores mail under its name, and then says whether it is on disk."""
+
 
 class Collector(SendTask):
-    def __init__(
-        self,
-        provider: int,
-        watch: Watch,
-        settings: Settings,
-        capacity: Capacity,
-        scheduler: Scheduler,
-        rng: Random,
-        store: Callable[[bytes, bytes], None],
-    ) -> None:
-        """`store` takes an answer's id and bytes, or raises StorageError.
-
-        The bytes begin with the mailbox's name, so that only its pseudonym's key is tried on them.
-        """
-        closes_s = closing_time_s(watch.mailbox)
-        super().__init__(provider, closes_s + LAST_CALL_S, anonymous=True)
+    def __init__(self, provider: int, watch: Watch, queue: TaskQueue, store: StoreAnswer) -> None:
+        self._closes_s = closing_time_s(watch.mailbox)
+        super().__init__(provider, self._closes_s + LAST_CALL_S)
+        self.next_s = 0.0
+        """When it asks next."""
         self._watch = watch
-        self._piece_bytes = capacity.piece_bytes
-        self._scheduler = scheduler
-        self._rng = rng
+        self._queue = queue
+        self._scheduler = queue.scheduler
         self._store = store
-        self._news_s = closes_s - settings.delivery.answer_s
-        self._done = 0
+        self._news_s = self._closes_s - queue.settings.delivery.answer_s
+        self._stored: deque[bytes] = deque(maxlen=_IDS_REMEMBERED)
+        self._storing = False
+        self._to_delete: bytes | None = None
         self._answer: Piece | None = None
         self._pieces: dict[int, bytes] = {}
         self._to_ask: deque[int] = deque()
 
-    def compose(self, slot: Slot) -> Collect | None:
+    def wants(self, far_end: int, round_trip: bool, now_s: float) -> bool:
+        ready = now_s >= self.next_s and not self._storing
+        return ready and round_trip and far_end == self.provider
+
+    def fill(self, slot: Slot, room_bytes: int) -> Filling:
         if not self._to_ask:
-            self._to_ask.extend(self._gaps() * reply_blocks_to_send(slot.arrival))
-        self.avoid.clear()
+            self._to_ask.extend(self._gaps() * round_trips_to_make(slot.arrival))
         offset = self._to_ask.popleft()
-        made = slot.reply_block(self._add_piece)
         if not self._to_ask:
             pause_s = _PAUSE_PER_AGE * (slot.now_s - self._news_s)
             pause_s = min(max(pause_s, _MIN_PAUSE_S), _MAX_PAUSE_S)
-            self.next_s = max(
-                made[1] if made else 0, slot.now_s + self._rng.uniform(0, 2 * pause_s)
-            )
-        if made is None:
-            return None
-        return Collect(self._watch.mailbox, self._watch.token, self._done, offset, made[0])
+            self.next_s = max(slot.answered_s, slot.now_s + self._queue.rng.uniform(0, 2 * pause_s))
+        request = Collect(self._closes_s, self._watch.token, self._to_delete, offset)
+        return Filling(request, self._add_piece)
 
     def _gaps(self) -> list[int]:
-        size = self._answer.size if self._answer else 1
-        return [at for at in range(0, size, self._piece_bytes) if at not in self._pieces]
+        size, step = self._answer.size if self._answer else 1, self._queue.capacity.piece_bytes
+        return [at for at in range(0, size, step) if at not in self._pieces]
 
-    def _add_piece(self, message: bytes) -> None:
-        piece: Piece = unpack(message, Piece)
-        if piece.number <= self._done:
+    def _add_piece(self, piece: Answer) -> None:
+        if not isinstance(piece, Piece) or self._storing:
             return
-        if not 0 < piece.size <= 2 * ANSWER_BYTES or len(piece.id) != ID_BYTES:
+        if piece.id in self._stored:  # It is late, or the request to delete it was lost.
+            self._to_delete = piece.id
+            return
+        if not 0 < piece.size <= 2 * ANSWER_BYTES:
             raise PeerError("bad_piece")
         self._news_s = self._scheduler.now_s
-        if self._answer is None or self._answer.number != piece.number:
+        if self._answer is None or self._answer.id != piece.id:
             self._answer, self._pieces, self.next_s = piece, {}, self._scheduler.now_s
             self._to_ask.clear()
         if piece.offset in self._gaps():
@@ -89,11 +82,15 @@ class Collector(SendTask):
             self._to_ask = deque(at for at in self._to_ask if at != piece.offset)
         if not self._gaps():
             body = b"".join(self._pieces[at] for at in sorted(self._pieces))
-            self._answer, self._pieces = None, {}
-            try:
-                self._store(piece.id, self._watch.mailbox + body)
-            except StorageError:  # It stays where it is, and is collected again later.
-                self._scheduler.drop("answer_not_stored")
-                self.next_s = self._scheduler.now_s + _MAX_PAUSE_S / 4
-            else:
-                self._done, self.next_s = piece.number, self._scheduler.now_s
+            self._answer, self._pieces, self._storing = None, {}, True
+            name = mail_name(piece.id, self._watch.mailbox)
+            self._store(name, body, partial(self._after_storing, piece.id))
+
+    def _after_storing(self, answer_id: bytes, stored: bool) -> None:
+        self._storing, self.next_s = False, self._scheduler.now_s
+        if stored:
+            self._stored.append(answer_id)
+            self._to_delete = answer_id
+        else:  # It stays where it is, and is collected again later.
+            self._scheduler.drop("answer_not_stored")
+            self.next_s += _MAX_PAUSE_S / 4

@@ -58,13 +58,13 @@ class Loops:
         if path is None:
             return None
         tag = Tag(Purpose.RETURN, owner, self._rng.randbytes(RETURN_ID_BYTES))
-        frame, transit_s = self._wrapper.packet(epoch, path, tag, b"")
+        way = self._wrapper.itinerary(epoch, path)
         self._out[tag.id] = _Loop(path, suspect, leaves_s)
         if suspect:
             self._probes_out[suspect] += 1
-        self._scheduler.at(leaves_s + transit_s + self._grace_s, partial(self._judge, tag.id))
+        self._scheduler.at(leaves_s + way.transit_s + self._grace_s, partial(self._judge, tag.id))
         self._scheduler.counters["loops_sent"] += 1
-        return frame
+        return self._wrapper.packet(way, tag, b"")
 
     def note_return(self, loop_id: bytes, payload: bytes) -> bool:
         """False if this is not one of our loops. One that was tampered with counts as lost."""

@@ -1,25 +1,31 @@
-"""What Sphinx packets carry between a sender and a recipient's provider."""
+"""What Sphinx packets carry between a sender and a far end: requests there, and answers back."""
 
 from enum import IntEnum
 from typing import Annotated, Literal, NamedTuple
 
 from msgspec import Meta
+from msgspec.msgpack import encode
 
 from orbitmix.errors import PeerError
 from orbitmix.packet import TAG_BYTES, Geometry
-from orbitmix.protocol import ID_BYTES, MAILBOX_BYTES, Count, Id, Mailbox, Node, Token, Wire
+from orbitmix.protocol import ID_BYTES, MAILBOX_BYTES, Count, Id, Mailbox, Token, Wire
 from orbitmix.transport import pack
 
 _OWNER_BYTES = 4
 RETURN_ID_BYTES = TAG_BYTES - 1 - _OWNER_BYTES
+MAX_REQUESTS = 8
+SPOT_BYTES = PARKING_KEY_BYTES = 16
 _LARGE = (1 << 32) - 1
+
+_K = Annotated[int, Meta(ge=1, le=64)]
+_SpotName = Annotated[bytes, Meta(min_length=SPOT_BYTES, max_length=SPOT_BYTES)]
 
 
 class Purpose(IntEnum):
-    DROP = 0
-    PAYLOAD = 1
-    RETURN = 2
-    """A loop or a reply, for whoever made the header."""
+    FORWARD = 0
+    """For the last hop. Whether it is cover shows only in the payload."""
+    RETURN = 1
+    """A loop or an answer, for whoever made the header."""
 
 
 class Tag(NamedTuple):
@@ -41,41 +47,54 @@ class Tag(NamedTuple):
         return cls(Purpose(tag[0]), owner, tag[1 + _OWNER_BYTES :])
 
 
-class ReplyBlock(Wire):
-    block: bytes
-    expires_s: Count
-    provider: Node | None
-    """Where it leads. Told only in strict mode, where a reply must replace cover bound there."""
-
-
-class Chunk(Wire, tag=0):
-    """A coded chunk; with no data, just a request for a receipt."""
+class Heading(Wire):
+    """Which message a request is about, and how it is cut."""
 
     id: Id
     mailbox: Mailbox
     size: Count
-    k: Annotated[int, Meta(ge=1, le=64)]
+    k: _K
+
+
+class Chunk(Heading, tag=0):
+    """A coded chunk, sent straight to the recipient's provider. In a round trip it draws a
+    receipt."""
+
     stripe: Count
     index: Annotated[int, Meta(ge=0, le=255)]
     data: bytes
-    reply: ReplyBlock | None
 
 
-class Collect(Wire, tag=1):
+class ReceiptRequest(Heading, tag=1):
+    parking_key: Annotated[bytes, Meta(max_length=PARKING_KEY_BYTES)]
+    """If chunks are being parked: what finds and opens them."""
+
+
+class Collect(Wire, tag=2):
     """Asks a pseudonymous mailbox for a piece of its oldest message."""
 
-    mailbox: Mailbox
+    closes_s: Annotated[int, Meta(ge=1, le=_LARGE)]
     token: Token
-    done: Count
-    """Messages up to this number are safely stored, and can be deleted."""
+    """The mailbox's name follows from these two."""
+    done: Id | None
+    """This message is safely stored, and can be deleted."""
     offset: Count
-    reply: ReplyBlock
 
 
-Payload = Chunk | Collect
+class Parked(Wire, tag=3):
+    """A sealed chunk: as a request, to be kept in a spot; as an answer, taken out of it."""
+
+    spot: _SpotName
+    sealed: bytes
 
 
-class Receipt(Wire):
+class Pickup(Wire, tag=4):
+    """Asks for a chunk from the first of these spots that holds one."""
+
+    spots: list[_SpotName]
+
+
+class Receipt(Wire, tag=5):
     """All that the recipient's provider knows of a message, so that any one receipt will do."""
 
     state: Literal["stored", "partial", "refused"]
@@ -84,34 +103,60 @@ class Receipt(Wire):
     """Stripes before this one are complete, but for those in `missing`."""
     missing: tuple[tuple[Count, Count], ...] = ()
     """Stripes, and how many more chunks each needs."""
+    picked_up: Count = 0
+    """The highest number on a parked chunk that it has picked up."""
 
 
-class Piece(Wire):
-    number: Count
-    """0 if the mailbox is empty."""
-    id: bytes = b""
-    size: Count = 0
-    offset: Count = 0
-    data: bytes = b""
+class Piece(Wire, tag=6):
+    id: Id
+    size: Count
+    offset: Count
+    data: bytes
+
+
+Request = Chunk | ReceiptRequest | Collect | Parked | Pickup
+Answer = Receipt | Piece | Parked | None
+"""A round trip brings back a list of these, one for each request."""
+
+
+class Payload(Wire):
+    reply_block: bytes
+    """Empty in a one-way slot."""
+    requests: Annotated[list[Request], Meta(max_length=MAX_REQUESTS)]
+    """Empty in cover."""
+
+
+def size_of(item: Request | Answer) -> int:
+    return len(encode(item))
 
 
 class Capacity(NamedTuple):
-    """How much fits in a packet."""
+    """How many bytes fit in a packet."""
 
+    one_way_bytes: int
+    """Of requests."""
+    round_trip_bytes: int
+    answer_bytes: int
     chunk_bytes: int
+    """Of a message, in a one-way slot."""
     chunk_bytes_beside_reply: int
     piece_bytes: int
-    stripes_in_receipt: int
 
     @classmethod
     def of(cls, geometry: Geometry) -> "Capacity":
-        def left(payload: Wire) -> int:
-            return geometry.message_bytes - len(pack(payload)) - 1  # A longer length field.
+        one_way = geometry.message_bytes - len(pack(Payload(b"", [])))
+        round_trip = geometry.message_bytes - len(
+            pack(Payload(bytes(geometry.reply_block_bytes), []))
+        )
+        answer = geometry.message_bytes - len(pack([]))
+        # Each is one longer once its data needs a longer length field.
+        chunk = size_of(Chunk(bytes(ID_BYTES), bytes(MAILBOX_BYTES), _LARGE, 64, _LARGE, 255, b""))
+        piece = size_of(Piece(bytes(ID_BYTES), _LARGE, _LARGE, b""))
+        inside = one_way - chunk - 1, round_trip - chunk - 1, answer - piece - 1
+        return cls(one_way, round_trip, answer, *inside)
 
-        def chunk(reply: ReplyBlock | None) -> Chunk:
-            return Chunk(bytes(ID_BYTES), bytes(MAILBOX_BYTES), _LARGE, 64, _LARGE, 255, b"", reply)
-
-        reply = ReplyBlock(bytes(geometry.reply_block_bytes), _LARGE, 0xFFFF)
-        piece = Piece(_LARGE << 8, bytes(ID_BYTES), _LARGE, _LARGE)
-        stripes = (left(Receipt("partial", covered=_LARGE)) - 1) // 7
-        return cls(left(chunk(None)), left(chunk(reply)), left(piece), stripes)
+    @property
+    def fits_every_request(self) -> bool:
+        key, mailbox = bytes(PARKING_KEY_BYTES), bytes(MAILBOX_BYTES)
+        largest = ReceiptRequest(bytes(ID_BYTES), mailbox, _LARGE, 64, key)
+        return size_of(largest) <= self.round_trip_bytes

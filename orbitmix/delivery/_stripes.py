@@ -10,7 +10,7 @@ from orbitmix.settings import Fec
 _ADAPTIVE_K = 32  # Longer stripes need less spare; shorter ones decode faster.
 _STRIPE_CONFIDENCE = 0.9
 _REPLY_CONFIDENCE = 0.75
-_MAX_REPLY_BLOCKS = 12
+_MAX_ROUND_TRIPS = 12
 _MIN_ARRIVAL = 0.15  # Below this, more packets at once only lengthen the queues.
 
 
@@ -46,10 +46,10 @@ def chunks_to_send(fec: Fec, missing: int, arrival: float) -> int:
     return _enough(missing, round(max(arrival, _MIN_ARRIVAL), 2), _STRIPE_CONFIDENCE)
 
 
-def reply_blocks_to_send(arrival: float) -> int:
-    """How many reply blocks make it likely that one gets there and its answer back."""
+def round_trips_to_make(arrival: float) -> int:
+    """How many round trips make it likely that one of them is completed."""
     round_trip = round(max(arrival, _MIN_ARRIVAL) ** 2, 2)
-    return min(_enough(1, round_trip, _REPLY_CONFIDENCE), _MAX_REPLY_BLOCKS)
+    return min(_enough(1, round_trip, _REPLY_CONFIDENCE), _MAX_ROUND_TRIPS)
 
 
 @lru_cache(maxsize=4096)

@@ -1,33 +1,52 @@
-"""Something that a sender has to do, a packet at a time, when a slot is free."""
+"""Something that a sender has to do, a request at a time, in whichever slots suit it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import NamedTuple
 
-from ._payloads import Payload, ReplyBlock
+from ._payloads import Answer, Request
 
 
 class Slot(NamedTuple):
+    """What a task is told of a slot. All of it was decided before, and it can change none."""
+
+    far_end: int
+    round_trip: bool
     now_s: float
+    arrives_s: float
+    """When the packet should be there at the latest."""
+    answered_s: float
+    """When a round trip should be back at the latest."""
     arrival: float
     """The measured chance that a packet arrives."""
-    reply_block: Callable[[Callable[[bytes], None]], tuple[ReplyBlock, float] | None]
-    """Makes a block whose reply goes to a handler, and says when to expect that at the latest."""
+    round_s: float
+    """How long the schedule takes to come back to a far end."""
+
+
+class Filling(NamedTuple):
+    request: Request
+    handle: Callable[[Answer], None] | None = None
+    """Gets the answer, if the slot is a round trip and it comes back."""
+    chunk: tuple[bytes, int, int] | None = None
+    """The message, stripe and chunk inside, for tracing."""
 
 
 class SendTask(ABC):
-    def __init__(self, provider: int, deadline_s: float, anonymous: bool) -> None:
+    def __init__(self, provider: int | None, deadline_s: float, bundle: Hashable = None) -> None:
         self.provider = provider
-        self.anonymous = anonymous
+        """The far end that it needs, if it needs one in particular."""
         self.deadline_s = deadline_s
-        self.next_s = 0.0
-        """When it next has something to send."""
-        self.avoid: set[int] = set()
-        """The satellites that the packets just before went through."""
+        self.bundle = bundle
+        """One user's tasks may share a packet if this is the same, and not None."""
         self.over = False
 
     @abstractmethod
-    def compose(self, slot: Slot) -> Payload | None: ...
+    def wants(self, far_end: int, round_trip: bool, now_s: float) -> bool:
+        """Whether it has a use for such a slot now."""
+
+    @abstractmethod
+    def fill(self, slot: Slot, room_bytes: int) -> Filling | None:
+        """Its request for a slot that it wants; None if that would not fit."""
 
     def expire(self) -> None:
         self.over = True

@@ -1,35 +1,56 @@
 """Sends one message until the recipient's provider says that it is stored, or time runs out.
 
-A round sends coded chunks for each stripe that is due, then reply blocks. A receipt tells the whole
-state at the other end, as of its reply block; stripes that it shows short are due again, for only
-what they lack, and always get chunks that were never sent before. If no receipt comes, a short
-message, whose chunks carry the reply blocks, is sent again; a long one only asks again.
+Invariants:
+- A transfer is SENDING exactly while its coder has chunks to send.
+- Only a receipt that says "stored" ends it as delivered, and `finished` is called once.
+- A stripe is repaired only on a receipt that was asked for after its chunks had had time to come.
+  A short message is also sent again when no receipt comes, since that costs no more than asking.
+- Nothing here needs to survive a crash. The message is sent afresh, and the first receipt says how
+  much of it the other end already has.
 
-Nothing here needs to survive a crash: the message is sent afresh, and the first receipt says how
-much of it the other end already has.
+A message of more than two chunks is parked, if slots go where they will: see `_parking`.
 """
 
-from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum, auto
 from functools import partial
-from random import Random
 from typing import Literal
 
-from orbitmix.packet import erasure
 from orbitmix.protocol import Outcome
-from orbitmix.settings import Settings
-from orbitmix.transport import Scheduler, unpack
 
-from ._payloads import Capacity, Chunk, Receipt, ReplyBlock
-from ._stripes import Stripes, chunks_to_send, reply_blocks_to_send
-from ._task import SendTask, Slot
+from ._coder import Coder
+from ._parking import ParkedChunk, Spot
+from ._payloads import Answer, Chunk, Receipt, ReceiptRequest, size_of
+from ._queue import TaskQueue
+from ._stripes import Stripes, round_trips_to_make
+from ._task import Filling, SendTask, Slot
+from ._window import ParkingWindow
 
-_CHUNKS_BETWEEN_POLLS = 48
-_DISJOINT_PATHS = 4  # More than this are hardly ever found.
+_MOST_CHUNKS_UNPARKED = 2
+_CHUNKS_BETWEEN_ASKS = 48
+_PARKING_ASK_EVERY_S = 2.0
 _BACKOFF = 1.25
 _MAX_BACKOFF = 8.0
 _RESEND_PAUSE_S = 0.3
+
+
+class State(Enum):
+    SENDING = auto()
+    """Sends chunks, and asks for a receipt now and then."""
+    ASKING = auto()
+    """Has sent all, and asks for enough receipts that one is likely to come back."""
+    WAITING = auto()
+    """Waits for those."""
+    DONE = auto()
+
+
+_NEXT_STATES = {
+    State.SENDING: {State.ASKING, State.WAITING, State.DONE},
+    State.ASKING: {State.SENDING, State.WAITING, State.DONE},
+    State.WAITING: {State.SENDING, State.ASKING, State.DONE},
+    State.DONE: set(),
+}
 
 
 @dataclass(frozen=True)
@@ -48,146 +69,175 @@ class OutboundMessage:
 
 class Transfer(SendTask):
     def __init__(
-        self,
-        outbound: OutboundMessage,
-        settings: Settings,
-        capacity: Capacity,
-        scheduler: Scheduler,
-        rng: Random,
-        finished: Callable[[Outcome], None],
+        self, message: OutboundMessage, queue: TaskQueue, finished: Callable[[Outcome], None]
     ) -> None:
-        super().__init__(outbound.provider, outbound.deadline_s, outbound.anonymous)
-        self._outbound = outbound
-        self._settings = settings
-        self._scheduler = scheduler
-        self._rng = rng
+        settings, capacity = queue.settings, queue.capacity
+        shape = Stripes.of(message.size, settings.fec.k, capacity.chunk_bytes)
+        chunks = shape.k * shape.count
+        parks = settings.traffic.unlinkable and chunks > _MOST_CHUNKS_UNPARKED
+        # Sharing a packet tells the far end that two messages have one sender.
+        bundle = None if message.anonymous or parks else message.mailbox
+        super().__init__(message.provider, message.deadline_s, bundle)
+        self.state = State.SENDING
+        self._message = message
+        self._queue = queue
+        self._scheduler = queue.scheduler
         self._finished = finished
-        self._shape = shape = Stripes.of(outbound.size, settings.fec.k, capacity.chunk_bytes)
-        self._short = shape.count == 1 and shape.chunk_bytes <= capacity.chunk_bytes_beside_reply
-        self._missing = [shape.k] * shape.count
-        self._next_index = [0] * shape.count
-        self._sent_s: list[float | None] = [None] * shape.count  # None while a stripe is due.
-        self._due = deque(range(shape.count))
-        self._stripe = 0
-        self._data: list[bytes] = []
-        self._chunks_owed = 0
-        self._polls_owed = 0
-        self._paths_in_group = 0
-        self._since_poll = 0
-        self._heard_of_s = 0.0
-        self._expected_s = 0.0
+        self._heading = message.id, message.mailbox, message.size, shape.k
+        self._coder = Coder(shape, settings.fec, message.read)
+        self._window = ParkingWindow(settings, queue.far_ends) if parks else None
+        fits = shape.count == 1 and shape.chunk_bytes <= capacity.chunk_bytes_beside_reply
+        self._short = fits and not parks
+        """Its chunks can go in round trips, each of which then draws a receipt."""
+        self._not_before_s = 0.0
+        self._asked_s = 0.0
+        self._asks_made = 0  # Since the last stripe was sent, or the last time-out.
+        self._chunks_since_ask = 0
+        self._answered_s = 0.0  # When all receipts asked for should be here.
+        self._heard_of_s = 0.0  # When the newest receipt here was asked for.
+        self._heard = False  # Since the last time-out.
         self._backoff = 1.0
-        scheduler.counters["payload_chunks"] += shape.k * shape.count
+        self._scheduler.counters["payload_chunks"] += chunks
 
     @property
     def progress(self) -> float:
-        return 1 - sum(self._missing) / (self._shape.k * self._shape.count)
+        return self._coder.progress
 
-    def compose(self, slot: Slot) -> Chunk | None:
-        if self._idle():
-            self._time_out(slot)
-        if self.over:
-            return None
-        if not self._chunks_owed and self._due:
-            self._begin_stripe(slot)
-        if self._paths_in_group >= max(_DISJOINT_PATHS, min(self._settings.fec.n or 0, 8)):
-            self._begin_group()
-        self._paths_in_group += 1
-        if self._chunks_owed and self._since_poll < _CHUNKS_BETWEEN_POLLS:
-            chunk = self._next_chunk(slot)
+    def wants(self, far_end: int, round_trip: bool, now_s: float) -> bool:
+        direct = far_end == self.provider
+        if now_s < self._not_before_s or (round_trip and not direct):
+            return False
+        if self.state != State.SENDING:
+            return self.state == State.ASKING and round_trip
+        if round_trip:
+            return self._short or self._is_time_to_ask(now_s)
+        return direct or (self._window is not None and self._window.is_open(now_s))
+
+    def fill(self, slot: Slot, room_bytes: int) -> Filling | None:
+        if self.state == State.ASKING or (slot.round_trip and not self._short):
+            filling = self._ask(slot, room_bytes)
+        elif self._window and slot.far_end != self.provider:
+            filling = self._park(slot, self._window)
         else:
-            self._polls_owed = max(0, self._polls_owed - 1)
-            self._scheduler.counters["polls_sent"] += 1
-            chunk = self._payload(0, b"", self._reply_block(slot))
-        if self._idle():
-            wait_s = max(self._expected_s - slot.now_s, _RESEND_PAUSE_S)
-            self.next_s = slot.now_s + wait_s * self._backoff * self._rng.uniform(1, 1.3)
-        return chunk
+            filling = self._send_direct(slot, room_bytes)
+        if filling:
+            self._move_on(slot)
+        return filling
 
     def expire(self) -> None:
         self._finish("failed", "unconfirmed in time")
 
-    def _idle(self) -> bool:
-        return not (self._chunks_owed or self._due or self._polls_owed)
+    # Filling a slot.
 
-    def _time_out(self, slot: Slot) -> None:
-        self._backoff = min(self._backoff * _BACKOFF, _MAX_BACKOFF)
-        if not self._settings.delivery.resend:
-            self.expire()
-        elif self._short:
-            self._make_due(0)
-        else:
-            self._polls_owed = reply_blocks_to_send(slot.arrival)
+    def _is_time_to_ask(self, now_s: float) -> bool:
+        parking = self._window is not None and now_s > self._asked_s + _PARKING_ASK_EVERY_S
+        return parking or self._chunks_since_ask >= _CHUNKS_BETWEEN_ASKS
 
-    def _make_due(self, stripe: int) -> None:
-        self._sent_s[stripe] = None
-        self._due.append(stripe)
+    def _send_direct(self, slot: Slot, room_bytes: int) -> Filling | None:
+        capacity = self._queue.capacity
+        header_bytes = capacity.one_way_bytes - capacity.chunk_bytes
+        if header_bytes + self._coder.shape.chunk_bytes > room_bytes:
+            return None
+        coded = self._coder.next(self._chance_of_a_chunk(slot), slot.arrives_s)
+        self._count_chunk()
+        handle = self._await_receipt(slot) if slot.round_trip else None
+        return Filling(Chunk(*self._heading, *coded), handle, (self._message.id, *coded[:2]))
 
-    def _begin_group(self) -> None:
-        self.avoid.clear()
-        self._paths_in_group = 0
+    def _park(self, slot: Slot, window: ParkingWindow) -> Filling:
+        number = window.next_number(slot)
+        coded = self._coder.next(self._chance_of_a_chunk(slot), slot.arrives_s, number)
+        self._count_chunk()
+        self._scheduler.counters["chunks_parked"] += 1
+        spot = Spot(window.key, slot.far_end)
+        parked = spot.seal(ParkedChunk(number, *coded), self._queue.capacity.chunk_bytes)
+        return Filling(parked, None, (self._message.id, *coded[:2]))
 
-    def _begin_stripe(self, slot: Slot) -> None:
-        shape, fec = self._shape, self._settings.fec
-        self._stripe = stripe = self._due.popleft()
-        data = self._outbound.read(stripe * shape.stripe_bytes, shape.stripe_bytes)
-        data = data.ljust(shape.stripe_bytes, b"\0")
-        starts = range(0, len(data), shape.chunk_bytes)
-        self._data = [data[start : start + shape.chunk_bytes] for start in starts]
-        self._chunks_owed = chunks_to_send(fec, max(1, self._missing[stripe]), slot.arrival)
-        if self._short and fec.n is None:  # A chunk costs no more than a bare reply block.
-            self._chunks_owed = max(self._chunks_owed, reply_blocks_to_send(slot.arrival))
-        self._begin_group()
+    def _chance_of_a_chunk(self, slot: Slot) -> float:
+        """A parked chunk crosses the network twice."""
+        return slot.arrival**2 if self._window else slot.arrival
 
-    def _next_chunk(self, slot: Slot) -> Chunk:
-        stripe = self._stripe
-        index = self._next_index[stripe]
-        self._next_index[stripe] = (index + 1) % erasure.MAX_CHUNKS
-        self._chunks_owed -= 1
-        self._since_poll += 1
+    def _count_chunk(self) -> None:
+        self._chunks_since_ask += 1
         self._scheduler.counters["chunks_sent"] += 1
-        data = erasure.encode(self._data, index)
-        if not self._chunks_owed:
-            self._sent_s[stripe], self._data = slot.now_s, []
-            if not self._due and not self._short:
-                self._polls_owed = reply_blocks_to_send(slot.arrival)
-        return self._payload(index, data, self._reply_block(slot) if self._short else None)
 
-    def _payload(self, index: int, data: bytes, reply: ReplyBlock | None) -> Chunk:
-        to = self._outbound
-        return Chunk(to.id, to.mailbox, to.size, self._shape.k, self._stripe, index, data, reply)
+    def _ask(self, slot: Slot, room_bytes: int) -> Filling | None:
+        request = ReceiptRequest(*self._heading, self._window.key if self._window else b"")
+        if size_of(request) > room_bytes:
+            return None
+        self._scheduler.counters["polls_sent"] += 1
+        return Filling(request, self._await_receipt(slot))
 
-    def _reply_block(self, slot: Slot) -> ReplyBlock | None:
-        self._since_poll = 0
-        if made := slot.reply_block(partial(self._read_receipt, slot.now_s)):
-            self._expected_s = max(self._expected_s, made[1])
-        return made[0] if made else None
+    def _await_receipt(self, slot: Slot) -> Callable[[Answer], None]:
+        self._asked_s, self._chunks_since_ask = slot.now_s, 0
+        self._answered_s = max(self._answered_s, slot.answered_s)
+        self._asks_made += self.state == State.ASKING or self._short
+        return partial(self._read_receipt, slot.now_s)
 
-    def _read_receipt(self, asked_s: float, message: bytes) -> None:
-        receipt: Receipt = unpack(message, Receipt)
+    # Changing state.
+
+    def _enter(self, state: State, not_before_s: float = 0.0) -> None:
+        assert state in _NEXT_STATES[self.state], (self.state, state)
+        if self.state == State.WAITING or state == State.SENDING:
+            self._asks_made = 0
+        self.state, self._not_before_s, self.over = state, not_before_s, state == State.DONE
+
+    def _move_on(self, slot: Slot) -> None:
+        if self._coder.has_chunks:
+            return
+        if self._asks_made >= round_trips_to_make(slot.arrival):
+            self._enter(State.WAITING)
+            wait_s = (self._answered_s - slot.now_s) * self._backoff
+            until_s = slot.now_s + wait_s * self._queue.rng.uniform(1, 1.3)
+            self._scheduler.at(until_s, partial(self._time_out, self._asked_s))
+        elif self.state == State.SENDING:
+            self._ask_once_all_has_arrived()
+
+    def _ask_once_all_has_arrived(self) -> None:
+        self._enter(State.ASKING, max(stripe.arrives_s for stripe in self._coder.stripes))
+
+    def _time_out(self, asked_s: float) -> None:
+        if self.state != State.WAITING or asked_s != self._asked_s:
+            return
+        heard, self._heard = self._heard, False
+        self._backoff = 1.0 if heard else min(self._backoff * _BACKOFF, _MAX_BACKOFF)
+        if not heard and not self._queue.settings.delivery.resend:
+            self.expire()
+        elif not heard and self._short:
+            self._coder.repair(0)
+            self._enter(State.SENDING)
+        else:
+            self._enter(State.ASKING)
+
+    def _read_receipt(self, asked_s: float, receipt: Answer) -> None:
+        if self.over or not isinstance(receipt, Receipt):
+            return
         if receipt.state == "stored":
             self._finish("delivered")
         elif receipt.state == "refused":
             self._finish("failed", f"refused: {receipt.reason}")
-        elif asked_s >= self._heard_of_s and self._settings.delivery.resend:
-            self._heard_of_s, self._backoff = asked_s, 1.0
-            self._update_missing(receipt, asked_s)
+        elif asked_s >= self._heard_of_s:
+            self._heard_of_s, self._heard = asked_s, True
+            self._repair(receipt, asked_s)
 
-    def _update_missing(self, receipt: Receipt, asked_s: float) -> None:
-        was_idle, missing = self._idle(), dict(receipt.missing)
-        for stripe in range(min(receipt.covered, self._shape.count)):
-            self._missing[stripe] = min(missing.get(stripe, 0), self._shape.k)
-            sent_s = self._sent_s[stripe]
-            if self._missing[stripe] and sent_s is not None and sent_s <= asked_s:
-                self._make_due(stripe)
-        for stripe in self._due:
-            if not self._missing[stripe]:
-                self._sent_s[stripe] = asked_s
-        self._due = deque(stripe for stripe in self._due if self._missing[stripe])
-        if was_idle and self._due:
-            self.next_s = self._scheduler.now_s + self._rng.expovariate(1 / _RESEND_PAUSE_S)
+    def _repair(self, receipt: Receipt, asked_s: float) -> None:
+        coder, window = self._coder, self._window
+        if window:
+            window.update(receipt.picked_up, asked_s)
+        for number in coder.shortfall(receipt):
+            stripe = coder.stripes[number]
+            if asked_s < stripe.arrives_s or (window and window.may_yet_bring(stripe, asked_s)):
+                continue
+            if not self._queue.settings.delivery.resend:
+                self.expire()
+                return
+            coder.repair(number)
+        if coder.has_chunks and self.state != State.SENDING:
+            pause_s = self._queue.rng.expovariate(1 / _RESEND_PAUSE_S)
+            self._enter(State.SENDING, self._scheduler.now_s + pause_s)
+        elif not coder.has_chunks and self.state == State.SENDING:
+            self._ask_once_all_has_arrived()
 
     def _finish(self, state: Literal["delivered", "failed"], reason: str = "") -> None:
         if not self.over:
-            self.over = True
-            self._finished(Outcome(self._outbound.id, state, reason))
+            self._enter(State.DONE)
+            self._finished(Outcome(self._message.id, state, reason))

@@ -1,6 +1,7 @@
-"""Turns a path into a Sphinx packet or a reply block, drawing each mix's delay."""
+"""Draws the delays for a path, and turns the result into a Sphinx packet or a reply block."""
 
 from random import Random
+from typing import NamedTuple
 
 from orbitmix.discovery import Epoch
 from orbitmix.mixing import draw_delay_s
@@ -13,6 +14,16 @@ from ._payloads import Tag
 _LINK_S = 0.015  # More than most links take.
 
 
+class Itinerary(NamedTuple):
+    """All that a packet will do on the links."""
+
+    epoch: Epoch
+    path: Path
+    hops: list[Hop]
+    transit_s: float
+    """The longest that it should take."""
+
+
 class Wrapper:
     def __init__(self, config: Config, rng: Random) -> None:
         self._mixing = config.settings.mix
@@ -22,19 +33,7 @@ class Wrapper:
             config.settings.paths, geometry.segment_hops, geometry.route_hops, rng
         )
 
-    def packet(
-        self, epoch: Epoch, path: Path, tag: Tag, message: bytes | None
-    ) -> tuple[bytes, float]:
-        """A frame, and the longest that it should take to arrive."""
-        hops, transit_s = self._hops(epoch, path)
-        return wrap(self.geometry, epoch.document.key_epoch, hops, tag.pack(), message), transit_s
-
-    def reply_block(self, epoch: Epoch, path: Path, tag: Tag) -> tuple[bytes, ReplyKeys, float]:
-        hops, transit_s = self._hops(epoch, path)
-        block, keys = make_reply_block(self.geometry, epoch.document.key_epoch, hops, tag.pack())
-        return block, keys, transit_s
-
-    def _hops(self, epoch: Epoch, path: Path) -> tuple[list[Hop], float]:
+    def itinerary(self, epoch: Epoch, path: Path) -> Itinerary:
         means_s = [epoch.routes.mean_delay_s[mix] for mix in path.mixes]
         delays_s = [min(draw_delay_s(self._mixing, m, self._rng), MAX_DELAY_S) for m in means_s]
         hops = [
@@ -42,4 +41,10 @@ class Wrapper:
             for segment, delay_s in zip(path.segments, [*delays_s, 0.0], strict=True)
         ]
         held_s = sum(delays_s) + len(delays_s) * self._mixing.extra_hold_s
-        return hops, held_s + len(path.nodes) * _LINK_S
+        return Itinerary(epoch, path, hops, held_s + len(path.nodes) * _LINK_S)
+
+    def packet(self, way: Itinerary, tag: Tag, message: bytes | None) -> bytes:
+        return wrap(self.geometry, way.epoch.document.key_epoch, way.hops, tag.pack(), message)
+
+    def reply_block(self, way: Itinerary, tag: Tag) -> tuple[bytes, ReplyKeys]:
+        return make_reply_block(self.geometry, way.epoch.document.key_epoch, way.hops, tag.pack())

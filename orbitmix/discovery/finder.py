@@ -1,11 +1,15 @@
 """Looks routes up by PIR, at times that say nothing about who is being written to.
 
-Each shard is queried on a beat of its own: wanted blocks first, then the blocks that cover traffic
-needs, then random ones. A query names its epoch, so that is chosen before the block. Queries come
-sooner only for reasons that the directory knows anyway, such as a new document. A reply that fails
-its check is counted and changes nothing else.
+Each shard is queried on a beat of its own: first for the blocks that hold providers' trees, since
+the schedule goes to every provider, and then at random. Queries come sooner only for reasons that
+the directory knows anyway, such as an epoch that is about to start. A reply that fails its check is
+counted and changes nothing else.
+
+Only where `traffic.strict` or cover is off do the providers that messages want come first. A query
+names its epoch, so even then that is chosen before the block.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from random import Random
@@ -23,6 +27,7 @@ from ._epochs import Epoch, Epochs
 
 _CATCH_UP_S = 0.5
 _PATIENCE_S = 10.0
+_SHARE_OF_EPOCH = 0.7  # Within which the beats bring all that the next epoch needs.
 
 
 class PirClient(Protocol):
@@ -90,8 +95,14 @@ class _Shard:
             self._scheduler.at(self._next_beat_s(), self._beat)
 
     def _next_beat_s(self) -> float:
-        gap_s = self._settings.query_interval_s * self._finder.rng.uniform(0.5, 1.5)
-        return self._scheduler.now_s + gap_s
+        interval_s = self._settings.query_interval_s
+        if self._settings.traffic.unlinkable and (epochs := self._open_epochs()):
+            providers = len(self._finder.config.roster.provider_nodes)
+            blocks = math.ceil(
+                providers / self._shards / self._layout(epochs[-1]).records_per_block
+            )
+            interval_s = min(interval_s, _SHARE_OF_EPOCH * self._settings.routing.epoch_s / blocks)
+        return self._scheduler.now_s + interval_s * self._finder.rng.uniform(0.5, 1.5)
 
     def _beat(self) -> None:
         self._scheduler.at(self._next_beat_s(), self._beat)
@@ -116,6 +127,7 @@ class _Shard:
             epochs = self._open_epochs()
             if self._settings.traffic.cover:
                 epochs = [e for e in epochs if e.document.starts_s < soon_s]
+            if self._settings.traffic.cover and not self._settings.traffic.strict:
                 epochs = [e for e in epochs if e not in self._answered]
             if choices := self._most_urgent(epochs):
                 self._look_up(*choices[0])
@@ -132,7 +144,7 @@ class _Shard:
         if not epochs:
             return []
         finder = self._finder
-        nodes = list(finder.wanted())
+        nodes = [] if self._settings.traffic.unlinkable else list(finder.wanted())
         if self._settings.traffic.cover:
             providers = finder.config.roster.provider_nodes
             nodes += finder.rng.sample(providers, len(providers))

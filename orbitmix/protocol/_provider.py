@@ -7,6 +7,8 @@ from msgspec import Meta
 from orbitmix.transport import Method
 
 from ._fields import (
+    ID_BYTES,
+    MAILBOX_BYTES,
     Count,
     Id,
     Mailbox,
@@ -18,6 +20,8 @@ from ._fields import (
 )
 
 MAX_CELL_BYTES = 1 << 20
+
+MailName = Annotated[bytes, Meta(min_length=ID_BYTES, max_length=ID_BYTES + MAILBOX_BYTES)]
 
 
 class Watch(Wire):
@@ -39,7 +43,7 @@ class Upload(Wire):
 
 
 class Mail(Wire):
-    id: Id
+    name: MailName
     size: Count
     offset: Count
     data: bytes
@@ -59,12 +63,14 @@ class ClientCell(Wire):
     """Pad the response to that size, and send it at a time that says nothing."""
     room_bytes: Count
     """The largest message that the client would take now."""
-    stored: list[Id]
+    stored: list[MailName]
     settled: list[Id]
     """Messages whose outcome the client has recorded."""
-    partial: list[tuple[Id, Count]]
+    partial: list[tuple[MailName, Count]]
     packets: list[bytes]
     uploads: list[Upload]
+    answer_room_bytes: Count = 0
+    """Like `room_bytes`, for answers to its pseudonyms."""
 
 
 class ProviderCell(Wire):
@@ -77,6 +83,8 @@ class ProviderCell(Wire):
     mail: list[Mail]
     packet_rate: Annotated[float, Meta(ge=0.001)] | None = None
     """With client routing: this client's share of the provider's stream, in packets a second."""
+    expired: Count = 0
+    """How many of its messages have ever been deleted because it did not come for them."""
 
 
 REGISTER = Method(30, Nothing, Nothing)

@@ -63,6 +63,27 @@ class PathChooser:
                     best, least = path, overlap
         return best
 
+    def back(self, routes: Routes, source: int, destination: int) -> Path | None:
+        """A path for a reply block, whose first segment `source` will read.
+
+        So the first mix is drawn with no regard to `destination`, and never drawn again. If no
+        way on from it fits in a packet, the path ends there and the reply is lost.
+        """
+        reach = min(self.segment_hops, self.route_hops // 2)
+        for first in self.rng.sample(routes.mixes, len(routes.mixes)):
+            if (head := routes.route(first, source)) and len(head) - 1 <= reach:
+                break
+        else:
+            return None
+        if self.settings.strategy == "random":
+            others = [mix for mix in routes.mixes if mix != first]
+            for _ in range(PATH_DRAWS if len(others) >= self.settings.mixes - 1 else 0):
+                stops = [first, *self.rng.sample(others, self.settings.mixes - 1)]
+                if (path := _join(routes, source, destination, stops)) and self._fits(path):
+                    return path
+        whole = self._lengthened(routes, source, destination, [first], mixes_from=len(head))
+        return whole or Path(head[::-1], [])
+
     def through(self, routes: Routes, source: int, destination: int, waypoint: int) -> Path | None:
         """A path on which `waypoint` mixes, with the other mixes along its two legs."""
         if waypoint in (source, destination):
@@ -104,11 +125,11 @@ class PathChooser:
                     yield self.through(routes, source, destination, detour)
 
     def _lengthened(
-        self, routes: Routes, source: int, destination: int, stops: list[int]
+        self, routes: Routes, source: int, destination: int, stops: list[int], mixes_from: int = 0
     ) -> Path | None:
         """The path through `stops`, with detours to nearby mixes until it has enough of them."""
         while path := _join(routes, source, destination, stops):
-            if self._place_mixes(routes, path):
+            if self._place_mixes(routes, path, mixes_from):
                 return path if self._fits(path) else None
             detour = routes.nearest_mix(stops[-1], path.nodes)
             if detour is None:
@@ -116,10 +137,10 @@ class PathChooser:
             stops.append(detour)
         return None
 
-    def _place_mixes(self, routes: Routes, path: Path) -> bool:
-        """Adds mixes at random along `path` until it has enough. False if it passes too few."""
+    def _place_mixes(self, routes: Routes, path: Path, start: int = 0) -> bool:
+        """Adds mixes at random, from `start` on, until `path` has enough. False if it cannot."""
         nodes, is_mix = path.nodes, routes.mean_delay_s
-        free = {node: at for at, node in enumerate(nodes) if node in is_mix}
+        free = {node: at for at, node in enumerate(nodes) if node in is_mix and at >= start}
         for at in (0, -1, *path.mix_at):
             free.pop(nodes[at], None)
         wanted = self.settings.mixes - len(path.mix_at)

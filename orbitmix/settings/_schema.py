@@ -78,11 +78,12 @@ class Traffic(_Section, frozen=True):
     rate: _Rate = 20.0
     cover: bool = True
     loop_share: Annotated[float, Meta(ge=0.01, le=0.9)] = 0.15
-    strict: bool = False
+    strict: bool = True
 
-    def __post_init__(self) -> None:
-        if self.strict and not self.cover:
-            raise ValueError("traffic.strict needs traffic.cover")
+    @property
+    def unlinkable(self) -> bool:
+        """Whether all that shows on a link is drawn with no regard to messages."""
+        return self.strict and self.cover
 
 
 class Fec(_Section, frozen=True):
@@ -133,6 +134,8 @@ class Limits(_Section, frozen=True):
     partial_bytes: _Count = 128 * MIB
     partial_messages: _Count = 4096
     partial_s: _Seconds = 600.0
+    parked_bytes: _Count = 32 * MIB
+    parked_s: _Seconds = 600.0
     queue_packets: Annotated[int, Meta(ge=16, le=1 << 24)] = 50_000
     requests_per_s: Annotated[float, Meta(ge=25, le=1e6)] = 200.0
     replay_tags: Annotated[int, Meta(ge=16, le=1 << 28)] | None = None

@@ -1,4 +1,12 @@
 """Files: reading users' text, and writing so that a crash loses nothing."""
 
-from ._durable import StorageError, cache_folder, open_database, read_blob, transaction, write_whole
+from ._durable import (
+    StorageError,
+    cache_folder,
+    open_database,
+    open_reader,
+    read_blob,
+    transaction,
+    write_whole,
+)
 from ._text import read_text

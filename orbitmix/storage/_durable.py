@@ -3,12 +3,11 @@
 import contextlib
 import os
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from orbitmix.errors import OrbitmixError
 
-_FORMAT = 1
 _BUSY_S = 20.0
 
 
@@ -46,18 +45,41 @@ def _sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
-def open_database(path: Path, schema: str) -> sqlite3.Connection:
+def open_database(
+    path: Path, schema: str, migrations: Sequence[Callable[[sqlite3.Connection], None]] = ()
+) -> sqlite3.Connection:
+    """`schema` makes format 1, and each of `migrations` takes a file to the next."""
     path.touch(mode=0o600)
     try:
         db = sqlite3.connect(path, timeout=_BUSY_S, isolation_level=None, check_same_thread=False)
         (found,) = db.execute("PRAGMA user_version").fetchone()
-        if found > _FORMAT:
+        if found > 1 + len(migrations):
             raise StorageError(f"{path} has format {found}, from a newer orbitmix")
         db.executescript("PRAGMA synchronous = FULL; PRAGMA secure_delete = ON")
         db.execute("PRAGMA journal_size_limit = 4194304")
         if found == 0:
             db.execute("PRAGMA journal_mode = WAL")
-            db.executescript(f"BEGIN IMMEDIATE; {schema}; PRAGMA user_version = {_FORMAT}; COMMIT")
+            db.executescript(f"BEGIN IMMEDIATE; {schema}; PRAGMA user_version = 1; COMMIT")
+        if found <= len(migrations):
+            _migrate(db, migrations)
+    except sqlite3.Error as error:
+        raise StorageError(f"cannot open {path}: {error}") from None
+    return db
+
+
+def _migrate(db: sqlite3.Connection, steps: Sequence[Callable[[sqlite3.Connection], None]]) -> None:
+    with transaction(db):
+        (found,) = db.execute("PRAGMA user_version").fetchone()  # Another may have been first.
+        for step in steps[found - 1 :]:
+            step(db)
+        db.execute(f"PRAGMA user_version = {1 + len(steps)}")
+
+
+def open_reader(path: Path) -> sqlite3.Connection:
+    """A second connection to an open database, which never waits for a write on the first."""
+    try:
+        db = sqlite3.connect(path, timeout=_BUSY_S, isolation_level=None, check_same_thread=False)
+        db.execute("PRAGMA query_only = ON")
     except sqlite3.Error as error:
         raise StorageError(f"cannot open {path}: {error}") from None
     return db

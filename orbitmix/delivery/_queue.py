@@ -1,0 +1,107 @@
+"""The tasks that wait for slots, and the choice of which one fills a slot.
+
+Every user who wants a slot has the same chance of it, however many tasks they have. So has each of
+a user's kinds of task. Within a kind, the task that has waited longest goes first, so a long
+message holds up no short one.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import islice
+from random import Random
+
+from orbitmix.settings import Config
+from orbitmix.storage import StorageError
+from orbitmix.transport import Scheduler
+
+from ._payloads import MAX_REQUESTS, Capacity, size_of
+from ._task import Filling, SendTask, Slot
+
+_SWEEP_EVERY_S = 0.5
+
+
+@dataclass
+class _Entry:
+    user: int
+    task: SendTask
+    served_s: list[float] = field(default_factory=lambda: [0.0, 0.0])
+    """When it last had a one-way slot, and a round trip."""
+
+
+class TaskQueue:
+    def __init__(self, config: Config, scheduler: Scheduler, rng: Random) -> None:
+        """`rng` must not be the schedule's: how often it is drawn from depends on messages."""
+        self.settings = config.settings
+        self.capacity = Capacity.of(config.geometry)
+        self.scheduler = scheduler
+        self.rng = rng
+        self.far_ends = len(config.roster.provider_nodes)
+        self._entries: list[_Entry] = []  # Bounded by the spool or the outbox.
+        scheduler.every(_SWEEP_EVERY_S, self._sweep)
+
+    def add(self, user: int, task: SendTask) -> None:
+        self._entries.append(_Entry(user, task))
+
+    def fill(self, slot: Slot) -> list[Filling]:
+        """What goes into `slot`. Nothing makes it cover."""
+        capacity, fillings = self.capacity, list[Filling]()
+        room_bytes = capacity.round_trip_bytes if slot.round_trip else capacity.one_way_bytes
+        wanting = [
+            entry
+            for entry in self._entries
+            if not entry.task.over and entry.task.wants(slot.far_end, slot.round_trip, slot.now_s)
+        ]
+        for entry in self._in_turn(wanting, slot):
+            try:
+                filling = entry.task.fill(slot, room_bytes)
+            except StorageError:  # The slot must leave all the same.
+                self.scheduler.counters["storage_errors"] += 1
+                continue
+            if filling:
+                entry.served_s[slot.round_trip] = slot.now_s
+                room_bytes -= size_of(filling.request)
+                fillings.append(filling)
+                if len(fillings) == MAX_REQUESTS:
+                    break
+        return fillings
+
+    def providers(self) -> list[int]:
+        """Those that there is something for. Nothing in an unlinkable network may ask this."""
+        needed = (entry.task.provider for entry in self._entries)
+        return [provider for provider in dict.fromkeys(needed) if provider is not None]
+
+    def wishes(self) -> Iterator[tuple[int, bool]]:
+        """Far ends that tasks would send to now, and whether by round trip. Likewise."""
+        now_s = self.scheduler.now_s
+        by_user = defaultdict[int, set[tuple[int, bool]]](set)
+        for entry in self._entries:
+            task, far_end = entry.task, entry.task.provider
+            if far_end is not None and not task.over:
+                round_trip = task.wants(far_end, True, now_s)
+                if round_trip or task.wants(far_end, False, now_s):
+                    by_user[entry.user].add((far_end, round_trip))
+        for wishes in self.rng.sample(list(by_user.values()), len(by_user)):
+            yield from self.rng.sample(sorted(wishes), len(wishes))
+
+    def _in_turn(self, wanting: list[_Entry], slot: Slot) -> list[_Entry]:
+        """The task whose turn it is, and then those that may share its packet."""
+        if not wanting:
+            return []
+        user = self.rng.choice(list({entry.user: None for entry in wanting}))
+        wanting = [entry for entry in wanting if entry.user == user]
+        kind = self.rng.choice(list({type(entry.task): None for entry in wanting}))
+        first, *rest = sorted(
+            (entry for entry in wanting if type(entry.task) is kind),
+            key=lambda entry: entry.served_s[slot.round_trip],
+        )
+        if first.task.bundle is None or not self.settings.traffic.unlinkable:
+            return [first]
+        alike = (entry for entry in rest if entry.task.bundle == first.task.bundle)
+        return [first, *islice(alike, 4 * MAX_REQUESTS)]
+
+    def _sweep(self) -> None:
+        for entry in list(self._entries):
+            if self.scheduler.now_s > entry.task.deadline_s:
+                entry.task.expire()
+        self._entries = [entry for entry in self._entries if not entry.task.over]

@@ -1,0 +1,52 @@
+"""Fetches the chunks that senders have parked for us, with round trips that were going anyway."""
+
+import math
+from functools import partial
+
+from orbitmix.delivery import (
+    SPOT_BYTES,
+    Answer,
+    Filling,
+    Parked,
+    Pickup,
+    SendTask,
+    Slot,
+    Spot,
+    TaskQueue,
+)
+
+from ._reassembler import Partial, Reassembler
+from ._tracing import ChunkTracer
+
+_MAX_SPOTS = 16
+_HEADER_BYTES = 5
+
+
+class Pickups(SendTask):
+    def __init__(self, queue: TaskQueue, reassembler: Reassembler, trace: ChunkTracer) -> None:
+        super().__init__(None, math.inf)
+        self._queue = queue
+        self._reassembler = reassembler
+        self._trace = trace
+
+    def wants(self, far_end: int, round_trip: bool, now_s: float) -> bool:
+        return round_trip and bool(self._reassembler.parked)
+
+    def fill(self, slot: Slot, room_bytes: int) -> Filling:
+        """Asks after several messages at once. Half the places go to those that last gave a chunk,
+        so that messages which a stranger only announces cannot crowd them out."""
+        places = min((room_bytes - _HEADER_BYTES) // (SPOT_BYTES + 2), _MAX_SPOTS)
+        ranked = sorted(self._reassembler.parked.values(), key=lambda each: -each.picked_up_s)
+        best, rest = ranked[: places // 2], ranked[places // 2 :]
+        chosen = best + self._queue.rng.sample(rest, min(len(rest), places - len(best)))
+        self._queue.rng.shuffle(chosen)
+        spots = [(Spot(each.parking_key, slot.far_end), each) for each in chosen]
+        return Filling(Pickup([spot.name for spot, _ in spots]), partial(self._open, spots))
+
+    def _open(self, spots: list[tuple[Spot, Partial]], answer: Answer) -> None:
+        for spot, message in spots:
+            if isinstance(answer, Parked) and answer.spot == spot.name:
+                parked = spot.open(answer)
+                self._queue.scheduler.counters["chunks_picked_up"] += 1
+                self._trace.arrived(message.heading.id, parked.stripe, parked.chunk)
+                self._reassembler.add_parked(message, parked)

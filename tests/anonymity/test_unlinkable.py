@@ -1,0 +1,151 @@
+"""From one seed, an idle network and a busy one put the same datagrams on every link.
+
+The daemons' own cores run with real packets, and lose some on every kind of link. What is compared
+is the whole list of time, link and length, so nothing is left for an observer to find.
+"""
+
+import itertools
+from functools import cache
+from random import Random
+
+import pytest
+from msgspec.structs import replace
+
+from orbitmix.addressing import UserAddress
+from orbitmix.pir import Layout
+from orbitmix.settings import Secrets
+from tests.protocol.test_delivery import fill_disk
+from tests.world import World, make_testbed
+
+SETTINGS = (
+    "links.loss=0.01",
+    "routing.epoch_s=15",
+    "mix.key_epoch_s=30",
+    "mix.loop_rate=0.5",
+    "mix.delay_s=0.05",
+    "traffic.rate=12",
+    "client.exchange_rate=4",
+    "limits.mailbox_messages=6",
+)
+USERS = ("alice", "bob", "carol")
+SECONDS = 45
+
+
+def noise(size):
+    return Random(size).randbytes(size)
+
+
+def states(world, user, ids):
+    return [(sent := world.sent(user, each)).reason or sent.state for each in ids]
+
+
+def idle(world):
+    yield from itertools.repeat(None)
+
+
+def short_and_long_messages(world):
+    """Each story is advanced once a second, and must have come to its end when the run does."""
+    sent = [world.send("alice", "bob", data) for data in [noise(9000), *[b"hi"] * 4]]
+    sent += [world.send("alice", "alice", "a note to myself")]
+    world.send("bob", "carol", noise(1200))
+    while states(world, "alice", sent) != ["delivered"] * 6 or not world.read("carol"):
+        yield
+    assert world.total("chunks_sent") > world.total("payload_chunks")
+    assert world.total("chunks_picked_up") or not world["London"].settings.traffic.strict
+
+
+def an_anonymous_message_and_its_answer(world):
+    world.send("alice", "bob", "guess who", anonymous=True)
+    while not (letters := world.read("bob")):
+        yield
+    world.send("bob", letters[0].reply_to, noise(1000))
+    while not (answers := world.read("alice")):
+        yield
+    assert answers[0].to_pseudonym
+
+
+def refusals_and_a_full_mailbox(world):
+    nobody = UserAddress.of(Secrets(), 49).text(world.testbed.roster)
+    unknown = world.send("alice", nobody, noise(5000))
+    sent = []  # Bob reads nothing, so his inbox fills, and then his mailbox.
+    while "refused: the mailbox is full" not in states(world, "alice", sent):
+        sent += [world.send("alice", "bob", "more") for _ in range(2)]
+        yield
+    while states(world, "alice", [unknown]) != ["refused: no such mailbox"]:
+        yield
+
+
+def slow_and_full_disks(world):
+    world.write_s = 0.7
+    fill_disk(world["Sydney"]._mailboxes._db, True)
+    sent = [world.send("alice", "bob", noise(6000)), world.send("alice", "carol", "slowly")]
+    while states(world, "alice", sent) != ["refused: the provider's disk is full", "delivered"]:
+        yield
+
+
+def a_full_queue_and_full_parking(world):
+    for name in world.names("provider"):
+        world[name]._lot._limits = replace(world[name].settings.limits, parked_bytes=1)
+    fill_disk(world["London"]._spool._db, True)
+    world.send("alice", "bob", noise(20_000))
+    world.send("bob", "carol", noise(3000))
+    routes = world["alice"].settings.client.routing == "client"
+    while not (routes or world["alice"].alarms()) or not world.read("carol"):
+        yield
+    assert world.total("parked_evicted")
+
+
+STORIES = [
+    short_and_long_messages,
+    an_anonymous_message_and_its_answer,
+    refusals_and_a_full_mailbox,
+    slow_and_full_disks,
+    a_full_queue_and_full_parking,
+]
+
+
+@pytest.fixture(scope="module")
+def trace_of(tmp_path_factory):
+    @cache
+    def testbed(*assignments):
+        folder = tmp_path_factory.mktemp("testbed")
+        return make_testbed(folder, *SETTINGS, *assignments, users=USERS, providers=3)
+
+    @cache
+    def trace_of(story, *assignments):
+        folder, trace = tmp_path_factory.mktemp("run") / "net", []
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(Layout, "records_per_block", 1)  # So that lookups have a choice.
+            with World.copy_of(testbed(*assignments), folder, seed=1) as world:
+                world.loss = 0.003
+                world.taps.append(lambda *seen: trace.append((*seen[:3], len(seen[3]))))
+                world.ready()
+                telling, ended = story(world), object()
+                for _ in range(SECONDS):
+                    if next(telling, ended) is ended:
+                        break
+                    world.run(1)
+                else:
+                    assert story is idle, f"{story.__name__} did not come to its end"
+                world.run(2)
+                return trace, world.now_s
+
+    return trace_of
+
+
+def first_difference(trace_of, story, *assignments):
+    (quiet, _), (busy, until_s) = trace_of(idle, *assignments), trace_of(story, *assignments)
+    assert len(busy) > 1000
+    pairs = itertools.zip_longest([each for each in quiet if each[0] <= until_s], busy)
+    return next((pair for pair in pairs if pair[0] != pair[1]), None)
+
+
+@pytest.mark.xdist_group("identical traces")  # They share the idle runs.
+class TestTraces:
+    @pytest.mark.parametrize("story", STORIES)
+    @pytest.mark.parametrize("routing", ["provider", "client"])
+    def test_no_link_shows_anything_of_messages(self, trace_of, routing, story):
+        assert first_difference(trace_of, story, f"client.routing={routing}") is None
+
+    def test_the_same_comparison_fails_when_strict_is_off(self, trace_of):
+        assert first_difference(trace_of, short_and_long_messages, "traffic.strict=false")
