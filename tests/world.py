@@ -85,10 +85,10 @@ class Process:
 class World:
     """`tap(time_s, from_port, to_port, data)` sees each datagram, and returns False to drop it."""
 
-    def __init__(self, testbed, seed=0, *, real_pir=False, skews_s=None):
+    def __init__(self, testbed, seed=0, *, real_pir=False, skews_s=None, start_s=START_S):
         self.testbed = testbed
         self.rng = Random(seed)
-        self.now_s = START_S
+        self.now_s = start_s
         self.loss = self.duplication = self.jitter_s = 0.0
         self.cut_off = set()
         self.taps = []
@@ -233,6 +233,11 @@ class World:
             self.now_s, _, action, arguments = heapq.heappop(events)
             action(*arguments)
         self.now_s = end_s
+
+    def stall(self, seconds):
+        """As on an overloaded machine: nothing happens for a while, and then all that was due."""
+        self.now_s += seconds
+        self._events[:] = sorted((max(at_s, self.now_s), *rest) for at_s, *rest in self._events)
 
     def inject(self, port, data, source_port=1):
         """Hands a datagram to a port at once, past the taps."""

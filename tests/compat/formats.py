@@ -1,0 +1,186 @@
+"""Computes each frozen vector's expected values from its inputs. Bytes are in hexadecimal.
+
+`python -m tests.compat.formats NAME...` rewrites vectors/NAME.json. It fills in new cases, but
+changes an expected value only if the format's version has been raised.
+"""
+
+import json
+import sys
+from contextlib import contextmanager
+from hashlib import blake2b
+from pathlib import Path
+from typing import get_args, get_type_hints
+from unittest import mock
+
+import msgspec
+from nacl.public import Box, PrivateKey, SealedBox
+from nacl.signing import SigningKey
+
+from orbitmix import packet
+from orbitmix.addressing import UserAddress, pseudonymous_mailbox
+from orbitmix.client._envelope import Letter, seal, unseal
+from orbitmix.discovery import Document, verify_document
+from orbitmix.packet._link import VERSION as PACKET_VERSION
+from orbitmix.settings import Member, Roster, Secrets
+from orbitmix.transport import pack
+
+VECTORS = Path(__file__).with_name("vectors")
+unhex = bytes.fromhex
+
+
+@contextmanager
+def drawing(*values):
+    """Each random draw is the next of `values`, repeated or cut to the length asked for."""
+    left = [unhex(value) for value in values]
+    with mock.patch("os.urandom", lambda size: (left.pop(0) * size)[:size]):
+        yield
+    assert not left, "a value that must be random was not drawn"
+
+
+def link(geometry, sender, receiver, sender_secret, receiver_secret, time_s, nonce, frame):
+    geometry = packet.Geometry(**geometry)
+    secrets = {sender: unhex(sender_secret), receiver: unhex(receiver_secret)}
+    keys = [b""] * (max(secrets) + 1)
+    for node, secret in secrets.items():
+        keys[node] = packet.public_key(secret)
+    ends = {node: packet.LinkCipher(geometry, node, key, keys) for node, key in secrets.items()}
+    with drawing(nonce):
+        datagram = ends[sender].seal(receiver, unhex(frame), time_s)
+    assert ends[receiver].open(datagram, time_s) == (sender, unhex(frame))
+    return {"sender_key": keys[sender], "receiver_key": keys[receiver], "datagram": datagram}
+
+
+def _route(hops):
+    return [
+        packet.Hop(hop["segment"], packet.public_key(unhex(hop["secret"])), hop["delay_s"])
+        for hop in hops
+    ]
+
+
+def _travel(geometry, hops, frame):
+    """What each hop is handed and finds, and the payload that is left at the end."""
+    seen = []
+    for hop in hops:
+        for node in hop["segment"][:-1]:
+            _, frame = packet.switch(geometry, frame, node)
+        assert packet.switch(geometry, frame, hop["segment"][-1]) is None
+        found = packet.unwrap(geometry, packet.MixKey(unhex(hop["secret"])), frame)
+        seen.append({"arriving_stack": frame[1 : geometry.header_start], **found._asdict()})
+        frame = getattr(found, "frame", None)
+    return seen, found.payload
+
+
+def sphinx(geometry, key_epoch, hops, tag, message, sender_secret, padding):
+    geometry = packet.Geometry(**geometry)
+    with drawing(sender_secret, padding):
+        frame = packet.wrap(geometry, key_epoch, _route(hops), unhex(tag), unhex(message))
+    seen, payload = _travel(geometry, hops, frame)
+    assert packet.open_payload(geometry, payload).rstrip(b"\0") == unhex(message)
+    return {"frame": frame, "hops": seen}
+
+
+def reply_block(geometry, key_epoch, hops, tag, message, block_key, sender_secret, padding):
+    geometry = packet.Geometry(**geometry)
+    with drawing(block_key, sender_secret, padding):
+        block, keys = packet.make_reply_block(geometry, key_epoch, _route(hops), unhex(tag))
+    frame = packet.use_reply_block(geometry, block, unhex(message))
+    seen, payload = _travel(geometry, hops, frame)
+    assert packet.open_reply(geometry, keys, payload).rstrip(b"\0") == unhex(message)
+    return {"block": block, "reply_keys": keys, "frame": frame, "hops": seen}
+
+
+def _version_of(kind):
+    return max(get_args(get_type_hints(kind)["version"]))
+
+
+def envelope(sender_secret, recipient_secret, letter, nonce, ephemeral_secret):
+    binary = {field: unhex(letter[field]) for field in ("id", "mailbox", "data")}
+    letter = Letter(version=_version_of(Letter), **letter | binary)
+    recipient = PrivateKey(unhex(recipient_secret))
+    key = bytes(recipient.public_key)
+    with drawing(nonce):
+        ours = seal(letter, unhex(sender_secret), UserAddress(0, b"", key))
+    inside = SealedBox(recipient).decrypt(ours)
+    # libsodium draws a sealed box's key itself, so this one is put together from a known key.
+    ephemeral = PrivateKey(unhex(ephemeral_secret))
+    prefix = bytes(ephemeral.public_key)
+    outer_nonce = blake2b(prefix + key, digest_size=Box.NONCE_SIZE).digest()
+    sealed = prefix + Box(ephemeral, recipient.public_key).encrypt(inside, outer_nonce).ciphertext
+    sender, opened = unseal(sealed, unhex(recipient_secret))
+    assert opened == letter
+    return {"sender_key": sender.key, "letter": pack(letter), "inside": inside, "sealed": sealed}
+
+
+def _roster(signing_key, nodes, shards=1):
+    members = [Member("directory", "", "", 0, b"")] * shards
+    return Roster(
+        signing_key=signing_key,
+        operator_key=b"",
+        members=members,
+        satellites=[],
+        link_keys=[b""] * nodes,
+    )
+
+
+def address(seed, provider, network_key, closes_s):
+    secrets, roster = Secrets(unhex(seed)), _roster(unhex(network_key), provider + 1)
+    own = UserAddress.of(secrets, provider)
+    if closes_s:
+        own = own._replace(mailbox=pseudonymous_mailbox(secrets.token, closes_s))
+    assert UserAddress.parse(own.text(roster), roster) == own
+    return {
+        "opens_mailbox": secrets.token if closes_s else secrets.control_key,
+        "sealing_secret": secrets.sealing,
+        "sealing_key": own.key,
+        "mailbox": own.mailbox,
+        "address": own.text(roster),
+    }
+
+
+def document(signing_seed, fields):
+    binary = {
+        "keys": [*map(unhex, fields["keys"])],
+        "commitment": [[*map(unhex, shard)] for shard in fields["commitment"]],
+    }
+    plain = Document(version=_version_of(Document), **fields | binary)
+    key = SigningKey(unhex(signing_seed))
+    signed = plain.sign(key)
+    roster = _roster(bytes(key.verify_key), max(plain.nodes) + 1, len(plain.commitment))
+    assert verify_document(signed, roster, plain.starts_s) == plain
+    return {"verify_key": roster.signing_key, "signed": signed}
+
+
+FORMATS = {
+    "link": (link, PACKET_VERSION),
+    "sphinx": (sphinx, PACKET_VERSION),
+    "reply_block": (reply_block, PACKET_VERSION),
+    "envelope": (envelope, _version_of(Letter)),
+    "address": (address, int(UserAddress(0, b"", b"").text(_roster(b"", 1))[2])),
+    "document": (document, _version_of(Document)),
+}
+
+
+def read(name):
+    return json.loads((VECTORS / f"{name}.json").read_text())
+
+
+def compute(name, inputs):
+    return json.loads(json.dumps(FORMATS[name][0](**inputs), default=bytes.hex))
+
+
+def rewrite(name):
+    vectors, version = read(name), FORMATS[name][1]
+    for case in vectors["cases"]:
+        expected = compute(name, case["inputs"])
+        if case.get("expected", expected) != expected and version <= vectors["version"]:
+            sys.exit(f"the format of {name} has changed: raise its version from {version} first")
+        case["expected"] = expected
+    text = msgspec.json.format(json.dumps(vectors | {"version": version}), indent=1)
+    (VECTORS / f"{name}.json").write_text(text + "\n")
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:]:
+        if name not in FORMATS:
+            sys.exit(f"there is no format {name!r}; try {', '.join(FORMATS)}")
+        rewrite(name)

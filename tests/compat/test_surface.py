@@ -1,0 +1,84 @@
+"""Whatever a release made public is still there. Additions are welcome."""
+
+import json
+from collections import defaultdict
+from pathlib import Path
+
+import pytest
+
+from orbitmix.daemon._metrics import StatusCollector
+from tests.compat import surface
+from tests.world import World, make_testbed
+
+
+@pytest.fixture
+def frozen(release):
+    return json.loads((release / "surface.json").read_text())
+
+
+def test_the_library_commands_and_settings_accept_what_they_did(frozen):
+    today = json.loads(json.dumps(surface.describe()))
+    assert [each for part in today for each in surface.breaks(frozen[part], today[part])] == []
+
+
+def test_the_reasons_that_the_manual_listed_keep_their_names(frozen):
+    assert set(frozen["reasons"]) - surface.reasons(Path(__file__).parents[2]) == set()
+
+
+def test_daemons_report_the_counters_that_the_manual_listed(frozen, tmp_path):
+    settings = ("links.loss=0.03", "limits.mailbox_messages=1", "traffic.rate=10")
+    reported = defaultdict(set)
+
+    def missing():
+        for name, config in world.configs.items():
+            if name in world.processes:
+                for metric in StatusCollector(world[name]).collect():
+                    reported[config.own.role].update(sample.name for sample in metric.samples)
+                    reported["all"].add(metric.name + "_total" * (metric.type == "counter"))
+                reported["all"].update(world[name].status.counters, reported[config.own.role])
+        wanted = [(role, name) for name, roles in frozen["metrics"].items() for role in roles]
+        wanted += [("all", name) for name in frozen["counters"]]
+        return [(role, name) for role, name in wanted if name not in reported[role]]
+
+    with World(make_testbed(tmp_path, *settings)).ready() as world:
+        world.kill("bob")
+        for text in "fills the mailbox", "is refused":
+            world.send("alice", "bob", text)
+        for _ in range(60):
+            world.stall(0.1)
+            world.run(2)
+            if not missing():
+                break
+        assert missing() == []
+
+
+def call(*parameters):
+    return {"parameters": [[name, "positional_or_keyword", each] for name, each in parameters]}
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "compatible"),
+    [
+        (call(("a", None)), call(("a", "1"), ("b", "2")), True),
+        (call(("a", None)), call(("a", None), ("b", None)), False),
+        (call(("a", None)), call(("b", None)), False),
+        (call(("a", "1"), ("b", "2")), call(("b", "2"), ("a", "1")), False),
+        (call(("a", "1")), call(("a", "2")), False),
+        (call(("a", None)), {"parameters": [["a", "keyword_only", None]]}, False),
+        (call(), {}, False),
+        ({"async": False}, {"async": True}, False),
+        ({"includes": ["a"], "ge": 1, "le": 5}, {"includes": ["a", "b"], "ge": 0}, True),
+        ({"includes": ["a", "b"]}, {"includes": ["a"]}, False),
+        ({"ge": 1}, {"ge": 2}, False),
+        ({}, {"le": 5}, False),
+        ({"required": False}, {"required": True}, False),
+    ],
+)
+def test_a_change_is_told_from_an_addition(old, new, compatible):
+    assert (list(surface.breaks({"x": old}, {"x": new})) == []) == compatible
+
+
+def test_only_a_new_command_may_require_a_new_flag():
+    new = {"up": {}, "up --a": {"required": True}, "go": {}, "go --a": {"required": True}}
+    found = list(surface.breaks({"up": {}, "down": {}}, new))
+    assert found == ["down is gone", "up --a is new and required"]
