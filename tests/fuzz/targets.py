@@ -14,7 +14,7 @@ from msgspec import Raw
 from orbitmix import packet, protocol
 from orbitmix.addressing import UserAddress
 from orbitmix.client._envelope import Letter, seal
-from orbitmix.delivery import Payload, Piece, Receipt, Tag
+from orbitmix.delivery import Chunk, Payload, Piece, Receipt, Tag
 from orbitmix.discovery import Document, Epoch, verify_document
 from orbitmix.errors import OrbitmixError, PeerError
 from orbitmix.links import Links
@@ -77,8 +77,11 @@ def mutate(data, rng):
 
 
 def feed(target, data):
+    """False if the target refuses the input."""
     with contextlib.suppress(PeerError, OrbitmixError):
         target.take(data)
+        return True
+    return False
 
 
 def make_targets(world):
@@ -112,7 +115,8 @@ def make_targets(world):
     world.run_until(lambda: len(london._sender._tasks) == 2 and sydney.gauges()["partial"])
     transfer, collector = sorted(london._sender._tasks, key=lambda e: hasattr(e, "_watch"))
     signing = world.configs["directory-1"].secrets.signing
-    key, reader = packet.MixKey(packet.new_secret()), Client()
+    secret = packet.new_secret()
+    key, reader = packet.MixKey(secret), Client()
     block, reply_keys = packet.make_reply_block(
         geometry, 0, [packet.Hop([1], bob.key, 0)], bytes(17)
     )
@@ -165,8 +169,17 @@ def make_targets(world):
         channel._session = _Opened(data[:FRAME_BYTES].ljust(FRAME_BYTES, b"\0"))
         channel.open_data(b"")
 
+    def chunk(rng):
+        k, size = rng.choice([1, 2]), rng.choice([1, 100])
+        data = rng.randbytes(size)
+        return pack(Chunk(rng.choice(known[:2]), bob.mailbox, k * size, k, 0, size, data, None))
+
+    def own_hop(rng):
+        hops = [packet.Hop([3], packet.public_key(secret), 0.1), packet.Hop([4], bob.key, 0)]
+        return packet.wrap(geometry, 0, hops[: rng.choice([1, 2])], bytes(17), b"")
+
     receipt, piece = message(Receipt, None), message(Piece, None)
-    return targets | {
+    targets |= {
         "payload": message(Payload, lambda payload: sydney._route_payload(payload, frame(b""))),
         "receipt": receipt._replace(take=partial(transfer._read_receipt, world.now_s)),
         "piece": piece._replace(take=collector._add_piece),
@@ -188,12 +201,30 @@ def make_targets(world):
         "frame-at-a-satellite": Target(
             lambda data: world["mixnode-1"]._receive(3, frame(data)), wrapped
         ),
-        "sphinx": Target(partial(packet.unwrap, geometry, key), wrapped),
+        "sphinx": Target(partial(packet.unwrap, geometry, key), own_hop),
         "reply-block": Target(
             lambda data: packet.use_reply_block(geometry, data, b""), lambda rng: block
         ),
         "reply": noise(geometry.payload_bytes, partial(packet.open_reply, geometry, reply_keys)),
     }
+
+    # Arbitrary values seldom pass these targets' first checks, so half their examples are sound.
+    offered = london._routes.epochs.offered[0].document
+    for name, sound in {
+        "payload": chunk,
+        "document": lambda rng: pack(offered),
+        "tag": lambda rng: bytes([rng.randrange(3)]) + rng.randbytes(16),
+        f"directory-1-method-{protocol.RECORDS.code}": lambda rng: pack(
+            protocol.RecordsRequest(offered.serial, [0, 1])
+        ),
+    }.items():
+        example = partial(_either, sound, targets[name].example)
+        targets[name] = targets[name]._replace(example=example)
+    return targets
+
+
+def _either(one, other, rng):
+    return rng.choice([one, other])(rng)
 
 
 class _Opened:

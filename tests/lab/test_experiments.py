@@ -5,6 +5,7 @@ import math
 import re
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -50,6 +51,25 @@ def test_curves_with_no_delay_in_common_get_no_verdict():
     assert curves((math.log2, 1), (math.log2, 100)).verdict == Verdict.NO_DATA
 
 
+@pytest.mark.parametrize(
+    ("name", "key", "better"),
+    [("mixing", "mix.strategy", "exponential"), ("paths", "paths.strategy", "random")],
+)
+@pytest.mark.parametrize(
+    ("bits", "verdict"), [(0.5, Verdict.REPRODUCED), (-0.5, Verdict.NOT_REPRODUCED)]
+)
+def test_a_verdict_follows_the_figures(name, key, better, bits, verdict):
+    def each_run(sweep, where):
+        gained = bits * (where[key] == better)
+        entropies = ("pool_entropy_bits", "sender_entropy_bits")
+        yield [{"delay_s": x} | dict.fromkeys(entropies, x + gained) for x in (1, 2, 4)]
+
+    runner = SimpleNamespace(rows=lambda sweep: [], each_run=each_run)
+    [claim] = EXPERIMENTS[name].conduct(runner).claims
+    assert claim.verdict == verdict
+    assert claim.ours.startswith(f"Pool entropy: {bits:+.2f} bits on average")
+
+
 def test_sums_along_routes():
     trees = np.array([[0, 0, 1, 2, 5], [1, 1, 1, 4, 4]])
     sums = along_routes(trees, np.array([1.0, 10, 100, 1000, 7]))
@@ -64,6 +84,9 @@ def test_each_experiment_reaches_its_verdicts_even_where_the_paper_s_links_do_no
         findings = EXPERIMENTS[name].conduct(runner)
     assert len({tuple(row) for row in findings.rows}) == 1
     assert findings.claims
+    # Iridium's satellites are too far apart for `range:1450`, so claims that rest on it lack data.
+    lacking = {claim.verdict == Verdict.NO_DATA for claim in findings.claims}
+    assert lacking == {name in ("centrality", "delays", "compromise")}
     assert not any(re.search(r"\bnan\b", claim.ours) for claim in findings.claims)
 
 
@@ -72,7 +95,13 @@ def test_the_report_stands_alone_and_gives_each_claim_a_verdict(tmp_path):
     result = CliRunner().invoke(lab, ["mixing", "iridium", "--out", str(tmp_path), *options])
     assert result.exit_code == 0
     page = (tmp_path / "report.html").read_text()
-    assert re.search(r"exponential mixing gives.*bits on average.*reproduced</b>", page)
+    claim = r"exponential mixing gives[^<]*</td><td>([^<]*)</td><td><b[^>]*>([^<]*)</b>"
+    [(ours, verdict)] = re.findall(claim, page)
+    assert f"mixing: {verdict}: " in result.stdout and ours in result.stdout
+    assert f"<p>1 {verdict}." in page
+    # Runs this short cannot tell the two apart, and the verdict must say so.
+    mean, half_width = map(float, re.match(r"Pool entropy: (\S+) ± (\S+) bits", ours).groups())
+    assert abs(mean) < half_width and verdict == Verdict.NOT_REPRODUCED
     assert {link[:5] for link in re.findall(r'(?:src|href)="([^"]*)', page)} == {"data:", "#part"}
     assert (tmp_path / "mixing.png").read_bytes().startswith(b"\x89PNG")
     assert len(list(csv.DictReader((tmp_path / "mixing.csv").read_text().splitlines()))) == 10

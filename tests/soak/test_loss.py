@@ -5,18 +5,20 @@ import time
 
 import anyio
 import pytest
+from scipy.stats import binom
 
 from orbitmix.client import Client
 from tests.live.network import running
 
 pytestmark = pytest.mark.long
 
-CODES = {
-    "default": (),
-    "none": ("fec.n=1", "fec.k=1", "delivery.resend=false"),
-    "2-1": ("fec.n=2", "fec.k=1", "delivery.resend=false"),
-    "3-2": ("fec.n=3", "fec.k=2", "delivery.resend=false"),
+SENT_ONCE = {"none": (1, 1), "2-1": (2, 1), "3-2": (3, 2)}
+CODES = {"default": ()} | {
+    code: (f"fec.n={n}", f"fec.k={k}", "delivery.resend=false")
+    for code, (n, k) in SENT_ONCE.items()
 }
+# London and Sydney are 17,000 km apart, and a route has room for 72 links at the default sizes.
+FEWEST_LINKS, MOST_LINKS = 8, 72
 # Messages a second, both ways together: about half of what the providers' streams have room for.
 PACE = {(0.015, True): 3.0, (0.05, True): 0.5, (0.015, False): 5.0, (0.05, False): 5.0}
 
@@ -67,6 +69,8 @@ def test_delivery_under_loss(real_data, tmp_path, loss, count, model, code):
         delays_s = list(anyio.run(exchange, network, count, PACE[loss, resends], linger_s).values())
         forward = network.total("chunks_sent") + network.total("polls_sent")
         receipts, confirmed = network.total("replies_sent"), network.total("messages_delivered")
+        chunks, arrived = network.total("chunks_sent"), network.total("chunks_received")
+        stored = network.total("messages_stored")
         assert network.total("internal_errors") == 0
     percentiles = statistics.quantiles(delays_s, n=100, method="inclusive")
     print(
@@ -74,7 +78,16 @@ def test_delivery_under_loss(real_data, tmp_path, loss, count, model, code):
         f"{forward / count:.2f} packets and {receipts / count:.2f} receipts a message; "
         f"median {percentiles[49]:.1f} s, 99th percentile {percentiles[98]:.1f} s"
     )
-    assert len(delays_s) == confirmed == count if resends else 0 < len(delays_s) < count
+    assert len(delays_s) == stored
+    if resends:
+        assert stored == confirmed == count
+        return
+    # Sent once, a message arrives if k of its n chunks do, each as likely as any other chunk.
+    n, k = SENT_ONCE[code]
+    assert chunks == pytest.approx(n * count, rel=0.02)
+    assert (1 - loss) ** MOST_LINKS < arrived / chunks < (1 - loss) ** FEWEST_LINKS
+    least, most = binom.interval(0.9999, count, binom.sf(k - 1, n, arrived / chunks))
+    assert least <= stored <= most
 
 
 @pytest.mark.parametrize("mode", ["predictive", "snapshot"])
