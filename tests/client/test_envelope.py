@@ -1,6 +1,8 @@
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from msgspec.structs import replace
+from nacl.public import PrivateKey, SealedBox
 
 from orbitmix.addressing import SEALING_BYTES, UserAddress, check_name
 from orbitmix.client._envelope import Letter, Message, seal, unseal
@@ -42,6 +44,20 @@ def test_nobody_else_can_open_or_alter_it(data):
 def test_claiming_anothers_mailbox_does_not_give_their_key():
     sender, _ = unseal(seal(letter(), EVE.sealing, TO_BOB), BOB.sealing)
     assert sender.key == UserAddress.of(EVE, 2).key
+
+
+def test_a_letter_cannot_be_reflected_as_if_its_recipient_had_written_it():
+    inside = SealedBox(PrivateKey(BOB.sealing)).decrypt(seal(letter(), ALICE.sealing, TO_BOB))
+    reflected = SealedBox(PrivateKey(ALICE.sealing).public_key).encrypt(TO_BOB.key + inside[32:])
+    with pytest.raises(PeerError, match="bad_envelope"):
+        unseal(reflected, ALICE.sealing)
+
+
+def test_an_address_of_another_network_or_of_no_provider_is_refused():
+    other_network = TO_BOB.text(replace(ROSTER, signing_key=b"other"))
+    for text in other_network, *(TO_BOB._replace(provider=n).text(ROSTER) for n in (0, 4)):
+        with pytest.raises(InputError, match="mistyped, or of another network"):
+            UserAddress.parse(text, ROSTER)
 
 
 def test_an_address_survives_being_pasted_and_notices_being_mistyped():

@@ -1,6 +1,7 @@
 """What each release left on disk opens with today's code. Only what a user sees is checked."""
 
 import json
+import sqlite3
 import tarfile
 import tomllib
 from contextlib import closing
@@ -10,6 +11,7 @@ import pytest
 from click.testing import CliRunner
 
 from orbitmix.cli import orbitmix
+from orbitmix.client import Client, OrbitmixError
 from orbitmix.deploy.testbed import Testbed
 from orbitmix.lab.sweeps import Journal, flatten
 from tests.world import World
@@ -59,6 +61,14 @@ def test_no_mail_is_lost_or_doubled_and_old_addresses_work(release, routing, tmp
             world.restart(name)
         world.ready().run(15)
         assert world.read("alice") == world.read("bob") == []
+
+
+def test_a_database_from_a_later_release_is_refused_by_name(release, tmp_path):
+    folder, _ = restore(release, "provider", tmp_path)
+    with closing(sqlite3.connect(folder / "users/alice/messages.db")) as database:
+        database.execute("PRAGMA user_version = 1000")
+    with pytest.raises(OrbitmixError, match=r"messages\.db has format 1000, from a newer"):
+        Client(folder / "users/alice")
 
 
 def test_every_stored_setting_keeps_its_value(release, tmp_path):

@@ -15,8 +15,8 @@ from orbitmix.lab._command import lab
 from orbitmix.lab.experiments import EXPERIMENTS, Verdict
 from orbitmix.lab.experiments._experiment import Results
 from orbitmix.lab.experiments._gain import gain
-from orbitmix.lab.model import along_routes
-from orbitmix.lab.sweeps import Journal, Request, Runner, open_workers
+from orbitmix.lab.model import MEASURES, along_routes
+from orbitmix.lab.sweeps import INTERVAL, Journal, Request, Runner, open_workers
 
 
 def curves(better, worse, delays=(1, 2, 4, 8)):
@@ -68,6 +68,27 @@ def test_a_verdict_follows_the_figures(name, key, better, bits, verdict):
     [claim] = EXPERIMENTS[name].conduct(runner).claims
     assert claim.verdict == verdict
     assert claim.ours.startswith(f"Pool entropy: {bits:+.2f} bits on average")
+
+
+@pytest.mark.parametrize(
+    ("name", "figure", "holds"),
+    [
+        ("fec-loss", lambda point: 0.38 if point["fec.n"] == 1 else 0.005, [True, True]),
+        ("fec-loss", lambda point: 0.38 if point["fec.n"] == 1 else 0.02, [True, False]),
+        ("fec-loss", lambda point: 0.3 if point["fec.n"] == 1 else 0.0, [False, True]),
+        ("compromise", lambda point: point["lab.corrupt"], [True, False]),
+        ("compromise", lambda point: 1.5 * point["lab.corrupt"], [False, True]),
+        ("prediction", lambda point: 0.5 if point["routing.mode"] == "snapshot" else 0.2, [True]),
+        ("prediction", lambda point: 0.5 if point["routing.mode"] == "snapshot" else 0.3, [False]),
+    ],
+)
+def test_a_verdict_follows_its_threshold(name, figure, holds):
+    def rows(sweep):
+        intervals = {measure + INTERVAL: 0.0 for measure in MEASURES}
+        return [each | intervals | dict.fromkeys(MEASURES, figure(each)) for each in sweep.points]
+
+    claims = EXPERIMENTS[name].conduct(SimpleNamespace(rows=rows, each_run=lambda: None)).claims
+    assert [claim.verdict == Verdict.REPRODUCED for claim in claims] == holds
 
 
 def test_sums_along_routes():

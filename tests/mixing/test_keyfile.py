@@ -60,3 +60,12 @@ def test_with_no_room_for_tags_there_are_no_keys(tmp_path, monkeypatch):
     with pytest.raises(StorageError, match="No space left"):
         KeyFile(tmp_path / "7", 3, 100)
     assert not list(tmp_path.iterdir())
+
+
+def test_erasing_overwrites_the_keys_and_does_not_only_unlink_them(tmp_path):
+    file = KeyFile(tmp_path / "keys", 3, 16)
+    secrets = file.secrets()
+    (same_blocks := tmp_path / "link").hardlink_to(tmp_path / "keys")
+    assert [secret in same_blocks.read_bytes() for secret in secrets] == [True] * 3
+    file.erase()
+    assert [secret in same_blocks.read_bytes() for secret in secrets] == [False] * 3

@@ -1,6 +1,6 @@
 import math
 import random
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from hashlib import blake2b, shake_256
 from itertools import combinations
 
@@ -176,6 +176,12 @@ def test_authentic_but_senseless_routing_is_refused(routing):
         unwrap_routing(routing)
 
 
+@given(st.integers(0, 16_000_000), st.lists(st.integers(0, 64_999), min_size=1, max_size=40))
+def test_a_mix_accepts_every_delay_and_segment_in_range(ticks, segment):
+    result = unwrap_routing(ticks.to_bytes(3) + b"".join(node.to_bytes(2) for node in segment))
+    assert (result.delay_s, packet.next_node(result.frame)) == (ticks / 10_000, segment[0])
+
+
 @given(st.binary(max_size=GEOMETRY.beta_bytes - 1))
 def test_whatever_routing_a_mix_accepts_gives_a_frame_fit_to_send(routing):
     with suppress(PeerError):
@@ -202,9 +208,9 @@ def test_garbage_of_any_length_is_only_a_peer_error(seed, length):
             refuse()
     with suppress(PeerError):
         assert 0 <= packet.next_node(garbage) < 65_000
-    with suppress(PeerError):
+    with nullcontext() if garbage else pytest.raises(PeerError):
         assert packet.key_epoch_of(garbage) == garbage[0]
-    with suppress(PeerError):
+    with nullcontext() if length == GEOMETRY.frame_bytes else pytest.raises(PeerError):
         assert len(packet.fingerprint(GEOMETRY, garbage)) == 8
 
 

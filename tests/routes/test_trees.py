@@ -1,6 +1,6 @@
 import networkx as nx
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from orbitmix.routes import Routes, pack_tree, tree_bytes, unpack_tree
@@ -17,11 +17,14 @@ def test_a_packed_tree_unpacks_to_itself(satellites, seed):
 
 
 @given(st.binary(min_size=tree_bytes(20), max_size=tree_bytes(20)), st.integers(0, 19))
-def test_any_record_gives_a_short_route_or_none(record, satellite):
-    routes = Routes(20, {})
-    routes.add(20, unpack_tree(record, 20))
-    route = routes.route(satellite, 20)
-    assert route is None or (route[-1] == 20 and len(set(route)) == len(route))
+@example(pack_tree(np.arange(20, dtype=np.uint16) // 2), 19)
+def test_any_record_gives_the_route_that_it_holds_or_none(record, satellite):
+    routes, tree = Routes(20, {}), unpack_tree(record, 20)
+    routes.add(20, tree)
+    graph = nx.DiGraph()
+    graph.add_nodes_from(range(21))
+    graph.add_edges_from((at, 20 if to == at else to) for at, to in enumerate(tree) if to < 20)
+    assert routes.route(satellite, 20) == nx.shortest_path(graph, target=20).get(satellite)
 
 
 def test_a_cycle_is_no_route():
