@@ -14,7 +14,19 @@ import click
 from rich.console import Console
 from rich.table import Table
 
-GROUPS = ["pir", "sphinx", "fec", "orbits", "routes", "mix", "transfer", "scale", "lab"]
+GROUPS = [
+    "pir",
+    "sphinx",
+    "fec",
+    "orbits",
+    "routes",
+    "mix",
+    "transfer",
+    "scale",
+    "lab",
+    "unlinkable",
+    "crowd",
+]
 RESULTS = Path("build/bench.json")
 COMPARISONS = {"<": operator.lt, "<=": operator.le, ">=": operator.ge}
 

@@ -87,6 +87,8 @@ def init(
     roster = testbed.roster
     counts = f"{len(roster.satellites)} satellites and {len(roster.provider_nodes)} providers"
     click.echo(printable(f"{folder}: {counts}; users: {', '.join(names) or 'none'}"))
+    if leak := settings.traffic.gives_away:
+        note(f"warning: {leak}")
     for host in machines:
         click.echo(printable(_share_of(host, testbed)))
 

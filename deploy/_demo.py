@@ -23,6 +23,7 @@ from .testbed import Testbed
 from .view import serve_page
 
 _TEXT = "Hello from the other side of the world"
+_LONG_TEXT = f"{_TEXT}! " * 60  # Enough to be parked.
 _WAIT_S = 120
 _STRAGGLERS_S = 3.0
 _BETWEEN_MESSAGES_S = 8.0
@@ -80,8 +81,9 @@ def _stay(testbed: Testbed, supervisor: Supervisor, as_json: bool) -> None:
     with contextlib.suppress(KeyboardInterrupt), serve_page(testbed) as address:
         click.echo(f"\nLive page: {address}", err=as_json)
         note(f"alice and bob keep writing, in the testbed {testbed.folder}; Ctrl-C stops it")
-        for sender, recipient in itertools.cycle([("bob", "alice"), ("alice", "bob")]):
-            _run(supervisor, "send", "--home", testbed.home(sender), recipient, _TEXT)
+        turns = [("alice", "bob", _LONG_TEXT), ("bob", "alice", _TEXT)]
+        for sender, recipient, text in itertools.cycle(turns):
+            _run(supervisor, "send", "--home", testbed.home(sender), recipient, text)
             next_s = time.monotonic() + _BETWEEN_MESSAGES_S
             while time.monotonic() < next_s:
                 supervisor.tend()

@@ -20,14 +20,21 @@ class Journey(NamedTuple):
     chunk: int
     stops: list[Sighting]
     """From the sending provider on, as far as the chunk got."""
+    parked_at: int | None
+    """The provider where it waited to be picked up, unless it went direct."""
 
     @property
     def arrived(self) -> bool:
         return len(self.stops) > 1 and self.stops[-1].chunk is not None
 
     @property
+    def picked_up(self) -> bool:
+        """Where it was parked it is sighted twice: coming, and going."""
+        return sum(bool(s.became) and s.node == self.parked_at for s in self.stops) > 1
+
+    @property
     def satellites(self) -> list[Sighting]:
-        return [stop for stop in self.stops if stop.chunk is None]
+        return [stop for stop in self.stops if stop.chunk is None and stop.node != self.parked_at]
 
 
 class Journeys:
@@ -35,6 +42,7 @@ class Journeys:
         """Starts `backlog` sightings back at each daemon, or with all that it has."""
         members, first = testbed.roster.members, -(backlog or 0)
         self._next: dict[Peer, int] = {each.peer: first for each in members if each.node_count}
+        self._providers = testbed.roster.provider_nodes
         # A packet keeps its looks from one mix to the next, so each entry is one segment.
         self._segments: OrderedDict[bytes, list[Sighting]] = OrderedDict()
 
@@ -67,5 +75,6 @@ class Journeys:
                 stops = list(segment)
                 while stops[-1].became in segments:
                     stops += segments[stops[-1].became]
-                journeys.append(Journey(*chunk, stops))
+                lots = (stop.node for stop in stops if stop.became and stop.node in self._providers)
+                journeys.append(Journey(*chunk, stops, next(lots, None)))
         return sorted(journeys, key=lambda journey: journey.stops[0].time_s)

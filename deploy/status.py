@@ -49,10 +49,13 @@ def status(folder: Path, every: bool, as_json: bool) -> None:
     with testbed.operator() as operator:
         report = check(testbed, operator)
     running = any(health.alive for health in report)
+    leak = testbed.settings.traffic.gives_away
     if as_json:
-        click.echo(json.dumps(describe(report)))
+        click.echo(json.dumps(describe(report) | {"gives_away": leak}))
     elif running:
         click.echo(as_text(report, every))
+        if leak:
+            click.echo(f"{leak}.")
     if not running:
         raise OrbitmixError(f"{folder} is not running; `orbitmix up {folder}` starts it")
 

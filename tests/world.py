@@ -234,7 +234,7 @@ class World:
     def run(self, seconds):
         end_s, events = self.now_s + seconds, self._events
         while events and events[0][0] <= end_s:
-            self.now_s, _, action, arguments = heapq.heappop(events)
+            self.now_s, _, _, action, arguments = heapq.heappop(events)
             action(*arguments)
         self.now_s = end_s
 
@@ -251,8 +251,9 @@ class World:
             scheduler.receive(port, data, ("127.0.0.1", source_port), scheduler.now_s)
             self._settle(process)
 
-    def _at(self, time_s, action, *arguments):
-        heapq.heappush(self._events, (time_s, next(self._order), action, arguments))
+    def _at(self, time_s, action, *arguments, rank=""):
+        """Daemons that wake at one instant do so by `rank`, whichever asked first."""
+        heapq.heappush(self._events, (time_s, rank, next(self._order), action, arguments))
 
     def _wake(self, process, wake_s):
         if self.processes.get(process.name) is process and process.wake_s == wake_s:
@@ -286,7 +287,7 @@ class World:
         wake_s = max(scheduler.next_s - process.skew_s, self.now_s)
         if wake_s < process.wake_s:
             process.wake_s = wake_s
-            self._at(wake_s, self._wake, process, wake_s)
+            self._at(wake_s, self._wake, process, wake_s, rank=process.name)
 
     def _carry(self, sender, port, to_port, data):
         if False in [tap(self.now_s, port, to_port, data) for tap in self.taps]:

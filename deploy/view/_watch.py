@@ -107,12 +107,24 @@ class PageData:
 
     def _chunk(self, journey: Journey) -> dict[str, Any]:
         patience_s = _LOST_AFTER_TRANSITS * self._testbed.settings.typical_transit_s
-        lost = time.time() > journey.stops[-1].time_s + patience_s
+        waits = journey.stops[-1].node == journey.parked_at and not journey.picked_up
+        if waits:
+            patience_s = self._testbed.settings.limits.parked_s
+        fate = "parked" if waits else "travelling"
+        if time.time() > journey.stops[-1].time_s + patience_s:
+            fate = "lost"
+        satellites = len(self._testbed.roster.satellites)
         return {
             "number": journey.chunk,
-            "fate": "arrived" if journey.arrived else "lost" if lost else "travelling",
+            "stripe": journey.stripe,
+            "fate": "arrived" if journey.arrived else fate,
+            "parked_at": journey.parked_at,
             "stops": [
-                {"node": stop.node, "time_s": stop.time_s, "mix": bool(stop.became)}
+                {
+                    "node": stop.node,
+                    "time_s": stop.time_s,
+                    "mix": bool(stop.became) and stop.node < satellites,
+                }
                 for stop in journey.stops
             ],
         }

@@ -116,7 +116,7 @@ export class WorldMap {
     }
     const progress = this.replay.progress(nowMs);
     for (const chunk of progress) this.#drawChunk(chunk);
-    this.#drawSites(progress.flatMap(({ reached }) => [reached[0].node, reached.at(-1).node]));
+    this.#drawSites(progress.flatMap(({ reached, parkedAt }) => [reached[0].node, parkedAt, reached.at(-1).node]));
     this.#drawPointed();
   }
 
@@ -129,7 +129,7 @@ export class WorldMap {
     layer.stroke(colour("text"), 1.5, 1, () => layer.circle(this.sky.places[node], 8));
   }
 
-  #drawChunk({ reached, next, share, fate, colour: own }) {
+  #drawChunk({ reached, next, share, fate, parkedAt, colour: own }) {
     const [layer, { places }] = [this.#marks, this.sky];
     const way = reached.map((stop) => places[stop.node]);
     if (next) way.push(between(way.at(-1), places[next.node], share));
@@ -141,7 +141,11 @@ export class WorldMap {
       layer.fill(colour("sea"), 0.9, () => layer.circle(places[stop.node], 6));
       layer.stroke(own, 2, 1, () => layer.circle(places[stop.node], 6));
     }
-    if (next || fate === "travelling") {
+    if (reached.slice(1).some((stop) => stop.node === parkedAt)) {
+      const [x, y] = [layer.x(places[parkedAt][0]), layer.y(places[parkedAt][1])];
+      layer.stroke(own, 2, 1, () => layer.pen.rect(x - 10, y - 10, 20, 20));
+    }
+    if (next || fate === "travelling" || fate === "parked") {
       layer.fill(own, 0.3, () => layer.circle(way.at(-1), 11));
       layer.fill(own, 1, () => layer.circle(way.at(-1), 4.5));
     } else if (fate === "lost") {

@@ -114,16 +114,18 @@ export function showMessage({ names, satellites }, message) {
   const arrived = message.chunks.find((chunk) => chunk.fate === "arrived");
   const to = arrived ? ` to ${names[arrived.stops.at(-1).node]}` : "";
   fill("caption", `from ${names[message.chunks[0].stops[0].node]}${to}, drawn ${SLOWER} times slower`);
-  fill("chunks", ...message.chunks.map(({ number, fate, stops }, at) => {
-    const name = element("b", "", `chunk ${number}`);
+  const striped = message.chunks.some((chunk) => chunk.stripe);
+  fill("chunks", ...message.chunks.map(({ number, stripe, fate, stops, parked_at: parkedAt }, at) => {
+    const name = element("b", "", `chunk ${striped ? `${stripe}.` : ""}${number}`);
     name.style.color = CHUNK_COLOURS[at];
     const mixes = stops.filter((stop) => stop.mix).map((stop) => names[stop.node]);
+    const parking = parkedAt === null ? [] : [element("span", "quiet", "parked at "), `${names[parkedAt]}, `];
     const tookS = stops.at(-1).time_s - stops[0].time_s;
     return element(
       "li", "", name,
       element("span", "", `${stops.filter((stop) => stop.node < satellites).length} satellites`),
-      element("span", "", element("span", "quiet", "mixed at "), mixes.join(" → ") || "none so far"),
-      element("span", "quiet", fate === "arrived" ? `arrived in ${tookS.toFixed(2)} s` : fate),
+      element("span", "", ...parking, element("span", "quiet", "mixed at "), mixes.join(" → ") || "none so far"),
+      element("span", "quiet", fate === "arrived" ? `${parking.length ? "picked up" : "arrived"} in ${tookS.toFixed(2)} s` : fate),
     );
   }));
 }

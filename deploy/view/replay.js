@@ -36,7 +36,7 @@ export class Replay {
   progress(nowMs) {
     if (!this.message) return [];
     const timeS = this.#timeS(nowMs);
-    return this.message.chunks.flatMap(({ stops, fate }, at) => {
+    return this.message.chunks.flatMap(({ stops, fate, parked_at: parkedAt }, at) => {
       const reached = stops.filter((stop) => stop.time_s <= timeS);
       if (!reached.length) return [];
       const [last, next] = [reached.at(-1), stops[reached.length]];
@@ -45,7 +45,7 @@ export class Replay {
         const leftS = last.mix ? Math.max(last.time_s, next.time_s - LINK_S) : last.time_s;
         share = Math.max(0, (timeS - leftS) / (next.time_s - leftS));
       }
-      return [{ reached, next, share, fate, colour: CHUNK_COLOURS[at] }];
+      return [{ reached, next, share, fate, parkedAt, colour: CHUNK_COLOURS[at] }];
     });
   }
 

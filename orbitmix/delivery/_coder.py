@@ -41,6 +41,8 @@ class Coder:
         self._due = deque(range(shape.count))
         self._data: list[bytes] = []
         self._owed = 0  # Chunks of the first stripe that is due, once it is begun.
+        self.sent_of_stripe = 0
+        """Chunks sent of that stripe; 0 between stripes."""
 
     @property
     def has_chunks(self) -> bool:
@@ -63,6 +65,7 @@ class Coder:
         stripe.arrives_s = max(stripe.arrives_s, arrives_s)
         stripe.last_parked = parked or stripe.last_parked
         self._owed -= 1
+        self.sent_of_stripe = self.sent_of_stripe + 1 if self._owed else 0
         if not self._owed:
             stripe.due, self._data = False, []
             self._due.popleft()

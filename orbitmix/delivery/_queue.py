@@ -88,17 +88,16 @@ class TaskQueue:
         """The task whose turn it is, and then those that may share its packet."""
         if not wanting:
             return []
-        user = self.rng.choice(list({entry.user: None for entry in wanting}))
-        wanting = [entry for entry in wanting if entry.user == user]
-        kind = self.rng.choice(list({type(entry.task): None for entry in wanting}))
-        first, *rest = sorted(
-            (entry for entry in wanting if type(entry.task) is kind),
-            key=lambda entry: entry.served_s[slot.round_trip],
-        )
+        wanting.sort(key=lambda e: (not e.task.keeps_its_turn, e.served_s[slot.round_trip]))
+        first = wanting[0]
+        if not first.task.keeps_its_turn:
+            user = self.rng.choice(list({entry.user: None for entry in wanting}))
+            theirs = [entry for entry in wanting if entry.user == user]
+            first = self.rng.choice(list({type(e.task): e for e in reversed(theirs)}.values()))
         if first.task.bundle is None or not self.settings.traffic.unlinkable:
             return [first]
-        alike = (entry for entry in rest if entry.task.bundle == first.task.bundle)
-        return [first, *islice(alike, 4 * MAX_REQUESTS)]
+        alike = (e for e in wanting if (e.user, e.task.bundle) == (first.user, first.task.bundle))
+        return list(islice(alike, 4 * MAX_REQUESTS))
 
     def _sweep(self) -> None:
         for entry in list(self._entries):

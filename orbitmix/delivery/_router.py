@@ -5,6 +5,7 @@ travel apart, as the paper wants, and no run of disjoint paths marks a stripe.
 """
 
 from collections import defaultdict, deque
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from orbitmix.discovery import Epochs
@@ -32,7 +33,9 @@ class Router:
         self._wrapper = wrapper
         self._home = home
         avoided = min(settings.fec.n or _USUAL_DISJOINT_PATHS, _MAX_DISJOINT_PATHS) - 1
-        self._recent: defaultdict[int, deque[Path]] = defaultdict(lambda: deque(maxlen=avoided))
+        # By far end: the last paths, and those of one-way slots, which alone hold a full chunk.
+        self._recent = defaultdict[int, deque[Path]](lambda: deque(maxlen=avoided))
+        self._recent_one_way = defaultdict[int, deque[Path]](lambda: deque(maxlen=avoided))
         # Where messages choose the far end, a run of packets to one would show by its varied
         # uplinks. So there every packet avoids the uplinks that were used last.
         varied = settings.traffic.cover and not settings.traffic.strict
@@ -41,24 +44,27 @@ class Router:
     def draw(self, far_end: int, round_trip: bool) -> Trip | None:
         """None if no way there is known."""
         epoch, wrapper = self._epochs.usable(self._home, far_end), self._wrapper
-        if epoch is None or (path := self._apart(epoch.routes, far_end)) is None:
+        runs = [self._recent[far_end]] + [self._recent_one_way[far_end]] * (not round_trip)
+        used = _satellites(path for run in runs for path in run)
+        last = _satellites(run[-1] for run in runs if run)
+        if epoch is None or (path := self._apart(epoch.routes, far_end, used, last)) is None:
             return None
-        back = wrapper.paths.back(epoch.routes, far_end, self._home) if round_trip else None
-        overlaps = not self._used(far_end).isdisjoint(path.satellites)
-        self._recent[far_end].append(path)
+        for run in runs:
+            run.append(path)
         self._uplinks.append(path.nodes[1])
         there = wrapper.itinerary(epoch, path)
+        back = wrapper.paths.back(epoch.routes, far_end, self._home) if round_trip else None
+        overlaps = not used.isdisjoint(path.satellites)
         return Trip(far_end, there, wrapper.itinerary(epoch, back) if back else None, overlaps)
 
-    def _used(self, far_end: int) -> set[int]:
-        return {satellite for path in self._recent[far_end] for satellite in path.satellites}
-
-    def _apart(self, routes: Routes, far_end: int) -> Path | None:
-        """A path that avoids all the recent ones, or failing that the very last."""
-        choose, recent = self._wrapper.paths.choose, self._recent[far_end]
-        avoid = self._used(far_end).union(self._uplinks)
+    def _apart(self, routes: Routes, far_end: int, used: set[int], last: set[int]) -> Path | None:
+        """A path that avoids all the satellites `used` lately, or failing that the `last` ones."""
+        choose, avoid = self._wrapper.paths.choose, used.union(self._uplinks)
         path = choose(routes, self._home, far_end, avoid)
-        last = set(recent[-1].satellites) if recent else set()
         if path and last != avoid and not last.isdisjoint(path.satellites):
             return choose(routes, self._home, far_end, last) or path
         return path
+
+
+def _satellites(paths: Iterable[Path]) -> set[int]:
+    return {satellite for path in paths for satellite in path.satellites}

@@ -40,6 +40,11 @@ class SendTask(ABC):
         """One user's tasks may share a packet if this is the same, and not None."""
         self.over = False
 
+    @property
+    def keeps_its_turn(self) -> bool:
+        """Whether its next request belongs in the very next slot that it wants."""
+        return False
+
     @abstractmethod
     def wants(self, far_end: int, round_trip: bool, now_s: float) -> bool:
         """Whether it has a use for such a slot now."""

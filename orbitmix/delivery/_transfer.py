@@ -28,6 +28,7 @@ from ._task import Filling, SendTask, Slot
 from ._window import ParkingWindow
 
 _MOST_CHUNKS_UNPARKED = 2
+_CHUNKS_A_TURN = 4
 _CHUNKS_BETWEEN_ASKS = 48
 _PARKING_ASK_EVERY_S = 2.0
 _BACKOFF = 1.25
@@ -102,6 +103,11 @@ class Transfer(SendTask):
     @property
     def progress(self) -> float:
         return self._coder.progress
+
+    @property
+    def keeps_its_turn(self) -> bool:
+        """Successive paths to a far end avoid each other, so a stripe goes in short runs."""
+        return self._window is None and self._coder.sent_of_stripe % _CHUNKS_A_TURN > 0
 
     def wants(self, far_end: int, round_trip: bool, now_s: float) -> bool:
         direct = far_end == self.provider

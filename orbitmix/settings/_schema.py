@@ -85,6 +85,15 @@ class Traffic(_Section, frozen=True):
         """Whether all that shows on a link is drawn with no regard to messages."""
         return self.strict and self.cover
 
+    @property
+    def gives_away(self) -> str | None:
+        """What an observer learns under these settings that the default would hide."""
+        if not self.cover:
+            return "traffic.cover = false: an observer sees who sends, when, and to whom"
+        if not self.strict:
+            return "traffic.strict = false: counting packets shows who talks to whom"
+        return None
+
 
 class Fec(_Section, frozen=True):
     n: Annotated[int, Meta(ge=1, le=256)] | None = None

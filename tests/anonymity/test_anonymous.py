@@ -8,16 +8,12 @@ import msgspec
 import numpy as np
 import pytest
 
-from orbitmix.addressing import UserAddress, pseudonymous_mailbox
+from orbitmix.addressing import UserAddress, closing_time_s, pseudonymous_mailbox
 from orbitmix.client._correspondence import Correspondence
-from orbitmix.delivery import Capacity, Chunk, Collect, ReplyBlock
-from orbitmix.delivery._collector import Collector
-from orbitmix.delivery._task import Slot
-from orbitmix.errors import PeerError
-from orbitmix.packet import Geometry
+from orbitmix.client._envelope import Letter, seal
+from orbitmix.client._store import Outgoing
+from orbitmix.delivery import Chunk, Collect, Collector, Heading, Slot
 from orbitmix.protocol import Watch
-from orbitmix.settings import Settings
-from orbitmix.transport import Scheduler
 
 QUIET = ("traffic.cover=false", "client.exchange_rate=1")
 HOUR_S = 3600
@@ -62,29 +58,30 @@ def test_an_answer_arrives_hours_later_and_across_restarts(start, routing):
     assert world.read("alice") == []
 
 
-def test_an_answer_arrives_under_strict_cover_and_where_both_share_a_provider(start):
-    world = start("traffic.rate=8", "traffic.strict=true", "mix.loop_rate=0", providers=1)
+def test_an_answer_arrives_under_cover_and_where_both_share_a_provider(start):
+    world = start("traffic.rate=8", "mix.loop_rate=0", providers=1)
     world.send("bob", anonymous_letter(world).reply_to, "next door")
     assert [each.text for each in world.receive("alice")] == ["next door"]
 
 
 def test_nothing_at_the_far_end_names_the_writer_or_links_two_letters(start):
-    world = start("traffic.rate=8", "traffic.strict=true", "mix.loop_rate=0", "paths.mixes=1")
-    payloads, replies = [], world["Sydney"]._replies
-    for method in "receive_chunk", "receive_collect":
-        take = getattr(replies, method)
-        setattr(
-            replies, method, lambda payload, take=take: payloads.append(payload) or take(payload)
-        )
+    world = start("traffic.rate=8", "mix.loop_rate=0", "paths.mixes=1")
+    packets, responder = [], world["Sydney"]._responder
+    accept = responder.accept
+    responder.accept = lambda requests: packets.append(requests) or accept(requests)
     alice, bob = real_address(world, "alice"), real_address(world, "bob")
-    one, other = (address(world, anonymous_letter(world).reply_to) for _ in range(2))
+    hidden = {world.send("alice", "bob", "guess who", anonymous=True) for _ in range(3)}
+    for _ in range(3):
+        world.send("alice", "bob", "signed")
+    letters = [each for each in world.receive("bob", 6) if each.sender == "anonymous"]
+    world.run(5)
+    one, other, _ = (address(world, letter.reply_to) for letter in letters)
     assert one.provider == other.provider == bob.provider
     assert len({one.key, other.key, alice.key, one.mailbox, other.mailbox, alice.mailbox}) == 6
-    assert {type(payload) for payload in payloads} == {Chunk, Collect}
-    assert {payload.reply.provider for payload in payloads if payload.reply} == {None}
-    assert not any(part in msgspec.msgpack.encode(payloads) for part in alice[1:])
-    world.settle("alice", world.send("alice", "bob", "signed"))
-    assert alice.provider in {payload.reply.provider for payload in payloads if payload.reply}
+    assert {Chunk, Collect} <= {type(request) for packet in packets for request in packet}
+    assert not any(part in msgspec.msgpack.encode(packets) for part in alice[1:])
+    shared = [request for packet in packets if len(packet) > 1 for request in packet]
+    assert shared and all(isinstance(each, Heading) and each.id not in hidden for each in shared)
 
 
 def test_a_guess_at_the_writer_cannot_be_tested_by_mixing_up_keys_and_mailboxes(start):
@@ -98,32 +95,99 @@ def test_a_guess_at_the_writer_cannot_be_tested_by_mixing_up_keys_and_mailboxes(
     assert world.receive("alice", 2) == [None, None]
 
 
+def send_sealed(world, to, message_id, body):
+    """Bob sends bytes of his own making, under an id of his choice."""
+    outgoing = Outgoing(0, message_id, "", to.provider, to.mailbox, len(body), 0, world.now_s + 60)
+    store = world._user("bob")[0]
+    store._db.execute("DELETE FROM outbox WHERE id = ?", [message_id])
+    store.queue(outgoing, body, None)
+    assert world.settle("bob", message_id).state == "delivered"
+    world.run(4)
+
+
+def sealed_for(world, to, message_id, text):
+    bob = real_address(world, "bob")
+    letter = Letter(1, message_id, bob.provider, bob.mailbox, True, None, text.encode())
+    return seal(letter, world.configs["bob"].secrets.sealing, to)
+
+
+@pytest.mark.parametrize("routing", ["provider", "client"])
+def test_nor_by_naming_the_pseudonyms_mailbox_in_mail_to_a_suspect(start, routing):
+    world = start(*QUIET, f"client.routing={routing}")
+    pseudonym, message_id = address(world, anonymous_letter(world).reply_to), bytes(16)
+    body = pseudonym.mailbox + sealed_for(world, pseudonym, message_id, "is it you?")
+    send_sealed(world, real_address(world, "alice"), message_id, body)
+    assert world.receive("alice") == [None]
+
+
+@pytest.mark.parametrize("routing", ["provider", "client"])
+@pytest.mark.parametrize("first", [0, 1])
+def test_nor_by_sending_one_id_to_both(start, routing, first):
+    world = start(*QUIET, f"client.routing={routing}")
+    both = [address(world, anonymous_letter(world).reply_to), real_address(world, "alice")]
+    for at in first, 1 - first:
+        send_sealed(world, both[at], bytes(16), sealed_for(world, both[at], bytes(16), "twice"))
+        assert [each.to_pseudonym for each in world.receive("alice")] == [at == 0]
+
+
+@pytest.mark.parametrize("routing", ["provider", "client"])
+def test_nor_by_filling_the_suspects_mailbox(start, routing):
+    world = start(*QUIET, f"client.routing={routing}", "limits.mailbox_messages=2")
+    reply_to = anonymous_letter(world).reply_to
+
+    def room_left():
+        count = 0
+        while world.settle("bob", world.send("bob", "alice", "fill")).state == "delivered":
+            count += 1
+            world.run(3)
+        return count
+
+    for _ in range(2):
+        world.send("bob", reply_to, "an answer that she does not read")
+    world.run(30)
+    assert world["Sydney"].gauges()["mail"] == 0
+    assert room_left() == 4  # Two in her inbox, and two at her provider: as for anyone.
+
+
 def test_the_writers_provider_does_not_admit_to_having_an_answer(start):
     world = start(*QUIET)
-    answer_id = world.send("bob", anonymous_letter(world).reply_to, "who is there?")
+    pseudonym = address(world, anonymous_letter(world).reply_to)
+    answer_id = world.send("bob", pseudonym.text(world.testbed.roster), "who is there?")
     world.receive("alice")
-    request = Chunk(answer_id, real_address(world, "alice").mailbox, 10, 1, 0, 0, b"", None)
-    assert world["Sydney"]._reassembler.receipt(request).state == "stored"
-    assert world["London"]._reassembler.receipt(request).state == "partial"
+
+    def state(provider, mailbox):
+        return world[provider]._reassembler.receipt(Heading(answer_id, mailbox, 10, 1), 99).state
+
+    assert state("Sydney", pseudonym.mailbox) == "stored"
+    for mailbox in pseudonym.mailbox, real_address(world, "alice").mailbox:
+        assert state("London", mailbox) == "partial"
 
 
-def test_knowing_the_mailbox_is_not_enough_to_collect_from_it(start):
+def test_a_piece_takes_the_token_and_tells_nothing_of_other_mail(start):
     world = start(*QUIET)
-    mailbox = address(world, anonymous_letter(world).reply_to).mailbox
-    with pytest.raises(PeerError, match="bad_token"):
-        world["Sydney"]._replies.receive_collect(
-            Collect(mailbox, os.urandom(32), 99, 0, ReplyBlock(b"", 0, None))
-        )
+    reply_to = anonymous_letter(world).reply_to
+    world.kill("London")
+    (pseudonym,) = world._user("alice")[0].pseudonyms()
+    answer_id = world.send("bob", reply_to, "for the writer alone")
+    size = world.settle("bob", answer_id).size
+
+    def ask(token):
+        request = Collect(closing_time_s(pseudonym.mailbox), token, None, 0)
+        return world["Sydney"]._responder.answers([request])[0]
+
+    assert ask(os.urandom(32)) is None
+    piece = ask(pseudonym.watch.token)
+    assert msgspec.structs.astuple(piece) == (answer_id, size, 0, piece.data)
 
 
-def test_the_writer_asks_ever_less_often_but_to_the_end():
-    settings, token, scheduler = Settings(), bytes(32), Scheduler(0.0)
-    watch = Watch(pseudonymous_mailbox(token, settings.delivery.answer_s), token)
-    collector = Collector(0, watch, settings, Capacity.of(Geometry()), scheduler, Random(0), print)
-    asked_s = [0.0]
-    while asked_s[-1] < collector.deadline_s:
-        block = ReplyBlock(b"", 0, None), asked_s[-1] + 1
-        assert collector.compose(Slot(asked_s[-1], 1.0, lambda handle, block=block: block))
+def test_the_writer_asks_ever_less_often_but_to_the_end(start):
+    queue = start(*QUIET)["London"]._sender._tasks
+    settings, token, began_s = queue.settings, bytes(32), queue.scheduler.now_s
+    watch = Watch(pseudonymous_mailbox(token, began_s + settings.delivery.answer_s), token)
+    collector, asked_s = Collector(49, watch, queue, print), [began_s]
+    while (now_s := asked_s[-1]) < collector.deadline_s:
+        assert collector.wants(49, True, now_s) and not collector.wants(48, True, now_s)
+        collector.fill(Slot(49, True, now_s, now_s, now_s + 1, 1.0, 1.0), 999)
         asked_s.append(collector.next_s)
     pauses_s = [later - earlier for earlier, later in pairwise(asked_s)]
     assert np.mean(pauses_s[:10]) < 6 and 100 < np.mean(pauses_s[100:]) < 140

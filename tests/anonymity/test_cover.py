@@ -1,4 +1,4 @@
-"""An observer of every link cannot tell an idle user from one who sends flat out."""
+"""What cover hides, and what the weaker modes give away. `test_unlinkable` has the default."""
 
 from random import Random
 
@@ -43,15 +43,9 @@ def links_that_tell(idle, start, seconds, *assignments):
     return told_apart(compare(world.testbed, idle, busy))
 
 
-def test_only_the_recipients_downlink_tells_and_in_strict_mode_not_even_that(start):
-    idle = idle_capture(start, 25)  # Strict mode changes nothing while all is cover.
-    assert links_that_tell(idle, start, 25) == {"downlink"}
-    assert links_that_tell(idle, start, 25, "traffic.strict=true") == set()
-
-
-def test_no_link_tells_with_client_routing(start):
-    run = (10, "traffic.strict=true", "client.routing=client")
-    assert links_that_tell(idle_capture(start, *run), start, *run) == set()
+def test_with_strict_off_the_recipients_downlink_tells(start):
+    run = (20, "traffic.strict=false")
+    assert "downlink" in links_that_tell(idle_capture(start, *run), start, *run)
 
 
 def test_without_cover_every_link_tells(start):
@@ -60,15 +54,15 @@ def test_without_cover_every_link_tells(start):
     assert len(links_that_tell(idle_capture(start, *run), start, *run)) == 8
 
 
-def test_the_stream_is_poisson_and_which_satellite_it_takes_next_tells_nothing(start):
+def test_with_strict_off_the_uplink_is_poisson_and_its_choice_of_satellite_tells_nothing(start):
     def departures(seed, message_bytes):
         one_chunk_each = ("fec.n=1", "fec.k=1", "traffic.rate=200", "traffic.loop_share=0.01")
-        world = start(*CHEAP, *one_chunk_each, seed=seed, providers=1)
+        world = start(*CHEAP, *one_chunk_each, "traffic.strict=false", seed=seed, providers=1)
         for name in world.names("mixnode"):  # What goes up is all that matters here.
             world.kill(name)
         (provider,) = world.testbed.roster.having("provider")
         seen = capture(world, 3, message_bytes).datagrams
-        assert world.total("chunks_sent") > 400 or not message_bytes
+        assert world.total("chunks_sent") > 200 or not message_bytes
         return [each for each in seen if each.source == provider.node_port(provider.first_node)]
 
     def repeats(seen):

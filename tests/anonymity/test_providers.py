@@ -2,14 +2,18 @@
 
 import base64
 import logging
+import math
 import os
+from collections import Counter
 
 import pytest
 
-from orbitmix.addressing import UserAddress
+from orbitmix.addressing import UserAddress, pseudonymous_mailbox
+from orbitmix.daemon import Writer
+from orbitmix.delivery import Filling, Pickup, SendTask, Slot
 from orbitmix.mixing import Keyring
 from orbitmix.packet import LinkCipher, switch
-from orbitmix.protocol import EXCHANGE, STATUS, ClientCell, Nothing
+from orbitmix.protocol import EXCHANGE, STATUS, ClientCell, Nothing, Upload, Watch
 from orbitmix.settings import load_config
 from orbitmix.transport._session import Session
 from tests.anonymity.wiretap import Wiretap
@@ -106,7 +110,7 @@ def test_only_its_owner_fetches_or_deletes_a_mailbox(start):
 
     for secret in world.configs["alice"].secrets.control, os.urandom(32), None:
         assert fetch(secret) == fetch(secret, stored=[message_id]) == []
-    assert [mail.id for mail in fetch(world.configs["bob"].secrets.control)] == [message_id]
+    assert [mail.name for mail in fetch(world.configs["bob"].secrets.control)] == [message_id]
 
 
 @pytest.mark.parametrize("routing", ["provider", "client"])
@@ -127,3 +131,80 @@ def test_logs_and_status_hold_no_keys_text_or_correspondents(start, caplog, rout
         spellings = value.hex(), repr(value)[2:-1], base64.b64encode(value).decode()
         assert not any(spelling[:16] in written for spelling in spellings)
     assert not any(word in written for word in ("owl", "alice", "bob", "om1"))
+
+
+def test_later_pieces_of_an_upload_cannot_change_what_was_checked(start):
+    world = start("traffic.cover=false")
+    bob, stranger = address_of(world, "bob"), os.urandom(32)
+
+    def upload(number, offset, closes_s, token=None):
+        own = number.to_bytes(32)
+        watch = Watch(pseudonymous_mailbox(own, closes_s), token or own) if closes_s else None
+        return Upload(number.to_bytes(16), bob.provider, bob.mailbox, 2, 60, watch, offset, b"x")
+
+    def hand_over(uploads):
+        cell = ClientCell(50_000, False, 0, [], [], [], [], uploads)
+        response = world.call(world.configs["London"].member.peer, EXCHANGE, cell, stranger)
+        return [each.reason for each in response.outcomes if each.state == "failed"]
+
+    def watches():
+        return world["London"]._spool._reader.execute("SELECT count(*) FROM watches").fetchone()[0]
+
+    assert hand_over([upload(1, 0, 0), upload(1, 1, 2**32 - 1)]) == []
+    assert world.total("messages_accepted") == 1 and watches() == 0
+    soon_s = world.now_s + 60
+    assert "token" in hand_over([upload(2, 0, soon_s, token=os.urandom(32))])[0]
+    # Nor does it help to begin many before finishing any.
+    for offset in 0, 1:
+        (refusal,) = hand_over([upload(number, offset, soon_s) for number in range(10, 160)])
+    assert "100 anonymous messages" in refusal and watches() == 100
+
+
+class Greedy(SendTask):
+    def wants(self, far_end, round_trip, now_s):
+        return True
+
+    def fill(self, slot, room_bytes):
+        return Filling(Pickup([]), chunk=self)
+
+
+class AnotherKind(Greedy):
+    pass
+
+
+def test_users_share_the_slots_equally_however_many_tasks_they_have(start):
+    queue = start("traffic.cover=false")["London"]._sender._tasks
+    modest, crowded = Greedy(49, math.inf), AnotherKind(49, math.inf)
+    for user, task in (1, modest), (2, crowded), *((2, Greedy(49, math.inf)) for _ in range(100)):
+        queue.add(user, task)
+    slots = (Slot(49, True, 1 + at, 0, 0, 1, 1) for at in range(2000))
+    served = Counter(queue.fill(slot)[0].chunk for slot in slots)
+    assert (served.pop(modest), served.pop(crowded)) == pytest.approx((1000, 500), rel=0.1)
+    assert len(served) == 100 and max(served.values()) - min(served.values()) <= 1
+
+
+@pytest.mark.parametrize("routing", ["provider", "client"])
+def test_no_daemon_writes_mail_on_its_event_loop(start, monkeypatch, routing):
+    """There, a slow disk would make packets and cells late whenever there was mail."""
+    world = start(*LIGHT, f"client.routing={routing}")
+    in_writer, commits, run = [False], [], Writer._run
+
+    def noting(writer, write):
+        in_writer[0] = True
+        try:
+            return run(writer, write)
+        finally:
+            in_writer[0] = False
+
+    monkeypatch.setattr(Writer, "_run", noting)
+    databases = [world[user]._store._db for user in ("alice", "bob")]
+    databases += [world[user]._written._db for user in ("alice", "bob")]
+    for name in world.names("provider"):
+        databases += [world[name]._spool._db, world[name]._mailboxes._db]
+    for db in databases:
+        db.set_trace_callback(lambda sql: sql.startswith("SELECT") or commits.append(in_writer[0]))
+    world.send("alice", "bob", bytes(3000), anonymous=True)
+    world.send("bob", world.receive("bob")[0].reply_to, "an answer")
+    world.receive("alice")
+    world.run(5)
+    assert len(commits) > 20 and all(commits)

@@ -4,6 +4,7 @@ import msgspec
 import pytest
 from nacl.signing import SigningKey
 
+from orbitmix.delivery import Purpose, Tag
 from orbitmix.discovery import verify_document
 from orbitmix.protocol import DOCUMENTS, Fault, FaultChange, Offer
 from orbitmix.provider import _core as provider_core
@@ -31,10 +32,12 @@ def test_a_flipped_payload_bit_yields_noise_that_the_destination_rejects(start, 
     frame[start_at + at // 8 % (len(frame) - start_at)] ^= 1 << at % 8
     wiretap.send(held[0]._replace(frame=bytes(frame)))
     assert world.settle("alice", message_id).state == "failed"
-    assert world.total("mixed") == 3 and world.total("dropped_bad_payload", "provider") == 1
+    assert (
+        world.total("chunks_received") == 0 and world.total("dropped_bad_payload", "provider") == 1
+    )
     assert world.read("bob") == []
     # Untouched, it would be mostly zeros, and hold the message's id.
-    (payload,) = opened
+    (payload,) = (each for each in opened if any(each[:16]))
     assert int.from_bytes(payload).bit_count() / (8 * len(payload)) == pytest.approx(0.5, abs=0.04)
     assert message_id not in payload
 
@@ -125,7 +128,7 @@ def test_a_forged_document_is_refused_and_the_last_good_one_serves(start, how):
     world.restart("London")
     world.run(3)
     assert world["London"].problems() == ["no valid routes: the directory sent a forged document"]
-    assert world["London"].scheduler.counters["packets_sent"] == 0
+    assert world["London"].scheduler.counters["loops_sent"] == 0
 
 
 @pytest.mark.parametrize("how", ["expired", "replaced"])
@@ -141,3 +144,12 @@ def test_an_outdated_document_is_refused(start, how):
     world.run(5)
     assert world.total("dropped_outdated_document", "provider") >= 2
     assert world.total("documents", "provider") == accepted
+
+
+def test_the_header_of_cover_says_just_what_that_of_data_does(start, monkeypatch):
+    world = start("traffic.rate=10", "mix.loop_rate=0", "client.exchange_rate=2")
+    tags, unpack = [], Tag.unpack
+    monkeypatch.setattr(Tag, "unpack", lambda tag: tags.append(tag) or unpack(tag))
+    world.settle("alice", world.send("alice", "bob", bytes(4000)))
+    assert world.total("chunks_received") and world.total("cover_received", "provider")
+    assert len({tag for tag in tags if unpack(tag).purpose != Purpose.RETURN}) == 1

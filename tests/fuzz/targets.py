@@ -9,12 +9,13 @@ from functools import partial
 from typing import NamedTuple
 
 import msgspec.inspect as types
+from cryptography.hazmat.primitives.ciphers.aead import AESSIV
 from msgspec import Raw
 
 from orbitmix import packet, protocol
 from orbitmix.addressing import UserAddress
 from orbitmix.client._envelope import Letter, seal
-from orbitmix.delivery import Chunk, Payload, Piece, Receipt, Tag
+from orbitmix.delivery import Answer, Chunk, Parked, ParkedChunk, Payload, Piece, Receipt, Spot, Tag
 from orbitmix.discovery import Document, Epoch, verify_document
 from orbitmix.errors import OrbitmixError, PeerError
 from orbitmix.links import Links
@@ -112,8 +113,11 @@ def make_targets(world):
 
     sydney, london, user = world["Sydney"], world["London"], world["bob"]
     world.send("alice", "bob", bytes(50_000), anonymous=True)
-    world.run_until(lambda: len(london._sender._tasks) == 2 and sydney.gauges()["partial"])
-    transfer, collector = sorted(london._sender._tasks, key=lambda e: hasattr(e, "_watch"))
+    tasks = london._sender._tasks
+    world.run_until(lambda: len(tasks._entries) == 3 and sydney.gauges()["partial"])
+    _, transfer, collector = (entry.task for entry in tasks._entries)
+    (partial_message,) = sydney._reassembler._partials.values()
+    spot = Spot(bytes(16), 48)
     signing = world.configs["directory-1"].secrets.signing
     secret = packet.new_secret()
     key, reader = packet.MixKey(secret), Client()
@@ -172,18 +176,33 @@ def make_targets(world):
     def chunk(rng):
         k, size = rng.choice([1, 2]), rng.choice([1, 100])
         data = rng.randbytes(size)
-        return pack(Chunk(rng.choice(known[:2]), bob.mailbox, k * size, k, 0, size, data, None))
+        request = Chunk(rng.choice(known[:2]), bob.mailbox, k * size, k, 0, size, data)
+        return pack(Payload(rng.choice([b"", block]), [request]))
+
+    def parked_chunk(data):
+        sealed = AESSIV(spot._key).encrypt(data, None)
+        sydney._reassembler.add_parked(partial_message, spot.open(Parked(spot.name, sealed)))
+
+    def sound_parked_chunk(rng):
+        size = partial_message.shape.chunk_bytes
+        inside = ParkedChunk(rng.randrange(9), rng.randrange(3), rng.randrange(256), bytes(size))
+        return AESSIV(spot._key).decrypt(spot.seal(inside, size).sealed, None)
+
+    def provider_cell(cell):
+        if changes := user._exchange.read(cell):
+            changes.write(user._written)
 
     def own_hop(rng):
         hops = [packet.Hop([3], packet.public_key(secret), 0.1), packet.Hop([4], bob.key, 0)]
         return packet.wrap(geometry, 0, hops[: rng.choice([1, 2])], bytes(17), b"")
 
-    receipt, piece = message(Receipt, None), message(Piece, None)
     targets |= {
-        "payload": message(Payload, lambda payload: sydney._route_payload(payload, frame(b""))),
-        "receipt": receipt._replace(take=partial(transfer._read_receipt, world.now_s)),
-        "piece": piece._replace(take=collector._add_piece),
-        "provider-cell": message(protocol.ProviderCell, user._exchange.apply),
+        "payload": message(Payload, sydney._serve),
+        "receipt": message(Receipt, partial(transfer._read_receipt, world.now_s)),
+        "piece": message(Piece, collector._add_piece),
+        "answer": message(Answer, collector._add_piece),
+        "parked-chunk": Target(parked_chunk, sound_parked_chunk),
+        "provider-cell": message(protocol.ProviderCell, provider_cell),
         "offer": message(protocol.Offer, sydney._routes.epochs._accept_offer),
         "document": message(Document, document),
         "schedule-step": message(protocol.Step, Links.unpack),
@@ -213,7 +232,7 @@ def make_targets(world):
     for name, sound in {
         "payload": chunk,
         "document": lambda rng: pack(offered),
-        "tag": lambda rng: bytes([rng.randrange(3)]) + rng.randbytes(16),
+        "tag": lambda rng: bytes([rng.randrange(2)]) + rng.randbytes(16),
         f"directory-1-method-{protocol.RECORDS.code}": lambda rng: pack(
             protocol.RecordsRequest(offered.serial, [0, 1])
         ),

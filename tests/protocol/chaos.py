@@ -5,13 +5,19 @@ from random import Random
 from orbitmix.protocol import Fault, FaultChange
 from tests.world import World, make_testbed
 
-QUICK = ("routing.epoch_s=20", "mix.key_epoch_s=30", "traffic.rate=8", "client.exchange_rate=4")
+QUICK = (
+    "routing.epoch_s=20",
+    "mix.key_epoch_s=30",
+    "traffic.rate=8",
+    "client.exchange_rate=2",
+    "mix.loop_rate=0.5",
+)
 VARIANTS = [
-    ("traffic.cover=false",),
-    ("links.loss=0.05", "mix.loop_rate=0.5"),
-    ("traffic.cover=false", "links.loss=0.03", "fec.n=3", "fec.k=2", "pir.shards=2"),
-    ("traffic.cover=false", "links.loss=0.02", "client.routing=client"),
-    ("traffic.cover=false", "links.loss=0.1", "routing.mode=snapshot", "time.speed=5"),
+    (),
+    ("links.loss=0.05",),
+    ("links.loss=0.03", "fec.n=3", "fec.k=2", "pir.shards=2", "traffic.strict=false"),
+    ("links.loss=0.02", "client.routing=client"),
+    ("links.loss=0.1", "routing.mode=snapshot", "time.speed=5", "traffic.cover=false"),
 ]
 TROUBLE_S = 25.0
 

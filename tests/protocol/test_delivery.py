@@ -67,8 +67,9 @@ def test_resends_take_new_paths_at_random_times(start):
 def test_redundancy_follows_the_measured_loss(start, tmp_path):
     def chunks_per_payload(loss):
         world = start(
-            "traffic.rate=20", "traffic.loop_share=0.5", f"links.loss={loss}", "mix.loop_rate=0"
-        )
+            "traffic.rate=20", "traffic.loop_share=0.5", f"links.loss={loss}", "mix.loop_rate=0",
+            "traffic.strict=false", "client.exchange_rate=2",
+        )  # fmt: skip
         world.run(20)
         world.settle("alice", world.send("alice", "bob", noise(25_000)))
         (tmp_path / "net").rename(tmp_path / f"at-{loss}")
@@ -187,6 +188,9 @@ def test_abandoned_mail_and_partial_messages_expire(start):
     assert world["Sydney"].gauges()["mail"] == 1
     world.run(65)
     assert world["Sydney"].gauges()["mail"] == world["Sydney"].gauges()["partial"] == 0
+    world.restart("Sydney")
+    world.start("bob")
+    world.run_until(lambda: world._user("bob")[0].expired() == (1, 0), 5)
 
 
 def test_messages_hold_when_free_when_there_is_room_for_few_partial_ones(start):
@@ -212,7 +216,7 @@ def fill_disk(db: sqlite3.Connection, full: bool):
 
 def test_a_full_disk_loses_nothing_that_was_accepted(start):
     world = start(QUIET, FAST)
-    fill_disk(world["bob"]._store._db, True)
+    fill_disk(world["bob"]._written._db, True)
     kept = world.settle("alice", world.send("alice", "bob", noise(50_000)))
     fill_disk(world["Sydney"]._mailboxes._db, True)
     refused = world.settle("alice", world.send("alice", "bob", noise(60_000)))
@@ -224,7 +228,7 @@ def test_a_full_disk_loses_nothing_that_was_accepted(start):
     world.run(10)
     assert world.sent("alice", waiting).state == "queued" and "full" in world["alice"].alarms()[0]
 
-    for db in world["bob"]._store._db, world["Sydney"]._mailboxes._db, world["London"]._spool._db:
+    for db in world["bob"]._written._db, world["Sydney"]._mailboxes._db, world["London"]._spool._db:
         fill_disk(db, False)
     assert [message.data for message in world.receive("bob", 2)] == [noise(50_000), noise(200_000)]
 

@@ -97,3 +97,20 @@ def test_a_mix_is_not_among_the_mixes_of_its_own_loop(strategy):
     for _ in range(20):
         path = paths.choose(routes, mix, mix)
         assert path.nodes[0] == path.nodes[-1] == mix not in path.mixes
+
+
+@pytest.mark.parametrize("strategy", STRATEGIES)
+@pytest.mark.parametrize("route_hops", [14, 250])
+def test_a_reply_blocks_first_segment_is_the_same_whoever_made_it(strategy, route_hops):
+    graph, routes, alice, bob = torus(share=0.3)
+    ends = Counter()
+    for seed in range(60):
+        paths = [
+            chooser(strategy, route_hops=route_hops, rng=Random(seed)).back(routes, bob, maker)
+            for maker in (alice, bob)
+        ]
+        assert paths[0].segments[0] == paths[1].segments[0]
+        for path, maker in zip(paths, (alice, bob), strict=True):
+            assert nx.is_path(graph, path.nodes) and len(path.nodes) - 1 <= route_hops
+            ends[path.nodes[-1] == maker and len(set(path.mixes)) == 3] += 1
+    assert ends[True] and bool(ends[False]) == (route_hops == 14)

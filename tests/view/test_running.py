@@ -60,6 +60,13 @@ def test_hostile_names_show_as_text(stay, page):
     assert page.mishaps() == []
 
 
+def test_a_long_message_is_shown_being_parked_and_picked_up(page):
+    eventually(
+        lambda: "parked at London" in (text := page.text("#chunks")) and "picked up in" in text
+    )
+    assert page.mishaps() == []
+
+
 def test_the_page_draws_a_moving_world_and_warns_of_tracing(page):
     assert "defeats anonymity" in page.text("body")
     eventually(lambda: "48 satellites" in page.text("#census"))

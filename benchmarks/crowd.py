@@ -1,0 +1,13 @@
+"""The wait and the throughput of `unlinkable`, among hundreds of providers."""
+
+from benchmarks.unlinkable import LONG_BYTES, long_message_s, short_message_s
+
+TARGETS = {}
+
+
+def run() -> dict[str, float]:
+    figures = {}
+    for providers in 200, 1000:
+        figures[f"short_message_s_among_{providers}"] = short_message_s(providers, 40, 40)
+        figures[f"bytes_per_s_among_{providers}"] = LONG_BYTES / long_message_s(providers)[0]
+    return figures

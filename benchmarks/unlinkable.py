@@ -1,0 +1,101 @@
+"""What hiding who talks to whom costs, and whether it works: OneWeb, default settings.
+
+The daemons' own cores run with real packets on the virtual clock. Only the sender's and the
+recipient's providers draw slots of their own. The others park and answer as always, and their own
+slots could change nothing for the pair, since an answer waits for no slot.
+"""
+
+import contextlib
+import os
+import statistics
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from random import Random
+from unittest import mock
+
+from benchmarks.live import oneweb
+from orbitmix.delivery import Sender
+from orbitmix.discovery.finder import _Shard
+from tests.world import World, make_testbed
+
+TARGETS = {
+    "linking_auc": ("<=", 0.55),
+    "strict_throughput_ratio": (">=", 0.25),
+    "strict_short_message_s": ("<=", 5),
+}
+
+PROVIDERS = 50
+LONG_BYTES = 1_000_000
+WARM_UP_S = 70  # Until loops have measured the loss.
+
+
+def run() -> dict[str, float]:
+    from benchmarks import linking
+
+    strict, loose = long_message_s(PROVIDERS), long_message_s(PROVIDERS, "traffic.strict=false")
+    return linking.figures() | {
+        "strict_throughput_ratio": loose[0] / strict[0],
+        "strict_bytes_per_s": LONG_BYTES / strict[0],
+        "loose_bytes_per_s": LONG_BYTES / loose[0],
+        "strict_send_to_receive_ratio": loose[1] / strict[1],
+        "strict_short_message_s": short_message_s(PROVIDERS, recipients=8, count=160),
+        "two_providers_short_message_s": short_message_s(2, recipients=1, count=60),
+    }
+
+
+def long_message_s(providers: int, *assignments: str) -> tuple[float, float]:
+    """Seconds from one provider's disk to the other's, and from `send` to `receive`."""
+    data = os.urandom(LONG_BYTES)
+    with _network(providers, 1, 2, *assignments) as world:
+        sent_s = world.now_s
+        world.send("alice", "user1", data)
+        world.run_until(lambda: world.total("messages_accepted"), 300)
+        accepted_s = world.now_s
+        world.run_until(lambda: world.total("messages_stored"), 3600, step_s=1)
+        stored_s = world.now_s
+        if world.receive("user1", within_s=300)[0].data != data:
+            raise RuntimeError("the message arrived altered")
+        return stored_s - accepted_s, world.now_s - sent_s
+
+
+def short_message_s(providers: int, recipients: int, count: int) -> float:
+    """The median for 100 bytes. Recipients take turns, so that messages seldom share a wait."""
+    rng, sent_s, delays_s = Random(0), {}, []
+    gap_s = max(2.0, providers / 4 / recipients)
+    with _network(providers, recipients, 1) as world:
+        next_s = world.now_s
+        while len(delays_s) < count:
+            if world.now_s >= next_s and len(sent_s) < count:
+                recipient = f"user{len(sent_s) % recipients + 1}"
+                sent_s[world.send("alice", recipient, bytes(100)).hex()] = world.now_s
+                next_s += rng.uniform(0.5, 1.5) * gap_s
+            world.run(0.05)
+            for number in range(1, recipients + 1):
+                delays_s += [world.now_s - sent_s[each.id] for each in world.read(f"user{number}")]
+    return statistics.median(delays_s)
+
+
+@contextlib.contextmanager
+def _network(providers: int, recipients: int, active: int, *assignments: str) -> Iterator[World]:
+    """Each user is at a provider of their own. The first `active` providers draw slots."""
+    users = ["alice", *(f"user{number + 1}" for number in range(recipients))]
+    with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
+        settings = "limits.replay_tags=500000", *assignments
+        testbed = make_testbed(
+            Path(folder), *settings, constellation=oneweb(), users=users, providers=providers
+        )
+        drawing = testbed.roster.provider_nodes[:active]
+        for owner, name, home in [
+            (Sender, "_tick", lambda sender: sender._home),
+            (_Shard, "_catch_up", lambda shard: shard._finder.home),
+        ]:
+            only = _only_if(getattr(owner, name), lambda self, home=home: home(self) in drawing)
+            stack.enter_context(mock.patch.object(owner, name, only))
+        world = stack.enter_context(World(testbed))
+        world.run(WARM_UP_S)
+        yield world
+
+
+def _only_if(method, condition):
+    return lambda self, *given: method(self, *given) if condition(self) else None
