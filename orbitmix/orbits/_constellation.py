@@ -13,6 +13,7 @@ from ._elements import Elements, Skipped
 DEFAULT_GROUND = "elevation:25"
 
 _UNIX_JULIAN_DAY = 2_440_587.5
+_EQUATORIAL_DEG = 0.5
 # Drag only lowers an orbit, and the Moon moves a high one by a few per cent.
 _CEILING_OVER_APOGEE = 1.1
 # SGP4's drag polynomial takes a decayed satellite through the Earth and out again into space,
@@ -110,6 +111,10 @@ class Constellation:
             rows.append((one.am, one.im, one.Om, one.om + one.mm))
         table = np.array(rows)
         table[np.isnan(self.inertial_state(time_s)[0][:, 0])] = np.nan
+        # An orbit along the equator crosses it nowhere in particular, so its node means nothing.
+        flat = np.degrees(table[:, 1]) < _EQUATORIAL_DEG
+        table[flat, 3] += table[flat, 2]
+        table[flat, 2] = 0
         # Rounded first, so that a whole turn less a rounding error is 0 and not 360.
         angles_deg = np.degrees(table[:, 1:].T).round(6) % 360
         return MeanOrbits((table[:, 0] - 1) * RADIUS_KM, *angles_deg)

@@ -3,7 +3,7 @@
 The links at a time depend on that time alone. Time is cut into windows, and terminals are paired
 once for each from the mean orbits, which drift slowly and steadily: a pair lasts until a nearer
 partner has come along, and nothing flaps. A paired link is up while it is in sight and, between
-planes, away from the poles.
+planes, away from the poles. A shell too sparse for fore and aft links is wired as a mesh.
 
 Terminals left over become bridges, which tie shells and strays together. A bridge lasts one window.
 Half of them keep windows that begin half a window later, so they never all change at once.
@@ -14,18 +14,21 @@ from functools import lru_cache
 
 import numpy as np
 
-from ._bridges import choose_bridges
+from ._bridges import choose_bridges, find_islands
 from ._constellation import Constellation, MeanOrbits
-from ._earth import ATMOSPHERE_KM, DAY_S, RADIUS_KM, Floats, Ints, in_sight, revs_per_day_at
+from ._earth import DAY_S, Floats, Ints, Mask, in_sight, revs_per_day_at
 from ._layout import Shell, find_shells
+from ._mesh import is_sparse, mesh
 from ._terminals import NO_PAIRS, TERMINALS, clear_of_poles, pair_greedily
 
 WINDOW_S = 600.0
 _CACHED_WINDOWS = 8
 # Planes whose satellites head further apart than this face each other across a seam.
 _SEAM_ANGLE_DEG = 85.0
-# Full grids have no terminal to spare, so among several shells some satellites give one up.
-_GATEWAY_EVERY = 11
+# Full grids have no terminal to spare, so some satellites give one up: more in a small shell.
+_GATEWAYS_WANTED = 16
+_GATEWAY_SHARES = (1 / 11, 1 / 4)
+_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 # Evenly filled planes would all change partners in one instant, and no route between them would
 # last. So satellites look up to this far ahead or behind, by their place round the ring.
 _STAGGER_S = 2 * WINDOW_S
@@ -35,47 +38,80 @@ class Grid:
     def __init__(self, constellation: Constellation) -> None:
         self._constellation = constellation
         self._shells = find_shells(constellation)
-        self._needs_gateways = sum(len(shell.planes) > 1 for shell in self._shells) > 1
-        places_deg = constellation.mean_orbits(constellation.start_s).phase_deg
-        self._lead_s = _STAGGER_S * np.sin(np.radians(places_deg))
+        self._in_plane = np.zeros(len(constellation), bool)
+        for shell in self._shells:
+            self._in_plane[np.concatenate(shell.planes)] = True
+        orbits = constellation.mean_orbits(constellation.start_s)
+        self._is_gateway = _gateways(self._shells, orbits)
+        self._lead_s = _STAGGER_S * np.sin(np.radians(orbits.phase_deg))
         self._wiring = lru_cache(_CACHED_WINDOWS)(self._wire)
         self._bridges = lru_cache(_CACHED_WINDOWS)(self._bridge)
 
     def links(self, time_s: float, positions_km: Floats) -> Ints:
         half = math.floor(2 * time_s / WINDOW_S)
-        along, across = self._wiring(half // 2)
-        across = across[clear_of_poles(positions_km, across)]
-        pairs = np.concatenate([along, across, self._bridges(half - 1), self._bridges(half)])
+        bridges = np.concatenate([self._bridges(half - 1), self._bridges(half)])
+        wired = self._wired_links(half // 2, positions_km)
+        return np.concatenate([wired, bridges[in_sight(positions_km, bridges)]])
+
+    def _wired_links(self, window: int, positions_km: Floats) -> Ints:
+        along, across = self._wiring(window)
+        pairs = np.concatenate([along, across[clear_of_poles(positions_km, across)]])
         return pairs[in_sight(positions_km, pairs)]
 
     def _wire(self, window: int) -> tuple[Ints, Ints]:
         """The pairs along planes and across them."""
         orbits = self._constellation.mean_orbits((window + 0.5) * WINDOW_S)
-        along, across = [NO_PAIRS], [NO_PAIRS]
-        for shell in self._shells:
-            rings = [ring for plane in shell.planes if len(ring := _ring(plane, orbits))]
-            along += [_pair_along(ring, orbits, shell) for ring in rings]
-            across += [
-                _pair_across(west, east, orbits, shell, self._lead_s)
-                for west, east in zip(rings, rings[1:] + rings[:1], strict=True)
-                if _side_by_side(west, east, orbits, shell)
-            ]
-        sideways = np.concatenate(across)
-        if self._needs_gateways:
-            sideways = sideways[sideways[:, 0] % _GATEWAY_EVERY != 0]
-        return np.concatenate(along), sideways
+        wirings = [_wire_shell(shell, orbits, self._lead_s) for shell in self._shells]
+        along, across = map(np.concatenate, zip((NO_PAIRS, NO_PAIRS), *wirings, strict=True))
+        given_up = np.flatnonzero(self._is_gateway[across[:, 0]])
+        _, first_of_each = np.unique(across[given_up, 0], return_index=True)
+        return along, np.delete(across, given_up[first_of_each], axis=0)
 
     def _bridge(self, half: int) -> Ints:
         """The bridges of the window that begins `half` half-windows after time zero."""
-        count = len(self._constellation)
-        if self._shells and len(self._shells[0]) == count:
+        count, start_s = len(self._constellation), half * WINDOW_S / 2
+        positions_km = self._constellation.positions_km(start_s + WINDOW_S / 2)
+        island_of = find_islands(self._wired_links(half // 2, positions_km), self._in_plane)
+        if not island_of.any():
             return NO_PAIRS
         wirings = [np.concatenate(self._wiring(w)) for w in {half // 2, (half + 1) // 2}]
         used = np.max([np.bincount(pairs.ravel(), minlength=count) for pairs in wirings], axis=0)
         # Each shift has half of a satellite's spare terminals; an odd one goes by its index.
         share = (TERMINALS - used + (np.arange(count) + half) % 2) // 2
-        start_s = half * WINDOW_S / 2
-        return choose_bridges(self._constellation, self._shells, share, start_s, WINDOW_S)
+        return choose_bridges(self._constellation, island_of, share, start_s, WINDOW_S)
+
+
+def _gateways(shells: list[Shell], orbits: MeanOrbits) -> Mask:
+    """The satellites that give up a link to another plane, to have a terminal for a bridge."""
+    chosen = np.zeros(len(orbits.node_deg), bool)
+    grids = [shell for shell in shells if len(shell.planes) > 1]
+    if len(grids) == 1:
+        (only,) = grids
+        has_seam = len(_neighbours(only.planes, orbits, only)) < len(only.planes)
+        if len(only) == len(chosen) or (has_seam and not is_sparse(only)):
+            return chosen
+    for shell in grids:
+        members = np.concatenate(shell.planes)
+        share = np.clip(_GATEWAYS_WANTED / len(shell), *_GATEWAY_SHARES)
+        # Steps of the golden ratio spread them round the planes, whatever a plane's size.
+        chosen[members] = np.arange(len(members)) * _GOLDEN_RATIO % 1 < share
+    return chosen
+
+
+def _wire_shell(shell: Shell, orbits: MeanOrbits, lead_s: Floats) -> tuple[Ints, Ints]:
+    rings = [ring for plane in shell.planes if len(ring := _ring(plane, orbits))]
+    along = np.concatenate([NO_PAIRS, *(_pair_along(ring, orbits, shell) for ring in rings)])
+    sides = _neighbours(rings, orbits, shell)
+    across = np.concatenate([NO_PAIRS, *(_pair_across(*s, orbits, shell, lead_s) for s in sides)])
+    nearest_deg, _ = shell.separation_deg(across, orbits)
+    across = across[nearest_deg < shell.horizon_deg]
+    return along, mesh(shell, orbits, along, across) if is_sparse(shell) else across
+
+
+def _neighbours(planes: list[Ints], orbits: MeanOrbits, shell: Shell) -> list[tuple[Ints, Ints]]:
+    """Each plane with the next to its east, unless a seam lies between them."""
+    sides = zip(planes, planes[1:] + planes[:1], strict=True)
+    return [(west, east) for west, east in sides if _side_by_side(west, east, orbits, shell)]
 
 
 def _ring(plane: Ints, orbits: MeanOrbits) -> Ints:
@@ -83,16 +119,10 @@ def _ring(plane: Ints, orbits: MeanOrbits) -> Ints:
     return alive[np.argsort(orbits.phase_deg[alive], kind="stable")]
 
 
-def _horizon_deg(shell: Shell) -> float:
-    """How far apart two of a shell's satellites can be, seen from the Earth's centre."""
-    ratio = (RADIUS_KM + ATMOSPHERE_KM) / (RADIUS_KM + shell.altitude_km)
-    return 2 * math.degrees(math.acos(min(ratio, 1)))
-
-
 def _pair_along(ring: Ints, orbits: MeanOrbits, shell: Shell) -> Ints:
     ahead = np.roll(ring, -1)
     gap_deg = (orbits.phase_deg[ahead] - orbits.phase_deg[ring]) % 360
-    pairs: Ints = np.column_stack([ring, ahead])[(gap_deg < _horizon_deg(shell)) & (ring != ahead)]
+    pairs: Ints = np.column_stack([ring, ahead])[(gap_deg < shell.horizon_deg) & (ring != ahead)]
     return pairs
 
 
@@ -111,7 +141,7 @@ def _pair_across(west: Ints, east: Ints, orbits: MeanOrbits, shell: Shell, lead_
     west_revs, east_revs = (revs_per_day_at(orbits.altitude_km[r].mean()) for r in (west, east))
     slip_deg = (west_revs - east_revs) * 360 / DAY_S * lead_s[pairs[:, 0]]
     offset_deg = abs((phase_deg[pairs[:, 0]] + slip_deg - phase_deg[pairs[:, 1]] + 180) % 360 - 180)
-    near = offset_deg < min(360 / min(len(west), len(east)), _horizon_deg(shell))
+    near = offset_deg < min(360 / min(len(west), len(east)), shell.horizon_deg)
     # Planes half a slot apart tie exactly. Rounding lets the indices settle it, the same way
     # every time, which pairs equal slots as Hypatia does.
     free = dict.fromkeys([*west.tolist(), *east.tolist()], 1)

@@ -23,10 +23,14 @@ def pair_greedily(pairs: Ints, costs: Floats, free: dict[int, int]) -> Ints:
 
     Unlike the best matching overall, this changes only near a satellite that has moved.
     """
-    taken = []
-    for a, b in pairs[np.lexsort((pairs[:, 1], pairs[:, 0], costs))].tolist():
-        if free[a] and free[b]:
-            free[a] -= 1
-            free[b] -= 1
-            taken.append((a, b))
-    return np.array(taken, np.intp).reshape(-1, 2)
+    ranked = pairs[np.lexsort((pairs[:, 1], pairs[:, 0], costs))].tolist()
+    return np.array([(a, b) for a, b in ranked if claim(free, a, b)], np.intp).reshape(-1, 2)
+
+
+def claim(free: dict[int, int], a: int, b: int) -> bool:
+    """Counts off a terminal at each end, if both have one."""
+    if not (free[a] and free[b]):
+        return False
+    free[a] -= 1
+    free[b] -= 1
+    return True

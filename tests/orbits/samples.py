@@ -73,6 +73,29 @@ def as_xml(records):
 WRITERS = {"tle": as_tle, "json": as_json, "csv": as_csv, "kvn": as_kvn, "xml": as_xml}
 
 
+def shell(planes, per_plane, first=1, scatter_deg=0, seed=0, **changes):
+    """Even planes round the whole equator, but for a scatter in each satellite's node."""
+    rng = random.Random(seed)
+    return [
+        record(
+            first + plane * per_plane + slot,
+            RA_OF_ASC_NODE=(360 * plane / planes + rng.gauss(0, scatter_deg)) % 360,
+            MEAN_ANOMALY=(360 * slot / per_plane + 5 * plane) % 360,
+            **changes,
+        )
+        for plane in range(planes)
+        for slot in range(per_plane)
+    ]
+
+
+def with_drag(text, field):
+    """TLEs with `field` in place of their drag terms."""
+    return "".join(
+        (with_checksum(line[:53] + field + line[61:68]) if line[:2] == "1 " else line) + "\n"
+        for line in text.splitlines()
+    )
+
+
 def untidy_star(seed, planes=8):
     """Polar planes at stepped altitudes, with gaps, spares and three strays, in no order.
 
