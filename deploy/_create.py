@@ -53,11 +53,11 @@ def create_testbed(
         raise InputError(f"{folder} is not empty")
     if len({check_name(user).casefold() for user in users}) < len(users):
         raise InputError("--users names someone twice")
-    sites = choose_sites(settings, providers)
+    sites = choose_sites(settings, providers, _warn)
     constellation = load_constellation(settings, Path())
     report_problems(constellation)
     topology = Topology(constellation, sites, settings.links.model, settings.links.ground)
-    settings = survey(settings, topology, lambda text: note(f"warning: {text}"))
+    settings = survey(settings, topology, _warn)
     settings = _with_client_rate(settings, math.ceil(len(users) / len(sites)))
     existed = folder.exists()
     folder.mkdir(parents=True, exist_ok=True)
@@ -72,6 +72,10 @@ def create_testbed(
             folder.mkdir(exist_ok=True)
         raise
     return Testbed(folder)
+
+
+def _warn(text: str) -> None:
+    note(f"warning: {text}")
 
 
 def _with_client_rate(settings: Settings, users_each: int) -> Settings:
@@ -117,9 +121,11 @@ def _write_members(
     members, secrets = [], {}
     for role, name, nodes, site in parts:
         secrets[name] = Secrets()
-        place = (site.lat_deg, site.lon_deg) if site else None
+        place, mask_deg = ((site.lat_deg, site.lon_deg), site.mask_deg) if site else (None, None)
         key = secrets[name].control_key
-        members.append(Member(role, name, _LOOPBACK, port, key, nodes.start, len(nodes), place))
+        members.append(
+            Member(role, name, _LOOPBACK, port, key, nodes.start, len(nodes), place, mask_deg)
+        )
         port += 1 + len(nodes)
     operator = Secrets()
     roster = Roster(

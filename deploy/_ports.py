@@ -8,8 +8,10 @@ import socket
 from itertools import product
 from pathlib import Path
 
+import msgspec
+
 from orbitmix.errors import InputError, OrbitmixError
-from orbitmix.storage import StorageError, cache_folder, locks, write_whole
+from orbitmix.storage import StorageError, cache_folder, decode_json, locks, write_whole
 from orbitmix.transport import resolve
 
 FIRST, _END = 10_000, 32_768  # Below those that systems hand out by themselves.
@@ -41,11 +43,12 @@ def reserve(folder: Path, count: int) -> int:
         raise OrbitmixError(f"a testbed of {count} sockets needs more ports than one host has")
     cache = cache_folder()
     with contextlib.ExitStack() as stack:
-        ledger: dict[str, list[int]] = {}
-        with contextlib.suppress(OSError, ValueError):  # The ledger only makes clashes rarer.
+        ledger: dict[str, tuple[int, int]] = {}
+        # The ledger only makes clashes rarer.
+        with contextlib.suppress(OSError, ValueError, msgspec.DecodeError):
             cache.mkdir(parents=True, exist_ok=True)
             stack.enter_context(locks.hold_when_free(cache / "ports.lock"))
-            ledger = json.loads((cache / "ports.json").read_bytes())
+            ledger = decode_json((cache / "ports.json").read_bytes(), dict[str, tuple[int, int]])
         ledger = {path: span for path, span in ledger.items() if Path(path).exists()}
         ledger.pop(str(folder.resolve()), None)
         spoken_for = list(ledger.values())
@@ -54,13 +57,13 @@ def reserve(folder: Path, count: int) -> int:
             del spoken_for[0]
         if first is None:
             raise OrbitmixError(f"there are no {count} free UDP ports in a row")
-        ledger[str(folder.resolve())] = [first, first + count]
+        ledger[str(folder.resolve())] = (first, first + count)
         with contextlib.suppress(StorageError, OSError):
             write_whole(cache / "ports.json", json.dumps(ledger).encode())
     return first
 
 
-def _find(count: int, spoken_for: list[list[int]]) -> int | None:
+def _find(count: int, spoken_for: list[tuple[int, int]]) -> int | None:
     for _ in range(_TRIES):
         first = random.randint(FIRST, _END - count)
         clashes = any(first < end and start < first + count for start, end in spoken_for)

@@ -1,11 +1,12 @@
 """Where a testbed's providers stand, and what they are called."""
 
 import re
-from pathlib import Path
+from collections.abc import Callable
 
 from orbitmix.errors import InputError
-from orbitmix.orbits import Site, parse_site, random_sites, read_sites
+from orbitmix.orbits import Site, random_sites
 from orbitmix.settings import Settings
+from orbitmix.settings.constellation import given_sites
 
 from .testbed import MAX_PROVIDERS
 
@@ -20,18 +21,19 @@ _CITIES = [
 _DEFAULT_COUNT = 2
 
 
-def choose_sites(settings: Settings, count: int | None) -> list[Site]:
+def choose_sites(settings: Settings, count: int | None, warn: Callable[[str], None]) -> list[Site]:
     """The user's own; else a city on each continent, while they last; else random places."""
     wanted = settings.sites
-    given = [parse_site(place) for place in wanted.places]
-    if wanted.file:
-        given += read_sites(Path(wanted.file))
+    given = given_sites(settings, count or MAX_PROVIDERS + 1, warn)
     if given and count and count > len(given):
         raise InputError(f"--providers is {count}, but only {len(given)} sites are given")
-    if len(given[:count]) > MAX_PROVIDERS:
-        raise InputError(f"{len(given)} sites are too many: a testbed has {MAX_PROVIDERS} at most")
+    if len(given) > MAX_PROVIDERS:
+        raise InputError(
+            f"the sites are too many: a testbed has {MAX_PROVIDERS} at most, "
+            "and --providers N takes the first N"
+        )
     if given:
-        return given[:count]
+        return given
     count = count or _DEFAULT_COUNT
     if wanted.seed is None and count <= len(_CITIES):
         return _CITIES[:count]

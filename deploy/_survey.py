@@ -8,10 +8,11 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from orbitmix.cli.constellation_options import describe_split
 from orbitmix.delivery import Capacity
 from orbitmix.errors import InputError
 from orbitmix.orbits import Topology
-from orbitmix.routes import EpochPlan, plan_epoch, planning_window_s
+from orbitmix.routes import EpochPlan, largest_component, plan_epoch, planning_window_s
 from orbitmix.settings import Settings, geometry_of
 
 _LOOKS_AT_S = (0.0, 1500.0, 3000.0)
@@ -31,18 +32,48 @@ def survey(settings: Settings, topology: Topology, warn: Callable[[str], None]) 
             f"under links.model={settings.links.model} at most {len(plans[0].mean_delay_s)} of "
             f"{satellites} satellites stay linked, which is too few for paths of {mixes} mixes"
         )
+    connected = [largest_component(satellites, plan.pairs) for plan in plans]
+    if (fewest := min(map(len, connected))) < satellites:
+        split = describe_split(satellites, fewest, topology.links)
+        warn(f"{split} in some epochs, and carry nothing then")
     providers = range(satellites, satellites + len(topology.sites))
+    _check_sites(topology, plans[0], connected[0], warn)
     from_ground = [_hops(plan, list(providers)) for plan in plans]
-    for site, hops in zip(topology.sites, from_ground[0], strict=True):
-        if not hops[list(plans[0].mean_delay_s)].any():
-            warn(f"{site.name or 'a site'} starts with no satellite in sight ({topology.ground})")
     segment_hops = int(np.max(from_ground)) + _SPARE_HOPS
     route_hops = 2 * segment_hops
     if settings.paths.strategy == "random":
         between = _hops(plans[0], list(plans[0].mean_delay_s)[:: 1 + satellites // _SAMPLED_MIXES])
         segment_hops = max(segment_hops, int(between.max()) + _SPARE_HOPS)
         route_hops = max(route_hops, math.ceil(1.5 * (mixes + 1) * between.mean()))
-    return _fitted(settings, min(segment_hops, _MAX_SEGMENT_HOPS), route_hops + 2 * mixes)
+    try:
+        return _fitted(settings, min(segment_hops, _MAX_SEGMENT_HOPS), route_hops + 2 * mixes)
+    except InputError as error:
+        if segment_hops <= _MAX_SEGMENT_HOPS:
+            raise
+        raise InputError(
+            f"under {topology.links} links, routes are up to {segment_hops - _SPARE_HOPS} hops "
+            "long, which is too long for a packet to carry: choose a links.model that gives more "
+            f"links ({error})"
+        ) from None
+
+
+def _check_sites(
+    topology: Topology, plan: EpochPlan, connected: NDArray[np.int64], warn: Callable[[str], None]
+) -> None:
+    """Says which sites start with no way into the network, and why."""
+    at_start = topology.at(topology.constellation.start_s).pairs
+    for node, site in enumerate(topology.sites, plan.satellites):
+        lasting = plan.pairs[plan.pairs[:, 1] == node, 0]
+        if np.isin(lasting, connected).any():
+            continue
+        if len(lasting):
+            problem = "in sight only of satellites that are cut off from the rest"
+        elif node in at_start[:, 1]:
+            problem = "with no satellite that stays in sight for a whole epoch"
+        else:
+            problem = "with no satellite in sight"
+        rule = topology.ground if site.mask_deg is None else f"its own mask of {site.mask_deg:g}°"
+        warn(f"{site.name or 'a site'} starts {problem} ({rule})")
 
 
 def _plan(settings: Settings, topology: Topology, offset_s: float) -> EpochPlan:

@@ -13,7 +13,7 @@ import msgspec
 from orbitmix.cli.options import SECONDS, folder_argument
 from orbitmix.cli.terminal import note, printable
 from orbitmix.discovery import verify_document
-from orbitmix.errors import InputError, PeerError
+from orbitmix.errors import InputError, PeerError, quoted
 from orbitmix.links import POLL_S
 from orbitmix.protocol import (
     DOCUMENTS,
@@ -71,11 +71,11 @@ def _node(wanted: str | int, names: list[str]) -> int:
     text = str(wanted).strip().casefold()
     found = [node for node, name in enumerate(names) if name.casefold() == text]
     if len(found) > 1:
-        raise InputError(f"several nodes are named {wanted!r}; use a number: {found[:10]}")
+        raise InputError(f"several nodes are named {quoted(wanted)}; use a number: {found[:10]}")
     if found or (text.isdecimal() and int(text) < len(names)):
         return found[0] if found else int(text)
     raise InputError(
-        f"there is no {wanted!r}; use a name like {names[0]!r}, or 0 to {len(names) - 1}"
+        f"there is no {quoted(wanted)}; use a name like {names[0]!r}, or 0 to {len(names) - 1}"
     )
 
 

@@ -10,7 +10,6 @@ from random import Random
 import numpy as np
 
 from orbitmix.daemon import Core
-from orbitmix.errors import InputError
 from orbitmix.links import Links, step_length_s
 from orbitmix.orbits import Site, Snapshot, Topology
 from orbitmix.protocol import (
@@ -27,7 +26,7 @@ from orbitmix.protocol import (
 )
 from orbitmix.routes import planning_window_s
 from orbitmix.settings import MAX_SKEW_S, Config, Member
-from orbitmix.settings.constellation import load_constellation
+from orbitmix.settings.constellation import constellation_of
 from orbitmix.storage import StorageError
 from orbitmix.transport import Asked, Scheduler, pack
 
@@ -45,10 +44,9 @@ class Emulator(Core):
     def __init__(self, config: Config, scheduler: Scheduler, rng: Random) -> None:
         super().__init__(config, scheduler, rng)
         settings = self.settings
-        constellation = load_constellation(settings, config.network_folder)
-        if constellation.names != config.roster.satellites:
-            raise InputError("the constellation is not the one in the roster: run `init` again")
-        sites = [Site(m.name, *m.site) for m in config.roster.having("provider") if m.site]
+        constellation = constellation_of(config.roster, settings, config.network_folder)
+        providers = config.roster.having("provider")
+        sites = [Site(m.name, *m.site, m.mask_deg) for m in providers if m.site]
         self.topology = Topology(constellation, sites, settings.links.model, settings.links.ground)
         self._step_s = step_length_s(settings)
         # The directory plans the epoch after this one, and looks back to where this one began.

@@ -7,7 +7,7 @@ import msgspec
 
 from orbitmix.errors import InputError
 from orbitmix.protocol import Outage
-from orbitmix.storage import write_whole
+from orbitmix.storage import decode_json, write_whole
 
 
 class State(msgspec.Struct, kw_only=True):
@@ -39,7 +39,7 @@ def resume(path: Path, now_s: float, speed: float, lead_s: float) -> State:
     if not path.exists():
         return State(wall_s=now_s, elapsed_s=0.0, speed=speed)
     try:
-        state = msgspec.json.decode(path.read_bytes(), type=State)
+        state = decode_json(path.read_bytes(), State)
     except msgspec.DecodeError as error:
         raise InputError(f"{path} is damaged or from a newer orbitmix: {error}") from None
     if state.stopped or speed != state.speed or now_s - state.saved_s > lead_s:

@@ -5,7 +5,7 @@ from functools import cache
 
 import msgspec
 
-from orbitmix.storage import StorageError, cache_folder, write_whole
+from orbitmix.storage import StorageError, cache_folder, decode_json, write_whole
 
 
 @cache
@@ -14,7 +14,7 @@ def land_json() -> bytes:
     folder = cache_folder()
     path = folder / "coastlines-1.json"
     with contextlib.suppress(OSError, msgspec.DecodeError):
-        msgspec.json.decode(kept := path.read_bytes(), type=list[list[tuple[float, float]]])
+        decode_json(kept := path.read_bytes(), list[list[tuple[float, float]]])
         return kept
     from orbitmix.cli.worldmap import coastlines
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from orbitmix.errors import InputError
+from orbitmix.errors import InputError, quoted
 
 from ..sweeps import read_sweep
 from ._beyond import ADVERSARY, LOAD, PREDICTION
@@ -23,7 +23,7 @@ def find_experiments(name: str) -> list[Experiment]:
         return [EXPERIMENTS[each] for each in dict.fromkeys(names)]
     if not (path := Path(name)).is_file():
         raise InputError(
-            f"no such experiment or sweep file: {name!r}; try all, {', '.join(EXPERIMENTS)}"
+            f"no such experiment or sweep file: {quoted(name)}; try all, {', '.join(EXPERIMENTS)}"
         )
     title, sweep = read_sweep(path)
     return [of_sweep(path.stem, title, f"The sweep in {path.name}.", sweep, lambda _: [])]

@@ -20,11 +20,13 @@ _PAPER = {
     },
 }
 
+MAX_PROVIDERS = 5000
+
 _Rate = Annotated[float, Meta(ge=0, le=20_000)]
 
 
 class Lab(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
-    providers: Annotated[int, Meta(ge=2, le=5000)] = 50
+    providers: Annotated[int, Meta(ge=2, le=MAX_PROVIDERS)] = 50
     seconds: Annotated[float, Meta(ge=1, le=7200)] = 300.0
     seed: Annotated[int, Meta(ge=0)] = 0
     spread_s: Annotated[float, Meta(ge=0, le=1e6)] = 7200.0

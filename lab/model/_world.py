@@ -15,22 +15,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orbitmix.errors import InputError
-from orbitmix.orbits import (
-    Constellation,
-    Site,
-    Snapshot,
-    Topology,
-    parse_site,
-    random_sites,
-    read_sites,
-)
+from orbitmix.orbits import Constellation, Site, Snapshot, Topology, random_sites
 from orbitmix.routes import EpochPlan, Routes, link_keys, plan_epoch, planning_window_s
 from orbitmix.settings import MIB, Settings
-from orbitmix.settings.constellation import load_constellation
+from orbitmix.settings.constellation import given_sites, load_constellation
 
 from ._arrays import Floats, Ints
 from ._draws import Stream, generator, python_random
-from ._scenario import Scenario
+from ._scenario import MAX_PROVIDERS, Scenario
 
 _CACHED_TREE_BYTES = 32 * MIB
 
@@ -53,9 +45,9 @@ def load_sky(settings: Settings) -> Sky:
 @lru_cache(maxsize=8)
 def _load_sky(settings: Settings) -> Sky:
     constellation = load_constellation(settings, Path())
-    sites = [parse_site(place) for place in settings.sites.places]
-    if settings.sites.file:
-        sites += read_sites(Path(settings.sites.file))
+    sites = given_sites(settings, MAX_PROVIDERS + 1, constellation.warnings.append)
+    if len(sites) > MAX_PROVIDERS:
+        raise InputError(f"the sites are too many: the lab takes {MAX_PROVIDERS:,} at most")
     if len(sites) == 1:
         raise InputError("the lab needs two sites or more, or none to have them drawn at random")
     facts = (constellation.elements, constellation.start_s, constellation.ground, sites)

@@ -6,8 +6,9 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct, field
 
-from orbitmix.errors import InputError
+from orbitmix.errors import InputError, quoted
 from orbitmix.settings import convert, read_toml
+from orbitmix.storage import is_file
 
 from ..model import MEASURES
 from ._sweep import Panel, Point, Sweep, flatten, grid
@@ -41,7 +42,7 @@ def read_sweep(path: Path) -> tuple[str, Sweep]:
         raise InputError(f"{path} varies nothing: add a [vary] section, as in mix.share = [0.1, 1]")
     for key, values in axes.items():
         if not isinstance(values, list) or not values:
-            raise InputError(f"{path}: vary.{key} must be a list of values, not {values!r}")
+            raise InputError(f"{path}: vary.{key} must be a list of values, not {quoted(values)}")
     if (count := math.prod(map(len, axes.values()))) > _MAX_POINTS:
         raise InputError(f"{path} describes {count:,} points, and the limit is {_MAX_POINTS:,}")
     points = [_beside(path, point) for point in grid(axes)]
@@ -51,10 +52,10 @@ def read_sweep(path: Path) -> tuple[str, Sweep]:
     x = own.figure.x or varied[0]
     shown = [own.figure.y] if isinstance(own.figure.y, str) else own.figure.y
     if x not in varied and x not in MEASURES:
-        raise InputError(f"{path}: figure.x must be a varied setting or a measure, not {x!r}")
+        raise InputError(f"{path}: figure.x must be a varied setting or a measure, not {quoted(x)}")
     for y in shown:
         if y not in MEASURES:
-            raise InputError(f"{path}: figure.y cannot be {y!r}; try {', '.join(MEASURES)}")
+            raise InputError(f"{path}: figure.y cannot be {quoted(y)}; try {', '.join(MEASURES)}")
     base = flatten(
         {name: part for name, part in table.items() if name not in _Own.__struct_fields__}
     )
@@ -67,4 +68,4 @@ def read_sweep(path: Path) -> tuple[str, Sweep]:
 def _beside(path: Path, point: Point) -> Point:
     """Files that a sweep names are looked for in its own folder first."""
     files = {key: path.parent / str(point[key]) for key in _FILE_SETTINGS if key in point}
-    return point | {key: str(file) for key, file in files.items() if file.is_file()}
+    return point | {key: str(file) for key, file in files.items() if is_file(file)}

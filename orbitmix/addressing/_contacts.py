@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 
 import msgspec
 
-from orbitmix.errors import InputError
+from orbitmix.errors import InputError, quoted
 from orbitmix.packet import public_key
 from orbitmix.protocol import MAILBOX_BYTES
 from orbitmix.settings import Roster, Secrets, convert, read_toml, to_toml
@@ -50,7 +50,7 @@ class UserAddress(NamedTuple):
         except ValueError:
             decoded = b""
         if len(decoded) != _FIELDS.size + _CHECK_BYTES:
-            raise InputError(f"{text!r} is not an orbitmix address")
+            raise InputError(f"{quoted(text)} is not an orbitmix address")
         fields, check = decoded[:-_CHECK_BYTES], decoded[-_CHECK_BYTES:]
         address = cls._make(_FIELDS.unpack(fields))
         if check != _check(fields, roster) or address.provider not in roster.provider_nodes:
@@ -77,7 +77,9 @@ def check_name(name: str) -> str:
     if name == ANONYMOUS:
         raise InputError(f"the name {ANONYMOUS} is kept for messages without a sender")
     if not _is_name(name):
-        raise InputError(f"{name!r} is not a usable name: take up to 64 letters, digits, . _ or -")
+        raise InputError(
+            f"{quoted(name)} is not a usable name: take up to 64 letters, digits, . _ or -"
+        )
     return name
 
 

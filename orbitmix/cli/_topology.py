@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from orbitmix.cli.constellation_options import constellation_options
+from orbitmix.cli.constellation_options import constellation_options, describe_split
 from orbitmix.cli.terminal import note
 from orbitmix.errors import InputError
 from orbitmix.orbits import Constellation, Snapshot, Topology, find_shells, format_time, summarise
@@ -47,12 +47,15 @@ def topology(constellation: Constellation, links: str, as_json: bool, plot: Path
             f"{len(constellation):,} satellites may take minutes; --name and --altitude pick fewer"
         )
     snapshot = Topology(constellation, links=links).at(constellation.start_s)
+    summary = summarise(snapshot)
+    if summary.largest_component < len(constellation):
+        note(f"warning: {describe_split(len(constellation), summary.largest_component, links)}")
     facts = {
         "objects": constellation.objects,
         "satellites": len(constellation),
         "skipped": [asdict(item) for item in constellation.skipped],
         "time": format_time(snapshot.time_s),
-        **asdict(summarise(snapshot)),
+        **asdict(summary),
         "shells": [
             {
                 "satellites": len(shell),

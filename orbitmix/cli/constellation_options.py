@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from orbitmix.cli.terminal import note
-from orbitmix.errors import InputError
+from orbitmix.errors import InputError, quoted
 from orbitmix.orbits import Constellation, load, parse_time
 
 _MOST_SKIPPED_SHOWN = 10
@@ -55,8 +55,15 @@ def report_problems(constellation: Constellation) -> None:
         note(f"warning: {warning}")
 
 
+def describe_split(satellites: int, connected: int, links: str) -> str:
+    return (
+        f"the graph is split: under {links} links, {satellites - connected:,} of the "
+        f"{satellites:,} satellites have no route to the largest group"
+    )
+
+
 def _parse_band(text: str) -> tuple[float, float]:
     match = _BAND.fullmatch(text.strip())
     if match is None or float(match[1]) > float(match[2]):
-        raise InputError(f"the altitudes {text!r} are not LOW-HIGH in km, as in 530-580")
+        raise InputError(f"the altitudes {quoted(text)} are not LOW-HIGH in km, as in 530-580")
     return float(match[1]), float(match[2])

@@ -5,7 +5,8 @@ from ._elements import Skipped
 from ._graph import GraphSummary, round_trip_s, summarise
 from ._layout import Shell, find_shells
 from ._load import load, source_file
-from ._sites import Site, parse_site, random_sites, read_sites
+from ._site_list import read_sites
+from ._sites import Site, parse_site, random_sites
 from ._times import format_time, parse_time
 from ._topology import Snapshot, Topology
 from ._walker import PRESETS

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 
@@ -10,6 +10,7 @@ from orbitmix.errors import InputError
 from orbitmix.storage import read_text
 
 from . import _omm, _tle
+from ._duplicates import keep_newest
 from ._elements import Elements, Record, Skipped
 from ._table import find_table
 from ._times import days_come_first
@@ -37,20 +38,30 @@ class Catalogue:
 
     usable: list[Elements]
     skipped: list[Skipped]
+    warnings: list[str] = field(default_factory=list)
 
 
-def read_catalogue(path: Path) -> Catalogue:
-    text = read_text(path, limit_bytes=LIMIT_BYTES)
+def read_catalogue(path: Path, *, strict: bool = False) -> Catalogue:
+    warnings: list[str] = []
+    text = read_text(path, limit_bytes=LIMIT_BYTES, warn=warnings.append)
     records = list(islice(_records(text), LIMIT_RECORDS + 1))
     if len(records) > LIMIT_RECORDS:
         raise InputError(f"{path} is too large: the limit is {LIMIT_RECORDS:,} element sets")
     if not records:
         raise InputError(f"{path} holds no element sets: it {_describe(text)}")
     day_first = days_come_first(record.fields.get("EPOCH", "") for record in records)
-    catalogue = _keep_newest([record.validate(day_first) for record in records])
-    if not catalogue.usable:
-        raise InputError(f"{path} holds no usable element set: {catalogue.skipped[0].reason}")
-    return catalogue
+    for record in records:
+        if strict and record.irregular:
+            record.flaw = record.flaw or "the drag term is not in its standard form"
+    usable, skipped = keep_newest([record.validate(day_first) for record in records], strict)
+    if not usable:
+        raise InputError(f"{path} holds no usable element set: {skipped[0].reason}")
+    if repeats := len(usable) - len({item.id for item in usable}):
+        warnings.append(
+            f"{repeats:,} of the satellites in {path} have another's catalogue number, "
+            "but are kept because their orbits differ"
+        )
+    return Catalogue(usable, skipped, warnings)
 
 
 def _records(text: str) -> Iterator[Record]:
@@ -68,20 +79,6 @@ def _records(text: str) -> Iterator[Record]:
     if _tle.DATA_LINE.search(head):
         return _tle.read_tle(text)
     return iter(())
-
-
-def _keep_newest(checked: list[Elements | Skipped]) -> Catalogue:
-    newest: dict[int, Elements] = {}
-    for item in checked:
-        if isinstance(item, Elements) and item.epoch_s > newest.setdefault(item.id, item).epoch_s:
-            newest[item.id] = item
-    skipped = []
-    for item in checked:
-        if isinstance(item, Skipped):
-            skipped.append(item)
-        elif (kept := newest[item.id]) is not item:
-            skipped.append(item.skip(f"a duplicate; the newest, on line {kept.line}, is kept"))
-    return Catalogue([newest[number] for number in sorted(newest)], skipped)
 
 
 def _describe(text: str) -> str:

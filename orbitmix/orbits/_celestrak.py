@@ -16,7 +16,7 @@ from pathlib import Path
 from urllib.error import HTTPError
 from urllib.request import HTTPRedirectHandler, Request, build_opener
 
-from orbitmix.errors import InputError, OrbitmixError
+from orbitmix.errors import InputError, OrbitmixError, quoted
 from orbitmix.storage import cache_folder
 
 from ._catalogue import LIMIT_BYTES, read_catalogue
@@ -36,7 +36,7 @@ class _NoRedirects(HTTPRedirectHandler):
 def fetch_group(group: str) -> tuple[Path, list[str]]:
     """The cached file of a group, and a warning if it is old and could not be renewed."""
     if not _GROUP.fullmatch(group):
-        raise InputError(f"{group!r} is not a CelesTrak group name, as in celestrak:oneweb")
+        raise InputError(f"{quoted(group)} is not a CelesTrak group name, as in celestrak:oneweb")
     path = cache_folder() / "celestrak" / f"{group.lower()}.csv"
     if _younger_than(path, UPDATE_INTERVAL_S):
         return path, []

@@ -109,6 +109,8 @@ class Record:
     line: int
     fields: dict[str, str] = field(default_factory=dict)
     flaw: str = ""
+    irregular: bool = False
+    """Readable, though not written as the format prescribes."""
 
     def put(self, heading: str, value: str) -> None:
         if name := omm_keyword(heading):

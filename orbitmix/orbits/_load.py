@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from orbitmix.errors import InputError
+from orbitmix.errors import InputError, quoted
+from orbitmix.storage import is_file
 
 from ._catalogue import Catalogue, read_catalogue
 from ._celestrak import fetch_group
@@ -30,15 +31,17 @@ def load(
     at: datetime | None = None,
     name: str | None = None,
     altitude_km: tuple[float, float] | None = None,
+    strict: bool = False,
 ) -> Constellation:
     """Reads a preset, `walker:SPEC`, `celestrak:GROUP` or a file of element sets.
 
     Time starts `at`, or else at the median epoch. `name` keeps the satellites whose names contain
     it, in any case and with `*` and `?` as wildcards; `altitude_km` keeps those between two mean
-    altitudes.
+    altitudes. `strict` keeps one record for each catalogue number even if their orbits differ, and
+    skips TLEs whose drag term is not in its standard form.
     """
     path, warnings = _locate(source)
-    catalogue = read_catalogue(path) if path else Catalogue(_generate(source), [])
+    catalogue = read_catalogue(path, strict=strict) if path else Catalogue(_generate(source), [])
     chosen = [item for item in catalogue.usable if _matches(item, name, altitude_km)]
     if not chosen:
         raise InputError(_nothing_matches(source, catalogue.usable))
@@ -51,7 +54,7 @@ def load(
         float(start_s),
         objects=len(catalogue.usable) + len(catalogue.skipped),
         skipped=[item for item in catalogue.skipped if _named(item.name, name)],
-        warnings=warnings,
+        warnings=warnings + catalogue.warnings,
         ground=BY_NAME[source].ground if source in PRESETS else _ground_rule(chosen),
         sites_as_pyephem=source in PRESETS and BY_NAME[source].sites_as_pyephem,
     )
@@ -71,9 +74,9 @@ def _locate(source: str) -> tuple[Path | None, list[str]]:
         return None, []
     if source.startswith("celestrak:"):
         return fetch_group(source.removeprefix("celestrak:"))
-    if not source or not Path(source).exists():
+    if not source or not is_file(Path(source)):
         raise InputError(
-            f"no such file or preset: {source!r}. The presets are {', '.join(PRESETS)}; "
+            f"no such file or preset: {quoted(source)}. The presets are {', '.join(PRESETS)}; "
             "walker:SPEC and celestrak:GROUP work too"
         )
     return Path(source), []

@@ -28,8 +28,14 @@ def read_json(text: str) -> Iterator[Record]:
         record = Record(line, flaw="" if isinstance(value, dict) else "this is not a JSON object")
         if not record.flaw:
             for heading, item in value.items():
-                record.put(heading, "" if item is None else str(item))
+                record.put(heading, _as_text(item))
         yield record
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, list | dict):
+        return "[...]" if isinstance(value, list) else "{...}"
+    return "" if value is None else str(value)
 
 
 def is_csv_header(cells: list[str]) -> bool:

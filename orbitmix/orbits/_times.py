@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta
 
-from orbitmix.errors import InputError
+from orbitmix.errors import InputError, quoted
 
 _YEARS = range(1957, 2200)
 _DATE_AND_CLOCK = re.compile(
@@ -29,7 +29,7 @@ def parse_time(text: str) -> datetime:
     try:
         return _parse(text.strip(), day_first=None, needs_seconds=False)
     except ValueError as error:
-        raise InputError(f"the time {text!r} {error}") from None
+        raise InputError(f"the time {quoted(text)} {error}") from None
 
 
 def parse_epoch(text: str, day_first: bool | None) -> datetime:

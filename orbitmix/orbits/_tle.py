@@ -15,11 +15,13 @@ DATA_LINE = re.compile(
 )
 
 _ANGLE = r"[ \d]{3}\.[ \d]{4}"
-_EXPONENTIAL = r"[ +-][ \d]{5}[ +\d-]\d"
+_DRAG = re.compile(r"([ +-])([ \d]{5})([ +\d-]\d)")
+# Generators also write a zero or a point where the sign goes, a two-digit exponent, or nothing.
+_IRREGULAR_DRAG = re.compile(r"([ +.0-]??)(\d{4,5})([+-]\d\d?|00)")
 _COLUMNS = {
     "1": re.compile(
         r"1 [ \w]{5}[ A-Z] .{8} (?P<year>\d\d)(?P<day>[ \d]{2}\d\.\d{8}) [ +0-]\.\d{8} .{8} "
-        rf"(?P<BSTAR>{_EXPONENTIAL}) (?P<EPHEMERIS_TYPE>[ \d]) [ \d]{{4}}(?P<checksum>\d)?",
+        r"(?P<BSTAR>.{8}) (?P<EPHEMERIS_TYPE>[ \d]) [ \d]{4}(?P<checksum>\d)?",
         re.ASCII,
     ),
     "2": re.compile(
@@ -83,11 +85,11 @@ def _fill(record: Record, lines: list[_Line]) -> None:
     first, second = (match[2] for _, match in lines)
     if first.lstrip("0") != second.lstrip("0"):
         raise ValueError(f"the two lines are of different satellites, {first} and {second}")
-    drag = columns["BSTAR"]
+    record.irregular = not _DRAG.fullmatch(columns["BSTAR"])
     record.fields |= columns | {
         "EPOCH": _epoch(int(columns["year"]), float(columns["day"].replace(" ", "0"))),
         "ECCENTRICITY": "." + columns["ECCENTRICITY"].replace(" ", "0"),
-        "BSTAR": drag[0].strip() + f".{drag[1:6]}e{drag[6:]}".replace(" ", "0"),
+        "BSTAR": _drag(columns["BSTAR"]),
         "EPHEMERIS_TYPE": columns["EPHEMERIS_TYPE"].strip(),
     }
 
@@ -105,6 +107,15 @@ def _split(line: str) -> dict[str, str]:
     if match["checksum"] not in (None, str(checksum)):
         raise ValueError(f"the checksum is {match['checksum']} but the line sums to {checksum}")
     return match.groupdict("")
+
+
+def _drag(field: str) -> str:
+    """B* as an ordinary number. The field implies a point before its digits, and an "e" after."""
+    match = _DRAG.fullmatch(field) or _IRREGULAR_DRAG.fullmatch(field.replace(" " * 8, "0" * 8))
+    if match is None:
+        raise ValueError(f"BSTAR {field!r} is not five digits and an exponent, as in 12345-4")
+    sign, digits, exponent = match.groups()
+    return ("-" if sign == "-" else "") + f".{digits}e{exponent}".replace(" ", "0")
 
 
 def _epoch(short_year: int, day: float) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from orbitmix.errors import InputError
+from orbitmix.errors import InputError, quoted
 
 from ._constellation import Constellation
 from ._earth import (
@@ -54,7 +54,7 @@ class Topology:
     """A constellation's links under a model. `at` depends on nothing but the time it is given.
 
     `links` is `grid` or `range:KM`. `ground` is `elevation:DEG` or `range:KM`, or None for the
-    constellation's own convention.
+    constellation's own convention. A site's own mask replaces the rule's elevation.
     """
 
     def __init__(
@@ -68,7 +68,8 @@ class Topology:
         self.sites = tuple(sites)
         self.links = links
         self.ground = constellation.ground if ground is None else ground
-        self._mask_deg, self._ground_range_km = _parse_ground(self.ground)
+        mask_deg, self._ground_range_km = _parse_ground(self.ground)
+        self._masks_deg = [mask_deg if s.mask_deg is None else s.mask_deg for s in self.sites]
         self._model = _parse_links(links, constellation)
         lat_deg = np.array([site.lat_deg for site in self.sites], float)
         lon_deg = np.array([site.lon_deg for site in self.sites], float)
@@ -96,13 +97,12 @@ class Topology:
 
     def _ground_links(self, positions_km: Floats) -> list[Ints]:
         links = []
-        least_slope = math.sin(math.radians(self._mask_deg))
-        places = zip(self._sites_km, self._zeniths, strict=True)
-        for node, (site_km, zenith) in enumerate(places, len(positions_km)):
+        places = zip(self._sites_km, self._zeniths, self._masks_deg, strict=True)
+        for node, (site_km, zenith, mask_deg) in enumerate(places, len(positions_km)):
             height_km = positions_km @ zenith - site_km @ zenith
             risen = np.flatnonzero(height_km > 0)
             range_km = norm(positions_km[risen] - site_km)
-            high = height_km[risen] >= least_slope * range_km
+            high = height_km[risen] >= math.sin(math.radians(mask_deg)) * range_km
             seen = risen[high & (range_km <= self._ground_range_km)]
             links.append(np.column_stack([seen, np.full_like(seen, node)]))
         return links
@@ -141,7 +141,9 @@ def _parse_links(spec: str, constellation: Constellation) -> Grid | _WithinRange
         return Grid(constellation)
     if (range_km := _parameter(spec, "range")) > 0:
         return _WithinRange(range_km)
-    raise InputError(f"the link model {spec!r} is not grid or range:KM above 0, as in range:1450")
+    raise InputError(
+        f"the link model {quoted(spec)} is not grid or range:KM above 0, as in range:1450"
+    )
 
 
 def _parse_ground(spec: str) -> tuple[float, float]:
@@ -151,6 +153,6 @@ def _parse_ground(spec: str) -> tuple[float, float]:
     if (range_km := _parameter(spec, "range")) > 0:
         return 0.0, range_km
     raise InputError(
-        f"the ground rule {spec!r} is not elevation:DEG from 0 to below 90 or range:KM above 0, "
-        "as in elevation:25"
+        f"the ground rule {quoted(spec)} is not elevation:DEG from 0 to below 90 or range:KM "
+        "above 0, as in elevation:25"
     )

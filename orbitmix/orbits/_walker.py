@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from orbitmix.errors import InputError
+from orbitmix.errors import InputError, quoted
 
 from ._catalogue import LIMIT_RECORDS
 from ._constellation import DEFAULT_GROUND
@@ -52,7 +52,10 @@ def parse_walker(spec: str) -> list[WalkerShell]:
     """Shells in Walker's notation with an altitude, such as 53:1584/72/1@550, joined by "+"."""
     shells = [_parse_shell(part.strip()) for part in spec.split("+")]
     if sum(shell.planes * shell.per_plane for shell in shells) > LIMIT_RECORDS:
-        raise InputError(f"walker:{spec} is too large: the limit is {LIMIT_RECORDS:,} satellites")
+        raise InputError(
+            f"the Walker shells {quoted(spec)} are too large: "
+            f"the limit is {LIMIT_RECORDS:,} satellites"
+        )
     return shells
 
 
@@ -60,8 +63,8 @@ def _parse_shell(text: str) -> WalkerShell:
     match = _SHELL.fullmatch(text)
     if match is None:
         raise InputError(
-            f"the Walker shell {text!r} is not INCLINATION:SATELLITES/PLANES/PHASING@KM[:star], "
-            "as in walker:53:1584/72/1@550"
+            f"the Walker shell {quoted(text)} is not "
+            "INCLINATION:SATELLITES/PLANES/PHASING@KM[:star], as in walker:53:1584/72/1@550"
         )
     inclination_deg, altitude_km = float(match[1]), float(match[5])
     total, planes, phasing = int(match[2]), int(match[3]), int(match[4])
@@ -77,7 +80,7 @@ def _parse_shell(text: str) -> WalkerShell:
     else:
         motion, spread_deg = revs_per_day_at(altitude_km), 180 if match[6] else 360
         return WalkerShell(planes, total // planes, inclination_deg, motion, spread_deg, phasing)
-    raise InputError(f"in the Walker shell {text!r}, {problem}")
+    raise InputError(f"in the Walker shell {quoted(text)}, {problem}")
 
 
 def generate(label: str, shells: list[WalkerShell]) -> list[Elements]:

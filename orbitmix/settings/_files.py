@@ -3,6 +3,7 @@
 import difflib
 import re
 import tomllib
+import types
 import typing
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -11,8 +12,8 @@ from typing import Any, TypeVar
 import msgspec
 import tomli_w
 
-from orbitmix.errors import InputError
-from orbitmix.storage import read_text
+from orbitmix.errors import InputError, quoted
+from orbitmix.storage import TomlShapeError, decode_toml, read_text
 
 from ._schema import MIB, Settings
 
@@ -34,12 +35,14 @@ _TYPE_NAMES = {
 def read_toml(path: Path) -> Toml:
     text = read_text(path, limit_bytes=MIB)
     try:
-        return tomllib.loads(text)
+        return decode_toml(text)
+    except TomlShapeError as error:
+        raise InputError(f"{path} cannot be read: {error}") from None
     except tomllib.TOMLDecodeError as error:
         hint = ""
         if re.search("[“”‘’]", text):
             hint = '; use straight quotes (")'
-        elif re.search(r"=\s*\d+,\d+\s*$", text, re.MULTILINE):
+        elif re.search(r"=[ \t]*\d+,\d+[ \t]*$", text, re.MULTILINE):
             hint = "; write decimals with a point"
         raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
 
@@ -61,7 +64,9 @@ def parse_assignments(assignments: Iterable[str]) -> Toml:
         key, equals, text = (part.strip() for part in assignment.partition("="))
         section, dot, name = key.partition(".")
         if not (equals and dot):
-            raise InputError(f"--set takes SECTION.KEY=VALUE, as in fec.n=3, not {assignment!r}")
+            raise InputError(
+                f"--set takes SECTION.KEY=VALUE, as in fec.n=3, not {quoted(assignment)}"
+            )
         table.setdefault(section, {})[name] = _parse_value(key, text)
     return table
 
@@ -74,7 +79,11 @@ def _parse_value(key: str, text: str) -> Any:
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
     try:
-        return tomllib.loads(f"value = {text}")["value"]
+        return decode_toml(f"value = {text}")["value"]
+    except TomlShapeError as error:
+        if text.startswith(("[", "{")):
+            raise InputError(f"--set {key}: {error}") from None
+        return text
     except tomllib.TOMLDecodeError:
         return text
 
@@ -95,7 +104,8 @@ def make_settings(*tables: Mapping[str, Any], origin: str = "") -> Settings:
 def convert(table: Mapping[str, Any], kind: type[T], origin: str) -> T:
     prefix = f"{origin}: " if origin else ""
     if table.get("format", 1) != 1:
-        raise InputError(f"{prefix}format {table['format']!r} is not one that this orbitmix reads")
+        found = quoted(table["format"])
+        raise InputError(f"{prefix}format {found} is not one that this orbitmix reads")
     try:
         return msgspec.convert(table, kind, strict=False)
     except msgspec.ValidationError as error:
@@ -103,22 +113,42 @@ def convert(table: Mapping[str, Any], kind: type[T], origin: str) -> T:
 
 
 def _explain(message: str, table: Mapping[str, Any], kind: Any) -> str:
-    problem, _, location = message.partition(" - at `$.")
-    keys = re.findall(r"[A-Za-z_]\w*", location)
-    value: Any = table
-    for key in keys:
-        if not isinstance(value, dict) or not hasattr(kind, "__struct_fields__"):
-            break
-        value, kind = value[key], typing.get_type_hints(kind)[key]
+    """msgspec's `message` in a user's words."""
+    located = re.fullmatch(r"(.*) - at `\$([\w.\[\]]*)`", message, re.DOTALL)
+    problem, location = located.groups() if located else (message, "")
+    place, value, kind = _follow(location, table, kind)
+    within = f"{place}." if place else ""
     if unknown := re.fullmatch(r"Object contains unknown field `(.*)`", problem, re.DOTALL):
-        names = getattr(kind, "__struct_fields__", ())
-        close = difflib.get_close_matches(unknown[1], names, n=1)
-        hint = f"did you mean {'.'.join([*keys, *close])}?" if close else f"try {', '.join(names)}"
-        return f"unknown setting {'.'.join([*keys, unknown[1]])}; {hint}"
+        names, name = getattr(kind, "__struct_fields__", ()), quoted(unknown[1])[1:-1]
+        close = difflib.get_close_matches(name, names, n=1)
+        hint = f"did you mean {within}{close[0]}?" if close else f"try {', '.join(names)}"
+        return f"unknown setting {within}{name}; {hint}"
+    if missing := re.fullmatch(r"Object missing required field `(.*)`", problem):
+        return f"missing setting `{within}{missing[1]}`"
     if problem.startswith("Invalid enum value"):
         wanted = "one of " + ", ".join(map(str, typing.get_args(kind)))
     elif expected := re.match(r"Expected `(\w+)[^`]*`([^,]*)", problem):
         wanted = _TYPE_NAMES.get(expected[1], expected[1]) + expected[2]
+    elif problem.endswith("out of range"):
+        wanted = "a smaller number"
     else:
-        return problem.replace("Object missing required field", "missing setting")
-    return f"{'.'.join(keys)} must be {wanted}, not {value!r}"
+        return problem
+    if isinstance(value, dict) and wanted == _TYPE_NAMES["array"]:
+        return f"{place} must be a list, not a section: write [[{place}]] for each entry"
+    return f"{place} must be {wanted}, not {quoted(value)}"
+
+
+def _follow(location: str, value: Any, kind: Any) -> tuple[str, Any, Any]:
+    """The name, value and type at a location such as ".event[0].at_s". Names count from 1."""
+    place = ""
+    for key, index in re.findall(r"\.(\w+)|\[(\d+)\]", location):
+        if key and isinstance(value, dict) and hasattr(kind, "__struct_fields__"):
+            place, value, kind = f"{place}.{key}", value[key], typing.get_type_hints(kind)[key]
+        elif index and isinstance(value, list | tuple):
+            place, value = f"{place}[{int(index) + 1}]", value[int(index)]
+            kind = next(iter(typing.get_args(kind)), None)
+        else:
+            break
+        if typing.get_origin(kind) in (typing.Union, types.UnionType):
+            kind = typing.get_args(kind)[0]
+    return place.removeprefix("."), value, kind

@@ -1,12 +1,12 @@
 """Who belongs to a network: the public keys and addresses that every member starts from."""
 
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
 import msgspec
 
-from orbitmix.errors import InputError
-from orbitmix.storage import read_text
+from orbitmix.errors import InputError, quoted
+from orbitmix.storage import decode_json, read_text
 from orbitmix.transport import Address, Peer
 
 from ._files import convert
@@ -27,6 +27,8 @@ class Member(msgspec.Struct, frozen=True, omit_defaults=True):
     node_count: int = 0
     site: tuple[float, float] | None = None
     """A provider's latitude and longitude."""
+    mask_deg: Annotated[float, msgspec.Meta(ge=0, lt=90)] | None = None
+    """The lowest elevation at which a provider links, if its site has a mask of its own."""
 
     @property
     def nodes(self) -> range:
@@ -58,7 +60,7 @@ class Roster(msgspec.Struct, frozen=True, kw_only=True):
             if member.name == name:
                 return member
         known = ", ".join(member.name for member in self.having(role))
-        raise InputError(f"there is no {role} named {name!r}; this network has {known}")
+        raise InputError(f"there is no {role} named {quoted(name)}; this network has {known}")
 
     def node_addresses(self) -> dict[int, Address]:
         return {n: (m.host, m.node_port(n)) for m in self.members for n in m.nodes}
@@ -76,7 +78,7 @@ class Roster(msgspec.Struct, frozen=True, kw_only=True):
 
 def read_roster(path: Path) -> Roster:
     try:
-        table = msgspec.json.decode(read_text(path, limit_bytes=64 * MIB), type=dict)
+        table = decode_json(read_text(path, limit_bytes=64 * MIB), dict)
     except msgspec.DecodeError as error:
         raise InputError(f"{path} is not a roster: {error}") from None
     return convert(table, Roster, str(path))

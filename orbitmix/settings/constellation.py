@@ -1,18 +1,39 @@
-"""The constellation that a network's settings describe."""
+"""The constellation and the sites that a network's settings describe."""
 
+from collections.abc import Callable
 from pathlib import Path
 
-from orbitmix.orbits import Constellation, load, parse_time
-from orbitmix.settings import Settings
+from orbitmix.errors import InputError
+from orbitmix.orbits import Constellation, Site, load, parse_site, parse_time, read_sites
+from orbitmix.settings import Roster, Settings
+from orbitmix.storage import is_file
 
 
-def load_constellation(settings: Settings, folder: Path) -> Constellation:
+def load_constellation(settings: Settings, folder: Path, *, strict: bool = False) -> Constellation:
     """A file that the settings name is looked for in `folder`."""
     chosen, start = settings.constellation, settings.time.start
     path = folder / chosen.source
     return load(
-        str(path) if path.is_file() else chosen.source,
+        str(path) if is_file(path) else chosen.source,
         at=parse_time(start) if start else None,
         name=chosen.name,
         altitude_km=chosen.altitude_km,
+        strict=strict,
     )
+
+
+def constellation_of(roster: Roster, settings: Settings, folder: Path) -> Constellation:
+    """The satellites that `roster` lists. Version 0.1 made its rosters from a strict reading."""
+    for strict in (False, True):
+        constellation = load_constellation(settings, folder, strict=strict)
+        if constellation.names == roster.satellites:
+            return constellation
+    raise InputError("the constellation is not the one in the roster: run `init` again")
+
+
+def given_sites(settings: Settings, most: int, warn: Callable[[str], None]) -> list[Site]:
+    """The first `most` of `sites.places` and then `sites.file`. The file is read no further."""
+    sites = [parse_site(place) for place in settings.sites.places]
+    if settings.sites.file:
+        sites += read_sites(Path(settings.sites.file), first=max(most - len(sites), 1), warn=warn)
+    return sites[:most]

@@ -9,4 +9,5 @@ from ._durable import (
     transaction,
     write_whole,
 )
-from ._text import read_text
+from ._parsing import TomlShapeError, decode_json, decode_toml
+from ._text import is_file, read_text

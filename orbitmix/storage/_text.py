@@ -2,6 +2,8 @@
 
 import codecs
 import re
+import stat
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -36,18 +38,31 @@ _REPLACEMENTS = {
 }
 _XML_DECLARATION = re.compile(rb"""<\?xml[^>]{1,40}encoding=["']([\w.-]{1,40})["']""")
 _DOS_END_OF_FILE = "\x1a"
+# From what "surrogateescape" makes of each byte that is not UTF-8.
+_AS_WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(0x80, 0x100)}
 
 
-def read_text(path: Path, *, limit_bytes: int) -> str:
+def read_text(path: Path, *, limit_bytes: int, warn: Callable[[str], None] | None = None) -> str:
     """The file's text, with no byte-order mark, plain spaces and "\\n" for every line ending.
 
     UTF-8, UTF-16 and UTF-32 are recognised, as is what XML declares. Any other code page is
-    refused rather than guessed.
+    refused. A reader to which a wrong guess can do no harm passes `warn`: Windows-1252 is then
+    assumed, and `warn` is told.
     """
-    text = _decode(_read_bytes(path, limit_bytes), path)
+    text = _decode(_read_bytes(path, limit_bytes), path, warn)
     for saved, plain in _REPLACEMENTS.items():
         text = text.replace(saved, plain)
     return text.removesuffix(_DOS_END_OF_FILE)
+
+
+def is_file(path: Path) -> bool:
+    """Whether a file or a pipe has this name. `Path.is_file` raises if it is too long."""
+    try:
+        return not stat.S_ISDIR(path.stat().st_mode)
+    except PermissionError:
+        return True  # Reading it will say so.
+    except (OSError, ValueError):
+        return False
 
 
 def _read_bytes(path: Path, limit_bytes: int) -> bytes:
@@ -59,6 +74,8 @@ def _read_bytes(path: Path, limit_bytes: int) -> bytes:
                 return data
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except ValueError:
+        raise InputError(f"cannot read {path}: no file can have that name") from None
     raise InputError(f"{path} is too large: the limit is {limit_bytes:,} bytes")
 
 
@@ -74,7 +91,7 @@ def _encoding(data: bytes) -> str:
     return _ZERO_BYTES.get(tuple(byte == 0 for byte in data[:4]), "utf-8")
 
 
-def _decode(data: bytes, path: Path) -> str:
+def _decode(data: bytes, path: Path, warn: Callable[[str], None] | None) -> str:
     for signature, kind in _NOT_TEXT.items():
         if data.startswith(signature):
             raise InputError(f"{path} seems to be {kind}")
@@ -85,7 +102,9 @@ def _decode(data: bytes, path: Path) -> str:
         return data.decode(encoding)
     except UnicodeDecodeError as error:
         line = len((data[: error.start].decode(encoding) + ".").splitlines())
-        raise InputError(
-            f"{path}, line {line}: byte 0x{data[error.start]:02x} is not {encoding.upper()}, "
-            "and a code page cannot be guessed: save the file as UTF-8"
-        ) from None
+        problem = f"{path}, line {line}: byte 0x{data[error.start]:02x} is not {encoding.upper()}"
+    if warn is None or encoding != "utf-8":
+        raise InputError(f"{problem}, and a code page cannot be guessed: save the file as UTF-8")
+    warn(f"{problem}, so Windows-1252 is assumed; if names look wrong, save the file as UTF-8")
+    # Byte by byte, because a file joined from two may be partly UTF-8.
+    return data.decode(encoding, "surrogateescape").translate(_AS_WINDOWS_1252)

@@ -39,6 +39,13 @@ def test_skipped_records_are_reported_as_plain_text(save):
     assert (skipped["id"], skipped["name"]) == (1, "\x1b[2J")
 
 
+def test_a_split_graph_is_said_to_be_so():
+    split = run("topology", "iridium", "--links", "range:100", "--json")
+    cut_off = 66 - json.loads(split.stdout)["largest_component"]
+    assert f"the graph is split: under range:100 links, {cut_off} of the 66" in split.stderr
+    assert run("topology", "iridium").stderr == ""
+
+
 def test_rtt_prints_csv():
     header, *rows = run(*RTT, "-33.9,151.2", "--seconds", 0.3, "--step", 0.1).stdout.splitlines()
     times, rtts_ms = zip(*(row.split(",") for row in rows), strict=True)

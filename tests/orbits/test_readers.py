@@ -13,7 +13,18 @@ from sgp4.api import Satrec, jday
 from orbitmix.errors import InputError
 from orbitmix.orbits import Topology, load, parse_time
 from orbitmix.orbits._catalogue import LIMIT_BYTES
-from tests.orbits.samples import EPOCH, WRITERS, as_csv, as_json, as_tle, as_xml, record, tle_lines
+from tests.orbits.samples import (
+    EPOCH,
+    WRITERS,
+    as_csv,
+    as_json,
+    as_tle,
+    as_xml,
+    record,
+    shell,
+    tle_lines,
+    with_drag,
+)
 
 RECORDS = [record(5), record(44057, BSTAR=-0.00034), record(99999)]
 TLE, CSV = as_tle(RECORDS), as_csv(RECORDS)
@@ -153,6 +164,70 @@ def test_duplicates_keep_the_newest(read):
         "line 2: a duplicate",
         "line 4: a duplicate",
     ]
+
+
+LATER = {"EPOCH": "2026-06-20T00:00:00"}
+
+
+@pytest.mark.parametrize(
+    ("changes", "satellites"),
+    [
+        ({"OBJECT_NAME": "RENAMED", "MEAN_ANOMALY": 17.51}, 1),
+        ({"MEAN_MOTION": 15.8, "RA_OF_ASC_NODE": 200, "INCLINATION": 53.2} | LATER, 1),
+        ({"MEAN_MOTION": 15.0}, 2),
+        ({"MEAN_ANOMALY": 40}, 2),
+        ({"RA_OF_ASC_NODE": 12.5}, 2),
+        ({"INCLINATION": 70} | LATER, 2),
+    ],
+)
+def test_records_are_duplicates_only_if_they_can_be_one_object(read, changes, satellites):
+    constellation = read(as_json([record(1), record(1, **changes)]))
+    assert (len(constellation), len(constellation.skipped)) == (satellites, 2 - satellites)
+
+
+def test_joined_files_keep_every_satellite_once(read):
+    one_number = [r | {"NORAD_CAT_ID": 0} for r in shell(5, 8, INCLINATION=97)]
+    text = as_tle(shell(6, 12) + shell(4, 12, INCLINATION=70) + one_number)
+    constellation = read(text + text)
+    assert len(constellation) == len(constellation.skipped) == 72 + 48 + 40
+    assert "87 of the satellites" in constellation.warnings[0]
+    assert len(read(text, strict=True)) == 72 + 1
+
+
+@pytest.mark.parametrize(
+    ("field", "bstar"),
+    [
+        ("00000000", 0),
+        ("        ", 0),
+        ("000000-0", 0),
+        ("87000-10", 0.87e-10),
+        ("-8700-10", -0.87e-10),
+        ("012345-4", 0.12345e-4),
+        (".12345-4", 0.12345e-4),
+    ],
+)
+def test_drag_as_generators_write_it(read, field, bstar):
+    assert [e.bstar for e in read(with_drag(TLE, field)).elements] == [bstar] * 3
+
+
+@pytest.mark.parametrize("field", ["0.000123", "12345678", "1.2e-004"])
+def test_drag_that_could_mean_two_things_is_refused(read, field):
+    with pytest.raises(InputError, match="BSTAR"):
+        read(with_drag(TLE, field))
+
+
+@pytest.mark.parametrize("form", ["tle", "csv", "kvn", "xml"])
+def test_a_code_page_changes_only_names_and_is_named(read, form):
+    text = WRITERS[form]([record(1, OBJECT_NAME="TÜRKSAT")])
+    constellation = read(text.encode("cp1252"))
+    assert "Windows-1252" in constellation.warnings[0]
+    assert contents(constellation) == contents(read(text))
+
+
+@pytest.mark.parametrize("depth", [900, 100_000])
+def test_deeply_nested_json_is_refused(read, depth):
+    with pytest.raises(InputError, match="no usable element set"):
+        read('{"MEAN_MOTION": ' + "[" * depth + "]" * depth + "}")
 
 
 @pytest.mark.parametrize(
