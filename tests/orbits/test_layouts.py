@@ -54,10 +54,12 @@ def test_the_angle_between_two_satellites_stays_within_its_bounds():
     np.testing.assert_allclose(bounds, [np.min(angles_deg, 0), np.max(angles_deg, 0)], atol=1)
 
 
-@pytest.mark.parametrize(("planes", "per_plane", "above_km"), [(6, 10, 8), (6, 14, 5), (5, 12, 8)])
+@pytest.mark.parametrize(("planes", "per_plane", "above_km"), [(6, 10, 8), (6, 14, 6), (5, 12, 8)])
 def test_a_shell_just_above_another_is_its_own(read, planes, per_plane, above_km):
     low = shell(6, 14, MEAN_MOTION=revs_per_day_at(1000))
     high = shell(planes, per_plane, first=100, MEAN_MOTION=revs_per_day_at(1000 + above_km))
+    for number, each in enumerate(low + high):
+        each["MEAN_MOTION"] += 0.003 * (number % 3 - 1)  # About a kilometre either way.
     constellation = read(as_json(low + high))
     assert sizes(constellation) == [[14] * 6, [per_plane] * planes]
     assert connected(constellation) == len(low + high)
