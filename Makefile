@@ -1,11 +1,11 @@
 # Every target sets up what it needs, in .venv and build/.
 PYTHON ?= python3
 BIN := .venv/bin
-PIP := $(BIN)/python -m pip --disable-pip-version-check install --quiet -c constraints.txt
+PIP := $(BIN)/python -m pip --disable-pip-version-check install --quiet --prefer-binary -c constraints.txt
 # The tests start hundreds of processes, and each would compile our modules again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test lint interop bench soak fuzz containers hosts clean
+.PHONY: install demo test lint interop bench soak fuzz wheels containers hosts clean
 
 install: .venv/.installed
 
@@ -35,6 +35,10 @@ fuzz: .venv/.dev
 	mkdir -p build
 	$(BIN)/python -m tests.fuzz.guided -max_total_time=300 -max_len=4096
 
+wheels: .venv/.dev
+	$(PIP) uv==0.13.15
+	$(BIN)/pytest -v tests/deploy/run_wheels.py
+
 containers: .venv/.dev
 	$(PIP) podman-compose==1.6.0
 	$(BIN)/pytest -v -s tests/deploy/run_containers.py
@@ -49,7 +53,7 @@ clean:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("orbitmix needs Python 3.11 or later; try make PYTHON=python3.11")'
 	@echo "Installing into .venv, which takes a minute the first time" >&2
 	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	@$(PIP) -e .
+	@$(PIP) -e . || { echo "README.md lists the systems and Pythons that need no compiler" >&2; exit 1; }
 	@$(BIN)/python -c 'from orbitmix.pir import Server; Server(1)'  # Compiles the PIR kernels.
 	@touch $@
 

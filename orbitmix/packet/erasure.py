@@ -8,9 +8,14 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
-import zfec
-
 from orbitmix.errors import PeerError
+
+from ._interpolation import interpolate
+
+try:
+    import zfec
+except ImportError:  # It is installed only where it has a wheel. The chunks are the same without.
+    zfec = None
 
 MAX_CHUNKS = 256
 _CACHED_CODERS = 64
@@ -25,6 +30,8 @@ def encode(data_chunks: Sequence[bytes], index: int) -> bytes:
         raise ValueError(f"a chunk's index is from 0 to {MAX_CHUNKS - 1}, not {index}")
     if index < k:
         return data_chunks[index]
+    if zfec is None:
+        return interpolate(data_chunks, tuple(range(k)), index)
     parity: bytes = _encoder(k).encode(tuple(data_chunks), (index,))[0]
     return parity
 
@@ -40,7 +47,11 @@ def decode(k: int, chunks: Mapping[int, bytes]) -> bytes:
     chosen = [chunks[index] for index in indices]
     if len(set(map(len, chosen))) != 1:
         raise PeerError("bad_stripe")
-    return b"".join(chosen if indices[-1] < k else _decoder(k).decode(chosen, indices))
+    if indices[-1] < k:
+        return b"".join(chosen)
+    if zfec is None:
+        return b"".join(interpolate(chosen, tuple(indices), index) for index in range(k))
+    return b"".join(_decoder(k).decode(chosen, indices))
 
 
 @lru_cache(_CACHED_CODERS)

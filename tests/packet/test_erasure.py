@@ -1,3 +1,4 @@
+import hashlib
 import random
 from itertools import combinations
 
@@ -7,6 +8,31 @@ from hypothesis import strategies as st
 
 from orbitmix.errors import PeerError
 from orbitmix.packet import erasure
+
+
+@pytest.fixture(autouse=True, scope="module", params=["zfec", "plain"])
+def coder(request):
+    with pytest.MonkeyPatch.context() as patch:
+        zfec = pytest.importorskip("zfec") if request.param == "zfec" else None
+        patch.setattr(erasure, "zfec", zfec)
+        yield
+
+
+def whole_code(data):
+    return [erasure.encode(data, index) for index in range(erasure.MAX_CHUNKS)]
+
+
+@pytest.mark.parametrize("k", [*range(1, 18), 64, 128, 255, 256])
+def test_every_chunk_is_the_one_that_zfec_makes(k):
+    zfec, rng = pytest.importorskip("zfec"), random.Random(k)
+    data = [bytes([0, *rng.sample(range(256), 256)]) for _ in range(k)]
+    assert whole_code(data) == zfec.Encoder(k, erasure.MAX_CHUNKS).encode(data)
+
+
+def test_the_code_is_the_same_where_there_is_no_zfec_to_compare_with():
+    """The digest is of zfec 1.6's chunks."""
+    chunks = whole_code([b"low", b"or ", b"bit", b"\0\1\xff"])
+    assert hashlib.sha256(b"".join(chunks)).hexdigest()[:32] == "074e7e16827331ef161ca82d8cc613fb"
 
 
 @given(st.integers(1, 64), st.sampled_from([0, 1, 2, 750]), st.integers(0, 5), st.integers())
