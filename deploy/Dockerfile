@@ -7,17 +7,20 @@ ARG WHEELS=
 WORKDIR /src
 COPY . .
 # Daemons draw no plots. The time stamp is how Numba's cache knows its source, and image layers
-# keep only whole seconds.
+# keep only whole seconds. The scripts are written anew, since a clone's modes and line endings
+# depend on who made it.
 RUN python3 -m venv /opt/orbitmix \
  && /opt/orbitmix/bin/pip install --no-cache-dir --disable-pip-version-check --quiet \
-        ${WHEELS:+--no-index --find-links $WHEELS} -c constraints.txt . \
+        --prefer-binary ${WHEELS:+--no-index --find-links $WHEELS} -c constraints.txt . \
  && /opt/orbitmix/bin/pip uninstall --quiet --yes matplotlib fonttools pillow pip setuptools \
  && find /opt/orbitmix -type d -name tests -prune -exec rm -r {} + \
- && find /opt/orbitmix -name _kernels.py -exec touch -d @1 {} +
+ && find /opt/orbitmix -name _kernels.py -exec touch -d @1 {} + \
+ && for script in entrypoint.sh make-keys.sh; do \
+        tr -d '\r' <deploy/$script >/opt/orbitmix/bin/$script || exit; \
+    done
 
 FROM ${BASE}
 COPY --from=build /opt/orbitmix /opt/orbitmix
-COPY deploy/entrypoint.sh deploy/make-keys.sh /opt/orbitmix/bin/
 ENV PATH=/opt/orbitmix/bin:$PATH NUMBA_CACHE_DIR=/home/orbitmix/numba
 RUN useradd --uid 10001 --create-home orbitmix \
  && install -d -o orbitmix -g orbitmix -m 700 /data \

@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import shutil
 import sys
 
 import pytest
@@ -22,8 +23,20 @@ DAEMONS = [
 def engine(tmp_path_factory):
     with find_engine(tmp_path_factory.mktemp("engine")) as engine:
         print(engine("--version").stdout)
-        Project(engine, ROOT / "deploy").compose("build")
+        Project(engine, awkward_clone(tmp_path_factory.mktemp("clone")) / "deploy").compose("build")
         yield engine
+
+
+def awkward_clone(folder):
+    """As under `umask 027`, and with the line endings of Git for Windows."""
+    for name in run("git", "ls-files", "-z", cwd=ROOT).stdout.split("\0")[:-1]:
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes((ROOT / name).read_bytes().replace(b"\n", b"\r\n"))
+    for path in folder.rglob("*"):
+        path.chmod(0o750 if path.is_dir() else 0o640)
+    if (wheels := ROOT / "build" / "wheels").exists():
+        shutil.copytree(wheels, folder / "build" / "wheels")
+    return folder
 
 
 @contextlib.contextmanager
@@ -133,9 +146,9 @@ def test_the_image_by_itself_lists_the_commands(engine):
 
 
 def test_the_compose_file_that_init_writes_runs(engine, tmp_path):
-    orbitmix("init", tmp_path / "net", "--compose", "--users", "ann,Zoë")
+    orbitmix("init", tmp_path / "net", "--compose", "--users", "a,Zoë")
     with running(engine, tmp_path / "net") as project:
         address = project.exec("zoe", "orbitmix", "identity", "address", "--home", ".").strip()
-        project.exec("ann", "orbitmix", "contact", "add", "--home", ".", "friend", address)
-        assert send(project, "ann", "friend", "hello", "--wait", 120)["state"] == "delivered"
+        project.exec("a", "orbitmix", "contact", "add", "--home", ".", "friend", address)
+        assert send(project, "a", "friend", "hello", "--wait", 120)["state"] == "delivered"
         assert texts(project, "zoe", 1) == ["hello"]
