@@ -4,8 +4,10 @@ Each daemon is a service, found by its name. Its files reach it as secrets, whic
 point links into the volume that holds its state.
 """
 
+import hashlib
 import re
 import unicodedata
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
@@ -18,19 +20,23 @@ from .testbed import CLIENTS_FILE, COMPOSE_FILE, OPERATOR_FILE, PUBLIC_MODE, Dae
 
 _CONTAINERS = "containers"
 _OPERATOR = "operator"
+_NAME_LETTERS = 40
 _SWARM_SECRET_BYTES = 500 * 1024
+# Every container's /etc/hosts has these, so they would never lead to a service.
+_LOCAL_NAMES = {"localhost"} | {
+    f"ip6-{name}"
+    for name in ("localhost", "loopback", "localnet", "mcastprefix", "allnodes", "allrouters")
+}
 
 
 def write_compose(testbed: Testbed) -> None:
-    import yaml
-
     root = testbed.folder / _CONTAINERS
     root.mkdir(mode=0o700)
     (root / _OPERATOR).mkdir()
     roles: dict[str, str] = {}
 
     def place_of(daemon: Daemon) -> Place:
-        name = _service_name(daemon, {*roles, _OPERATOR, "localhost"})
+        name = _service_name(daemon, {*roles, _OPERATOR, *_LOCAL_NAMES})
         roles[name] = daemon.role
         return Place(name, "0.0.0.0", root / name, ".")
 
@@ -42,30 +48,39 @@ def write_compose(testbed: Testbed) -> None:
     for name, service in services.items():
         own = {f"{name}.{path.name}": path for path in sorted((root / name).iterdir())}
         files = own | {path.name: path for path in testbed.public_files}
-        service["volumes"] = [f"{name}:/data"]
+        # Spelled out, since Docker reads `a:/data` as a path on the drive A.
+        service["volumes"] = [{"type": "volume", "source": name, "target": "/data"}]
         service["secrets"] = [{"source": key, "target": path.name} for key, path in files.items()]
         secrets |= files
     document = {
         "services": services,
         "networks": {"default": {"internal": True}},
         "volumes": {name: {} for name in services},
-        "secrets": {key: _secret(path, testbed.folder) for key, path in secrets.items()},
+        "secrets": {key: _secret(key, path, testbed) for key, path in secrets.items()},
     }
-    text = yaml.safe_dump(document, sort_keys=False, default_flow_style=None, width=100)
-    write_whole(testbed.folder / COMPOSE_FILE, text.encode(), PUBLIC_MODE)
+    write_whole(testbed.folder / COMPOSE_FILE, _to_yaml(document).encode(), PUBLIC_MODE)
+
+
+def _to_yaml(document: dict[str, Any]) -> str:
+    import yaml
+
+    class Dumper(yaml.SafeDumper):
+        """Quotes the names y and n too, which are booleans to the YAML 1.1 of older Dockers."""
+
+    dumper: Any = Dumper
+    dumper.add_implicit_resolver("tag:yaml.org,2002:bool", re.compile("^[yn]$"), "yn")
+    return yaml.dump(document, None, Dumper, sort_keys=False, default_flow_style=None, width=100)
 
 
 def _service_name(daemon: Daemon, taken: set[str]) -> str:
     """A DNS label as near to the daemon's name as can be."""
     plain = unicodedata.normalize("NFKD", daemon.name).encode("ascii", "ignore").decode()
-    name = re.sub(r"[^a-z0-9]+", "-", plain.lower())[:40].strip("-")
+    name = re.sub(r"[^a-z0-9]+", "-", plain.lower())[:_NAME_LETTERS].strip("-")
     if not name[:1].isalpha():  # A resolver would take digits for an address.
-        name = f"{daemon.role}-{name}".strip("-")
-    free, number = name, 1
-    while free in taken:
-        number += 1
-        free = f"{name}-{number}"
-    return free
+        name = f"{daemon.role}-{name}"[:_NAME_LETTERS].strip("-")
+    numbered = chain([name], (f"{name}-{number}" for number in count(2)))
+    # Compose takes x-… for an extension of its format.
+    return next(free for each in numbered if (free := re.sub("^x-", "x", each)) not in taken)
 
 
 def _service(*command: str) -> dict[str, Any]:
@@ -94,9 +109,15 @@ def _operator() -> dict[str, Any]:
     return _service("sleep", "infinity") | {"stop_signal": "SIGKILL"}
 
 
-def _secret(path: Path, folder: Path) -> dict[str, str]:
+def _secret(key: str, path: Path, testbed: Testbed) -> dict[str, str]:
     # Compose mounts the file as it is, for another user to read. The folder above keeps it private.
     path.chmod(PUBLIC_MODE)
     if path.stat().st_size > _SWARM_SECRET_BYTES:
         note(f"warning: {path.name} is too large for `docker stack deploy`; compose takes it")
-    return {"file": f"./{path.relative_to(folder)}"}
+    # Swarm cannot change a secret, so edited files need new names. Those have at most 64 letters,
+    # and all stacks share them.
+    unique = hashlib.sha256(testbed.roster.signing_key + key.encode()).hexdigest()[:8]
+    return {
+        "file": f"./{path.relative_to(testbed.folder)}",
+        "name": f"{key[:32]}-{unique}-${{ORBITMIX_REVISION:-0}}",
+    }

@@ -1,6 +1,8 @@
 """What `init --hosts` and `init --compose` write, and what they refuse."""
 
+import os
 import re
+import shutil
 import stat
 
 import pytest
@@ -14,6 +16,7 @@ from orbitmix.deploy.testbed import Testbed
 from orbitmix.errors import InputError
 from orbitmix.settings import load_config
 from tests.deploy.engines import ROOT
+from tests.deploy.namespaces import run
 from tests.world import SMALL
 
 
@@ -128,5 +131,59 @@ def test_our_compose_file_agrees_with_what_its_init_service_makes(tmp_path):
     assert list(ours) == list(written)
     del ours["operator"]  # Only ours serves the page: Swarm would publish it to everyone.
     for name, service in ours.items():
-        for key in set(written[name]) - {"image", "deploy", "secrets"}:
+        for key in set(written[name]) - {"image", "deploy", "secrets", "volumes"}:
             assert service[key] == written[name][key]
+        assert service["volumes"] == ["{source}:{target}".format(**written[name]["volumes"][0])]
+
+
+AWKWARD = [
+    "a",
+    "y",
+    "n",
+    "no",
+    "null",
+    "1e3",
+    "x",
+    "x-",
+    "x-ray",
+    "ip6-localhost",
+    "9" * 64,
+    "l" * 64,
+]
+
+
+@pytest.fixture(scope="module")
+def awkward(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("awkward")
+    compose(folder, "--users", ",".join(AWKWARD))
+    return folder / "compose.yaml"
+
+
+def as_docker_reads(path, revision=""):
+    if not shutil.which("docker"):
+        pytest.skip("needs Docker's client, though no engine")
+    variables = {"ORBITMIX_REVISION": revision, "DOCKER_HOST": f"unix://{path.parent}/no-engine"}
+    printed = run("docker", "stack", "config", "-c", path, env=os.environ | variables).stdout
+    return yaml.safe_load(printed)
+
+
+def test_no_service_has_a_name_that_means_something_else(awkward):
+    services = yaml.safe_load(awkward.read_text())["services"]
+    assert {"a", "y", "n", "no", "null", "x", "x2", "xray", "ip6-localhost-2"} < set(services)
+    assert not [name for name in services if name.startswith("x-") or len(name) > 40]
+    assert not re.search(r"\s[yn][:,]", awkward.read_text())
+
+
+def test_docker_gives_each_service_its_own_volume_whatever_its_name(awkward):
+    services = as_docker_reads(awkward)["services"]
+    assert set(services) == set(yaml.safe_load(awkward.read_text())["services"])
+    for name, service in services.items():
+        assert service["volumes"] == [{"type": "volume", "source": name, "target": "/data"}]
+
+
+def test_each_revision_of_each_testbed_has_secrets_that_swarm_takes_for_new(awkward, tmp_path):
+    compose(tmp_path)
+    deployed = (awkward, ""), (awkward, "1800000000"), (tmp_path / "compose.yaml", "")
+    names = [each["name"] for how in deployed for each in as_docker_reads(*how)["secrets"].values()]
+    assert len(set(names)) == len(names)
+    assert all(re.fullmatch(r"[a-z0-9][a-z0-9_.-]{,62}[a-z0-9]", name) for name in names)
