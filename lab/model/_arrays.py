@@ -16,4 +16,7 @@ _F = TypeVar("_F", bound=Callable[..., Any])
 
 def compiled(function: _F) -> _F:
     """Numba's cache watches one file, so compiled code calls compiled code of its own file only."""
-    return cast(_F, numba.njit(cache=True)(function))
+    try:
+        return cast(_F, numba.njit(cache=True)(function))
+    except (RuntimeError, OSError):  # There is nowhere to keep the cache.
+        return cast(_F, numba.njit(function))

@@ -17,7 +17,10 @@ class StorageError(OrbitmixError):
 
 def cache_folder() -> Path:
     """For what can be fetched or worked out again. It may not exist yet."""
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "orbitmix"
+    try:
+        return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "orbitmix"
+    except RuntimeError:  # A user with no home, whom Docker too would give the root.
+        return Path("/.cache/orbitmix")
 
 
 def write_whole(path: Path, data: bytes, mode: int = 0o600) -> None:
