@@ -54,7 +54,7 @@ def create(home: Path, network: Path, provider: str | None) -> None:
         role="client",
         name=home.resolve().name,
         network=os.path.relpath(network.resolve(), home.resolve()) if inside else ".",
-        listen=listening_host(chosen.peer.address),
+        listen=listening_host(member.host for member in roster.members),
         provider=chosen.name,
     ).write(home, Secrets())
     if not inside:

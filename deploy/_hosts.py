@@ -9,6 +9,7 @@ from pathlib import Path
 
 from orbitmix.errors import InputError
 from orbitmix.settings import read_config_file
+from orbitmix.transport import loopback_for
 
 from ._placement import Place, relocate
 from .testbed import Daemon, Testbed
@@ -24,8 +25,7 @@ def parse_hosts(text: str) -> list[str]:
         raise InputError("--hosts names no machine")
     if len(set(hosts)) < len(hosts):
         raise InputError("--hosts names a machine twice")
-    reaches = {(_is_loopback(host), _is_loopback(host) and ":" in host) for host in hosts}
-    if len(reaches) > 1:
+    if len({loopback_for(host) for host in hosts}) > 1:
         raise InputError(
             "--hosts mixes a loopback address with machines that could not reach it there"
         )
@@ -48,10 +48,6 @@ def _address(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
         return None
 
 
-def _is_loopback(host: str) -> bool:
-    return address.is_loopback if (address := _address(host)) else host == "localhost"
-
-
 def host_folder(testbed: Testbed, host: str) -> Path:
     return testbed.folder / _HOSTS / host.replace(":", "_")  # scp takes a colon for its own.
 
@@ -72,7 +68,7 @@ def spread(hosts: Sequence[str], testbed: Testbed) -> None:
         config = read_config_file(daemon.config)
         host = host_of[config.provider or daemon.name]
         folder = host_folder(testbed, host) / daemon.folder.relative_to(testbed.folder)
-        return Place(host, host if _is_loopback(host) else everywhere, folder, config.network)
+        return Place(host, host if loopback_for(host) else everywhere, folder, config.network)
 
     relocate(testbed, place_of)
     for host in hosts:

@@ -2,13 +2,12 @@
 
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 from orbitmix.cli.terminal import note
 from orbitmix.errors import OrbitmixError
 from orbitmix.protocol import STATUS, Nothing, Status
-from orbitmix.transport import BlockingCaller, Peer, resolve
+from orbitmix.transport import BlockingCaller, UnknownHost
 
 from ._probe import answers
 from .testbed import Daemon, Testbed
@@ -40,9 +39,9 @@ def check(testbed: Testbed, operator: BlockingCaller) -> list[Health]:
     pids = {daemon.peer: daemon.local_pid for daemon in testbed.everyone}
     here = {daemon.peer for daemon in testbed.daemons}
     # There is no point in waiting for one that would run from this folder and does not.
-    found = _look_up([peer for peer, pid in pids.items() if pid is not None or peer not in here])
-    results = operator.call_each(list(found.values()), STATUS, Nothing(), _PATIENCE_S)
-    statuses = dict(zip(found, results, strict=True))
+    asked = [peer for peer, pid in pids.items() if pid is not None or peer not in here]
+    results = operator.call_each(asked, STATUS, Nothing(), _PATIENCE_S)
+    statuses = dict(zip(asked, results, strict=True))
     report = []
     for daemon in testbed.everyone:
         peer, (host, port) = daemon.peer, daemon.peer.address
@@ -50,30 +49,11 @@ def check(testbed: Testbed, operator: BlockingCaller) -> list[Health]:
             report.append(Health(daemon, status, status.pid))
         elif peer in here:
             report.append(Health(daemon, None, pids[peer]))
-        elif peer in found:
-            report.append(Health(daemon, None, None, f"no answer from port {port} of {host}"))
+        elif isinstance(status, UnknownHost):
+            report.append(Health(daemon, None, None, str(status)))
         else:
-            report.append(Health(daemon, None, None, f"cannot find the host {host}"))
+            report.append(Health(daemon, None, None, f"no answer from port {port} of {host}"))
     return report
-
-
-def _look_up(peers: list[Peer]) -> dict[Peer, Peer]:
-    """Those that have an address. A name that is slow to fail must not use up the others' time."""
-
-    def number(host: str) -> str | None:
-        try:
-            return resolve(host)[1]
-        except OrbitmixError:
-            return None
-
-    hosts = list({peer.address[0] for peer in peers})
-    with ThreadPoolExecutor() as pool:
-        numbers = dict(zip(hosts, pool.map(number, hosts), strict=True))
-    return {
-        peer: peer._replace(address=(address, peer.address[1]))
-        for peer in peers
-        if (address := numbers[peer.address[0]])
-    }
 
 
 def await_ready(testbed: Testbed, meanwhile: Callable[[], None]) -> None:

@@ -12,6 +12,7 @@ import click
 from orbitmix.cli.options import folder_argument, json_option
 from orbitmix.cli.terminal import printable
 from orbitmix.errors import OrbitmixError
+from orbitmix.transport import BUFFER_ADVICE, OVERFLOWS
 
 from .health import Health, check
 from .testbed import Testbed
@@ -147,6 +148,8 @@ def _remarks(report: list[Health]) -> list[str]:
     if drops := sum((Counter(each.drops) for each in statuses), Counter[str]()):
         counts = [f"{count:,} {reason.replace('_', ' ')}" for reason, count in drops.most_common()]
         remarks.append(f"Dropped: {', '.join(counts)}.")
+    if any(OVERFLOWS in each.counters for each in statuses):
+        remarks.append(BUFFER_ADVICE)
     losses = [each.gauges["link_loss"] for each in statuses if "link_loss" in each.gauges]
     if losses and fmean(losses) >= _LEAST_LOSS_SHOWN:
         remarks.append(f"Loops put the loss on each link at {fmean(losses):.1%}.")

@@ -141,4 +141,4 @@ class Testbed:
         if not (self.folder / OPERATOR_FILE).exists():
             raise InputError(f"{self.folder} has no {OPERATOR_FILE}: {self._where_they_run()}")
         secret = Secrets.read(self.folder / OPERATOR_FILE).control
-        return BlockingCaller(secret, self.roster.members[0].peer)
+        return BlockingCaller(secret, *(member.peer for member in self.roster.members))

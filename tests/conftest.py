@@ -16,11 +16,16 @@ settings.load_profile("seeded")
 
 
 def pytest_configure(config):
-    """A run starts with an empty cache, and its workers share it: it keeps their ports apart."""
+    """A run starts with an empty cache, and its workers share it: it keeps their ports apart.
+
+    The processes that it starts get no larger socket buffers than most users' do.
+    """
     if not hasattr(config, "workerinput"):
         cache = tempfile.TemporaryDirectory(prefix="orbitmix-cache-")
         config.add_cleanup(cache.cleanup)
         os.environ["XDG_CACHE_HOME"] = cache.name
+        paths = str(Path(__file__).with_name("stock_linux")), os.environ.get("PYTHONPATH")
+        os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
 
 
 def pytest_make_parametrize_id(val, argname):

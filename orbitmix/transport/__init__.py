@@ -1,9 +1,11 @@
 """Time, sockets and the reliable request/response protocol that carries all control traffic."""
 
 from ._blocking import BlockingCaller
-from ._caller import CallError, Channel, Peer, Refused, Unreachable
+from ._buffers import BUFFER_ADVICE, OVERFLOWS
+from ._caller import CallError, Channel, Peer, Refused, UnknownHost, Unreachable
 from ._endpoint import Endpoint, Poll, anyone
 from ._frames import FRAGMENT_BYTES, Method, pack, unpack
+from ._names import listening_host, loopback_for, resolve
 from ._scheduler import LATE_S, OVERDUE_S, Address, Alarm, Scheduler
 from ._server import Asked
-from ._sockets import Sockets, listening_host, resolve
+from ._sockets import Sockets

@@ -3,25 +3,24 @@
 import time
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, Self
-
-from orbitmix.errors import OrbitmixError
+from typing import Self
 
 from ._caller import CallError, Peer
 from ._endpoint import Endpoint
 from ._frames import Method, Request, Response
+from ._names import listening_host
 from ._scheduler import Scheduler
-from ._sockets import Sockets, listening_host
+from ._sockets import Sockets
 
 _ANY_PORT = 0
 
 
 class BlockingCaller:
-    def __init__(self, secret: bytes, near: Peer) -> None:
-        """Binds a port from which `near`, and peers like it, can be reached."""
+    def __init__(self, secret: bytes, *peers: Peer) -> None:
+        """Binds a port from which all of `peers` can be reached."""
         self._scheduler = Scheduler(time.time())
         self._endpoint = Endpoint(self._scheduler, _ANY_PORT, secret)
-        self._sockets = Sockets(self._scheduler, listening_host(near.address))
+        self._sockets = Sockets(self._scheduler, listening_host(peer.address[0] for peer in peers))
 
     def __enter__(self) -> Self:
         return self
@@ -59,15 +58,4 @@ class BlockingCaller:
             self._endpoint.channel(peer).call(method, request, done, patience_s=patience_s)
         while len(results) < len(peers):
             self._sockets.turn(0.1)
-            self._look_up_names()
         return [results[at] for at in range(len(peers))]
-
-    def _look_up_names(self) -> None:
-        while self._scheduler.jobs:
-            job = self._scheduler.jobs.pop()
-            result: Any
-            try:
-                result = job.work()
-            except OrbitmixError as error:
-                result = error
-            job.done(result)

@@ -15,7 +15,7 @@ from orbitmix.errors import OrbitmixError, PeerError
 
 from . import _frames as frames
 from ._frames import Arriving, Frame, Method, Request, Response
-from ._scheduler import Address, Alarm, Scheduler
+from ._scheduler import Address, Alarm, Lookup, Scheduler
 from ._session import Greeting, Session, digest
 
 _RETRY_S = 0.4
@@ -27,6 +27,10 @@ class CallError(OrbitmixError):
 
 
 class Unreachable(CallError):
+    pass
+
+
+class UnknownHost(Unreachable):
     pass
 
 
@@ -156,9 +160,14 @@ class Channel:
         if silent_s > min(_SILENCE_S, *(call.patience_s for call in self._calls.values())):
             self._heard_s = now_s
             self._forget_session()
+        host, port = self.peer.address
+        lookup = self._scheduler.unresolved.get(host)
         for number, call in list(self._calls.items()):
-            if now_s - call.heard_s > call.patience_s:
-                host, port = self.peer.address
+            if lookup is Lookup.PENDING:  # The server has not been asked yet, so it is not late.
+                call.heard_s = now_s
+            if lookup is Lookup.FAILED:
+                self._end(number, UnknownHost(f"cannot find the host {host}"))
+            elif now_s - call.heard_s > call.patience_s:
                 self._end(number, Unreachable(f"{self.peer.name} at {host}:{port} does not answer"))
             elif not self._session:
                 self._greet()

@@ -9,6 +9,7 @@ import heapq
 import math
 from collections import Counter
 from collections.abc import Callable
+from enum import Enum, auto
 from typing import Any, NamedTuple, TypeVar
 
 from orbitmix.errors import PeerError
@@ -22,6 +23,11 @@ _BEAT_S = 0.5
 LATE_S = 0.05
 OVERDUE_S = 2.0
 """A packet this late is dropped: an overloaded mix that sends its backlog in order does not mix."""
+
+
+class Lookup(Enum):
+    PENDING = auto()
+    FAILED = auto()
 
 
 class Job(NamedTuple):
@@ -38,6 +44,8 @@ class Scheduler:
         self.outgoing: list[Datagram] = []
         self.jobs: list[Job] = []
         self.counters: Counter[str] = Counter()
+        self.unresolved: dict[str, Lookup] = {}
+        """The host names that have had no address yet, and why."""
         self._queue_packets = queue_packets
         self._first_beat_s = now_s
         self._order = 0

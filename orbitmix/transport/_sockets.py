@@ -1,29 +1,26 @@
 """The UDP sockets behind a scheduler's ports, drained in batches with no task for each."""
 
-import contextlib
 import errno
-import ipaddress
 import resource
 import selectors
 import socket
 import struct
 import sys
 import time
-from functools import partial
 
 from orbitmix.errors import OrbitmixError
 
-from ._scheduler import Address, Scheduler
+from ._buffers import Buffers
+from ._names import Resolver, resolve
+from ._scheduler import Scheduler
 
 _BATCH = 64
 _MAX_DATAGRAM_BYTES = 9216
-_RECEIVE_BUFFER_BYTES = 4 << 20
-_RESOLVE_EVERY_S = 3.0
 _SPARE_FILES = 256
 # The kernel's time of arrival: a wait in a socket's buffer then counts as lateness, as it should.
 _SO_TIMESTAMP = 29 if sys.platform == "linux" else 0x400
 _TIMEVAL = struct.Struct("ll" if sys.platform == "linux" else "li")
-_TIMEVAL_SPACE = socket.CMSG_SPACE(16)
+_EXTRAS_SPACE = socket.CMSG_SPACE(16) + socket.CMSG_SPACE(4)  # The time, and a count of drops.
 
 
 class Sockets:
@@ -32,10 +29,11 @@ class Sockets:
         self._selector = selectors.DefaultSelector()
         self._just_read: set[int] = set()
         self._sockets: dict[int, socket.socket] = {}
-        self._resolved: dict[str, str | None] = {}
+        self._buffers = Buffers(scheduler)
         _allow_open_files(len(scheduler.ports) + _SPARE_FILES)
         try:
             self._family, self.host = resolve(host)
+            self._resolver = Resolver(scheduler, self._family)
             for port in scheduler.ports:
                 self._bind(port)
         except BaseException:
@@ -47,8 +45,7 @@ class Sockets:
             sock = self._sockets[port] = socket.socket(self._family, socket.SOCK_DGRAM)
             if self._family == socket.AF_INET6:
                 sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, False)
-            with contextlib.suppress(OSError):  # Some systems refuse where Linux gives less.
-                sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
+            self._buffers.enlarge(sock)
             sock.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMP, True)
             sock.bind((self.host, port))
         except OSError as error:
@@ -80,78 +77,29 @@ class Sockets:
             # Of hundreds of sockets most hold one datagram, and a read that finds none is not free.
             for _ in range(_BATCH if port in busy else 1):
                 try:
-                    data, extras, _, source = read(_MAX_DATAGRAM_BYTES, _TIMEVAL_SPACE)
+                    data, extras, _, source = read(_MAX_DATAGRAM_BYTES, _EXTRAS_SPACE)
                 except OSError:  # Drained, or an earlier datagram of ours bounced.
                     break
                 seconds, micros = (
                     _TIMEVAL.unpack_from(extras[0][2]) if extras else (scheduler.now_s, 0)
                 )
+                if len(extras) > 1:
+                    self._buffers.count_drops(port, extras[1][2])
                 receive(port, data, source[:2], seconds + micros / 1e6)
         scheduler.advance(time.time())
         self._flush()
 
     def _flush(self) -> None:
-        scheduler, sockets, resolved = self._scheduler, self._sockets, self._resolved
+        scheduler, sockets, resolved = self._scheduler, self._sockets, self._resolver.addresses
         outgoing, scheduler.outgoing = scheduler.outgoing, []
         for port, data, (host, to_port) in outgoing:
-            if (number := resolved.get(host) or self._look_up(host)) is None:
+            if (number := resolved.get(host) or self._resolver.learn(host)) is None:
                 scheduler.drop("unresolved")
                 continue
             try:
                 sockets[port].sendto(data, (number, to_port))
             except OSError:
                 scheduler.drop("send_failed")
-
-    def _look_up(self, host: str) -> str | None:
-        """The address to send to. A name has none until its first look-up has come back."""
-        if host in self._resolved:
-            return None
-        try:
-            version = ipaddress.ip_address(host).version
-        except ValueError:
-            self._resolved[host] = None
-            self._resolve(host)
-            return None
-        number = f"::ffff:{host}" if version == 4 and self._family == socket.AF_INET6 else host
-        if len(self._resolved) < 4096:  # Callers' addresses pass through here too.
-            self._resolved[host] = number
-        return number
-
-    def _resolve(self, host: str) -> None:
-        """Looks a name up again and again, so that a peer is found when its address changes."""
-
-        def done(result: tuple[socket.AddressFamily, str] | Exception) -> None:
-            if not isinstance(result, Exception):
-                self._resolved[host] = result[1]
-            wait_s = _RESOLVE_EVERY_S if self._resolved[host] else _RESOLVE_EVERY_S / 4
-            self._scheduler.at(self._scheduler.now_s + wait_s, partial(self._resolve, host))
-
-        self._scheduler.offload(partial(resolve, host, self._family), done)
-
-
-def resolve(
-    host: str, family: socket.AddressFamily = socket.AF_UNSPEC
-) -> tuple[socket.AddressFamily, str]:
-    """An address of `host` and its family; IPv4 if it has both, so that all peers agree."""
-    if host == "::" and not socket.has_dualstack_ipv6():
-        host = "0.0.0.0"
-    asked = socket.AF_UNSPEC if family == socket.AF_INET6 else family  # Ours reach IPv4 too.
-    try:
-        found = min(socket.getaddrinfo(host, None, asked, socket.SOCK_DGRAM))
-    except (OSError, UnicodeError) as error:
-        raise OrbitmixError(f"cannot find the host {host}: {error}") from None
-    if family == socket.AF_INET6 and found[0] == socket.AF_INET:
-        return family, f"::ffff:{found[4][0]}"
-    return found[0], str(found[4][0])
-
-
-def listening_host(peer: Address) -> str:
-    """Where a short-lived caller should bind to reach `peer`: loopback, if that is enough."""
-    with contextlib.suppress(OrbitmixError):  # A stopped container has no name.
-        family, number = resolve(peer[0])
-        if ipaddress.ip_address(number).is_loopback:
-            return "::1" if family == socket.AF_INET6 else "127.0.0.1"
-    return "::"
 
 
 def _allow_open_files(count: int) -> None:

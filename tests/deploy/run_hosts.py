@@ -120,3 +120,14 @@ def test_a_host_is_found_again_at_a_new_address(machines):
     machines.publish({NAMED: "192.0.2.101"})
     assert machines.texts("bob", 1) == ["moved"]
     eventually(lambda: not machines.problems(), within_s=180, step_s=2)
+
+
+def test_the_operator_may_sit_on_the_first_host_whose_own_name_is_loopback(machines):
+    """As on Debian."""
+    first = machines.spaces[NAMED]
+    known = (first.etc / "hosts").read_text()
+    first.knows({NAMED: "127.0.1.1"})
+    try:
+        assert "All is well" in machines.on(NAMED, "status", machines.net)
+    finally:
+        (first.etc / "hosts").write_text(known)

@@ -2,9 +2,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from orbitmix.deploy import health
+from orbitmix.deploy import health, status
 from orbitmix.errors import OrbitmixError
 from orbitmix.protocol import Status
+from orbitmix.transport import OVERFLOWS
 from tests.world import make_testbed
 
 
@@ -31,3 +32,10 @@ def test_a_slow_start_says_once_what_it_waits_for_and_at_last_gives_up(
     ((when_s, text),) = said.items()
     assert text == "still waiting for mixnode mixnode-1: no mix keys: the disk is full\n"
     assert 10 < when_s < 60
+
+
+def test_status_says_what_to_do_about_a_socket_buffer_only_once_one_has_overflowed(tmp_path):
+    daemon = make_testbed(tmp_path / "net").daemons[0]
+    for counters in {"dropped_link_loss": 3}, {OVERFLOWS: 3}:
+        text = status.as_text([health.Health(daemon, Status(1, [], [], counters, {}, {}), 1)])
+        assert ("net.core.rmem_max" in text) == (OVERFLOWS in counters)

@@ -15,9 +15,11 @@ from orbitmix.transport import (
     Peer,
     Refused,
     Scheduler,
+    UnknownHost,
     Unreachable,
     anyone,
 )
+from orbitmix.transport._scheduler import Lookup
 
 ECHO = Method(1, bytes, bytes, request_bytes=1 << 20)
 CALLER, SERVER = 1, 2
@@ -167,3 +169,22 @@ def test_an_alarm_rings_at_the_earliest_time_it_was_set_for():
         alarm.set(when_s)
     scheduler.advance(2.0)
     assert rung == [2.0] and scheduler.next_s == 5.0
+
+
+def test_the_time_that_a_name_takes_to_look_up_is_not_held_against_the_server():
+    pair = Pair(loss=1.0)
+    scheduler = pair.schedulers[CALLER]
+    scheduler.unresolved["here"] = Lookup.PENDING
+    pair.rng.choice = lambda copies: 0 if scheduler.unresolved else 1
+    scheduler.at(5.0, scheduler.unresolved.clear)
+    assert pair.call(b"ab", patience_s=2.0) == b"ba"
+    assert pair.now_s > 5.0
+
+
+def test_a_name_that_is_not_found_is_given_as_the_cause():
+    pair = Pair(loss=1.0)
+    pair.rng.choice = lambda copies: 0
+    pair.schedulers[CALLER].unresolved["here"] = Lookup.FAILED
+    error = pair.call(b"ab")
+    assert isinstance(error, UnknownHost)
+    assert str(error) == "cannot find the host here"

@@ -1,0 +1,42 @@
+"""Sockets' buffers: asks for large ones, and tells when a smaller one has cost datagrams."""
+
+import contextlib
+import logging
+import socket
+import sys
+
+from ._scheduler import Scheduler
+
+log = logging.getLogger(__name__)
+
+_WANTED_BYTES = 4 << 20
+_SO_RXQ_OVFL = 40  # Linux then says, beside each datagram, how many it has had to drop so far.
+_COUNT_WRAPS_AT = 1 << 32
+OVERFLOWS = "dropped_socket_buffer_full"
+BUFFER_ADVICE = (
+    "A socket's buffer overflowed, and datagrams were lost. Stock Linux keeps buffers small: on "
+    f"the daemon's host, run `sysctl -w net.core.rmem_max={_WANTED_BYTES}` and start it again. If "
+    "that is set already, the daemon is short of processor time."
+)
+
+
+class Buffers:
+    def __init__(self, scheduler: Scheduler) -> None:
+        self._counters = scheduler.counters
+        self._dropped: dict[int, int] = {}
+
+    def enlarge(self, sock: socket.socket) -> None:
+        for option in socket.SO_RCVBUF, socket.SO_SNDBUF:
+            with contextlib.suppress(OSError):  # Some systems refuse where Linux gives less.
+                sock.setsockopt(socket.SOL_SOCKET, option, _WANTED_BYTES)
+        if sys.platform == "linux":
+            with contextlib.suppress(OSError):  # Sandboxes that imitate Linux may lack it.
+                sock.setsockopt(socket.SOL_SOCKET, _SO_RXQ_OVFL, True)
+
+    def count_drops(self, port: int, report: bytes) -> None:
+        """`report` is the kernel's running count for that port's socket."""
+        if not self._dropped:
+            log.warning(BUFFER_ADVICE)
+        total = int.from_bytes(report, sys.byteorder)
+        self._counters[OVERFLOWS] += (total - self._dropped.get(port, 0)) % _COUNT_WRAPS_AT
+        self._dropped[port] = total
