@@ -1,10 +1,11 @@
 """`send`, `recv` and `messages`."""
 
+import errno
 import hashlib
 import json
 import math
 import os
-import sys
+import re
 import time
 from datetime import UTC, datetime
 from pathlib import Path
@@ -13,9 +14,9 @@ import click
 
 from orbitmix.addressing import ANONYMOUS, split_mail_name
 from orbitmix.cli.options import SECONDS, home_option, json_option
-from orbitmix.cli.terminal import note, printable
+from orbitmix.cli.terminal import note, printable, report
 from orbitmix.errors import InputError, OrbitmixError
-from orbitmix.storage import locks
+from orbitmix.storage import StorageError, locks
 from orbitmix.transport import CallError
 
 from ._envelope import Message
@@ -26,6 +27,7 @@ from ._store import Outgoing
 _POLL_S = 0.05
 _CATCH_UP_S = 30.0
 _PROGRESS_FROM_BYTES = 16_384
+_UNDECODED = re.compile("[\udc80-\udcff]")  # Bytes that the locale has no character for.
 
 
 @click.command()
@@ -58,7 +60,7 @@ def send(
     with Home(home) as user:
         user.correspondence.resolve(recipient)
         content = _content(text, path, user.config.settings.limits.message_bytes)
-        name = path.name if path and not anonymous else None
+        name = _as_typed(path.name) if path and not anonymous else None
         message_id, warning = user.send(recipient, content, name, anonymous)
         if warning:
             note(f"warning: the message is queued, but {warning}")
@@ -66,7 +68,7 @@ def send(
     result = {"id": message_id.hex(), "state": sent.state}
     if sent.state == "failed":
         result["reason"] = sent.reason
-    click.echo(json.dumps(result) if as_json else f"{sent.state} {message_id.hex()}")
+    report(json.dumps(result) if as_json else f"{sent.state} {message_id.hex()}")
     if sent.state == "failed":
         raise OrbitmixError(f"the message failed: {sent.reason}")
     if sent.state == "queued" and wait_s is not None:
@@ -83,11 +85,27 @@ def _content(text: str | None, path: Path | None, limit_bytes: int) -> str | byt
                 return file.read(limit_bytes + 1)
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}") from None
-    data = sys.stdin.buffer.read(limit_bytes + 1) if text is None else os.fsencode(text)
+    if text is not None:
+        typed = _as_typed(text)
+        return os.fsencode(text) if _UNDECODED.search(typed) else typed
+    try:
+        with open(0, "rb", closefd=False) as file:
+            data = file.read(limit_bytes + 1)
+    except OSError as error:
+        why = "it is closed" if error.errno == errno.EBADF else error.strerror
+        raise InputError(f"cannot read standard input: {why}; give TEXT or --file") from None
     try:
         return data.decode()
     except UnicodeDecodeError:
         return data
+
+
+def _as_typed(argument: str) -> str:
+    """As UTF-8 if it is that, whatever the locale claims; else in the locale's own encoding."""
+    try:
+        return os.fsencode(argument).decode()
+    except UnicodeError:
+        return argument
 
 
 def _await(user: Home, message_id: bytes, wait_s: float) -> Outgoing:
@@ -123,12 +141,12 @@ def recv(home: Path, count: int | None, wait_s: float, folder: Path | None, as_j
       orbitmix recv --home net/users/bob
       orbitmix recv --home net/users/bob --count 2 --wait 60 --save inbox --json
     """
-    began_s, shown = time.time(), 0
+    unsaved: list[bytes] = []
     with Home(home) as user:
-        caught_up = False
+        began_s, shown, caught_up = time.monotonic(), 0, False
         while True:
-            shown += _show_unread(user, (count or math.inf) - shown, folder, as_json)
-            waited_s = time.time() - began_s
+            shown += _show_unread(user, (count or math.inf) - shown, folder, as_json, unsaved)
+            waited_s = time.monotonic() - began_s
             over = waited_s > wait_s and (caught_up or waited_s > _CATCH_UP_S)
             if shown == count or over or (caught_up and shown and not count):
                 break
@@ -139,18 +157,31 @@ def recv(home: Path, count: int | None, wait_s: float, folder: Path | None, as_j
                 # A provider that has answered, or whose client daemon runs, may be restarting.
                 if not caught_up and not (user.daemon_is_running and waited_s < wait_s):
                     raise
+    if unsaved:
+        raise OrbitmixError("what could not be saved stays unread; try --save with another folder")
     if count and shown < count:
         raise OrbitmixError(f"only {shown} of {count} messages came within {wait_s:g} s")
 
 
-def _show_unread(user: Home, most: float, folder: Path | None, as_json: bool) -> int:
-    """A message is marked as read only after it is out, so a crash can repeat one but lose none."""
+def _show_unread(
+    user: Home, most: float, folder: Path | None, as_json: bool, unsaved: list[bytes]
+) -> int:
+    """A message is marked as read only after it is out, so a crash can repeat one but lose none.
+
+    One that cannot be saved joins `unsaved`, and is passed over.
+    """
     shown = 0
+    user.check_in_place()
     with locks.hold_when_free(user.folder / "reader.lock"):
-        while shown < most and (unread := user.store.next_unread()):
+        while shown < most and (unread := user.store.next_unread(*unsaved)):
             if message := user.correspondence.open(*unread):
                 wants_file = folder or message.text is None
-                path = save(message, folder or user.folder / "received") if wants_file else None
+                try:
+                    path = save(message, folder or user.folder / "received") if wants_file else None
+                except StorageError as error:
+                    note(f"warning: message {message.id}: {error}")
+                    unsaved.append(unread[0])
+                    continue
                 click.echo(_as_json(message, path) if as_json else _as_text(message, path))
                 shown += 1
             else:

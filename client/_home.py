@@ -15,7 +15,8 @@ from orbitmix.transport import BlockingCaller, CallError, Unreachable
 
 from ._correspondence import Correspondence
 from ._exchange import Exchange
-from ._pulse import Pulse
+from ._pulse import PulseWatch
+from ._scrubber import Scrubber
 from ._store import Outgoing, Store
 
 _CELL_BYTES = 256 * 1024
@@ -34,6 +35,8 @@ class Home:
         self._provider = self.correspondence.provider.peer
         self._exchange = Exchange(self.config, self.store)
         self._caller: BlockingCaller | None = None
+        self._pulse = PulseWatch(folder)
+        self._scrubber = Scrubber(folder)
 
     def __enter__(self) -> Self:
         return self
@@ -43,12 +46,20 @@ class Home:
 
     def close(self) -> None:
         self.store.close()
+        self._scrubber.close()
         if self._caller:
             self._caller.close()
 
     @property
     def daemon_is_running(self) -> bool:
-        return locks.holder(self.folder / LOCK_FILE) is not None
+        if locks.holder(self.folder / LOCK_FILE) is not None:
+            return True
+        self.check_in_place()  # Or we would talk without cover, beside a daemon that we cannot see.
+        return False
+
+    def check_in_place(self) -> None:
+        if not (self.folder / CONFIG_FILE).exists():
+            raise OrbitmixError(f"{self.folder} was moved or removed while it was in use")
 
     def register(self) -> None:
         try:
@@ -96,17 +107,20 @@ class Home:
         self.store.expire(time.time())
 
     def fetch(self, since_s: float) -> bool:
-        """Brings in some mail. True once all that the provider had at `since_s` is here."""
+        """Brings in some mail. True once all that the provider had at `since_s` is here.
+
+        `since_s` is by `time.monotonic`.
+        """
         if not self.daemon_is_running:
             response = self._exchange_once(fetch=True)
             if response.mail:  # Say at once that it is stored; the caller may not be back.
                 self._exchange_once(fetch=False)
             return not response.mail
-        pulse = Pulse.read(self.folder)
+        self._pulse.look()
         patience_s = _DAEMON_SILENCE_S + 2 / self.config.settings.client.exchange_rate
-        if time.time() - max(since_s, pulse.exchanged_s) > patience_s:
+        if time.monotonic() - max(since_s, self._pulse.heard_s) > patience_s:
             raise Unreachable(f"the client daemon gets no answer from {self._provider.name}")
-        return pulse.caught_up_s >= since_s
+        return self._pulse.caught_up_s >= since_s
 
     def _connection(self) -> BlockingCaller:
         self._caller = self._caller or BlockingCaller(self.config.secrets.control, self._provider)

@@ -8,7 +8,7 @@ import click
 
 from orbitmix.addressing import UserAddress, check_name, read_contacts, write_contacts
 from orbitmix.cli.options import home_option
-from orbitmix.cli.terminal import note, printable
+from orbitmix.cli.terminal import note, printable, report
 from orbitmix.errors import InputError, OrbitmixError
 from orbitmix.settings import ROSTER_FILE, SETTINGS_FILE, ConfigFile, Secrets, read_roster
 from orbitmix.storage import locks
@@ -61,7 +61,7 @@ def create(home: Path, network: Path, provider: str | None) -> None:
         for name in SETTINGS_FILE, ROSTER_FILE:
             shutil.copyfile(network / name, home / name)
     with Home(home) as user:
-        click.echo(user.correspondence.address.text(roster))
+        report(user.correspondence.address.text(roster))
         try:
             user.register()
         except OrbitmixError as error:

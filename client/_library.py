@@ -103,7 +103,7 @@ class Client:
         home = self._home
         if not (unread := home.store.next_unread()):
             try:
-                home.fetch(time.time())
+                home.fetch(time.monotonic())
             except CallError:
                 return None
             unread = home.store.next_unread()

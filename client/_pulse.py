@@ -1,8 +1,10 @@
 """How the client daemon tells the commands beside it how its link to the provider is doing."""
 
 import contextlib
+import math
 import os
 import struct
+import time
 from pathlib import Path
 from typing import NamedTuple
 
@@ -30,3 +32,25 @@ class Pulse(NamedTuple):
             return cls._make(_FORMAT.unpack((home / _FILE).read_bytes()))
         except (OSError, struct.error):
             return cls()
+
+
+class PulseWatch:
+    """Follows the pulse by `time.monotonic`. The daemon's times are compared only with each other,
+    since its clock may have been set in between.
+    """
+
+    def __init__(self, home: Path) -> None:
+        self._home = home
+        self._looked_s = time.monotonic()
+        self._pulse = Pulse.read(home)
+        self.heard_s = self._looked_s
+        """When a change was last seen, or else when we began to watch."""
+        self.caught_up_s = -math.inf
+        """The provider had no more mail at this time or later."""
+
+    def look(self) -> None:
+        now_s, pulse = time.monotonic(), Pulse.read(self._home)
+        if pulse != self._pulse:  # It was written after our last look.
+            self.caught_up_s = self._looked_s - (pulse.exchanged_s - pulse.caught_up_s)
+            self.heard_s = now_s
+        self._looked_s, self._pulse = now_s, pulse

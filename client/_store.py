@@ -194,10 +194,11 @@ class Store:
         with transaction(self._db):
             self._db.execute("UPDATE expired SET told = ?", [count])
 
-    def next_unread(self) -> tuple[bytes, bytes] | None:
+    def next_unread(self, *besides: bytes) -> tuple[bytes, bytes] | None:
         """The name and sealed bytes of the oldest."""
-        query = "SELECT id, body FROM inbox WHERE unread_bytes NOTNULL ORDER BY row LIMIT 1"
-        row: tuple[bytes, bytes] | None = self._db.execute(query).fetchone()
+        wanted = f"unread_bytes NOTNULL AND id NOT IN ({', '.join('?' * len(besides))})"
+        query = f"SELECT id, body FROM inbox WHERE {wanted} ORDER BY row LIMIT 1"
+        row: tuple[bytes, bytes] | None = self._db.execute(query, besides).fetchone()
         return row
 
     def mark_read(self, name: bytes) -> bool:

@@ -1,6 +1,7 @@
 """`init`, `up` and `down`."""
 
 import contextlib
+import os
 import subprocess
 import time
 from functools import partial
@@ -10,7 +11,7 @@ import click
 import psutil
 
 from orbitmix.cli.options import folder_argument, set_option
-from orbitmix.cli.terminal import note, printable
+from orbitmix.cli.terminal import note, report
 from orbitmix.errors import InputError, OrbitmixError
 from orbitmix.settings import LOCK_FILE, Settings, make_settings, parse_assignments, read_toml
 from orbitmix.storage import locks
@@ -42,7 +43,7 @@ def chosen_settings(
 )
 @set_option
 @click.option("--compose", is_flag=True, help="Write DIR/compose.yaml, a container a daemon.")
-@click.option("--hosts", metavar="A,B,…", help="Write a folder for each of these machines.")
+@click.option("--hosts", metavar="A,B,...", help="Write a folder for each of these machines.")
 @click.option(
     "--port", type=click.IntRange(1024, 65_535), metavar="N", help="Use the ports from N on."
 )
@@ -86,11 +87,11 @@ def init(
     testbed = create_testbed(folder, settings, names, providers, reserve, place)
     roster = testbed.roster
     counts = f"{len(roster.satellites)} satellites and {len(roster.provider_nodes)} providers"
-    click.echo(printable(f"{folder}: {counts}; users: {', '.join(names) or 'none'}"))
+    report(f"{folder}: {counts}; users: {', '.join(names) or 'none'}")
     if leak := settings.traffic.gives_away:
         note(f"warning: {leak}")
     for host in machines:
-        click.echo(printable(_share_of(host, testbed)))
+        report(_share_of(host, testbed))
 
 
 def _share_of(host: str, testbed: Testbed) -> str:
@@ -125,10 +126,11 @@ def up(folder: Path, detach: bool) -> None:
     testbed.check_runs_here()
     if detach:
         _detach(testbed)
-        click.echo(printable(f"{folder} is up"))
+        report(f"{folder} is up")
         if testbed.is_whole:
-            click.echo(f"Live page: {page_address(testbed)}")
+            report(f"Live page: {page_address(testbed)}")
         return
+    os.chdir(testbed.folder)  # The working folder goes along when it is renamed.
     with (
         contextlib.suppress(KeyboardInterrupt),
         supervise(testbed) as supervisor,
@@ -136,10 +138,12 @@ def up(folder: Path, detach: bool) -> None:
     ):
         note(f"starting {len(testbed.daemons)} daemons")
         await_ready(testbed, lambda: supervisor.tend(starting=True))
-        click.echo(printable(f"{folder} is up; Ctrl-C stops it"))
+        report(f"{folder} is up; Ctrl-C stops it")
         if address:
-            click.echo(f"Live page: {address}")
+            report(f"Live page: {address}")
         while True:
+            with contextlib.suppress(OSError):
+                supervisor.follow(Path.cwd())
             supervisor.tend()
             time.sleep(_TEND_EVERY_S)
 
@@ -190,7 +194,7 @@ def down(folder: Path) -> None:
                 f"{path.parent} is run by a process that cannot be stopped from here, "
                 "as in a container or by another user"
             )
-    click.echo(printable(f"{folder} is down" if stopped else f"{folder} was not up"))
+    report(f"{folder} is down" if stopped else f"{folder} was not up")
 
 
 def _stop(held: list[Path]) -> int:

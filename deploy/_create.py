@@ -26,7 +26,7 @@ from orbitmix.settings import (
     to_toml,
 )
 from orbitmix.settings.constellation import load_constellation
-from orbitmix.storage import write_whole
+from orbitmix.storage import named, write_whole
 
 from . import _ports as ports
 from ._sites import choose_sites, provider_names
@@ -140,7 +140,7 @@ def _write_members(
     for member in members:
         hosted = [address.mailbox for address in addresses if address.provider in member.nodes]
         config = ConfigFile(role=member.role, name=member.name, mailboxes=hosted or None)
-        config.write(folder / DAEMONS / member.name, secrets[member.name])
+        config.write(named(folder / DAEMONS, member.name), secrets[member.name])
     write_whole(folder / ROSTER_FILE, roster.to_json(), PUBLIC_MODE)
 
 
@@ -172,9 +172,9 @@ def _write_users(
         config = ConfigFile(
             role="client", name=user, port=first_port + number, provider=provider.name
         )
-        config.write(folder / USERS / user, secrets)
+        config.write(named(folder / USERS, user), secrets)
         addresses[user] = UserAddress.of(secrets, provider.first_node)
     contacts = {user: address.text(roster) for user, address in addresses.items()}
     for user in users:
-        write_contacts(folder / USERS / user, contacts)
+        write_contacts(named(folder / USERS, user), contacts)
     return list(addresses.values())

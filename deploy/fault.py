@@ -19,9 +19,11 @@ from orbitmix.protocol import (
     DOCUMENTS,
     FAULTS,
     ID_BYTES,
+    STATUS,
     Fault,
     FaultChange,
     FaultOrder,
+    Nothing,
     Outage,
     Seconds,
 )
@@ -175,29 +177,32 @@ def _event(action: str, options: dict[str, Any]) -> _Event:
 def _order(folder: Path, events: list[_Event]) -> None:
     testbed = Testbed(folder)
     order = FaultOrder(os.urandom(ID_BYTES), [event.resolve(testbed.roster) for event in events])
+    emulator = testbed.roster.having("emulator")[0].peer
     with testbed.operator() as operator:
         try:
-            outages = operator.call(testbed.roster.having("emulator")[0].peer, FAULTS, order)
+            outages = operator.call(emulator, FAULTS, order)
+            now_s = operator.call(emulator, STATUS, Nothing()).now_s or time.time()
         except Unreachable as error:
             raise Unreachable(f"{error}; is the testbed up?") from None
         faults = [change.fault for change in order.changes if change.fault]
         if droppers := [fault.satellite for fault in faults if fault.drop]:
-            _warn_unless_mixing(testbed.roster, operator, droppers)
-    for line in [describe_outage(outage, testbed.roster) for outage in outages] or ["no faults"]:
+            _warn_unless_mixing(testbed.roster, operator, droppers, now_s)
+    lines = [describe_outage(outage, testbed.roster, now_s) for outage in outages]
+    for line in lines or ["no faults"]:
         click.echo(printable(line))
     if events:
         time.sleep(1.25 * POLL_S)  # By then every daemon has the new schedule.
 
 
 def _warn_unless_mixing(
-    roster: Roster, operator: BlockingCaller, satellites: list[int | None]
+    roster: Roster, operator: BlockingCaller, satellites: list[int | None], now_s: float
 ) -> None:
     """Only a few satellites mix at a time, and the others have nothing to drop."""
     with contextlib.suppress(CallError, PeerError):
         for signed in operator.call(roster.having("directory")[0].peer, DOCUMENTS, []).documents[
             -1:
         ]:
-            nodes = verify_document(signed, roster, time.time()).nodes
+            nodes = verify_document(signed, roster, now_s).nodes
             mixes = [node for node in nodes if node < len(roster.satellites)]
             if not set(satellites) <= set(mixes):
                 some = ", ".join(roster.satellites[mix] for mix in mixes[:5])
@@ -206,8 +211,9 @@ def _warn_unless_mixing(
                 )
 
 
-def describe_outage(outage: Outage, roster: Roster) -> str:
-    names, what, now_s = roster.node_names(), outage.fault, time.time()
+def describe_outage(outage: Outage, roster: Roster, now_s: float) -> str:
+    """`now_s` is by the emulator's clock."""
+    names, what = roster.node_names(), outage.fault
     if what.link:
         text = f"link {names[what.link[0]]} – {names[what.link[1]]} is cut"
     elif what.satellite is not None:

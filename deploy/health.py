@@ -3,11 +3,15 @@
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from statistics import median
 from typing import NamedTuple
+
+import msgspec
 
 from orbitmix.cli.terminal import note
 from orbitmix.errors import OrbitmixError
 from orbitmix.protocol import STATUS, Nothing, Status
+from orbitmix.settings import MAX_SKEW_S
 from orbitmix.transport import BlockingCaller, Peer, resolve
 
 from ._probe import answers
@@ -41,8 +45,9 @@ def check(testbed: Testbed, operator: BlockingCaller) -> list[Health]:
     here = {daemon.peer for daemon in testbed.daemons}
     # There is no point in waiting for one that would run from this folder and does not.
     found = _look_up([peer for peer, pid in pids.items() if pid is not None or peer not in here])
+    began_s = time.monotonic()
     results = operator.call_each(list(found.values()), STATUS, Nothing(), _PATIENCE_S)
-    statuses = dict(zip(found, results, strict=True))
+    statuses, took_s = dict(zip(found, results, strict=True)), time.monotonic() - began_s
     report = []
     for daemon in testbed.everyone:
         peer, (host, port) = daemon.peer, daemon.peer.address
@@ -54,7 +59,33 @@ def check(testbed: Testbed, operator: BlockingCaller) -> list[Health]:
             report.append(Health(daemon, None, None, f"no answer from port {port} of {host}"))
         else:
             report.append(Health(daemon, None, None, f"cannot find the host {host}"))
-    return report
+    return blame_clocks(report, time.time(), took_s)
+
+
+def network_time_s(report: list[Health], own_s: float) -> float:
+    """The time by most clocks, our own among them."""
+    return median([own_s, *(h.status.now_s for h in report if h.status and h.status.now_s)])
+
+
+def blame_clocks(report: list[Health], own_s: float, took_s: float) -> list[Health]:
+    """Says whose clock is off, of clocks that were read within `took_s` of one another.
+
+    That replaces the daemon's own account of its problems, which blames others.
+    """
+    agreed_s, blamed = network_time_s(report, own_s), []
+    for health in report:
+        status = health.status
+        if status and status.now_s and abs(off_s := status.now_s - agreed_s) > MAX_SKEW_S + took_s:
+            finding = (
+                f"its clock is {abs(off_s):.0f} s {'ahead of' if off_s > 0 else 'behind'} most "
+                f"others; clocks must agree to within {MAX_SKEW_S:g} s"
+            )
+            if status.problems:
+                status = msgspec.structs.replace(status, problems=[finding])
+            else:
+                status = msgspec.structs.replace(status, alarms=[finding, *status.alarms])
+        blamed.append(health._replace(status=status))
+    return blamed
 
 
 def _look_up(peers: list[Peer]) -> dict[Peer, Peer]:

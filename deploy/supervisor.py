@@ -7,9 +7,10 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+from orbitmix.cli.interrupts import interrupt
 from orbitmix.cli.terminal import note
 from orbitmix.errors import InputError, OrbitmixError
 from orbitmix.settings import SUPERVISOR_VARIABLE, load_config
@@ -65,6 +66,14 @@ class Supervisor:
                         niceness = os.nice(0) + _NICENESS[child.daemon.role]
                         os.setpriority(os.PRIO_PROCESS, child.process.pid, niceness)
 
+    def follow(self, folder: Path) -> None:
+        """Goes on in `folder`, which is what the testbed's own is called now."""
+        if folder != (was := self._testbed.folder):
+            self._testbed.move_to(folder)
+            for child in self._children:
+                moved = folder / child.daemon.folder.relative_to(was)
+                child.daemon = replace(child.daemon, folder=moved)
+
     def stop(self) -> None:
         processes = [child.process for child in self._children if child.process]
         for process in processes:
@@ -98,7 +107,7 @@ def supervise(testbed: Testbed) -> Iterator[Supervisor]:
 def stop_on_signals() -> None:
     for number in _STOP_SIGNALS:
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # As by nohup.
-            signal.signal(number, signal.default_int_handler)
+            signal.signal(number, interrupt)
 
 
 def error_in_log(log: Path, code: int, prefix: str = "") -> OrbitmixError:

@@ -23,7 +23,7 @@ from orbitmix.settings import (
     read_settings,
     read_toml,
 )
-from orbitmix.storage import locks
+from orbitmix.storage import locks, named
 from orbitmix.transport import BlockingCaller, Peer
 
 DAEMONS = "daemons"
@@ -78,13 +78,22 @@ class Testbed:
         self.folder = folder.absolute()
         self.roster = read_roster(folder / ROSTER_FILE)
         self.settings = read_settings(folder)
-        self.lock = self.folder / UP_LOCK_FILE
+
+    @property
+    def lock(self) -> Path:
+        return self.folder / UP_LOCK_FILE
+
+    def move_to(self, folder: Path) -> None:
+        """After the folder was renamed."""
+        self.folder = folder
+        for cached in "everyone", "daemons":
+            vars(self).pop(cached, None)
 
     def home(self, user: str) -> Path:
-        return self.folder / USERS / user
+        return named(self.folder / USERS, user)
 
     def log(self, daemon: Daemon) -> Path:
-        return self.folder / "logs" / f"{daemon.role}-{daemon.name}.log"
+        return named(self.folder / "logs", f"{daemon.role}-{daemon.name}.log")
 
     @cached_property
     def daemons(self) -> list[Daemon]:
@@ -97,7 +106,7 @@ class Testbed:
             Daemon(
                 member.role,
                 member.name,
-                self.folder / DAEMONS / member.name,
+                named(self.folder / DAEMONS, member.name),
                 member.peer,
                 range(member.port, member.port + 1 + member.node_count),
             )

@@ -105,7 +105,8 @@ class Emulator(Core):
         numbers = range(first, min(end, reach))
         steps = [self._links_of(member, number, active).pack(number) for number in numbers]
         droppers = {f.satellite: f.drop for f in active if f.drop and f.satellite is not None}
-        asked.answer(Schedule(edition, steps, reach < end, self.settings.links.loss, droppers))
+        loss = self.settings.links.loss
+        asked.answer(Schedule(edition, steps, reach < end, loss, droppers, now_s))
 
     def _answer_sky(self, asked: Asked[Nothing, Sky]) -> None:
         now_s = self.scheduler.now_s

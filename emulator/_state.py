@@ -42,7 +42,7 @@ def resume(path: Path, now_s: float, speed: float, lead_s: float) -> State:
         state = decode_json(path.read_bytes(), State)
     except msgspec.DecodeError as error:
         raise InputError(f"{path} is damaged or from a newer orbitmix: {error}") from None
-    if state.stopped or speed != state.speed or now_s - state.saved_s > lead_s:
+    if state.stopped or speed != state.speed or not 0 <= now_s - state.saved_s <= lead_s:
         paused_s = now_s - state.saved_s
         state.elapsed_s, state.wall_s = state.elapsed_at(state.saved_s), now_s
         for outage in state.outages:

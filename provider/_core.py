@@ -130,6 +130,9 @@ class Provider(Core):
         self._responder.accept(payload.requests)
 
     def _expire(self) -> None:
+        if self._links.schedule.problems():  # Our clock may be far ahead, and the mail still fresh.
+            return
+
         def count(expired: object) -> None:
             if isinstance(expired, int):
                 self.scheduler.counters["mail_expired"] += expired

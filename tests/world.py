@@ -163,6 +163,13 @@ class World:
         self.kill(name)
         self.start(name)
 
+    def set_clock(self, name, skew_s):
+        """Steps a daemon's clock. As in the real shell, its core is closed and another starts."""
+        if isinstance(self[name], Emulator):
+            self[name].close()
+        self.skews_s[name] = skew_s
+        self.restart(name)
+
     def _attach(self, process):
         self.processes[process.name] = process
         self._owners |= dict.fromkeys(process.scheduler.ports, process)

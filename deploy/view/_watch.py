@@ -15,7 +15,7 @@ from orbitmix.protocol import FAULTS, ID_BYTES, SKY, FaultOrder, Nothing
 from orbitmix.transport import BlockingCaller
 
 from ..fault import describe_outage
-from ..health import Health, check
+from ..health import Health, check, network_time_s
 from ..journeys import Journey, Journeys
 from ..status import findings
 from ..testbed import Testbed
@@ -79,11 +79,13 @@ class PageData:
             return self._state_json
 
     def _faults(self, report: list[Health]) -> list[str]:
-        if not any(health.status for health in report if health.daemon.role == "emulator"):
+        status = next(health.status for health in report if health.daemon.role == "emulator")
+        if status is None:
             return []
         no_change = FaultOrder(bytes(ID_BYTES), [])
         outages = self._operator.call(self._emulator, FAULTS, no_change, _PATIENCE_S)
-        lines = [describe_outage(each, self._testbed.roster) for each in outages[:_FAULTS_SHOWN]]
+        roster, now_s = self._testbed.roster, status.now_s or time.time()
+        lines = [describe_outage(each, roster, now_s) for each in outages[:_FAULTS_SHOWN]]
         more = len(outages) - len(lines)
         return [*lines, f"and {more:,} more faults"] if more else lines
 
@@ -102,16 +104,17 @@ class PageData:
         if not by_message:
             return None
         message_id, journeys = by_message.popitem()
-        chunks = [self._chunk(journey) for journey in journeys[:_CHUNKS_SHOWN]]
+        now_s = network_time_s(report, time.time())
+        chunks = [self._chunk(journey, now_s) for journey in journeys[:_CHUNKS_SHOWN]]
         return {"id": message_id.hex(), "chunks": chunks}
 
-    def _chunk(self, journey: Journey) -> dict[str, Any]:
+    def _chunk(self, journey: Journey, now_s: float) -> dict[str, Any]:
         patience_s = _LOST_AFTER_TRANSITS * self._testbed.settings.typical_transit_s
         waits = journey.stops[-1].node == journey.parked_at and not journey.picked_up
         if waits:
             patience_s = self._testbed.settings.limits.parked_s
         fate = "parked" if waits else "travelling"
-        if time.time() > journey.stops[-1].time_s + patience_s:
+        if now_s > journey.stops[-1].time_s + patience_s:
             fate = "lost"
         satellites = len(self._testbed.roster.satellites)
         return {

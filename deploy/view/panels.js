@@ -27,7 +27,8 @@ const states = [];
 function rate(role, name) {
   return (now, before) => {
     const gained = now.counters[role]?.[name] - before.counters[role]?.[name];
-    return gained >= 0 ? gained / (now.time_s - before.time_s) : NaN; // A restart counts from 0.
+    const tookS = now.time_s - before.time_s; // Negative if the clock was set back.
+    return gained >= 0 && tookS > 0 ? gained / tookS : NaN; // A restart counts from 0.
   };
 }
 

@@ -66,7 +66,7 @@ def write_csv(results: Sequence[Result], path: Path) -> None:
         }
         for result in results
     ]
-    with path.open("w", newline="") as file:
+    with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.DictWriter(file, list(rows[0]))
         writer.writeheader()
         writer.writerows(rows)

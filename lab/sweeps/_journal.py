@@ -12,6 +12,7 @@ import msgspec
 
 from orbitmix import mixing, routes
 from orbitmix.errors import InputError
+from orbitmix.storage import use_write_ahead_log
 
 from .. import model
 from ..model import Scenario, Sky
@@ -40,7 +41,7 @@ class Journal:
             self._database = database = sqlite3.connect(path, timeout=60, isolation_level=None)
             if database.execute("PRAGMA user_version").fetchone()[0] not in (0, _FORMAT):
                 raise InputError(f"{path} is from a newer orbitmix: choose another --out")
-            database.execute("PRAGMA journal_mode = WAL")
+            use_write_ahead_log(database)
             database.execute("PRAGMA synchronous = NORMAL")
             database.execute(f"PRAGMA user_version = {_FORMAT}")
             database.execute("CREATE TABLE IF NOT EXISTS runs (key BLOB PRIMARY KEY, figures TEXT)")

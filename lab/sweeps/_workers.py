@@ -39,12 +39,22 @@ class _InThisProcess(Executor):
         return future
 
 
+class _Pool(ProcessPoolExecutor):
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        """A worker that this starts inherits the mask, and so is deaf to Ctrl-C as it loads."""
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        try:
+            return super().submit(fn, *args, **kwargs)
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
 @contextmanager
 def _local(count: int) -> Iterator[Workers]:
     if count == 1:
         yield Workers(_InThisProcess(), 1)
         return
-    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _follow_parent)
+    pool = _Pool(count, multiprocessing.get_context("spawn"), _follow_parent)
     try:
         yield Workers(pool, 4 * count)
     except BrokenProcessPool:

@@ -4,10 +4,12 @@ import importlib
 import os
 import signal
 import sys
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import click
 
+from orbitmix.cli._streams import guard_streams
+from orbitmix.cli.interrupts import end_on_interrupt, unwind_on_interrupt, was_interrupted
 from orbitmix.cli.terminal import printable
 from orbitmix.errors import InputError, OrbitmixError
 
@@ -48,6 +50,12 @@ class _LazyGroup(click.Group):
         command: click.Command = getattr(importlib.import_module(_MODULES[cmd_name]), cmd_name)
         return command
 
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:  # Click would print an empty line first.
+            raise click.Abort from None
+
 
 @click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="orbitmix", message="orbitmix %(version)s")
@@ -61,9 +69,12 @@ def orbitmix() -> None:
       orbitmix send --home net/users/alice bob "hello"
       orbitmix recv --home net/users/bob --wait 30
     """
+    unwind_on_interrupt()  # The subcommand is loaded, and about to run.
 
 
 def _fail(message: str, code: int) -> NoReturn:
+    if was_interrupted():
+        message, code = "interrupted", 1
     click.echo(f"orbitmix: {printable(' '.join(message.splitlines()))}", err=True)
     sys.exit(code)
 
@@ -73,8 +84,12 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if os.getpid() == 1:  # In a container, where a signal that has no handler yet is ignored.
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    guard_streams()
     try:
-        sys.exit(orbitmix.main(prog_name="orbitmix", standalone_mode=False))
+        try:
+            sys.exit(orbitmix.main(prog_name="orbitmix", standalone_mode=False))
+        finally:
+            end_on_interrupt()
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         sys.exit(error.exit_code)
@@ -86,7 +101,10 @@ def main() -> None:
         _fail(str(error), 2 if isinstance(error, InputError) else 1)
     except OSError as error:
         _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
-    except Exception as error:
+    except UnicodeEncodeError as error:
+        text = error.object[error.start : error.end]
+        _fail(f"{text!a} cannot be written as {error.encoding}; try a UTF-8 locale", 1)
+    except (Exception, BaseExceptionGroup) as error:
         if os.environ.get("ORBITMIX_DEBUG"):
             raise
         _fail(f"internal error: {error!r} (ORBITMIX_DEBUG=1 shows where)", 1)

@@ -16,3 +16,12 @@ def printable(text: str) -> str:
 def note(text: str) -> None:
     """Progress or a warning, on standard error."""
     click.echo(printable(text), err=True)
+
+
+def report(text: str) -> None:
+    """Says what was done. It is done all the same if standard output cannot be written."""
+    try:
+        click.echo(printable(text))
+    except OSError as error:
+        note(f"warning: {error.filename}: {error.strerror}")
+        note(text)

@@ -3,15 +3,18 @@
 import logging
 import os
 from collections import deque
+from functools import partial
 from itertools import islice
 from random import Random, SystemRandom
 
 from orbitmix.protocol import STATUS, TRACE, Nothing, Sighting, Sightings, Status
 from orbitmix.settings import Config, Role
+from orbitmix.storage import scrub
 from orbitmix.transport import Asked, Endpoint, Scheduler
 
 log = logging.getLogger("orbitmix")
 
+_SCRUB_EVERY_S = 15.0  # Deleted mail is gone within a minute even if two scrubs are put off.
 _KEPT_SIGHTINGS = 100_000
 _SIGHTINGS_AT_ONCE = 10_000
 
@@ -36,6 +39,8 @@ class Core:
         self.status = Status(os.getpid(), ["starting"], [], {}, {}, {})
         """As of the last second, for other threads to read."""
         scheduler.every(1.0, self._review)
+        if config.own.role in ("provider", "client"):
+            scheduler.every(_SCRUB_EVERY_S, self._scrub)
 
     def problems(self) -> list[str]:
         """Why this daemon cannot do its job at the moment."""
@@ -61,10 +66,17 @@ class Core:
         return key in self._members and self._members[key].role in roles
 
     def report(self) -> Status:
-        counters = dict(self.scheduler.counters)
-        return Status(
-            os.getpid(), self.problems(), self.alarms(), counters, self.gauges(), self.pools()
-        )
+        counters, now_s = dict(self.scheduler.counters), self.scheduler.now_s
+        problems, alarms = self.problems(), self.alarms()
+        return Status(os.getpid(), problems, alarms, counters, self.gauges(), self.pools(), now_s)
+
+    def _scrub(self) -> None:
+        """On a fixed beat, mail or no mail, and in a thread, since mail makes it take longer."""
+        self.scheduler.offload(partial(scrub, self.config.folder), self._scrubbed)
+
+    def _scrubbed(self, done: bool | Exception) -> None:
+        if done is not True:
+            self.scheduler.counters["scrubs_put_off"] += 1
 
     def _answer_status(self, asked: Asked[Nothing, Status]) -> None:
         asked.answer(self.report())

@@ -78,6 +78,8 @@ class Epochs:
             except PeerError as error:
                 self._scheduler.drop(error.reason)
                 self._refusal = f"the directory sent a {error.reason.replace('_', ' ')}"
+                if error.reason == "outdated_document":
+                    self._refusal = "the directory's document is outdated, or a clock is off"
         offered = [self._known[serial] for serial in offer.serials if serial in self._known]
         self.offered = sorted(offered, key=lambda epoch: epoch.document.starts_s)
         self._forget()

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from orbitmix.errors import PeerError
 from orbitmix.protocol import SCHEDULE, Schedule, ScheduleRequest, Step
-from orbitmix.settings import Config, Settings
+from orbitmix.settings import MAX_SKEW_S, Config, Settings
 from orbitmix.transport import Endpoint, Poll
 
 POLL_S = 1.0
@@ -50,6 +50,7 @@ class ScheduleFollower:
         self._scheduler = endpoint.scheduler
         self._changed = changed
         self._keep_s = keep_s
+        self._ahead_s = 0.0
         (emulator,) = config.roster.having("emulator")
         self._poll = Poll(endpoint, emulator.peer, SCHEDULE, POLL_S, self._ask, self._merge)
 
@@ -59,6 +60,9 @@ class ScheduleFollower:
     def problems(self) -> list[str]:
         if self.number_at(self._scheduler.now_s) in self.steps:
             return []
+        if abs(self._ahead_s) > MAX_SKEW_S and not self._poll.error:
+            way = "ahead of" if self._ahead_s > 0 else "behind"
+            return [f"its clock is {abs(self._ahead_s):.0f} s {way} the emulator's"]
         return [f"no link schedule: {self._poll.error or 'waiting for the emulator'}"]
 
     def _ask(self) -> ScheduleRequest:
@@ -70,6 +74,7 @@ class ScheduleFollower:
         fresh = {step.number: Links.unpack(step) for step in schedule.steps}
         self.steps = self.steps | fresh if schedule.edition == self.latest.edition else fresh
         self.latest = schedule
+        self._ahead_s = self._scheduler.now_s - schedule.now_s if schedule.now_s else 0.0
         if fresh:
             self._changed()
         if schedule.more:

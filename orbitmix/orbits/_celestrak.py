@@ -50,7 +50,7 @@ def fetch_group(group: str) -> tuple[Path, list[str]]:
 
 
 def _younger_than(path: Path, age_s: float) -> bool:
-    return path.exists() and time.time() - path.stat().st_mtime < age_s
+    return path.exists() and abs(time.time() - path.stat().st_mtime) < age_s
 
 
 def _renew(group: str, path: Path) -> None:

@@ -38,6 +38,8 @@ class Schedule(Wire):
     loss: float
     droppers: dict[int, float]
     """Mixes told to misbehave, and the share of packets that each drops."""
+    now_s: float | None = None
+    """What the emulator's clock read."""
 
 
 class Fault(Struct, omit_defaults=True, forbid_unknown_fields=True):

@@ -15,6 +15,8 @@ class Status(Wire):
     counters: dict[str, int]
     gauges: dict[str, float]
     pools: dict[int, int]
+    now_s: float | None = None
+    """What its clock read."""
 
     @property
     def drops(self) -> dict[str, int]:

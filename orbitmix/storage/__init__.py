@@ -7,7 +7,10 @@ from ._durable import (
     open_reader,
     read_blob,
     transaction,
+    use_write_ahead_log,
     write_whole,
 )
+from ._names import is_nameable, named
 from ._parsing import TomlShapeError, decode_json, decode_toml
+from ._scrub import scrub
 from ._text import is_file, read_text

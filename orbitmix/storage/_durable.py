@@ -3,7 +3,9 @@
 import contextlib
 import os
 import sqlite3
+import time
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 from orbitmix.errors import OrbitmixError
@@ -31,8 +33,10 @@ def write_whole(path: Path, data: bytes, mode: int = 0o600) -> None:
         draft.replace(path)
         _sync_folder(path.parent)
     except OSError as error:
-        draft.unlink(missing_ok=True)
-        raise StorageError(f"cannot write {path}: {error.strerror}") from None
+        raise StorageError(f"cannot write {path.absolute()}: {error.strerror}") from None
+    finally:  # Also after Ctrl-C.
+        with contextlib.suppress(OSError):
+            draft.unlink()
 
 
 def _sync_folder(folder: Path) -> None:
@@ -58,21 +62,40 @@ def open_database(
         db.executescript("PRAGMA synchronous = FULL; PRAGMA secure_delete = ON")
         db.execute("PRAGMA journal_size_limit = 4194304")
         if found == 0:
-            db.execute("PRAGMA journal_mode = WAL")
-            db.executescript(f"BEGIN IMMEDIATE; {schema}; PRAGMA user_version = 1; COMMIT")
+            use_write_ahead_log(db)
         if found <= len(migrations):
-            _migrate(db, migrations)
+            _migrate(db, [partial(_create, schema), *migrations])
     except sqlite3.Error as error:
-        raise StorageError(f"cannot open {path}: {error}") from None
+        raise StorageError(f"cannot open {path.absolute()}: {error}") from None
     return db
+
+
+def use_write_ahead_log(db: sqlite3.Connection) -> None:
+    """When two connections make this switch at once, SQLite fails one without waiting."""
+    deadline_s = time.monotonic() + _BUSY_S
+    while True:
+        try:
+            db.execute("PRAGMA journal_mode = WAL")
+            return
+        except sqlite3.OperationalError as error:
+            busy = error.sqlite_errorcode & 0xFF == sqlite3.SQLITE_BUSY
+            if not busy or time.monotonic() > deadline_s:
+                raise
+        time.sleep(0.005)
+
+
+def _create(schema: str, db: sqlite3.Connection) -> None:
+    """Statement by statement, since `executescript` would end the transaction."""
+    for statement in schema.split(";\n"):
+        db.execute(statement)
 
 
 def _migrate(db: sqlite3.Connection, steps: Sequence[Callable[[sqlite3.Connection], None]]) -> None:
     with transaction(db):
         (found,) = db.execute("PRAGMA user_version").fetchone()  # Another may have been first.
-        for step in steps[found - 1 :]:
+        for step in steps[found:]:
             step(db)
-        db.execute(f"PRAGMA user_version = {1 + len(steps)}")
+        db.execute(f"PRAGMA user_version = {len(steps)}")
 
 
 def open_reader(path: Path) -> sqlite3.Connection:

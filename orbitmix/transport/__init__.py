@@ -2,6 +2,7 @@
 
 from ._blocking import BlockingCaller
 from ._caller import CallError, Channel, Peer, Refused, Unreachable
+from ._clock import Clock
 from ._endpoint import Endpoint, Poll, anyone
 from ._frames import FRAGMENT_BYTES, Method, pack, unpack
 from ._scheduler import LATE_S, OVERDUE_S, Address, Alarm, Scheduler

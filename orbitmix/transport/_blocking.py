@@ -1,6 +1,5 @@
 """Calls for commands that ask a daemon something and wait."""
 
-import time
 from collections.abc import Sequence
 from functools import partial
 from typing import Any, Self
@@ -8,6 +7,7 @@ from typing import Any, Self
 from orbitmix.errors import OrbitmixError
 
 from ._caller import CallError, Peer
+from ._clock import Clock
 from ._endpoint import Endpoint
 from ._frames import Method, Request, Response
 from ._scheduler import Scheduler
@@ -19,9 +19,10 @@ _ANY_PORT = 0
 class BlockingCaller:
     def __init__(self, secret: bytes, near: Peer) -> None:
         """Binds a port from which `near`, and peers like it, can be reached."""
-        self._scheduler = Scheduler(time.time())
+        self._clock = Clock()
+        self._scheduler = Scheduler(self._clock.now_s())
         self._endpoint = Endpoint(self._scheduler, _ANY_PORT, secret)
-        self._sockets = Sockets(self._scheduler, listening_host(near.address))
+        self._sockets = Sockets(self._scheduler, listening_host(near.address), self._clock)
 
     def __enter__(self) -> Self:
         return self
@@ -53,7 +54,7 @@ class BlockingCaller:
     ) -> list[Response | CallError]:
         """Asks all of `peers` at once."""
         results: dict[int, Response | CallError] = {}
-        self._scheduler.now_s = time.time()
+        self._scheduler.now_s = self._clock.now_s()
         for at, peer in enumerate(peers):
             done = partial(results.__setitem__, at)
             self._endpoint.channel(peer).call(method, request, done, patience_s=patience_s)

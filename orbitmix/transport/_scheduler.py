@@ -32,6 +32,7 @@ class Job(NamedTuple):
 class Scheduler:
     def __init__(self, now_s: float, queue_packets: int = 50_000) -> None:
         self.now_s = now_s
+        """Unix time, which never steps. Against a time from disk or from a peer, it may have."""
         self.arrived_s = now_s
         """When the datagram in hand reached its socket."""
         self.ports: dict[int, Callable[[bytes, Address], None]] = {}

@@ -8,11 +8,11 @@ import selectors
 import socket
 import struct
 import sys
-import time
 from functools import partial
 
 from orbitmix.errors import OrbitmixError
 
+from ._clock import Clock
 from ._scheduler import Address, Scheduler
 
 _BATCH = 64
@@ -27,8 +27,10 @@ _TIMEVAL_SPACE = socket.CMSG_SPACE(16)
 
 
 class Sockets:
-    def __init__(self, scheduler: Scheduler, host: str) -> None:
+    def __init__(self, scheduler: Scheduler, host: str, clock: Clock | None = None) -> None:
+        self.clock = clock or Clock()
         self._scheduler = scheduler
+        self._empty_s = scheduler.now_s
         self._selector = selectors.DefaultSelector()
         self._just_read: set[int] = set()
         self._sockets: dict[int, socket.socket] = {}
@@ -71,23 +73,27 @@ class Sockets:
         scheduler, receive = self._scheduler, self._scheduler.receive
         self._flush()
         busy, self._just_read = self._just_read, set()
-        for key, _ in self._selector.select(
-            max(0, min(patience_s, scheduler.next_s - time.time()))
-        ):
+        clock = self.clock
+        began_s = clock.now_s()
+        ready = self._selector.select(max(0, min(patience_s, scheduler.next_s - began_s)))
+        if not ready:
+            self._empty_s = began_s
+        for key, _ in ready:
             port, read = key.data
             self._just_read.add(port)
-            scheduler.now_s = time.time()
+            scheduler.now_s = now_s = clock.now_s()
             # Of hundreds of sockets most hold one datagram, and a read that finds none is not free.
             for _ in range(_BATCH if port in busy else 1):
                 try:
                     data, extras, _, source = read(_MAX_DATAGRAM_BYTES, _TIMEVAL_SPACE)
                 except OSError:  # Drained, or an earlier datagram of ours bounced.
                     break
-                seconds, micros = (
-                    _TIMEVAL.unpack_from(extras[0][2]) if extras else (scheduler.now_s, 0)
-                )
-                receive(port, data, source[:2], seconds + micros / 1e6)
-        scheduler.advance(time.time())
+                seconds, micros = _TIMEVAL.unpack_from(extras[0][2]) if extras else (0, 0)
+                arrived_s = seconds + micros / 1e6 - clock.behind_s
+                if not self._empty_s <= arrived_s <= now_s:  # The kernel's clock can step.
+                    arrived_s = now_s
+                receive(port, data, source[:2], arrived_s)
+        scheduler.advance(clock.now_s())
         self._flush()
 
     def _flush(self) -> None:

@@ -1,11 +1,10 @@
-"""Runs a scheduler against real sockets and the wall clock, under trio.
+"""Runs a scheduler against real sockets and a real clock, under trio.
 
 Not re-exported by the package, so that short commands need not import trio.
 """
 
 import contextlib
 import logging
-import time
 from collections.abc import Iterator
 
 import trio
@@ -32,19 +31,23 @@ class Shell:
         self._working = 0
 
     async def run(self) -> None:
-        scheduler, sockets = self._scheduler, self._sockets
+        """Returns only if the system's clock steps, once the work under way has ended."""
+        scheduler, sockets, clock = self._scheduler, self._sockets, self._sockets.clock
         async with trio.open_nursery() as nursery:
             while True:
+                clock.compare()
+                if clock.stepped:
+                    return
                 with self._surviving():
                     slice_s = _SHORT_SLICE_S if self._working else _SLICE_S
-                    slice_ends_s = time.time() + slice_s
+                    slice_ends_s = clock.now_s() + slice_s
                     sockets.turn(0)
                     while scheduler.next_s < slice_ends_s > scheduler.now_s and not scheduler.jobs:
                         sockets.turn(slice_s)
                 while scheduler.jobs:
                     self._working += 1
                     nursery.start_soon(self._work, scheduler.jobs.pop(0))
-                with trio.move_on_after(max(0, scheduler.next_s - time.time())) as self._idle:
+                with trio.move_on_after(max(0, scheduler.next_s - clock.now_s())) as self._idle:
                     await trio.lowlevel.wait_readable(sockets.fileno())
 
     async def _work(self, job: Job) -> None:
@@ -53,7 +56,7 @@ class Shell:
         except Exception as error:
             result = error
         self._working -= 1
-        self._scheduler.now_s = time.time()
+        self._scheduler.now_s = self._sockets.clock.now_s()
         with self._surviving():
             job.done(result)
         self._idle.cancel()

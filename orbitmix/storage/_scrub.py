@@ -1,0 +1,28 @@
+"""Removes deleted rows from the files of a database.
+
+`secure_delete` zeroes a row only in the newest copy of its page. Older copies lie in the database
+file and in the write-ahead log, until a checkpoint overwrites the one and truncates the other.
+"""
+
+import contextlib
+import sqlite3
+from pathlib import Path
+
+_PATIENCE_S = 0.25  # Writers are locked out while we wait for readers.
+
+
+def scrub(folder: Path) -> bool:
+    """Scrubs every database in `folder`, from any thread. False if one is still to be done."""
+    done = [_scrub(log.with_suffix(".db")) for log in folder.glob("*.db-wal")]
+    return all(done)
+
+
+def _scrub(path: Path) -> bool:
+    try:
+        uri = path.absolute().as_uri() + "?mode=rw"
+        with contextlib.closing(sqlite3.connect(uri, timeout=_PATIENCE_S, uri=True)) as db:
+            db.execute("PRAGMA synchronous = FULL")
+            busy, _, _ = db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()
+    except (sqlite3.Error, OSError):
+        return False
+    return not busy

@@ -1,0 +1,124 @@
+"""Deleted mail leaves no trace in any file, and two can open a database at once."""
+
+import sqlite3
+import subprocess
+import tempfile
+import threading
+from contextlib import closing
+from pathlib import Path
+from random import Random
+
+import anyio
+import pytest
+
+from orbitmix.client import Client, _scrubber
+from orbitmix.client._home import Home
+from orbitmix.client._store import Store
+from orbitmix.daemon import _core
+from orbitmix.lab.sweeps._journal import Journal
+from orbitmix.settings import Limits
+from orbitmix.storage import _durable, open_database, scrub
+from tests.accidents.mail import post
+from tests.live.network import eventually
+
+
+def holding(folder, *bodies):
+    """The databases' files that have any part of these. By another process: closing a file here
+    would drop SQLite's locks on it.
+    """
+    with tempfile.TemporaryDirectory() as copy:
+        subprocess.run(["cp", "-R", folder, f"{copy}/all"], check=True)
+        files = {path: path.read_bytes() for path in Path(copy).rglob("*") if path.is_file()}
+    parts = [body[at : at + 24] for body in bodies for at in range(0, len(body) - 24, 100)]
+    return {path.name for path, data in files.items() if any(part in data for part in parts)}
+
+
+def test_mail_is_gone_from_every_daemon_s_files_within_a_minute(world):
+    sent = world.send("alice", "bob", "a secret " * 100)
+    row = world.sent("alice", sent).row
+    body = world._user("alice")[0].read(row, 0, 10_000)
+    world.run_until(lambda: "mail.db-wal" in holding(world.testbed.folder, body), step_s=1)
+    assert world.receive("bob") and world.settle("alice", sent).state == "delivered"
+    world.run_until(lambda: not holding(world.testbed.folder, body), within_s=60, step_s=5)
+
+
+def test_daemons_scrub_on_one_beat_with_or_without_mail(world, monkeypatch):
+    times_s = {}
+    monkeypatch.setattr(
+        _core, "scrub", lambda folder: times_s.setdefault(folder.name, []).append(world.now_s)
+    )
+    world.send("alice", "alice", "for London and alice only")
+    world.run(31)
+    assert world.read("alice") and len(times_s["bob"]) == 2
+    assert times_s["alice"] == times_s["London"] == times_s["Sydney"] == times_s["bob"]
+
+
+def test_a_command_scrubs_as_it_ends_although_the_database_stays_open(home):
+    with Home(home) as other:
+        other._scrubber.close()
+        with Home(home) as user:
+            body = post(home, "a secret " * 100)
+            user.store.mark_read(user.store.next_unread()[0])
+        assert not holding(home, body)
+
+
+def test_a_program_that_stays_open_scrubs(home, monkeypatch):
+    monkeypatch.setattr(_scrubber, "_EVERY_S", 0.05)
+
+    async def read():
+        async with Client(home) as client:
+            body = post(home, "a secret " * 100)
+            assert holding(home, body)
+            await client.receive()
+            eventually(lambda: not holding(home, body), within_s=20)
+
+    anyio.run(read)
+
+
+def test_no_part_of_a_row_outlasts_the_shuffling_of_pages(tmp_path):
+    rng, store, unread, read = Random(0), Store(tmp_path, Limits()), {}, []
+    store._db.execute("PRAGMA synchronous = OFF")
+    for _ in range(60):
+        sizes = rng.choices([130, 200, 400, 900, 5000], k=rng.randrange(12))
+        mail = {rng.randbytes(16): rng.randbytes(size) for size in sizes}
+        store.deliver(list(mail.items()))
+        unread |= mail
+        for message_id in rng.sample(list(unread), len(unread) // 8):
+            store.mark_read(message_id)
+            read.append(unread.pop(message_id))
+    assert scrub(tmp_path) and not holding(tmp_path, *read)
+    store.close()
+
+
+def test_a_scrub_that_a_reader_holds_up_says_so(tmp_path):
+    db = open_database(tmp_path / "a.db", "CREATE TABLE t (x)")
+    db.executescript("INSERT INTO t VALUES (1); BEGIN; SELECT * FROM t")
+    assert not scrub(tmp_path)
+    db.execute("COMMIT")
+    assert scrub(tmp_path) and (tmp_path / "a.db-wal").stat().st_size == 0
+    db.close()
+
+
+def test_the_slower_of_two_openers_does_not_migrate_again(tmp_path, monkeypatch):
+    def overtaken(db):
+        monkeypatch.undo()
+        Store(tmp_path, Limits()).close()
+
+    monkeypatch.setattr(_durable, "use_write_ahead_log", overtaken)
+    with closing(Store(tmp_path, Limits())) as store:
+        assert store.expired() == (0, 0)
+
+
+@pytest.mark.parametrize("opener", [Journal, lambda path: open_database(path, "SELECT 1")])
+def test_a_new_database_opens_while_another_is_opening_it(tmp_path, opener):
+    other = sqlite3.connect(tmp_path / "new.db", isolation_level=None, check_same_thread=False)
+    other.execute("BEGIN IMMEDIATE")  # The lock that it holds as it switches to the log.
+    release = threading.Timer(0.1, other.commit)
+    release.start()
+    try:
+        opener(tmp_path / "new.db").close()
+    finally:
+        release.join()
+    other.execute("SELECT * FROM sqlite_master")
+    assert other.execute("PRAGMA journal_mode").fetchone() == ("wal",)
+    other.close()
