@@ -8,7 +8,7 @@ from orbitmix.addressing import name_from_format_1, split_mail_name
 from orbitmix.errors import OrbitmixError
 from orbitmix.protocol import ID_BYTES, MAILBOX_BYTES, Outcome, Watch
 from orbitmix.settings import Limits, Secrets
-from orbitmix.storage import open_database, read_blob, transaction
+from orbitmix.storage import PADDING, open_database, pad_bodies, read_blob, transaction
 
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS outbox (
@@ -50,6 +50,8 @@ def _to_format_2(db: sqlite3.Connection) -> None:
     db.execute("CREATE TABLE expired AS SELECT 0 AS count, 0 AS told")
     db.create_function("renamed", 1, name_from_format_1)
     db.execute("UPDATE inbox SET id = renamed(id)")
+    pad_bodies(db, "inbox")
+    pad_bodies(db, "bodies")
 
 
 class Pseudonym(NamedTuple):
@@ -98,7 +100,7 @@ class Store:
                     f"refused: the outbox is full ({count} messages, {used:.0f} bytes queued)"
                 )
             row = db.execute(f"INSERT INTO outbox VALUES (NULL{', ?' * 12})", message[1:]).lastrowid
-            db.execute("INSERT INTO bodies VALUES (?, ?)", [row, body])
+            db.execute(f"INSERT INTO bodies VALUES (?, {PADDING}, ?)", [row, body])
             db.execute(
                 "DELETE FROM outbox WHERE row < ? - ? AND state != 'queued'", [row, _HISTORY]
             )
@@ -171,7 +173,7 @@ class Store:
         with transaction(self._db):
             for name, body in mail:
                 self._db.execute(
-                    "INSERT OR IGNORE INTO inbox SELECT NULL, ?, ?, ? "
+                    f"INSERT OR IGNORE INTO inbox SELECT NULL, ?, ?, {PADDING}, ? "
                     "WHERE NOT EXISTS (SELECT 1 FROM inbox WHERE id = ?)",
                     [name, len(body), body, name_from_format_1(split_mail_name(name)[0])],
                 )
@@ -205,7 +207,8 @@ class Store:
         """False if another reader got there first."""
         with transaction(self._db):
             marked = self._db.execute(
-                "UPDATE inbox SET unread_bytes = NULL, body = NULL WHERE id = ? AND body NOTNULL",
+                "UPDATE inbox SET unread_bytes = NULL, padding = NULL, body = NULL "
+                "WHERE id = ? AND body NOTNULL",
                 [name],
             )
         return bool(marked.rowcount)

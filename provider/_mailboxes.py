@@ -16,7 +16,7 @@ from orbitmix.addressing import (
     split_mail_name,
 )
 from orbitmix.settings import Config
-from orbitmix.storage import open_database, open_reader, read_blob, transaction
+from orbitmix.storage import PADDING, open_database, open_reader, pad_bodies, read_blob, transaction
 
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS users (owner INTEGER PRIMARY KEY, mailbox BLOB NOT NULL UNIQUE);
@@ -46,6 +46,7 @@ def _to_format_2(db: sqlite3.Connection) -> None:
     db.execute("DELETE FROM seen")
     db.create_function("renamed", 1, name_from_format_1)
     db.execute("UPDATE mail SET id = renamed(id) WHERE quota != ?", [_SHARED_QUOTA])
+    pad_bodies(db, "mail")
 
 
 class Item(NamedTuple):
@@ -138,7 +139,7 @@ class Mailboxes:
                 return reason
             db.execute("INSERT INTO seen VALUES (?, ?)", [name + mailbox, now_s])
             row = [name, mailbox, quota, len(body), now_s, body]
-            db.execute("INSERT INTO mail VALUES (NULL, ?, ?, ?, ?, ?, ?)", row)
+            db.execute(f"INSERT INTO mail VALUES (NULL, ?, ?, ?, ?, ?, {PADDING}, ?)", row)
         self._seen += 1
         return None
 

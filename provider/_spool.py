@@ -11,7 +11,15 @@ from orbitmix.addressing import closing_time_s
 from orbitmix.daemon import Writer
 from orbitmix.delivery import LAST_CALL_S, Collector, OutboundMessage, TaskQueue, Transfer
 from orbitmix.protocol import Outcome, Upload, Watch
-from orbitmix.storage import StorageError, open_database, open_reader, read_blob, transaction
+from orbitmix.storage import (
+    PADDING,
+    StorageError,
+    open_database,
+    open_reader,
+    pad_bodies,
+    read_blob,
+    transaction,
+)
 from orbitmix.transport import Scheduler
 
 from ._mailboxes import Mailboxes
@@ -57,7 +65,8 @@ class Spool:
         tasks: TaskQueue,
         mailboxes: Mailboxes,
     ) -> None:
-        self._db = open_database(path, _SCHEMA)  # For the writer's thread alone.
+        to_format_2 = partial(pad_bodies, table="outgoing")
+        self._db = open_database(path, _SCHEMA, [to_format_2])  # For the writer's thread alone.
         self._reader = open_reader(path)
         self._scheduler = scheduler
         self._writer = writer
@@ -113,7 +122,7 @@ class Spool:
 
         def write() -> tuple[int, bool]:
             with transaction(db):
-                insert = "INSERT INTO outgoing VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)"
+                insert = f"INSERT INTO outgoing VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, {PADDING}, ?)"
                 row = db.execute(insert, [owner, *fields, body]).lastrowid or 0
                 if not watch:
                     return row, False

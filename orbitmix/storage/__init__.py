@@ -12,5 +12,5 @@ from ._durable import (
 )
 from ._names import is_nameable, named
 from ._parsing import TomlShapeError, decode_json, decode_toml
-from ._scrub import scrub
+from ._scrub import PADDING, pad_bodies, scrub
 from ._text import is_file, read_text

@@ -8,7 +8,19 @@ import contextlib
 import sqlite3
 from pathlib import Path
 
+PADDING = "zeroblob(4096)"
+"""SQL for the column before a body: a page of zeros, which pushes the body onto overflow pages.
+
+Those never move. Rows do, from page to page, and leave copies that `secure_delete` misses.
+"""
 _PATIENCE_S = 0.25  # Writers are locked out while we wait for readers.
+
+
+def pad_bodies(db: sqlite3.Connection, table: str) -> None:
+    """A migration: puts a column `padding` before `body`, which is the table's last."""
+    db.execute(f"ALTER TABLE {table} RENAME COLUMN body TO padding")
+    db.execute(f"ALTER TABLE {table} ADD COLUMN body BLOB")
+    db.execute(f"UPDATE {table} SET body = padding, padding = {PADDING} WHERE padding NOTNULL")
 
 
 def scrub(folder: Path) -> bool:

@@ -1,5 +1,6 @@
 """Deleted mail leaves no trace in any file, and two can open a database at once."""
 
+import re
 import sqlite3
 import subprocess
 import tempfile
@@ -75,19 +76,22 @@ def test_a_program_that_stays_open_scrubs(home, monkeypatch):
     anyio.run(read)
 
 
-def test_no_part_of_a_row_outlasts_the_shuffling_of_pages(tmp_path):
-    rng, store, unread, read = Random(0), Store(tmp_path, Limits()), {}, []
-    store._db.execute("PRAGMA synchronous = OFF")
-    for _ in range(60):
-        sizes = rng.choices([130, 200, 400, 900, 5000], k=rng.randrange(12))
-        mail = {rng.randbytes(16): rng.randbytes(size) for size in sizes}
-        store.deliver(list(mail.items()))
-        unread |= mail
-        for message_id in rng.sample(list(unread), len(unread) // 8):
-            store.mark_read(message_id)
-            read.append(unread.pop(message_id))
-    assert scrub(tmp_path) and not holding(tmp_path, *read)
-    store.close()
+def test_no_part_of_a_body_outlasts_the_shuffling_of_rows(world):
+    """Without padding, about one message in 4,000 leaves a part behind; this seed has one."""
+    rng, config, unread, read = Random(2), world.configs["Sydney"], {}, set()
+    mailboxes, (mailbox,) = world["Sydney"]._mailboxes, config.own.mailboxes
+    mailboxes._db.execute("PRAGMA synchronous = OFF")
+    for _ in range(40):
+        for size in rng.choices([240, 270, 320, 400, 900], k=rng.randrange(30)):
+            name, mark = rng.randbytes(16), b"<%05d>" % (len(unread) + len(read))
+            assert mailboxes.store(name, mailbox, mark * (size // len(mark)), 0.0) is None
+            unread[name] = mark
+        gone = rng.sample(list(unread), len(unread) // 8)
+        mailboxes.delete(mailbox, gone)
+        read.update(map(unread.pop, gone))
+    world.kill("Sydney")
+    found = set(re.findall(rb"<\d{5}>", (config.folder / "mail.db").read_bytes()))
+    assert read and found == set(unread.values())
 
 
 def test_a_scrub_that_a_reader_holds_up_says_so(tmp_path):
