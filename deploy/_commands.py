@@ -19,7 +19,7 @@ from orbitmix.storage import locks
 from . import _ports as ports
 from ._hosts import host_folder, parse_hosts, spread
 from .health import await_ready
-from .supervisor import ORBITMIX, error_in_log, stop_on_signals, supervise
+from .supervisor import ORBITMIX, Supervisor, error_in_log, stop_on_signals, supervise
 from .testbed import DAEMONS, MAX_PROVIDERS, UP_LOCK_FILE, Testbed
 
 _TEND_EVERY_S = 0.1
@@ -137,15 +137,19 @@ def up(folder: Path, detach: bool) -> None:
         serve_page(testbed) if testbed.is_whole else contextlib.nullcontext() as address,
     ):
         note(f"starting {len(testbed.daemons)} daemons")
-        await_ready(testbed, lambda: supervisor.tend(starting=True))
+        await_ready(testbed, lambda: _tend(supervisor, starting=True))
         report(f"{folder} is up; Ctrl-C stops it")
         if address:
             report(f"Live page: {address}")
         while True:
-            with contextlib.suppress(OSError):
-                supervisor.follow(Path.cwd())
-            supervisor.tend()
+            _tend(supervisor)
             time.sleep(_TEND_EVERY_S)
+
+
+def _tend(supervisor: Supervisor, starting: bool = False) -> None:
+    with contextlib.suppress(OSError):
+        supervisor.follow(Path.cwd())
+    supervisor.tend(starting)
 
 
 def _detach(testbed: Testbed) -> None:
@@ -164,6 +168,8 @@ def _detach(testbed: Testbed) -> None:
         )
 
     def check_on_it() -> None:
+        if not log.exists():
+            raise OrbitmixError(f"{testbed.folder} was moved or removed while it was starting")
         if (code := supervisor.poll()) is not None:
             raise error_in_log(log, code)
 
