@@ -3,6 +3,7 @@
 from ._blocking import BlockingCaller
 from ._buffers import BUFFER_ADVICE, OVERFLOWS
 from ._caller import CallError, Channel, Peer, Refused, UnknownHost, Unreachable
+from ._clock import Clock
 from ._endpoint import Endpoint, Poll, anyone
 from ._frames import FRAGMENT_BYTES, Method, pack, unpack
 from ._names import listening_host, loopback_for, resolve

@@ -1,11 +1,11 @@
 """Calls for commands that ask a daemon something and wait."""
 
-import time
 from collections.abc import Sequence
 from functools import partial
 from typing import Self
 
 from ._caller import CallError, Peer
+from ._clock import Clock
 from ._endpoint import Endpoint
 from ._frames import Method, Request, Response
 from ._names import listening_host
@@ -18,9 +18,11 @@ _ANY_PORT = 0
 class BlockingCaller:
     def __init__(self, secret: bytes, *peers: Peer) -> None:
         """Binds a port from which all of `peers` can be reached."""
-        self._scheduler = Scheduler(time.time())
+        self._clock = Clock()
+        self._scheduler = Scheduler(self._clock.now_s())
         self._endpoint = Endpoint(self._scheduler, _ANY_PORT, secret)
-        self._sockets = Sockets(self._scheduler, listening_host(peer.address[0] for peer in peers))
+        host = listening_host(peer.address[0] for peer in peers)
+        self._sockets = Sockets(self._scheduler, host, self._clock)
 
     def __enter__(self) -> Self:
         return self
@@ -52,7 +54,7 @@ class BlockingCaller:
     ) -> list[Response | CallError]:
         """Asks all of `peers` at once."""
         results: dict[int, Response | CallError] = {}
-        self._scheduler.now_s = time.time()
+        self._scheduler.now_s = self._clock.now_s()
         for at, peer in enumerate(peers):
             done = partial(results.__setitem__, at)
             self._endpoint.channel(peer).call(method, request, done, patience_s=patience_s)
