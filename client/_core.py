@@ -129,7 +129,8 @@ class ClientDaemon(Core):
             self._exchange.confirm(changes)
 
     def _expire(self) -> None:
-        self._writer.submit(partial(self._written.expire, self.scheduler.now_s))
+        times_s = self.scheduler.now_s, self._exchange.provider_s
+        self._writer.submit(partial(self._written.expire, *times_s))
 
 
 def _cell_bytes(config: Config) -> int:

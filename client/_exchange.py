@@ -45,6 +45,8 @@ class Exchange:
         # With client routing a message never goes to the provider, whatever happens.
         self._uploading = config.settings.client.routing == "provider"
         self._store = store
+        self.provider_s = 0.0
+        """The provider's time, when it last answered."""
         self._sizes: dict[bytes, int] = {}
         self._offsets: dict[bytes, int] = {}
         self._downloads: dict[bytes, bytearray] = {}
@@ -89,7 +91,7 @@ class Exchange:
 
     def read(self, response: ProviderCell) -> Changes | None:
         """What a cell left out or a write lost, the provider says again; so nothing is carried."""
-        self._stored, self._settled = [], []
+        self._stored, self._settled, self.provider_s = [], [], response.now_s
         handed = []
         for message_id, have in response.uploaded:
             self._offsets.pop(message_id, None)

@@ -104,7 +104,7 @@ class Home:
                 pass
         except CallError:
             pass
-        self.store.expire(time.time())
+        self.store.expire(time.time(), self._exchange.provider_s)
 
     def fetch(self, since_s: float) -> bool:
         """Brings in some mail. True once all that the provider had at `since_s` is here.

@@ -143,10 +143,11 @@ class Store:
                 "DELETE FROM bodies WHERE row = (SELECT row FROM outbox WHERE id = ?)", zip(done)
             )
 
-    def expire(self, now_s: float) -> None:
+    def expire(self, now_s: float, provider_s: float) -> None:
         overdue = self._select("state = 'queued' AND deadline_s + handed * ? < ?", _GRACE_S, now_s)
         self.record([], [Outcome(each.id, "failed", "unconfirmed in time") for each in overdue])
-        # An unread answer needs its key for as long as it lies here.
+        # A key goes only when both clocks say so, and no unread answer may need it.
+        now_s = min(now_s, provider_s)
         if any(p.keep_until_s < now_s for p in self.pseudonyms()) and not self.next_unread():
             with transaction(self._db):
                 self._db.execute("DELETE FROM pseudonyms WHERE keep_until_s < ?", [now_s])

@@ -129,7 +129,7 @@ class ClientService:
         # A client's loops come back here, so their share must not depend on mail.
         most = max(0, cell.cell_bytes - _RESERVED_BYTES) // self._frame_bytes
         response.replies = self._relay.returns(owner, most)
-        response.expired = self._mailboxes.expired(owner)
+        response.expired, response.now_s = self._mailboxes.expired(owner), self._scheduler.now_s
         try:
             for upload in accepted:
                 response.uploaded.append((upload.id, self._uploads.progress(owner, upload)))

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import msgspec
 
-from orbitmix import mixing, routes
+from orbitmix import delivery, mixing, orbits, routes
 from orbitmix.errors import InputError
 from orbitmix.storage import use_write_ahead_log
 
@@ -28,8 +28,8 @@ def run_key(sky: Sky, scenario: Scenario, number: int) -> bytes:
 
 @cache
 def _source_digest() -> str:
-    """Whoever edits the model, the routing or the mixing must not be handed their old results."""
-    folders = [Path(package.__path__[0]) for package in (model, routes, mixing)]
+    """Whoever edits the model, or anything that it runs, must not be handed their old results."""
+    folders = [Path(package.__path__[0]) for package in (model, orbits, routes, mixing, delivery)]
     files = [file for folder in folders for file in sorted(folder.glob("*.py"))]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 

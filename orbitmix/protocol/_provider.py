@@ -85,6 +85,8 @@ class ProviderCell(Wire):
     """With client routing: this client's share of the provider's stream, in packets a second."""
     expired: Count = 0
     """How many of its messages have ever been deleted because it did not come for them."""
+    now_s: Seconds = 0.0
+    """The provider's time. A client deletes no key by its own clock alone."""
 
 
 REGISTER = Method(30, Nothing, Nothing)

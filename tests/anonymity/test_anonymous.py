@@ -192,3 +192,13 @@ def test_the_writer_asks_ever_less_often_but_to_the_end(start):
     pauses_s = [later - earlier for earlier, later in pairwise(asked_s)]
     assert np.mean(pauses_s[:10]) < 6 and 100 < np.mean(pauses_s[100:]) < 140
     assert max(pauses_s) <= 240
+
+
+def test_a_pseudonyms_key_is_deleted_in_time_but_not_by_a_clock_that_leaps(start):
+    world = start(*QUIET, "delivery.answer_s=20", "limits.mailbox_s=20")
+    anonymous_letter(world)
+    world.set_clock("alice", 30 * 24 * HOUR_S)
+    world.run(12)
+    assert len(world._user("alice")[0].pseudonyms()) == 1
+    world.run(40)
+    assert world._user("alice")[0].pseudonyms() == []
