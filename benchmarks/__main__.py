@@ -22,6 +22,7 @@ GROUPS = [
     "routes",
     "mix",
     "transfer",
+    "stream",
     "scale",
     "lab",
     "unlinkable",

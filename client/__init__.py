@@ -4,5 +4,19 @@ from orbitmix.errors import InputError, OrbitmixError
 
 from ._envelope import Message
 from ._library import Client, DeliveryError, UnreadableError
+from ._local import StreamError, StreamRefused, StreamUnanswered
+from ._streams import Listener, Stream
 
-__all__ = ["Client", "DeliveryError", "InputError", "Message", "OrbitmixError", "UnreadableError"]
+__all__ = [
+    "Client",
+    "DeliveryError",
+    "InputError",
+    "Listener",
+    "Message",
+    "OrbitmixError",
+    "Stream",
+    "StreamError",
+    "StreamRefused",
+    "StreamUnanswered",
+    "UnreadableError",
+]

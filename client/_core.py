@@ -6,15 +6,18 @@ from functools import partial
 from random import Random
 from typing import TYPE_CHECKING
 
+from orbitmix.addressing import UserAddress
 from orbitmix.daemon import Core, Writer
 from orbitmix.protocol import EXCHANGE, MAX_CELL_BYTES, ClientCell, ProviderCell
 from orbitmix.settings import Config
 from orbitmix.storage import StorageError
-from orbitmix.transport import FRAGMENT_BYTES, CallError, Scheduler
+from orbitmix.streams import Switchboard
+from orbitmix.transport import FRAGMENT_BYTES, CallError, Scheduler, pack
 
 from ._exchange import Changes, Exchange
 from ._pulse import Pulse
 from ._store import Store
+from ._stream_cells import StreamCells
 
 if TYPE_CHECKING:
     from orbitmix.discovery.finder import PirClient
@@ -40,7 +43,7 @@ class ClientDaemon(Core):
         self._channel = self.endpoint.channel(provider.peer)
         self._store = Store(config.folder, self.settings.limits)  # For reading, on the loop.
         self._written = Store(config.folder, self.settings.limits)  # For the writer's thread.
-        self._writer = Writer(scheduler)
+        self._writer = Writer(scheduler, self.announce)
         self._writing = False
         self._exchange = Exchange(config, self._store)
         self._steady = self.settings.traffic.cover
@@ -56,6 +59,9 @@ class ClientDaemon(Core):
             self._routing = _routing.OwnRouting(
                 config, self.endpoint, rng, self._writer, *stores, provider.first_node, new_client
             )
+        address = UserAddress.of(config.secrets, provider.first_node)
+        self.switchboard = Switchboard(config, scheduler, address)
+        self._streams = StreamCells(self.switchboard, self._routing)
         self._waiting = False
         self._pulse = Pulse()
         self._problem = "waiting for the provider"
@@ -79,22 +85,38 @@ class ClientDaemon(Core):
         for part in self._writer, self._store, self._written:
             part.close()
 
+    def serve_programs(self) -> None:
+        """For a subclass with I/O: called before each cell is built, and after each response."""
+
+    def announce(self) -> None:
+        """Likewise: called when the inbox or the outbox may have changed."""
+
     def _beat(self) -> None:
         now_s = self.scheduler.now_s
         gap_s = self.rng.uniform(0.5, 1.5) / self.settings.client.exchange_rate
         self.scheduler.at(now_s + gap_s, self._beat)
+        self.serve_programs()
+        self.switchboard.tick()
         if self._waiting:
             return
         room = (self._cell_bytes - _CELL_OVERHEAD_BYTES) // (self.config.geometry.frame_bytes + 3)
         packets = self._routing.packets(room) if self._routing else []
         # While the disk is busy with the last response, the beat goes on with blank cells.
         cell = ClientCell(self._cell_bytes, self._steady, 0, [], [], [], packets, [])
-        if not self._writing:
+        if self._writing:
+            cell.streams = self._streams.up(self._cell_bytes - len(pack(cell)))
+        else:
             cell = self._exchange.cell(
-                now_s, self._cell_bytes, steady=self._steady, fetch=True, packets=packets
+                now_s,
+                self._cell_bytes,
+                steady=self._steady,
+                fetch=True,
+                packets=packets,
+                streams=self._streams.up,
             )
         busy = cell.uploads or cell.stored or cell.settled or cell.partial or packets
-        if self._steady or busy or now_s - self._pulse.exchanged_s > _IDLE_POLL_S:
+        awake = self._steady or self.switchboard.busy
+        if awake or busy or now_s - self._pulse.exchanged_s > _IDLE_POLL_S:
             self._waiting = True
             self.scheduler.at(now_s + _LEAD_S, partial(self._send, cell, self._writing))
 
@@ -113,6 +135,8 @@ class ClientDaemon(Core):
         self.scheduler.counters["exchanges"] += 1
         if self._routing:
             self._routing.apply(response)
+        self._streams.down(response.streams)
+        self.serve_programs()
         if not blank:
             self._trouble = response.trouble and f"the provider holds off: {response.trouble}"
             if changes := self._exchange.read(response):

@@ -1,6 +1,5 @@
 """A user's messages as the user sees them: names and content in, sealed bytes out, and back."""
 
-import contextlib
 import os
 
 from orbitmix.addressing import (
@@ -9,6 +8,7 @@ from orbitmix.addressing import (
     UNKNOWN_MAILBOX,
     UserAddress,
     closing_time_s,
+    contact_name,
     looks_like_address,
     pseudonymous_mailbox,
     read_contacts,
@@ -116,8 +116,5 @@ class Correspondence:
         )
 
     def _name_of(self, sender: UserAddress) -> str | None:
-        for name, address in read_contacts(self._config.folder).items():
-            with contextlib.suppress(InputError):  # One mistyped contact must not hold up all mail.
-                if UserAddress.parse(address, self._config.roster).key == sender.key:
-                    return name
-        return ANONYMOUS if closing_time_s(sender.mailbox) else None
+        name = contact_name(self._config.folder, self._config.roster, sender.key)
+        return name or (ANONYMOUS if closing_time_s(sender.mailbox) else None)

@@ -1,7 +1,43 @@
+"""The client daemon's core, joined to the programs of its user."""
+
+from random import Random
+
 from orbitmix.daemon import daemon_command
+from orbitmix.settings import Config
+from orbitmix.transport import Scheduler
 
 from ._core import ClientDaemon
+from ._local import SOCKET_FILE
+from ._local_server import LocalServer
+
+
+class ServingDaemon(ClientDaemon):
+    def __init__(self, config: Config, scheduler: Scheduler, rng: Random) -> None:
+        super().__init__(config, scheduler, rng)
+        self._server: LocalServer | None = None
+        self._no_socket: list[str] = []
+        try:
+            self._server = LocalServer(config.folder, scheduler, self.switchboard)
+        except OSError as error:  # Some file systems hold no sockets. Messages need none.
+            self._no_socket = [f"no streams, since {SOCKET_FILE} cannot be made: {error}"]
+
+    def alarms(self) -> list[str]:
+        return super().alarms() + self._no_socket
+
+    def serve_programs(self) -> None:
+        if self._server:
+            self._server.turn()
+
+    def announce(self) -> None:
+        if self._server:
+            self._server.announce()
+
+    def close(self) -> None:
+        if self._server:
+            self._server.close()
+        super().close()
+
 
 client = daemon_command(
-    "client", ClientDaemon, "Keep a steady link to a user's provider.", "users/alice"
+    "client", ServingDaemon, "Keep a steady link to a user's provider.", "users/alice"
 )

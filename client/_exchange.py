@@ -4,11 +4,20 @@ The provider hears that mail is stored, or an outcome recorded, only after it is
 says how much of each upload it has, and we how much of each download, so either side can crash.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 from orbitmix.addressing import is_answer
 from orbitmix.errors import PeerError
-from orbitmix.protocol import ClientCell, Mail, Outcome, ProviderCell, Upload
+from orbitmix.protocol import (
+    STREAMS_SHARE,
+    ClientCell,
+    Mail,
+    Outcome,
+    ProviderCell,
+    SegmentsUp,
+    Upload,
+)
 from orbitmix.settings import Config
 from orbitmix.transport import pack
 
@@ -55,7 +64,14 @@ class Exchange:
         self._settled: list[bytes] = []
 
     def cell(
-        self, now_s: float, cell_bytes: int, *, steady: bool, fetch: bool, packets: list[bytes]
+        self,
+        now_s: float,
+        cell_bytes: int,
+        *,
+        steady: bool,
+        fetch: bool,
+        packets: list[bytes],
+        streams: Callable[[int], SegmentsUp | None] = lambda room_bytes: None,
     ) -> ClientCell:
         room_bytes, for_answers = (self._store.room_bytes(each) * fetch for each in (False, True))
         partial = [(name, len(data)) for name, data in self._downloads.items()]
@@ -65,6 +81,8 @@ class Exchange:
         left -= _ID_COST_BYTES * len(cell.stored)
         cell.settled = self._settled[: max(0, left // _ID_COST_BYTES)]
         left -= _ID_COST_BYTES * len(cell.settled)
+        cell.streams = streams(int(STREAMS_SHARE * left))
+        left = cell_bytes - len(pack(cell)) - _SLACK_BYTES
         for message in self._store.unsent(_MAX_UPLOADS_AT_ONCE) if self._uploading else ():
             left -= _UPLOAD_HEADER_BYTES
             if left <= 0:

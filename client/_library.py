@@ -17,11 +17,11 @@ from orbitmix.transport import CallError
 
 from ._envelope import Message
 from ._home import Home
+from ._news import News
 from ._store import Store
+from ._streams import Listener, Stream, open_stream
 
 T = TypeVar("T")
-
-_POLL_S = 0.1
 
 
 class DeliveryError(OrbitmixError):
@@ -43,6 +43,7 @@ class Client:
         self._turn = threading.Lock()
         # For the event loop's own use, which must not wait for a thread's turn.
         self._store = Store(self._home.folder, self._home.config.settings.limits)
+        self._news = News(self._home.folder)
 
     async def __aenter__(self) -> Self:
         return self
@@ -81,23 +82,33 @@ class Client:
             key = bytes.fromhex(message_id)
         except ValueError:
             raise InputError(f"{message_id!r} is not a message id") from None
-        while (sent := await self._in_thread(lambda: self._home.state(key))).state == "queued":
-            await anyio.sleep(_POLL_S)
-            await self._in_thread(self._home.update_outbox)
+        async with self._news.watch() as wait:
+            while (sent := await self._in_thread(lambda: self._home.state(key))).state == "queued":
+                await wait()
+                await self._in_thread(self._home.update_outbox)
         if sent.state == "failed":
             raise DeliveryError(sent.reason)
 
     async def receive(self) -> Message:
         """The next new message. Waits for one, also while the provider cannot be reached."""
         while True:
-            found = await self._in_thread(self._next)
-            if found is None:
-                await anyio.sleep(_POLL_S)
-            elif self._store.mark_read(found[0]):  # With no await after it, for cancellation.
+            async with self._news.watch() as wait:
+                while (found := await self._in_thread(self._next)) is None:
+                    await wait()
+            if self._store.mark_read(found[0]):  # With no await after it, for cancellation.
                 if found[1] is None:
                     message_id = split_mail_name(found[0])[0]
                     raise UnreadableError(f"message {message_id.hex()} cannot be opened")
                 return found[1]
+
+    async def connect(self, recipient: str, service: str) -> Stream:
+        """Opens a stream to a service of a contact or an address, or raises StreamError."""
+        to = await self._in_thread(lambda: self._home.correspondence.resolve(recipient))
+        return await open_stream(self._home.config, to, service)
+
+    def listen(self, service: str) -> Listener:
+        """Accepts the streams that contacts open to `service`. Use it in `async with`."""
+        return Listener(self._home.config, service)
 
     def _next(self) -> tuple[bytes, Message | None] | None:
         home = self._home

@@ -6,10 +6,10 @@ from functools import partial
 from random import Random
 
 from orbitmix.daemon import Writer, fork
-from orbitmix.delivery import Collector, OutboundMessage, Sender, TaskQueue, Transfer
+from orbitmix.delivery import Collector, OutboundMessage, SegmentQueues, Sender, TaskQueue, Transfer
 from orbitmix.discovery.finder import PirClient, RouteFinder
 from orbitmix.errors import PeerError
-from orbitmix.protocol import Outcome, ProviderCell
+from orbitmix.protocol import Dispatch, Outcome, ProviderCell
 from orbitmix.settings import Config
 from orbitmix.storage import StorageError
 from orbitmix.transport import Endpoint
@@ -47,6 +47,7 @@ class OwnRouting:
         self._watched: set[bytes] = set()
         self._rate = config.settings.client_packet_rate
         self._tasks = tasks = TaskQueue(config, scheduler, fork(rng))
+        self._segments = SegmentQueues(config, tasks)
         self.routes = RouteFinder(config, endpoint, rng, home, tasks.providers, new_pir_client)
         self.sender = Sender(
             config,
@@ -65,6 +66,12 @@ class OwnRouting:
         """The next packets for the provider to send."""
         self._start_new_messages()
         return [self._wrapped.popleft()[1] for _ in range(min(count, len(self._wrapped)))]
+
+    def dispatch(self, dispatches: list[Dispatch]) -> None:
+        self._segments.add(_ONLY_USER, dispatches)
+
+    def backlog(self) -> dict[int, int]:
+        return self._segments.backlog(_ONLY_USER)
 
     def apply(self, response: ProviderCell) -> None:
         self.sender.follow(response.owner, min(self._rate, response.packet_rate or self._rate))

@@ -17,6 +17,7 @@ from orbitmix.errors import OrbitmixError
 from orbitmix.protocol import (
     EXCHANGE,
     REGISTER,
+    STREAMS_SHARE,
     ClientCell,
     Mail,
     Nothing,
@@ -31,6 +32,7 @@ from orbitmix.transport import Asked, Endpoint, anyone, pack
 from ._mailboxes import Mailboxes
 from ._relay import ClientRelay
 from ._spool import Spool
+from ._switch import SegmentSwitch
 from ._uploads import Unacceptable, Uploads
 
 _REASON_BYTES = 72
@@ -56,6 +58,7 @@ class ClientService:
         spool: Spool,
         uploads: Uploads,
         relay: ClientRelay,
+        switch: SegmentSwitch,
     ) -> None:
         self._frame_bytes = config.geometry.frame_bytes
         self._scheduler = endpoint.scheduler
@@ -65,6 +68,7 @@ class ClientService:
         self._spool = spool
         self._uploads = uploads
         self._relay = relay
+        self._switch = switch
         endpoint.serve(REGISTER, partial(self._register, self._welcome), anyone)
         endpoint.serve(EXCHANGE, partial(self._register, self._exchange), anyone)
 
@@ -107,6 +111,8 @@ class ClientService:
     def _apply(self, cell: ClientCell, mailbox: bytes, response: ProviderCell) -> list[Upload]:
         """Starts what the cell asks for, and gives the uploads that were not turned down."""
         response.packet_rate = self._relay.enqueue(response.owner, cell.packets)
+        if cell.streams:
+            self._switch.from_client(response.owner, mailbox, cell.streams, cell.cell_bytes)
         if cell.stored:
             self._writer.submit(partial(self._mailboxes.delete, mailbox, cell.stored))
         if cell.settled:
@@ -140,6 +146,9 @@ class ClientService:
             if outcome.id not in cell.settled:
                 outcome.reason = _cut(outcome.reason)
                 response.outcomes.append(outcome)
+        if cell.streams:
+            room_bytes = int(STREAMS_SHARE * _room_bytes(cell, response))
+            response.streams = self._switch.to_client(owner, mailbox, room_bytes)
         self._add_mail(cell, mailbox, response)
 
     def _add_mail(self, cell: ClientCell, mailbox: bytes, response: ProviderCell) -> None:

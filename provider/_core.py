@@ -23,6 +23,7 @@ from ._reassembler import Reassembler
 from ._relay import ClientRelay
 from ._responder import Responder
 from ._spool import Spool
+from ._switch import SegmentSwitch
 from ._tracing import ChunkTracer
 from ._uploads import Uploads
 
@@ -51,7 +52,10 @@ class Provider(Core):
         self._spool = Spool(config.folder / "spool.db", scheduler, writer, tasks, mailboxes)
         self._relay = relay = ClientRelay(config, scheduler)
         uploads = Uploads(config, scheduler, self._spool)
-        ClientService(config, endpoint, rng, writer, mailboxes, self._spool, uploads, relay)
+        segments = SegmentSwitch(config, tasks)
+        ClientService(
+            config, endpoint, rng, writer, mailboxes, self._spool, uploads, relay, segments
+        )
         self._routes = RouteFinder(config, endpoint, rng, node, tasks.providers, new_pir_client)
         self._sender = Sender(
             config,
@@ -71,9 +75,9 @@ class Provider(Core):
         self._reassembler = reassembler = Reassembler(config, scheduler, writer, mailboxes)
         self._lot = ParkingLot(settings.limits, scheduler)
         self._responder = Responder(
-            config, scheduler, writer, reassembler, self._lot, mailboxes, trace
+            config, scheduler, writer, reassembler, self._lot, mailboxes, segments, trace
         )
-        tasks.add(_NO_USER, Pickups(tasks, reassembler, trace))
+        tasks.add(_NO_USER, Pickups(tasks, reassembler, segments.sought, trace))
         scheduler.every(min(_EXPIRE_EVERY_S, settings.limits.mailbox_s), self._expire)
 
     def problems(self) -> list[str]:

@@ -19,6 +19,7 @@ from orbitmix.delivery import (
     Piece,
     ReceiptRequest,
     Request,
+    Segments,
     size_of,
 )
 from orbitmix.errors import PeerError
@@ -29,6 +30,7 @@ from orbitmix.transport import Scheduler
 from ._mailboxes import Mailboxes
 from ._parking_lot import ParkingLot
 from ._reassembler import Reassembler
+from ._switch import SegmentSwitch
 from ._tracing import ChunkTracer
 
 
@@ -41,6 +43,7 @@ class Responder:
         reassembler: Reassembler,
         lot: ParkingLot,
         mailboxes: Mailboxes,
+        switch: SegmentSwitch,
         trace: ChunkTracer,
     ) -> None:
         self._capacity = Capacity.of(config.geometry)
@@ -49,6 +52,7 @@ class Responder:
         self._reassembler = reassembler
         self._lot = lot
         self._mailboxes = mailboxes
+        self._switch = switch
         self._trace = trace
 
     def accept(self, requests: list[Request]) -> None:
@@ -62,6 +66,9 @@ class Responder:
                 case Parked():
                     self._trace.parked(request)
                     self._lot.park(request)
+                case Segments():
+                    for segment in request.segments:
+                        self._switch.hold(request.mailbox, segment)
                 case Collect(done=bytes(done)):
                     mailbox = _mailbox_of(request)
                     if self._mailboxes.holds(mailbox, done):

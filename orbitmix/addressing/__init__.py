@@ -4,6 +4,7 @@ from ._contacts import (
     ANONYMOUS,
     UserAddress,
     check_name,
+    contact_name,
     looks_like_address,
     read_contacts,
     write_contacts,

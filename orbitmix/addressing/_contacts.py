@@ -1,6 +1,7 @@
 """Users' addresses, and the file of contacts that gives them names."""
 
 import base64
+import contextlib
 import hashlib
 import re
 import struct
@@ -91,6 +92,15 @@ class _ContactsFile(msgspec.Struct, forbid_unknown_fields=True):
 def read_contacts(home: Path) -> dict[str, str]:
     path = home / _FILE
     return convert(read_toml(path), _ContactsFile, str(path)).contacts if path.exists() else {}
+
+
+def contact_name(home: Path, roster: Roster, key: bytes) -> str | None:
+    """The name of the contact who has this key."""
+    for name, address in read_contacts(home).items():
+        with contextlib.suppress(InputError):  # One mistyped contact must not hold up the others.
+            if UserAddress.parse(address, roster).key == key:
+                return name
+    return None
 
 
 def write_contacts(home: Path, contacts: dict[str, str]) -> None:

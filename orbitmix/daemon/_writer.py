@@ -19,8 +19,10 @@ _MAX_WAITING = 10_000
 
 
 class Writer:
-    def __init__(self, scheduler: Scheduler) -> None:
+    def __init__(self, scheduler: Scheduler, written: Callable[[], None] = lambda: None) -> None:
+        """`written` is called on the loop after each write that succeeded."""
         self._scheduler = scheduler
+        self._written = written
         self._waiting: deque[tuple[Callable[[], Any], Callable[[Any], None]]] = deque()
         self._writing = threading.Lock()
 
@@ -53,6 +55,7 @@ class Writer:
             self._start()
         if not isinstance(result, Exception):
             done(result)
+            self._written()
             return
         self._scheduler.counters["storage_errors"] += 1
         done(result if isinstance(result, StorageError) else StorageError("internal error"))

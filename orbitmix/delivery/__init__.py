@@ -22,11 +22,13 @@ from ._payloads import (
     Receipt,
     ReceiptRequest,
     Request,
+    Segments,
     Tag,
     size_of,
 )
 from ._queue import TaskQueue
 from ._schedule import SlotKind, SlotSchedule, own_slot_rate, round_s
+from ._segments import Pace, SegmentQueues
 from ._sender import Sender
 from ._stripes import Stripes, chunks_to_send
 from ._task import Filling, SendTask, Slot

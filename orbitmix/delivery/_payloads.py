@@ -8,13 +8,22 @@ from msgspec.msgpack import encode
 
 from orbitmix.errors import PeerError
 from orbitmix.packet import TAG_BYTES, Geometry
-from orbitmix.protocol import ID_BYTES, MAILBOX_BYTES, Count, Id, Mailbox, Token, Wire
+from orbitmix.protocol import (
+    ID_BYTES,
+    MAILBOX_BYTES,
+    PARKING_KEY_BYTES,
+    Count,
+    Id,
+    Mailbox,
+    Token,
+    Wire,
+)
 from orbitmix.transport import pack
 
 _OWNER_BYTES = 4
 RETURN_ID_BYTES = TAG_BYTES - 1 - _OWNER_BYTES
 MAX_REQUESTS = 8
-SPOT_BYTES = PARKING_KEY_BYTES = 16
+SPOT_BYTES = 16
 _LARGE = (1 << 32) - 1
 
 _K = Annotated[int, Meta(ge=1, le=64)]
@@ -114,7 +123,14 @@ class Piece(Wire, tag=6):
     data: bytes
 
 
-Request = Chunk | ReceiptRequest | Collect | Parked | Pickup
+class Segments(Wire, tag=7):
+    """Of streams, for the client daemon of this mailbox. They draw no answer."""
+
+    mailbox: Mailbox
+    segments: list[bytes]
+
+
+Request = Chunk | ReceiptRequest | Collect | Parked | Pickup | Segments
 Answer = Receipt | Piece | Parked | None
 """A round trip brings back a list of these, one for each request."""
 

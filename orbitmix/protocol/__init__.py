@@ -41,11 +41,17 @@ from ._operator import DROPPED, STATUS, TRACE, Sighting, Sightings, Status
 from ._provider import (
     EXCHANGE,
     MAX_CELL_BYTES,
+    MAX_PARKING_KEYS,
+    PARKING_KEY_BYTES,
     REGISTER,
+    STREAMS_SHARE,
     ClientCell,
+    Dispatch,
     Mail,
     Outcome,
     ProviderCell,
+    SegmentsDown,
+    SegmentsUp,
     Upload,
     Watch,
 )

@@ -20,6 +20,10 @@ from ._fields import (
 )
 
 MAX_CELL_BYTES = 1 << 20
+PARKING_KEY_BYTES = 16
+MAX_PARKING_KEYS = 8
+STREAMS_SHARE = 0.75
+"""The most that streams get of the room in a cell, so that mail always moves."""
 
 MailName = Annotated[bytes, Meta(min_length=ID_BYTES, max_length=ID_BYTES + MAILBOX_BYTES)]
 
@@ -56,6 +60,33 @@ class Outcome(Wire):
     progress: float = 0.0
 
 
+class Dispatch(Wire):
+    """A segment of a stream, and where it is to go."""
+
+    provider: Node
+    mailbox: Mailbox
+    urgent: bool
+    """It goes before those that are not."""
+    parking_key: Annotated[bytes, Meta(max_length=PARKING_KEY_BYTES)]
+    """Empty unless it may be parked."""
+    segment: bytes
+
+
+class SegmentsUp(Wire):
+    dispatches: list[Dispatch]
+    parking_keys: Annotated[
+        list[Annotated[bytes, Meta(max_length=PARKING_KEY_BYTES)]],
+        Meta(max_length=MAX_PARKING_KEYS),
+    ]
+    """Segments are being parked for the client under these."""
+
+
+class SegmentsDown(Wire):
+    backlog: dict[Node, Count]
+    """The bytes of the client's segments that still wait for slots, by far end."""
+    segments: list[bytes]
+
+
 class ClientCell(Wire):
     cell_bytes: Annotated[int, Meta(ge=0, le=MAX_CELL_BYTES)]
     """The most that the response may hold."""
@@ -71,6 +102,7 @@ class ClientCell(Wire):
     uploads: list[Upload]
     answer_room_bytes: Count = 0
     """Like `room_bytes`, for answers to its pseudonyms."""
+    streams: SegmentsUp | None = None
 
 
 class ProviderCell(Wire):
@@ -87,6 +119,7 @@ class ProviderCell(Wire):
     """How many of its messages have ever been deleted because it did not come for them."""
     now_s: Seconds = 0.0
     """The provider's time. A client deletes no key by its own clock alone."""
+    streams: SegmentsDown | None = None
 
 
 REGISTER = Method(30, Nothing, Nothing)

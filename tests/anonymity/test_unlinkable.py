@@ -15,6 +15,7 @@ from orbitmix.addressing import UserAddress
 from orbitmix.pir import Layout
 from orbitmix.settings import Secrets
 from tests.protocol.test_delivery import fill_disk
+from tests.streams.ends import Pair
 from tests.world import World, make_testbed
 
 SETTINGS = (
@@ -95,12 +96,24 @@ def a_full_queue_and_full_parking(world):
     assert world.total("parked_evicted")
 
 
+def a_stream_and_a_refused_one(world):
+    refused = Pair(world, "carol", "bob", listening=False)
+    pair = Pair(world, "alice", "bob")
+    pair.caller.write(b"GET /", end=True)
+    pair.callee.write(noise(14_000), end=True)
+    while not (pair.caller.ended and pair.callee.ended and refused.caller.fault):
+        yield
+    assert (pair.callee.got, pair.caller.got) == (b"GET /", noise(14_000))
+    assert world.total("chunks_picked_up")
+
+
 STORIES = [
     short_and_long_messages,
     an_anonymous_message_and_its_answer,
     refusals_and_a_full_mailbox,
     slow_and_full_disks,
     a_full_queue_and_full_parking,
+    a_stream_and_a_refused_one,
 ]
 
 

@@ -1,0 +1,87 @@
+"""What programs and their client daemon say to each other, over a Unix socket in the user's home.
+
+A connection's first note says what it is for: `Connect`, `Accept`, `Listen` or `Watch`. Each
+stream has a connection of its own, so the system's buffers carry its flow control to the program.
+"""
+
+from typing import Literal
+
+import anyio
+
+from orbitmix.addressing import UserAddress
+from orbitmix.errors import OrbitmixError, PeerError
+from orbitmix.protocol import Wire
+from orbitmix.transport import unpack
+
+SOCKET_FILE = "daemon.sock"
+PIECE_BYTES = 32 << 10
+BUFFER_BYTES = 128 << 10
+"""Of each socket. It must hold what a stream moves between two cells."""
+_LENGTH_BYTES = 4
+
+
+class StreamError(OrbitmixError, anyio.BrokenResourceError):
+    """A stream could not be opened, or broke. The text is the reason."""
+
+
+class StreamRefused(StreamError):
+    """The other user does not have this one as a contact."""
+
+
+class StreamUnanswered(StreamError):
+    """The other user's client daemon does not answer, or nothing listens there."""
+
+
+class Connect(Wire, tag=0):
+    to: UserAddress
+    service: bytes
+
+
+class Listen(Wire, tag=1):
+    service: bytes
+
+
+class Accept(Wire, tag=2):
+    ticket: int
+
+
+class Watch(Wire, tag=3):
+    pass
+
+
+class Ready(Wire, tag=4):
+    """The stream is open, or the service is ours, or there is news for a watcher."""
+
+
+class Incoming(Wire, tag=5):
+    ticket: int
+    caller: UserAddress
+
+
+class Bytes(Wire, tag=6):
+    data: bytes
+    """Empty at the end of the stream. A connection that closes before that is a broken stream."""
+
+
+class Failure(Wire, tag=7):
+    reason: str
+    kind: Literal["broken", "refused", "unanswered"] = "broken"
+
+    def error(self) -> StreamError:
+        kinds = {"refused": StreamRefused, "unanswered": StreamUnanswered}
+        return kinds.get(self.kind, StreamError)(self.reason)
+
+
+Note = Connect | Listen | Accept | Watch | Ready | Incoming | Bytes | Failure
+
+
+def next_note(received: bytearray) -> Note | None:
+    """Removes the first note from `received`, if all of it is there."""
+    end = _LENGTH_BYTES + int.from_bytes(received[:_LENGTH_BYTES])
+    if len(received) >= _LENGTH_BYTES and end > 2 * PIECE_BYTES:
+        raise PeerError("bad_encoding")
+    if len(received) < end:
+        return None
+    note: Note = unpack(bytes(received[:end]), Note)
+    del received[:end]
+    return note

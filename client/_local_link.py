@@ -1,0 +1,94 @@
+"""A program's connection to its client daemon."""
+
+import contextlib
+import os
+import selectors
+import socket
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Self
+
+import anyio
+from anyio.abc import SocketAttribute, SocketStream
+
+from orbitmix.errors import PeerError
+from orbitmix.transport import pack
+
+from ._local import BUFFER_BYTES, SOCKET_FILE, Failure, Note, StreamError, next_note
+
+_MAX_PATH_BYTES = 100
+
+
+class LocalLink:
+    def __init__(self, stream: SocketStream) -> None:
+        self._stream = stream
+        self._socket = stream.extra(SocketAttribute.raw_socket)
+        self._received = bytearray()
+        self._failure: Failure | None = None
+
+    @classmethod
+    async def open(cls, home: Path, purpose: Note) -> Self:
+        try:
+            with _short_path(home) as path:
+                link = cls(await anyio.connect_unix(path))
+        except (FileNotFoundError, ConnectionRefusedError):
+            raise StreamError(f"streams need the client daemon of {home}: start it") from None
+        except OSError as error:
+            raise StreamError(f"cannot reach the client daemon of {home}: {error}") from None
+        try:
+            link._socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, BUFFER_BYTES)
+            await link.send(purpose)
+        except BaseException:
+            await link.close()
+            raise
+        return link
+
+    @property
+    def is_quiet(self) -> bool:
+        """Nothing waits to be received, not even a failure."""
+        with selectors.DefaultSelector() as selector:
+            selector.register(self._socket, selectors.EVENT_READ)
+            return not self._received and not selector.select(0)
+
+    async def send(self, note: Note) -> None:
+        try:
+            await self._stream.send(pack(note))
+        except anyio.BrokenResourceError:
+            failure = self._failure or Failure("the stream is broken, or closed at its other end")
+            raise failure.error() from None
+
+    async def receive(self) -> Note:
+        """Nothing is lost if it is cancelled."""
+        await anyio.lowlevel.checkpoint()
+        try:
+            while not self._failure:
+                note = next_note(self._received)
+                if isinstance(note, Failure):
+                    self._failure = note
+                elif note:
+                    return note
+                else:
+                    self._received += await self._stream.receive()
+        except (anyio.EndOfStream, anyio.BrokenResourceError):
+            self._failure = Failure("the client daemon has stopped")
+        except PeerError:
+            self._failure = Failure("the client daemon is of another version: restart it")
+        raise self._failure.error()
+
+    async def close(self) -> None:
+        with anyio.CancelScope(shield=True):
+            await self._stream.aclose()
+
+
+@contextlib.contextmanager
+def _short_path(home: Path) -> Iterator[str]:
+    """A socket's path has room for about 100 bytes. Linux can name a deep folder in fewer."""
+    path = min(str(home / SOCKET_FILE), os.path.relpath(home.resolve() / SOCKET_FILE), key=len)
+    if len(os.fsencode(path)) <= _MAX_PATH_BYTES or not Path("/proc/self/fd").is_dir():
+        yield path
+        return
+    folder = os.open(home, os.O_RDONLY)
+    try:
+        yield f"/proc/self/fd/{folder}/{SOCKET_FILE}"
+    finally:
+        os.close(folder)

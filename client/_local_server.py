@@ -1,0 +1,240 @@
+"""The client daemon's end of its Unix socket.
+
+It has no task and no wake-up of its own. The daemon gives it a turn before each cell and after each
+response, so nothing that a program does can move the time of a cell. A turn never waits.
+"""
+
+import contextlib
+import selectors
+import socket
+from functools import partial
+from itertools import count
+from pathlib import Path
+
+from orbitmix.errors import OrbitmixError, PeerError, quoted
+from orbitmix.streams import MAX_STREAMS, Connection, Fault, Switchboard
+from orbitmix.transport import Scheduler, pack
+
+from ._local import (
+    BUFFER_BYTES,
+    PIECE_BYTES,
+    SOCKET_FILE,
+    Accept,
+    Bytes,
+    Connect,
+    Failure,
+    Incoming,
+    Listen,
+    Note,
+    Ready,
+    Watch,
+    next_note,
+)
+
+_MAX_PROGRAMS = 3 * MAX_STREAMS
+_MAX_WATCHERS = MAX_STREAMS
+_ACCEPTS_A_TURN = 8
+_BYTES_A_TURN = 1 << 20
+
+
+class _Program:
+    """One connection from a program."""
+
+    def __init__(self, sock: socket.socket) -> None:
+        self.socket = sock
+        self.received, self.unsent = bytearray(), bytearray()
+        self.purpose: Note | None = None
+        self.stream: Connection | None = None
+        self.told_ready = self.wrote_end = self.muted = self.failed = self.gone = False
+
+    def tell(self, note: Note) -> None:
+        self.unsent += pack(note)
+        self.failed |= isinstance(note, Failure)
+
+    def flush(self) -> None:
+        try:
+            if self.unsent:
+                del self.unsent[: self.socket.send(self.unsent)]
+        except BlockingIOError:
+            pass
+        except OSError:  # It has left, but what it wrote before that still counts.
+            self.unsent.clear()
+
+
+class LocalServer:
+    def __init__(self, home: Path, scheduler: Scheduler, switchboard: Switchboard) -> None:
+        """The caller holds the home's lock, so a socket that is there was left by a crash."""
+        self._path = home / SOCKET_FILE
+        self._scheduler = scheduler
+        self._switchboard = switchboard
+        self._programs: list[_Program] = []
+        self._tickets = count()
+        self._unaccepted: dict[int, tuple[Connection, float]] = {}
+        self._listener = socket.socket(socket.AF_UNIX)
+        try:
+            self._path.unlink(missing_ok=True)
+            self._listener.bind(str(self._path))
+            self._path.chmod(0o600)
+            self._listener.listen(_MAX_PROGRAMS)
+        except OSError:
+            self._listener.close()
+            raise
+        self._listener.setblocking(False)
+        self._selector = selectors.DefaultSelector()
+
+    def close(self) -> None:
+        self._selector.close()
+        for sock in self._listener, *(program.socket for program in self._programs):
+            sock.close()
+        with contextlib.suppress(OSError):
+            self._path.unlink()
+
+    def announce(self) -> None:
+        """Wakes those who watch for mail."""
+        for program in self._programs:
+            if isinstance(program.purpose, Watch) and not program.unsent:
+                program.tell(Ready())
+                program.flush()
+
+    def turn(self) -> None:
+        self._admit()
+        left_bytes = _BYTES_A_TURN
+        readable = {key.data for key, _ in self._selector.select(0)}
+        for program in list(self._programs):
+            if program in readable and left_bytes > 0:
+                left_bytes -= self._hear(program)
+            self._pass_on(program)
+            if program.gone or (program.failed and not program.unsent):
+                self._dismiss(program)
+        for ticket, (stream, until_s) in list(self._unaccepted.items()):
+            if self._scheduler.now_s > until_s or stream.service not in self._switchboard.listeners:
+                self._unaccepted.pop(ticket)[0].close(self._scheduler.now_s)
+
+    def _admit(self) -> None:
+        """Those beyond the limit wait in the system's queue."""
+        for _ in range(min(_ACCEPTS_A_TURN, _MAX_PROGRAMS - len(self._programs))):
+            try:
+                sock, _ = self._listener.accept()
+                sock.setblocking(False)
+                sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, BUFFER_BYTES)
+            except OSError:
+                return
+            self._programs.append(_Program(sock))
+            self._selector.register(sock, selectors.EVENT_READ, self._programs[-1])
+
+    def _hear(self, program: _Program) -> int:
+        """Reads what there is room for, and says how much that was."""
+        heard_bytes = 0
+        while heard_bytes < 2 * BUFFER_BYTES:
+            if program.stream and not (program.stream.room_bytes or program.wrote_end):
+                break
+            try:
+                data = program.socket.recv(PIECE_BYTES)
+                program.received += data
+                while note := next_note(program.received):
+                    self._obey(program, note)
+            except BlockingIOError:
+                break
+            except (OSError, PeerError):
+                data = b""
+            if not data:
+                program.gone = not program.muted
+                break
+            heard_bytes += len(data)
+        return heard_bytes
+
+    def _obey(self, program: _Program, note: Note) -> None:
+        if program.failed:
+            return
+        if program.purpose is None:
+            program.purpose = note
+            try:
+                self._begin(program, note)
+            except OrbitmixError as error:
+                program.purpose = None
+                program.tell(Failure(str(error)))
+        elif not (program.stream and isinstance(note, Bytes)) or program.wrote_end:
+            raise PeerError("bad_encoding")
+        elif program.stream.fault:
+            # Its next write fails, and it can still read what has come.
+            with contextlib.suppress(OSError):
+                program.socket.shutdown(socket.SHUT_RD)
+            program.muted = True
+        elif note.data:
+            program.stream.write(note.data)
+        else:
+            program.wrote_end = True
+            program.stream.write_end()
+
+    def _begin(self, program: _Program, purpose: Note) -> None:
+        match purpose:
+            case Connect(to, service):
+                program.stream = self._switchboard.connect(to, service)
+            case Accept(ticket) if ticket in self._unaccepted:
+                program.stream, program.told_ready = self._unaccepted.pop(ticket)[0], True
+            case Listen(service) if service in self._switchboard.listeners:
+                name = quoted(service.decode(errors="replace"))
+                raise OrbitmixError(f"another program of this user listens for {name}")
+            case Listen(service):
+                self._switchboard.listeners[service] = partial(self._offer, program)
+                program.tell(Ready())
+            case Watch() if sum(p.purpose == purpose for p in self._programs) <= _MAX_WATCHERS:
+                program.tell(Ready())
+            case _:
+                raise OrbitmixError("the stream was not accepted in time")
+
+    def _offer(self, listener: _Program, stream: Connection) -> None:
+        now_s = self._scheduler.now_s
+        if len(self._unaccepted) >= MAX_STREAMS or len(listener.unsent) > PIECE_BYTES:
+            stream.close(now_s)
+            return
+        ticket = next(self._tickets)
+        self._unaccepted[ticket] = stream, now_s + self._switchboard.pace.patience_s
+        listener.tell(Incoming(ticket, stream.peer))
+
+    def _pass_on(self, program: _Program) -> None:
+        """Tells a program what its stream has for it. A fault comes after all that was in order."""
+        program.flush()
+        stream = program.stream
+        if stream and stream.opened and not program.told_ready:
+            program.told_ready = True
+            program.tell(Ready())
+        while stream and not program.failed and len(program.unsent) < PIECE_BYTES:
+            data = bytearray()
+            while len(data) < PIECE_BYTES and (piece := stream.read()):
+                data += piece
+            if data:
+                program.tell(Bytes(bytes(data)))
+            if piece == b"":
+                program.tell(Bytes(b""))
+            elif piece is None:
+                if stream.fault:
+                    program.tell(self._failure(stream.fault, stream))
+                break
+            program.flush()
+        program.flush()
+
+    def _failure(self, fault: Fault, stream: Connection) -> Failure:
+        seconds = f"{self._switchboard.pace.patience_s:g} s"
+        service = quoted(stream.service.decode(errors="replace"))
+        return {
+            Fault.STRANGER: Failure("the other user does not have you as a contact", "refused"),
+            Fault.NO_SERVICE: Failure(
+                f"nothing at the other end listens for {service}", "unanswered"
+            ),
+            Fault.NO_ANSWER: Failure(
+                f"the other end did not answer within {seconds}", "unanswered"
+            ),
+            Fault.BUSY: Failure("the other end has too many streams open"),
+            Fault.SILENCE: Failure(f"the other end has been silent for {seconds}"),
+            Fault.RESET: Failure("the other end broke off the stream"),
+        }[fault]
+
+    def _dismiss(self, program: _Program) -> None:
+        self._programs.remove(program)
+        self._selector.unregister(program.socket)
+        program.socket.close()
+        if program.stream:
+            program.stream.close(self._scheduler.now_s)
+        elif isinstance(program.purpose, Listen):
+            del self._switchboard.listeners[program.purpose.service]

@@ -1,0 +1,98 @@
+"""A provider's part in streams: segments from cells to slots, and from packets to cells.
+
+It keeps them in memory and promises nothing. It cannot tell one stream from another by their
+segments, which bear no name but the mailbox that they are for.
+"""
+
+from collections import deque
+from dataclasses import dataclass, field
+from functools import partial
+
+from orbitmix.delivery import ParkedChunk, SegmentQueues, TaskQueue
+from orbitmix.protocol import SegmentsDown, SegmentsUp
+from orbitmix.settings import Config
+from orbitmix.transport import pack
+
+from ._pickups import Sought
+
+_HELD_CELLS = 20
+_MAX_HELD_BYTES = 32 << 20
+_OVERHEAD_BYTES = 100  # What Python needs beside a segment, so that tiny ones fill the quota too.
+_LENGTH_BYTES = 3
+_SWEEP_EVERY_S = 1.0
+_GONE_AFTER_S, _GONE_AFTER_CELLS = 5.0, 5
+
+
+@dataclass
+class _Line:
+    """A user whose client daemon is there."""
+
+    heard_s: float = 0.0
+    most_bytes: int = 0
+    held_bytes: int = 0
+    segments: deque[bytes] = field(default_factory=deque)
+    sought: dict[bytes, Sought] = field(default_factory=dict)
+
+
+class SegmentSwitch:
+    def __init__(self, config: Config, tasks: TaskQueue) -> None:
+        cell_s = 1 / config.settings.client.exchange_rate
+        self._gone_after_s = _GONE_AFTER_S + _GONE_AFTER_CELLS * cell_s
+        self._scheduler = tasks.scheduler
+        self._queues = SegmentQueues(config, tasks)
+        self._lines: dict[bytes, _Line] = {}  # By mailbox, so bounded by `limits.mailboxes`.
+        self._seeking: dict[bytes, _Line] = {}
+        self._held_bytes = 0
+        self._scheduler.every(_SWEEP_EVERY_S, self._sweep)
+
+    def from_client(self, owner: int, mailbox: bytes, up: SegmentsUp, cell_bytes: int) -> None:
+        line = self._lines.setdefault(mailbox, _Line())
+        line.heard_s, line.most_bytes = self._scheduler.now_s, _HELD_CELLS * cell_bytes
+        opened = partial(self._hold_parked, mailbox)
+        line.sought = {key: line.sought.get(key) or Sought(key, opened) for key in up.parking_keys}
+        self._seeking.pop(mailbox, None)
+        if line.sought:
+            self._seeking[mailbox] = line
+        if up.dispatches:
+            self._queues.add(owner, up.dispatches)
+
+    def to_client(self, owner: int, mailbox: bytes, room_bytes: int) -> SegmentsDown | None:
+        down = SegmentsDown(self._queues.backlog(owner), [])
+        room_bytes -= len(pack(down))
+        line = self._lines.get(mailbox)
+        if line is None or room_bytes < 0:
+            return None
+        while (
+            line.segments and (room_bytes := room_bytes - len(line.segments[0]) - _LENGTH_BYTES) > 0
+        ):
+            down.segments.append(line.segments.popleft())
+            self._count(line, -len(down.segments[-1]) - _OVERHEAD_BYTES)
+        return down
+
+    def hold(self, mailbox: bytes, segment: bytes) -> None:
+        """Keeps a segment that has arrived until its recipient's next cell."""
+        line = self._lines.get(mailbox)
+        if line is None:
+            self._scheduler.drop("client_not_listening")
+        elif line.held_bytes >= line.most_bytes or self._held_bytes >= _MAX_HELD_BYTES:
+            self._scheduler.drop("segment_queue_full")
+        else:
+            line.segments.append(segment)
+            self._count(line, len(segment) + _OVERHEAD_BYTES)
+
+    def sought(self) -> list[Sought]:
+        """What users have asked to have picked up."""
+        return [each for line in self._seeking.values() for each in line.sought.values()]
+
+    def _hold_parked(self, mailbox: bytes, parked: ParkedChunk) -> None:
+        self.hold(mailbox, parked.data)
+
+    def _count(self, line: _Line, size: int) -> None:
+        line.held_bytes += size
+        self._held_bytes += size
+
+    def _sweep(self) -> None:
+        for mailbox, line in list(self._lines.items()):
+            if self._scheduler.now_s - line.heard_s > self._gone_after_s:
+                self._count(self._lines.pop(mailbox), -line.held_bytes)
+                self._seeking.pop(mailbox, None)
