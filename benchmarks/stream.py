@@ -70,14 +70,14 @@ def _curl(proxy: int, port: int, path: str) -> tuple[float, float]:
     """The seconds until the first byte, and until the last."""
     result = subprocess.run(
         [
-            *("curl", "--silent", "--fail", "--max-time", "90", "--noproxy", ""),
+            *("curl", "-sS", "--fail", "--max-time", "90", "--noproxy", ""),
             *("--proxy", f"socks5h://127.0.0.1:{proxy}", f"http://127.0.0.1:{port}{path}"),
             *("--write-out", "%{stderr}%{time_starttransfer} %{time_total}"),
         ],
         capture_output=True,
-        check=True,
+        check=False,
     )
-    if result.stdout != _PAGES[path]:
-        raise RuntimeError("the page arrived altered")
+    if result.returncode or result.stdout != _PAGES[path]:
+        raise RuntimeError(f"the page did not arrive whole: {result.stderr.decode()}")
     first_s, last_s = map(float, result.stderr.split())
     return first_s, last_s

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -11,6 +12,7 @@ from pathlib import Path
 import pytest
 
 from tests.live.network import eventually, orbitmix, running
+from tests.live.tunnels import command, curl, outcome, web_server
 
 pytestmark = pytest.mark.xdist_group("live")
 
@@ -58,8 +60,33 @@ def test_a_message_cannot_act_on_the_terminal_or_pass_for_another(network):
 @pytest.mark.parametrize("backend", ["trio", "asyncio"])
 def test_the_library_example(network, backend):
     example = Path(__file__).parents[2] / "examples/ping.py"
-    command = [sys.executable, example, network.folder, backend]
-    assert subprocess.run(command, capture_output=True, text=True).stdout == "alice: ping\n"
+    words = [sys.executable, example, network.folder, backend]
+    assert subprocess.run(words, capture_output=True, text=True).stdout == "alice: ping\n"
+
+
+def test_curl_through_the_proxy_gets_a_page_or_the_proper_refusal(network):
+    page = os.urandom(20_000)
+    with web_server({"/": page}) as port, socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        served, dead, unlisted = (
+            f"localhost:{port}",
+            f"127.0.0.1:{closed.getsockname()[1]}",
+            f"127.0.0.1:{port}",
+        )
+        with (
+            command("expose", network.home("bob"), "--allow", served, "--allow", dead),
+            command("proxy", network.home("alice"), "bob", "--port", "0") as proxy,
+        ):
+            downloads = [curl(proxy, f"http://{each}/") for each in (served, dead, unlisted)]
+            whole, refused, forbidden = map(outcome, downloads)
+            assert whole == (0, page, "")
+            assert refused[0] == forbidden[0] == 97
+            assert "(5)" in refused[2] and "(2)" in forbidden[2]
+            assert {proxy.line(), proxy.line()} == {
+                f"{dead}: it refused the far end's connection",
+                f"{unlisted}: the exposing user does not allow it",
+            }
+    assert network.recv("bob") == []
 
 
 def test_it_keeps_delivering_across_epochs_and_restarts_what_dies(network):
@@ -112,8 +139,8 @@ def test_commands_work_without_the_client_daemons_and_mail_outlasts_a_stop(netwo
     eventually(lambda: not any(d["gauges"]["outgoing"] for d in network.daemons("provider")))
     assert network.send("alice", "bob", "for later", "--wait", 120)["state"] == "delivered"
     network.down()
-    for command in ("send", "bob", "hello"), ("recv",):
-        result = orbitmix(command[0], "--home", network.home("alice"), *command[1:], check=False)
+    for words in ("send", "bob", "hello"), ("recv",):
+        result = orbitmix(words[0], "--home", network.home("alice"), *words[1:], check=False)
         assert result.returncode == 1 and result.stderr.count("\n") == 1
         assert "is the testbed up?" in result.stderr
     network.up()
