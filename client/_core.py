@@ -1,5 +1,6 @@
 """The client daemon: one cell up and one down, of one size, at random times, mail or no mail."""
 
+import contextlib
 import math
 from collections.abc import Callable
 from functools import partial
@@ -89,14 +90,17 @@ class ClientDaemon(Core):
         packets = self._routing.packets(room) if self._routing else []
         # While the disk is busy with the last response, the beat goes on with blank cells.
         cell = ClientCell(self._cell_bytes, self._steady, 0, [], [], [], packets, [])
-        if not self._writing:
-            cell = self._exchange.cell(
-                now_s, self._cell_bytes, steady=self._steady, fetch=True, packets=packets
-            )
+        blank = True
+        with contextlib.suppress(StorageError):  # As when a message has just been deleted.
+            if not self._writing:
+                cell = self._exchange.cell(
+                    now_s, self._cell_bytes, steady=self._steady, fetch=True, packets=packets
+                )
+                blank = False
         busy = cell.uploads or cell.stored or cell.settled or cell.partial or packets
         if self._steady or busy or now_s - self._pulse.exchanged_s > _IDLE_POLL_S:
             self._waiting = True
-            self.scheduler.at(now_s + _LEAD_S, partial(self._send, cell, self._writing))
+            self.scheduler.at(now_s + _LEAD_S, partial(self._send, cell, blank))
 
     def _send(self, cell: ClientCell, blank: bool) -> None:
         done = partial(self._finish_exchange, self.scheduler.now_s, blank)

@@ -52,6 +52,7 @@ def _to_format_2(db: sqlite3.Connection) -> None:
     db.execute("UPDATE inbox SET id = renamed(id)")
     pad_bodies(db, "inbox")
     pad_bodies(db, "bodies")
+    db.execute("CREATE INDEX inbox_room ON inbox (id, unread_bytes) WHERE unread_bytes NOTNULL")
 
 
 class Pseudonym(NamedTuple):
@@ -162,7 +163,7 @@ class Store:
         other.
         """
         count, used = self._db.execute(
-            "SELECT count(*), total(unread_bytes) FROM inbox "
+            "SELECT count(*), total(unread_bytes) FROM inbox INDEXED BY inbox_room "
             "WHERE unread_bytes NOTNULL AND (length(id) = ?) = ?",
             [ID_BYTES + MAILBOX_BYTES, for_answers],
         ).fetchone()

@@ -6,9 +6,10 @@ nothing that is said of it in one tells anything of another.
 """
 
 from collections import OrderedDict
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import islice
+from itertools import count, islice
 
 from orbitmix.daemon import Writer
 from orbitmix.delivery import (
@@ -43,6 +44,9 @@ class Partial:
     heading: Heading
     shape: Stripes
     touched_s: float
+    number: int = 0
+    """Counts messages as they are begun."""
+    held_bytes: int = 0
     chunks: dict[int, dict[int, bytes]] = field(default_factory=dict)
     stripes: dict[int, bytes] = field(default_factory=dict)
     parking_key: bytes = b""
@@ -52,6 +56,7 @@ class Partial:
     def add(self, stripe: int, index: int, data: bytes) -> None:
         if stripe not in self.stripes:
             held = self.chunks.setdefault(stripe, {})
+            self.held_bytes += len(data) * (index not in held)
             held[index] = data
             if len(held) == self.shape.k:
                 self.stripes[stripe] = erasure.decode(self.shape.k, self.chunks.pop(stripe))
@@ -78,7 +83,8 @@ class Reassembler:
         self._stalled_s = max(_LEAST_STALL_S, _STALL_IN_ROUNDS * one_round_s)
         self._partials: OrderedDict[_Key, Partial] = OrderedDict()  # Least recent first.
         self._storing: set[_Key] = set()
-        self._reserved_bytes = 0
+        self._held_bytes = 0
+        self._numbers = count()
         # A sender who was told no must not have the message delivered by a straggler after all.
         self._refused: OrderedDict[_Key, str] = OrderedDict()
         scheduler.every(5.0, lambda: self._evict(self._limits.partial_s))
@@ -135,22 +141,25 @@ class Reassembler:
         if key in self._storing or self._mailboxes.has_seen(*key) or self._refuses(heading):
             return None
         whole = isinstance(heading, Chunk) and shape.k == shape.count == 1
-        if not begin or not (whole or self._make_room(shape.size)):
+        most = self._limits.partial_messages
+        if not begin or not (whole or self._make_room(lambda: len(self._partials) < most)):
             return None
-        # The whole size is reserved, so that whatever is begun can be finished.
-        self._reserved_bytes += shape.size
-        message = self._partials[key] = Partial(heading, shape, self._scheduler.now_s)
-        return message
+        self._partials[key] = Partial(heading, shape, self._scheduler.now_s, next(self._numbers))
+        return self._partials[key]
 
     def _add(self, message: Partial, stripe: int, index: int, data: bytes) -> None:
         key, now_s = _key(message.heading), self._scheduler.now_s
-        message.add(stripe, index, data)
         message.touched_s = now_s
         self._partials.move_to_end(key)
+        if not self._make_room(partial(self._may_grow, message, len(data))):
+            return
+        self._held_bytes -= message.held_bytes
+        message.add(stripe, index, data)
+        self._held_bytes += message.held_bytes
         if len(message.stripes) == message.shape.count:
             self._discard(key)
             self._storing.add(key)
-            self._reserved_bytes += message.shape.size
+            self._held_bytes += message.shape.size
             self._writer.submit(
                 lambda: self._mailboxes.store(*key, message.body(), now_s),
                 partial(self._after_storing, key, message.shape.size),
@@ -158,7 +167,7 @@ class Reassembler:
 
     def _after_storing(self, key: _Key, size: int, refusal: str | StorageError | None) -> None:
         self._storing.remove(key)
-        self._reserved_bytes -= size
+        self._held_bytes -= size
         if refusal is None:
             self._scheduler.counters["messages_stored"] += 1
         else:
@@ -179,16 +188,20 @@ class Reassembler:
         if len(self._refused) > _REFUSALS_REMEMBERED:
             self._refused.popitem(last=False)
 
-    def _make_room(self, size: int) -> bool:
-        if not self._has_room(size):
+    def _make_room(self, has_room: Callable[[], bool]) -> bool:
+        if not has_room():
             self._evict(self._stalled_s)
-        if not (found := self._has_room(size)):
+        if not (found := has_room()):
             self._scheduler.drop("too_many_partial_messages")
         return found
 
-    def _has_room(self, size: int) -> bool:
-        few = len(self._partials) < self._limits.partial_messages
-        return few and self._reserved_bytes + size <= self._limits.partial_bytes
+    def _may_grow(self, message: Partial, by_bytes: int) -> bool:
+        """Only bytes that have come count, since a size costs nothing to claim. Past the limit the
+        oldest message may still grow, so that one can always be finished."""
+        whole = message.shape.k == message.shape.count == 1
+        if whole or self._held_bytes + by_bytes <= self._limits.partial_bytes:
+            return True
+        return message.number == min(each.number for each in self._partials.values())
 
     def _evict(self, idle_s: float) -> None:
         while self._partials:
@@ -199,7 +212,7 @@ class Reassembler:
             self._scheduler.counters["partial_messages_expired"] += 1
 
     def _discard(self, key: _Key) -> None:
-        self._reserved_bytes -= self._partials.pop(key).shape.size
+        self._held_bytes -= self._partials.pop(key).held_bytes
         self.parked.pop(key, None)
 
 

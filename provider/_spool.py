@@ -3,6 +3,7 @@
 Each becomes a `Transfer` in the task queue, and each anonymous one a `Collector` as well.
 """
 
+import sqlite3
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -56,6 +57,19 @@ _PROGRESS_FROM_BYTES = 16_384
 _PROGRESS_REPORTS = 2
 
 
+def _to_format_2(db: sqlite3.Connection) -> None:
+    """A watch counts for each user. A far end knows its token, and could otherwise offer it to
+    every provider, to see which one has it already."""
+    pad_bodies(db, "outgoing")
+    db.execute("ALTER TABLE watches RENAME TO old")
+    db.execute(
+        "CREATE TABLE watches (mailbox, token, provider, for_mailbox, until_s, "
+        "PRIMARY KEY (for_mailbox, mailbox)) WITHOUT ROWID"
+    )
+    db.execute("INSERT INTO watches SELECT * FROM old")
+    db.execute("DROP TABLE old")
+
+
 class Spool:
     def __init__(
         self,
@@ -65,8 +79,7 @@ class Spool:
         tasks: TaskQueue,
         mailboxes: Mailboxes,
     ) -> None:
-        to_format_2 = partial(pad_bodies, table="outgoing")
-        self._db = open_database(path, _SCHEMA, [to_format_2])  # For the writer's thread alone.
+        self._db = open_database(path, _SCHEMA, [_to_format_2])  # For the writer's thread alone.
         self._reader = open_reader(path)
         self._scheduler = scheduler
         self._writer = writer

@@ -6,6 +6,9 @@ from pathlib import Path
 
 import pytest
 
+from orbitmix import protocol
+from orbitmix.transport import Method
+
 ROOT = Path(__file__).parents[1]
 PARTS = ["client", "deploy", "directory", "emulator", "lab", "mixnode", "provider"]
 
@@ -57,3 +60,8 @@ def test_a_module_has_an_underscore_unless_another_package_imports_it():
                 named = {base, *((*base, alias.name) for alias in node.names)}
                 shared |= {module for module in named & modules if module[:-1] != home}
     assert shared == {module for module in modules if not module[-1].startswith("_")}
+
+
+def test_no_two_control_methods_share_a_code():
+    codes = [each.code for each in vars(protocol).values() if isinstance(each, Method)]
+    assert len(set(codes)) == len(codes) > 10

@@ -117,7 +117,7 @@ export function showMessage({ names, satellites }, message) {
   fill("caption", `from ${names[message.chunks[0].stops[0].node]}${to}, drawn ${SLOWER} times slower`);
   const striped = message.chunks.some((chunk) => chunk.stripe);
   fill("chunks", ...message.chunks.map(({ number, stripe, fate, stops, parked_at: parkedAt }, at) => {
-    const name = element("b", "", `chunk ${striped ? `${stripe}.` : ""}${number}`);
+    const name = element("b", "", `chunk\u00a0${striped ? `${stripe}.` : ""}${number}`);
     name.style.color = CHUNK_COLOURS[at];
     const mixes = stops.filter((stop) => stop.mix).map((stop) => names[stop.node]);
     const parking = parkedAt === null ? [] : [element("span", "quiet", "parked at "), `${names[parkedAt]}, `];

@@ -8,7 +8,7 @@ message holds up no short one.
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import chain, islice
 from random import Random
 
 from orbitmix.settings import Config
@@ -28,6 +28,9 @@ class _Entry:
     served_s: list[float] = field(default_factory=lambda: [0.0, 0.0])
     """When it last had a one-way slot, and a round trip."""
 
+    def wants(self, slot: Slot) -> bool:
+        return not self.task.over and self.task.wants(slot.far_end, slot.round_trip, slot.now_s)
+
 
 class TaskQueue:
     def __init__(self, config: Config, scheduler: Scheduler, rng: Random) -> None:
@@ -37,22 +40,18 @@ class TaskQueue:
         self.scheduler = scheduler
         self.rng = rng
         self.far_ends = len(config.roster.provider_nodes)
-        self._entries: list[_Entry] = []  # Bounded by the spool or the outbox.
+        self._by_user: dict[int, list[_Entry]] = {}  # Bounded by the spool or the outbox.
+        self._last_served: dict[int, _Entry] = {}  # By far end.
         scheduler.every(_SWEEP_EVERY_S, self._sweep)
 
     def add(self, user: int, task: SendTask) -> None:
-        self._entries.append(_Entry(user, task))
+        self._by_user.setdefault(user, []).append(_Entry(user, task))
 
     def fill(self, slot: Slot) -> list[Filling]:
         """What goes into `slot`. Nothing makes it cover."""
         capacity, fillings = self.capacity, list[Filling]()
         room_bytes = capacity.round_trip_bytes if slot.round_trip else capacity.one_way_bytes
-        wanting = [
-            entry
-            for entry in self._entries
-            if not entry.task.over and entry.task.wants(slot.far_end, slot.round_trip, slot.now_s)
-        ]
-        for entry in self._in_turn(wanting, slot):
+        for entry in self._in_turn(slot):
             try:
                 filling = entry.task.fill(slot, room_bytes)
             except StorageError:  # The slot must leave all the same.
@@ -60,6 +59,8 @@ class TaskQueue:
                 continue
             if filling:
                 entry.served_s[slot.round_trip] = slot.now_s
+                if not fillings:
+                    self._last_served[slot.far_end] = entry
                 room_bytes -= size_of(filling.request)
                 fillings.append(filling)
                 if len(fillings) == MAX_REQUESTS:
@@ -68,14 +69,14 @@ class TaskQueue:
 
     def providers(self) -> list[int]:
         """Those that there is something for. Nothing in an unlinkable network may ask this."""
-        needed = (entry.task.provider for entry in self._entries)
+        needed = (entry.task.provider for entry in self._entries())
         return [provider for provider in dict.fromkeys(needed) if provider is not None]
 
     def wishes(self) -> Iterator[tuple[int, bool]]:
         """Far ends that tasks would send to now, and whether by round trip. Likewise."""
         now_s = self.scheduler.now_s
         by_user = defaultdict[int, set[tuple[int, bool]]](set)
-        for entry in self._entries:
+        for entry in self._entries():
             task, far_end = entry.task, entry.task.provider
             if far_end is not None and not task.over:
                 round_trip = task.wants(far_end, True, now_s)
@@ -84,23 +85,34 @@ class TaskQueue:
         for wishes in self.rng.sample(list(by_user.values()), len(by_user)):
             yield from self.rng.sample(sorted(wishes), len(wishes))
 
-    def _in_turn(self, wanting: list[_Entry], slot: Slot) -> list[_Entry]:
-        """The task whose turn it is, and then those that may share its packet."""
-        if not wanting:
+    def _entries(self) -> Iterator[_Entry]:
+        return chain.from_iterable(self._by_user.values())
+
+    def _in_turn(self, slot: Slot) -> list[_Entry]:
+        """The task whose turn it is, and then those that may share its packet.
+
+        It looks no further than the first user who wants the slot, since a backlog must not make
+        the packet late.
+        """
+        users = self.rng.sample(list(self._by_user), len(self._by_user))
+        last = self._last_served.get(slot.far_end)
+        if last and last.task.keeps_its_turn and last.wants(slot):
+            users = [last.user]
+        lanes = ([entry for entry in self._by_user[user] if entry.wants(slot)] for user in users)
+        if not (wanting := next(filter(None, lanes), None)):
             return []
         wanting.sort(key=lambda e: (not e.task.keeps_its_turn, e.served_s[slot.round_trip]))
         first = wanting[0]
         if not first.task.keeps_its_turn:
-            user = self.rng.choice(list({entry.user: None for entry in wanting}))
-            theirs = [entry for entry in wanting if entry.user == user]
-            first = self.rng.choice(list({type(e.task): e for e in reversed(theirs)}.values()))
+            first = self.rng.choice(list({type(e.task): e for e in reversed(wanting)}.values()))
         if first.task.bundle is None or not self.settings.traffic.unlinkable:
             return [first]
-        alike = (e for e in wanting if (e.user, e.task.bundle) == (first.user, first.task.bundle))
+        alike = (entry for entry in wanting if entry.task.bundle == first.task.bundle)
         return list(islice(alike, 4 * MAX_REQUESTS))
 
     def _sweep(self) -> None:
-        for entry in list(self._entries):
+        for entry in list(self._entries()):
             if self.scheduler.now_s > entry.task.deadline_s:
                 entry.task.expire()
-        self._entries = [entry for entry in self._entries if not entry.task.over]
+        kept = {user: [e for e in lane if not e.task.over] for user, lane in self._by_user.items()}
+        self._by_user = {user: lane for user, lane in kept.items() if lane}

@@ -4,7 +4,7 @@ Invariants:
 - A transfer is SENDING exactly while its coder has chunks to send.
 - Only a receipt that says "stored" ends it as delivered, and `finished` is called once.
 - A stripe is repaired only on a receipt that was asked for after its chunks had had time to come.
-  A short message is also sent again when no receipt comes, since that costs no more than asking.
+  A tiny message is also sent again when no receipt comes, since that costs no more than asking.
 - Nothing here needs to survive a crash. The message is sent afresh, and the first receipt says how
   much of it the other end already has.
 
@@ -88,8 +88,8 @@ class Transfer(SendTask):
         self._coder = Coder(shape, settings.fec, message.read)
         self._window = ParkingWindow(settings, queue.far_ends) if parks else None
         fits = shape.count == 1 and shape.chunk_bytes <= capacity.chunk_bytes_beside_reply
-        self._short = fits and not parks
-        """Its chunks can go in round trips, each of which then draws a receipt."""
+        self._tiny = fits and not parks
+        """Its chunks fit beside a reply block, so each that goes in a round trip asks too."""
         self._not_before_s = 0.0
         self._asked_s = 0.0
         self._asks_made = 0  # Since the last stripe was sent, or the last time-out.
@@ -116,11 +116,11 @@ class Transfer(SendTask):
         if self.state != State.SENDING:
             return self.state == State.ASKING and round_trip
         if round_trip:
-            return self._short or self._is_time_to_ask(now_s)
+            return self._tiny or self._is_time_to_ask(now_s)
         return direct or (self._window is not None and self._window.is_open(now_s))
 
     def fill(self, slot: Slot, room_bytes: int) -> Filling | None:
-        if self.state == State.ASKING or (slot.round_trip and not self._short):
+        if self.state == State.ASKING or (slot.round_trip and not self._tiny):
             filling = self._ask(slot, room_bytes)
         elif self._window and slot.far_end != self.provider:
             filling = self._park(slot, self._window)
@@ -176,7 +176,7 @@ class Transfer(SendTask):
     def _await_receipt(self, slot: Slot) -> Callable[[Answer], None]:
         self._asked_s, self._chunks_since_ask = slot.now_s, 0
         self._answered_s = max(self._answered_s, slot.answered_s)
-        self._asks_made += self.state == State.ASKING or self._short
+        self._asks_made += self.state == State.ASKING or self._tiny
         return partial(self._read_receipt, slot.now_s)
 
     # Changing state.
@@ -208,7 +208,7 @@ class Transfer(SendTask):
         self._backoff = 1.0 if heard else min(self._backoff * _BACKOFF, _MAX_BACKOFF)
         if not heard and not self._queue.settings.delivery.resend:
             self.expire()
-        elif not heard and self._short:
+        elif not heard and self._tiny:
             self._coder.repair(0)
             self._enter(State.SENDING)
         else:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from random import Random
-from typing import Protocol
+from typing import Protocol, assert_never
 
 import numpy as np
 from numpy.typing import NDArray
@@ -93,4 +93,6 @@ def mean_delays_s(mixing: Mixing, pairs: Pairs, lat_deg: Floats) -> Floats:
         centrality = centrality / centrality.mean()
     if mixing.delays == "centrality":
         return mixing.delay_s / (1 + centrality)
-    return mixing.delay_s * (1 + centrality)
+    if mixing.delays == "centrality-long":
+        return mixing.delay_s * (1 + centrality)
+    assert_never(mixing.delays)

@@ -8,12 +8,13 @@ import msgspec
 import numpy as np
 import pytest
 
-from orbitmix.addressing import UserAddress, closing_time_s, pseudonymous_mailbox
+from orbitmix.addressing import UserAddress, closing_time_s, pseudonymous_mailbox, user_mailbox
 from orbitmix.client._correspondence import Correspondence
 from orbitmix.client._envelope import Letter, seal
 from orbitmix.client._store import Outgoing
 from orbitmix.delivery import Chunk, Collect, Collector, Heading, Slot
-from orbitmix.protocol import Watch
+from orbitmix.protocol import EXCHANGE, ClientCell, Upload, Watch
+from orbitmix.settings import Secrets
 
 QUIET = ("traffic.cover=false", "client.exchange_rate=1")
 HOUR_S = 3600
@@ -202,3 +203,14 @@ def test_a_pseudonyms_key_is_deleted_in_time_but_not_by_a_clock_that_leaps(start
     assert len(world._user("alice")[0].pseudonyms()) == 1
     world.run(40)
     assert world._user("alice")[0].pseudonyms() == []
+
+
+def test_the_writers_provider_takes_a_copy_of_her_watch_as_any_provider_would(start):
+    world = start(*QUIET)
+    anonymous_letter(world)
+    (pseudonym,), bob = world._user("alice")[0].pseudonyms(), real_address(world, "bob")
+    upload = Upload(bytes(16), bob.provider, bob.mailbox, 1, 60, pseudonym.watch, 0, b"x")
+    cell, stranger = ClientCell(2000, False, 0, [], [], [], [], [upload]), Secrets()
+    for name in world.names("provider"):
+        world.call(world.configs[name].member.peer, EXCHANGE, cell, stranger.control)
+        assert world[name]._spool.watches(user_mailbox(stranger.control_key)) == 1

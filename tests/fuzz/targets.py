@@ -114,8 +114,8 @@ def make_targets(world):
     sydney, london, user = world["Sydney"], world["London"], world["bob"]
     world.send("alice", "bob", bytes(50_000), anonymous=True)
     tasks = london._sender._tasks
-    world.run_until(lambda: len(tasks._entries) == 3 and sydney.gauges()["partial"])
-    _, transfer, collector = (entry.task for entry in tasks._entries)
+    world.run_until(lambda: len(list(tasks._entries())) == 3 and sydney.gauges()["partial"])
+    _, transfer, collector = (entry.task for entry in tasks._entries())
     (partial_message,) = sydney._reassembler._partials.values()
     spot = Spot(bytes(16), 48)
     signing = world.configs["directory-1"].secrets.signing

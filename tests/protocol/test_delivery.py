@@ -7,6 +7,7 @@ from random import Random
 import pytest
 
 from orbitmix.addressing import UserAddress, read_contacts, write_contacts
+from orbitmix.delivery import Chunk
 from orbitmix.errors import InputError, OrbitmixError
 from orbitmix.settings import Secrets, load_config
 
@@ -241,3 +242,19 @@ def test_a_mistyped_contact_holds_up_no_mail_from_others(start):
     assert world.receive("bob")[0].sender == "alice"
     with pytest.raises(InputError, match="not an orbitmix address"):
         world.send("bob", "carol", "hello")
+
+
+def test_messages_that_are_only_claimed_to_be_large_take_no_room(start):
+    world = start(QUIET, FAST, "limits.partial_bytes=30000")
+    reassembler, mailbox = world["Sydney"]._reassembler, world.configs["Sydney"].own.mailboxes[0]
+    for number in range(5):
+        reassembler.add(Chunk(bytes([number]) * 16, mailbox, 30_000, 60, 0, 0, bytes(500)))
+    assert world.settle("alice", world.send("alice", "bob", noise(20_000)), 20).state == "delivered"
+
+
+def test_when_partial_messages_fill_their_room_the_oldest_is_still_finished(start):
+    world = start(QUIET, FAST, "limits.partial_bytes=30000")
+    sent = [world.send("alice", "bob", noise(25_000 + number)) for number in range(3)]
+    assert {world.settle("alice", each, 25).state for each in sent} == {"delivered"}
+    assert world.total("dropped_too_many_partial_messages") > 0
+    assert world["Sydney"]._reassembler._held_bytes == 0
