@@ -8,6 +8,7 @@ medians of the rounds.
 
 import contextlib
 import itertools
+import math
 import os
 import random
 import socket
@@ -22,10 +23,12 @@ from nacl.bindings import crypto_scalarmult
 from benchmarks.live import new_testbed
 from orbitmix.deploy.supervisor import ORBITMIX
 from orbitmix.deploy.testbed import Daemon, Testbed
+from orbitmix.links._end import LinkEnd
 from orbitmix.mixing import key_epoch_at
 from orbitmix.mixing._keyfile import KeyFile
+from orbitmix.noise import StaticKey
 from orbitmix.orbits import Topology
-from orbitmix.packet import Hop, LinkCipher, public_key, wrap
+from orbitmix.packet import Hop, public_key, wrap
 from orbitmix.protocol import STATUS, Nothing, Status
 from orbitmix.routes import lasting
 from orbitmix.settings import load_config
@@ -43,11 +46,10 @@ MEAN_DELAY_S = 0.05
 def run() -> dict[str, float]:
     rounds = []
     with new_testbed("oneweb", SETTINGS) as testbed, _Neighbour(testbed).connected() as neighbour:
-        to_switch = neighbour.to_switch(SWITCHED_PACKETS)
         for _ in range(ROUNDS):
             to_mix = neighbour.to_mix(MIXED_PACKETS)
             before, mixed, after = _pairs_per_s(), neighbour.rate(to_mix), _pairs_per_s()
-            switched = neighbour.rate(to_switch)
+            switched = neighbour.rate(neighbour.to_switch(SWITCHED_PACKETS))
             rounds.append((2 * mixed / (before + after), switched / mixed, mixed, switched))
     names = ["mix_rate_ratio", "transit_rate_ratio", "mixed_per_s", "switched_per_s"]
     return dict(zip(names, map(statistics.median, zip(*rounds, strict=True)), strict=True))
@@ -78,8 +80,8 @@ class _Neighbour:
             for a, b in first[lasting(first, later)].tolist()
             if a in self._config.member.nodes and b in ours.member.nodes
         )
-        secret = ours.secrets.link(self._node)
-        self._link = LinkCipher(ours.geometry, self._node, secret, testbed.roster.link_keys)
+        key, mix_key = StaticKey(ours.secrets.link(self._node)), testbed.roster.link_keys[self._mix]
+        self._link = LinkEnd(ours.geometry, self._node, key, self._mix, mix_key, math.inf)
         self._port = ours.member.node_port(self._node)
 
     @contextlib.contextmanager
@@ -101,19 +103,31 @@ class _Neighbour:
             )
             self._key = public_key(keys.secrets()[self._mix])
             keys.close()
+            self._shake_hands()
             yield self
+
+    def _shake_hands(self) -> None:
+        """Answers the mix's hello, until it has been content for a second."""
+        heard_s = time.time()
+        while not self._link.sessions.current or time.time() < heard_s + 1:
+            time.sleep(0.01)
+            with contextlib.suppress(BlockingIOError):
+                datagram, heard_s = self._socket.recv(2048), time.time()
+                for answer in self._link.shake(datagram, heard_s):
+                    self._socket.send(answer)
 
     def to_mix(self, count: int) -> list[bytes]:
         delays_s = (min(random.expovariate(1 / MEAN_DELAY_S), 0.5) for _ in range(count))
         back = Hop([self._node], self._key, 0)
         return [
-            self._datagram([Hop([self._mix], self._key, delay_s), back]) for delay_s in delays_s
+            self._link.seal(self._frame([Hop([self._mix], self._key, delay_s), back]))
+            for delay_s in delays_s
         ]
 
     def to_switch(self, count: int) -> list[bytes]:
-        """A switch keeps no state, so a thousand packets can be sent over and over."""
-        some = [self._datagram([Hop([self._mix, self._node], self._key, 0)]) for _ in range(1000)]
-        return list(itertools.islice(itertools.cycle(some), count))
+        """A switch keeps no state, so a thousand frames can be sealed over and over."""
+        some = [self._frame([Hop([self._mix, self._node], self._key, 0)]) for _ in range(1000)]
+        return list(map(self._link.seal, itertools.islice(itertools.cycle(some), count)))
 
     def rate(self, packets: list[bytes]) -> float:
         """Packets a second that come back, between the pipe's filling and its draining."""
@@ -133,9 +147,8 @@ class _Neighbour:
             raise RuntimeError(f"only {returned} of {len(packets)} packets came back")
         return (marks[-1][1] - marks[0][1]) / (marks[-1][0] - marks[0][0])
 
-    def _datagram(self, hops: list[Hop]) -> bytes:
-        frame = wrap(self._config.geometry, self._epoch, hops, bytes(17), b"")
-        return self._link.seal(self._mix, frame, time.time())
+    def _frame(self, hops: list[Hop]) -> bytes:
+        return wrap(self._config.geometry, self._epoch, hops, bytes(17), b"")
 
     def _status(self) -> Status:
         with self._testbed.operator() as operator:

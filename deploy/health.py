@@ -11,7 +11,7 @@ from orbitmix.cli.terminal import note
 from orbitmix.errors import OrbitmixError
 from orbitmix.protocol import STATUS, Nothing, Status
 from orbitmix.settings import MAX_SKEW_S
-from orbitmix.transport import BlockingCaller, UnknownHost
+from orbitmix.transport import BlockingCaller, OtherVersion, UnknownHost
 
 from ._probe import answers
 from .testbed import Daemon, Testbed
@@ -27,6 +27,8 @@ class Health(NamedTuple):
     pid: int | None
     absence: str = "not running"
     """What is known of one that is not `alive`."""
+    clash: str = ""
+    """Set if it answers in another version of the protocol."""
 
     @property
     def alive(self) -> bool:
@@ -36,7 +38,7 @@ class Health(NamedTuple):
     def problems(self) -> list[str]:
         if self.status:
             return self.status.problems
-        return ["does not answer" if self.alive else self.absence]
+        return [self.clash or ("does not answer" if self.alive else self.absence)]
 
 
 def check(testbed: Testbed, operator: BlockingCaller) -> list[Health]:
@@ -52,6 +54,9 @@ def check(testbed: Testbed, operator: BlockingCaller) -> list[Health]:
         peer, (host, port) = daemon.peer, daemon.peer.address
         if isinstance(status := statuses.get(peer), Status):
             report.append(Health(daemon, status, status.pid))
+        elif isinstance(status, OtherVersion):
+            clash = str(status).removeprefix(f"{peer.name} ")  # So that all share one line.
+            report.append(Health(daemon, None, pids[peer], clash=clash))
         elif peer in here:
             report.append(Health(daemon, None, pids[peer]))
         elif isinstance(status, UnknownHost):

@@ -27,7 +27,7 @@ class Mixnode(Core):
         self._departures = Alarm(scheduler, self._release)
 
     def problems(self) -> list[str]:
-        return self._links.schedule.problems() + self._keys.problems()
+        return self._links.problems() + self._keys.problems()
 
     def alarms(self) -> list[str]:
         return self._cover.loops.watch.alarms()
@@ -36,6 +36,7 @@ class Mixnode(Core):
         return {
             "satellites": self.config.member.node_count,
             "links_up": self._links.links_up(),
+            "links_unkeyed": self._links.links_unkeyed(),
             "pooled": sum(self._pools.sizes().values()),
             "link_loss": self._cover.loops.watch.link_loss,
         }
@@ -54,7 +55,8 @@ class Mixnode(Core):
         if self.tracer:
             self.tracer.saw(node, fingerprint(self._geometry, frame))
         self.scheduler.counters["switched"] += 1
-        self._links.send(node, *onward, self.scheduler.arrived_s)
+        peer, frame = onward
+        self._links.send(node, peer, frame, self.scheduler.arrived_s)
 
     def _mix(self, node: int, frame: bytes) -> None:
         result = self._keys.unwrap(node, frame)

@@ -77,7 +77,7 @@ class Provider(Core):
         scheduler.every(min(_EXPIRE_EVERY_S, settings.limits.mailbox_s), self._expire)
 
     def problems(self) -> list[str]:
-        return self._links.schedule.problems() + self._keys.problems() + self._routes.problems()
+        return self._links.problems() + self._keys.problems() + self._routes.problems()
 
     def alarms(self) -> list[str]:
         return self._routes.alarms() + self._sender.loops.watch.alarms()
@@ -85,6 +85,7 @@ class Provider(Core):
     def gauges(self) -> dict[str, float]:
         return {
             "links_up": self._links.links_up(),
+            "links_unkeyed": self._links.links_unkeyed(),
             "link_loss": self._sender.loops.watch.link_loss,
             "path_loss": 1 - self._sender.arrival,
             "outgoing": len(self._spool),

@@ -27,6 +27,8 @@ from orbitmix.transport import CallError, Endpoint, Scheduler
 START_S = 1_800_000_000.0
 SMALL = "walker:70:48/6/1@5000"
 """Few satellites, high enough that every site always sees several."""
+TINY = "walker:70:16/4/1@15000"
+"""A third as many links to key, for tests that need no choice of paths."""
 LATENCY_S = 0.0002
 JOB_S = 0.005
 

@@ -28,7 +28,11 @@ class Core:
         self.scheduler = scheduler
         self.rng = rng
         self.endpoint = Endpoint(
-            scheduler, config.port, config.secrets.control, self.settings.limits.requests_per_s
+            scheduler,
+            config.port,
+            config.secrets.control,
+            self.settings.limits.requests_per_s,
+            self.settings.mix.key_epoch_s,
         )
         self.endpoint.serve(STATUS, self._answer_status, self.is_operator)
         self.tracer = Tracer(scheduler) if self.settings.testbed.trace else None
@@ -67,7 +71,7 @@ class Core:
 
     def report(self) -> Status:
         counters, now_s = dict(self.scheduler.counters), self.scheduler.now_s
-        problems, alarms = self.problems(), self.alarms()
+        problems, alarms = self.problems(), self.alarms() + self.endpoint.clashes.alarms()
         return Status(os.getpid(), problems, alarms, counters, self.gauges(), self.pools(), now_s)
 
     def _scrub(self) -> None:

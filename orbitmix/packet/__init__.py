@@ -1,4 +1,4 @@
-"""What satellite links carry: Sphinx packets under a label stack, encrypted link by link.
+"""What satellite links carry: Sphinx packets under a label stack.
 
 Nothing here does I/O. Bytes from the network that are wrong in any way raise `PeerError`; a
 caller's own mistake raises `ValueError`. docs/packets.md gives the format.
@@ -7,7 +7,6 @@ caller's own mistake raises `ValueError`. docs/packets.md gives the format.
 from ._curve import MixKey, new_secret, public_key
 from ._geometry import TAG_BYTES, Geometry
 from ._labels import next_node, switch
-from ._link import LinkCipher
 from ._reply import ReplyKeys, make_reply_block, open_reply, use_reply_block
 from ._route import MAX_DELAY_S, Hop
 from ._sphinx import Arrival, Onward, fingerprint, key_epoch_of, open_payload, unwrap, wrap

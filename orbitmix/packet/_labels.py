@@ -59,7 +59,7 @@ def switch(geometry: Geometry, frame: bytes, node: int) -> tuple[int, bytes] | N
 
 
 def _node_of(entry: int) -> int:
-    node, stray_bits = divmod(entry - _FIRST_NODE_ENTRY, _STEP)
-    if stray_bits or not 0 <= node < NODE_LIMIT:
+    node = (entry >> _LABEL_SHIFT) - _FIRST_NODE_SID
+    if entry % _STEP != _TTL or not 0 <= node < NODE_LIMIT:
         raise PeerError("bad_label")
     return node

@@ -2,7 +2,7 @@
 
 from ._blocking import BlockingCaller
 from ._buffers import BUFFER_ADVICE, OVERFLOWS
-from ._caller import CallError, Channel, Peer, Refused, UnknownHost, Unreachable
+from ._caller import CallError, Channel, OtherVersion, Peer, Refused, UnknownHost, Unreachable
 from ._clock import Clock
 from ._endpoint import Endpoint, Poll, anyone
 from ._frames import FRAGMENT_BYTES, Method, pack, unpack
@@ -10,3 +10,4 @@ from ._names import listening_host, loopback_for, resolve
 from ._scheduler import LATE_S, OVERDUE_S, Address, Alarm, Scheduler
 from ._server import Asked
 from ._sockets import Sockets
+from ._versions import version_clash

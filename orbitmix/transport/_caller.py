@@ -2,21 +2,23 @@
 
 A call ends exactly once, with the response or a `CallError`. When a session is lost, the calls
 under way start over in a new one, so a request may be handled twice and handlers are idempotent.
+A renewal is no such loss: it runs beside the calls on a beat of its own, and they notice nothing.
 """
 
+import os
 from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
-
+from orbitmix import noise
 from orbitmix.errors import OrbitmixError, PeerError
 
+from . import _datagrams as datagrams
 from . import _frames as frames
+from ._datagrams import Kind, digest
 from ._frames import Arriving, Frame, Method, Request, Response
 from ._scheduler import Address, Alarm, Lookup, Scheduler
-from ._session import Greeting, Session, digest
 
 _RETRY_S = 0.4
 _SILENCE_S = 6.0  # Then we greet again: the server, or we ourselves, may have a new address.
@@ -38,6 +40,10 @@ class Refused(CallError):
     """The server said no; the text is its reason."""
 
 
+class OtherVersion(CallError):
+    """The server speaks another version of the protocol."""
+
+
 class Peer(NamedTuple):
     name: str
     address: Address
@@ -56,16 +62,25 @@ class _Call:
     response: Arriving | None = None
 
 
+class _Hello(NamedTuple):
+    handshake: bytes
+    greeting: noise.Greeting
+    parts: list[bytes]
+    probe: bytes
+
+
 class Channel:
     def __init__(
-        self, scheduler: Scheduler, port: int, secret: X25519PrivateKey, peer: Peer
+        self, scheduler: Scheduler, port: int, key: noise.StaticKey, peer: Peer, life_s: float
     ) -> None:
         self.peer = peer
         self._scheduler = scheduler
         self._port = port
-        self._secret = secret
-        self._greeting: Greeting | None = None
-        self._session: Session | None = None
+        self._key = key
+        self._id = os.urandom(datagrams.CHANNEL_ID_BYTES)
+        self._hello: _Hello | None = None
+        self._sessions = noise.Sessions(life_s)
+        self._renew_after_s = life_s / 2
         self._heard_s = 0.0
         self._greet_s = 0.0
         self._recent: deque[bytes] = deque(maxlen=frames.MAX_CALLS)
@@ -92,21 +107,45 @@ class Channel:
         self._last_call += 1
         call = _Call(method, frames.pack(request, pad_to), done, patience_s, now_s)
         self._calls[self._last_call] = call
-        if self._session:
+        self._sessions.expire(now_s)  # A command's timers stand still between its calls.
+        if self._sessions.current:
             self._send_request(self._last_call, range(frames.WINDOW))
         else:
             self._greet()
         self._alarm.set(self._scheduler.on_beat(now_s + _RETRY_S))
 
+    def renew(self) -> None:
+        """To be called on a beat. Erases old keys, and greets well before the session expires."""
+        now_s = self._scheduler.now_s
+        self._sessions.expire(now_s)
+        if (session := self._sessions.current) and session.age_s(now_s) >= self._renew_after_s:
+            self._send_hello()
+
     def accept_welcome(self, datagram: bytes) -> bool:
-        if not self._greeting or not (session := self._greeting.finish(datagram)):
+        part, now_s = datagrams.part_in(datagram), self._scheduler.now_s
+        if not self._hello or part.handshake != self._hello.handshake:
             return False
-        self._greeting, self._session = None, session
-        self._heard_s = self._scheduler.now_s
-        for number, call in self._calls.items():
-            call.response = None
-            self._send_request(number, range(frames.WINDOW))
+        session, known = self._hello.greeting.finish(part.data[: datagrams.WELCOME_BYTES], now_s)
+        seamless = self._sessions.current and known == datagrams.RESUMED
+        self._hello = None
+        self._sessions.switch_to(session, now_s)
+        if not seamless:
+            self._sessions.previous = None  # Its responses must not mingle with the new ones.
+            self._heard_s = now_s
+            for number, call in self._calls.items():
+                call.response = None
+                self._send_request(number, range(frames.WINDOW))
         return True
+
+    def greeted_with(self, of: bytes) -> bool:
+        hello = self._hello
+        return hello is not None and of in map(digest, [*hello.parts, hello.probe])
+
+    def give_up(self, clash: str) -> None:
+        """Ends every call, since the server has answered our hello in another version."""
+        self._forget_session()
+        for number in list(self._calls):
+            self._end(number, OtherVersion(clash))
 
     def obey_reset(self, of: bytes) -> bool:
         if of not in self._recent:
@@ -116,7 +155,7 @@ class Channel:
         return True
 
     def open_data(self, datagram: bytes) -> bool:
-        if not self._session or (plain := self._session.open(datagram)) is None:
+        if (plain := self._sessions.open(datagram, datagrams.KIND_BYTES)) is None:
             return False
         frame = Frame.parse(plain)
         self._heard_s = self._scheduler.now_s
@@ -169,7 +208,7 @@ class Channel:
                 self._end(number, UnknownHost(f"cannot find the host {host}"))
             elif now_s - call.heard_s > call.patience_s:
                 self._end(number, Unreachable(f"{self.peer.name} at {host}:{port} does not answer"))
-            elif not self._session:
+            elif not self._sessions.current:
                 self._greet()
             elif now_s >= call.retry_s and call.response:
                 call.retry_s = now_s + _RETRY_S
@@ -178,14 +217,24 @@ class Channel:
                 self._send_request(number, [frames.fragments(len(call.body)) - 1])
 
     def _forget_session(self) -> None:
-        self._session = self._greeting = None
+        self._hello = None
+        self._sessions.erase()
         self._recent.clear()
 
     def _greet(self) -> None:
         if self._scheduler.now_s >= self._greet_s:
             self._greet_s = self._scheduler.now_s + _RETRY_S
-            self._greeting = self._greeting or Greeting(self._secret, self.peer.key)
-            self._scheduler.outgoing.append((self._port, self._greeting.hello, self.peer.address))
+            if self._hello:  # No answer so far, which is all that version 1 gives to a hello.
+                self._post([self._hello.probe])
+            self._send_hello()
+
+    def _send_hello(self) -> None:
+        if not self._hello:
+            greeting = noise.Greeting(self._key, self.peer.key, datagrams.PROLOGUE, self._id)
+            handshake = noise.new_handshake_id()
+            parts = datagrams.in_parts(Kind.HELLO, handshake, greeting.hello)
+            self._hello = _Hello(handshake, greeting, parts, datagrams.make_probe())
+        self._post(self._hello.parts)
 
     def _send_request(self, number: int, wanted: Iterable[int]) -> None:
         call = self._calls[number]
@@ -193,7 +242,10 @@ class Channel:
         self._send(frames.parts(call.method.code, number, min(self._calls), call.body, wanted))
 
     def _send(self, plain: list[bytes]) -> None:
-        if self._session and plain:
-            sealed = [self._session.seal(frame) for frame in plain]
+        if (session := self._sessions.current) and plain:
+            sealed = [datagrams.seal(session, Kind.TO_SERVER, frame) for frame in plain]
             self._recent.append(digest(sealed[-1]))
-            self._scheduler.outgoing += [(self._port, data, self.peer.address) for data in sealed]
+            self._post(sealed)
+
+    def _post(self, some: list[bytes]) -> None:
+        self._scheduler.outgoing += [(self._port, data, self.peer.address) for data in some]

@@ -3,15 +3,18 @@
 from collections.abc import Callable
 from typing import Generic
 
-from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
-
 from orbitmix.errors import PeerError
+from orbitmix.noise import StaticKey
 
+from . import _datagrams as datagrams
 from ._caller import CallError, Channel, Peer
+from ._datagrams import DATAGRAM_BYTES, VERSION, Kind, reset_digest
 from ._frames import Method, Request, Response
 from ._scheduler import Address, Scheduler
 from ._server import Asked, Server, Service
-from ._session import DATAGRAM_BYTES, Kind, reset_digest
+from ._versions import VersionClashes, version_clash
+
+_TEND_EVERY_S = 1.0
 
 
 def anyone(key: bytes) -> bool:
@@ -20,14 +23,23 @@ def anyone(key: bytes) -> bool:
 
 class Endpoint:
     def __init__(
-        self, scheduler: Scheduler, port: int, secret: bytes, requests_per_s: float = 200.0
+        self,
+        scheduler: Scheduler,
+        port: int,
+        secret: bytes,
+        requests_per_s: float = 200.0,
+        key_life_s: float = 120.0,
     ) -> None:
+        """Every session's keys are erased within `key_life_s` of its handshake."""
         self.scheduler = scheduler
+        self.clashes = VersionClashes(scheduler)
         self._port = port
-        self._secret = X25519PrivateKey.from_private_bytes(secret)
-        self._server = Server(scheduler, port, self._secret, requests_per_s)
+        self._key = StaticKey(secret)
+        self._life_s = key_life_s - _TEND_EVERY_S
+        self._server = Server(scheduler, port, self._key, requests_per_s, self._life_s)
         self._channels: dict[Peer, Channel] = {}
         scheduler.ports[port] = self._receive
+        scheduler.every(_TEND_EVERY_S, self._tend)
 
     def serve(
         self,
@@ -40,8 +52,15 @@ class Endpoint:
 
     def channel(self, peer: Peer) -> Channel:
         if peer not in self._channels:
-            self._channels[peer] = Channel(self.scheduler, self._port, self._secret, peer)
+            self._channels[peer] = Channel(
+                self.scheduler, self._port, self._key, peer, self._life_s
+            )
         return self._channels[peer]
+
+    def _tend(self) -> None:
+        self._server.expire()
+        for channel in self._channels.values():
+            channel.renew()
 
     def _receive(self, datagram: bytes, source: Address) -> None:
         if len(datagram) != DATAGRAM_BYTES:
@@ -61,8 +80,21 @@ class Endpoint:
         elif kind == Kind.RESET:
             if not any(channel.obey_reset(reset_digest(datagram)) for channel in channels):
                 raise PeerError("stray_reset")
-        else:
+        elif not datagram.startswith(datagrams.PROBE_START):
+            self._meet_other_version(datagram, source)
             raise PeerError("bad_version")
+
+    def _meet_other_version(self, datagram: bytes, source: Address) -> None:
+        version = datagrams.version_of(datagram)
+        if datagrams.is_of_any_version(Kind.HELLO, datagram):
+            self.clashes.note(version_clash("a caller", "control", version, VERSION))
+            self.scheduler.outgoing.append((self._port, datagrams.make_reset(datagram), source))
+        elif datagrams.is_of_any_version(Kind.RESET, datagram):
+            for channel in list(self._channels.values()):
+                if channel.greeted_with(reset_digest(datagram)):
+                    clash = version_clash(channel.peer.name, "control", version, VERSION)
+                    self.clashes.note(clash)
+                    channel.give_up(clash)
 
 
 class Poll(Generic[Request, Response]):

@@ -15,7 +15,7 @@ import msgspec
 
 from orbitmix.errors import PeerError
 
-from ._session import FRAME_BYTES
+from ._datagrams import FRAME_BYTES
 
 Request = TypeVar("Request")
 Response = TypeVar("Response")

@@ -3,16 +3,18 @@
 from collections import OrderedDict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Any, Generic
+from typing import Any, Generic, NamedTuple, TypeVar
 
-from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
-
+from orbitmix import noise
 from orbitmix.errors import OrbitmixError, PeerError
 
+from . import _datagrams as datagrams
 from . import _frames as frames
+from ._datagrams import KIND_BYTES, Kind
 from ._frames import Arriving, Frame, Method, Request, Response
 from ._scheduler import Address, Scheduler
-from ._session import Session, accept, make_reset
+
+T = TypeVar("T")
 
 _MAX_UNPROVEN = 256
 _MAX_SESSIONS = 2048
@@ -31,13 +33,24 @@ class _Exchange:
     response: bytes | None = None
 
 
+class _Offer(NamedTuple):
+    """A session that we have welcomed a caller to, and that it has yet to use."""
+
+    key: bytes
+    channel: bytes
+    session: noise.Session
+    resumed: bool
+    """It takes over the calls of the session before."""
+    handshake: bytes
+    welcome: bytes
+
+
 @dataclass
 class _Visitor:
     address: Address
     key: bytes
-    session: Session
-    hello: bytes
-    welcome: bytes
+    channel: bytes
+    sessions: noise.Sessions
     heard_s: float
     allowance_s: float = 0.0
     """A leaky bucket: when the requests so far would have been used up at the allowed rate."""
@@ -70,38 +83,84 @@ class Service:
 
 class Server:
     def __init__(
-        self, scheduler: Scheduler, port: int, secret: X25519PrivateKey, requests_per_s: float
+        self,
+        scheduler: Scheduler,
+        port: int,
+        key: noise.StaticKey,
+        requests_per_s: float,
+        life_s: float,
     ) -> None:
         self.services: dict[int, Service] = {}
         self._scheduler = scheduler
         self._port = port
-        self._secret = secret
+        self._key = key
+        self._life_s = life_s
         self._request_cost_s = 1 / requests_per_s
         # Apart, so that a flood of hellos from forged addresses cannot push out real sessions.
-        self._unproven: OrderedDict[Address, _Visitor] = OrderedDict()
+        self._hellos: dict[Address, noise.Assembler] = {}
+        self._unproven: dict[Address, _Offer] = {}
         self._visitors: OrderedDict[Address, _Visitor] = OrderedDict()
         self._buffered_bytes = 0
 
-    def answer_hello(self, hello: bytes, source: Address) -> None:
-        visitor = self._unproven.get(source)
-        if visitor is None or visitor.hello != hello:
-            key, session, welcome = accept(self._secret, hello)
-            visitor = _Visitor(source, key, session, hello, welcome, self._scheduler.now_s)
-            self._unproven[source] = visitor
-            if len(self._unproven) > _MAX_UNPROVEN:
-                self._unproven.popitem(last=False)
-        self._scheduler.outgoing.append((self._port, visitor.welcome, source))
+    def answer_hello(self, datagram: bytes, source: Address) -> None:
+        part, offer = datagrams.part_in(datagram), self._unproven.get(source)
+        if offer is None or offer.handshake != part.handshake:
+            assembler = self._hellos.pop(source, None) or noise.Assembler(datagrams.HELLO_BYTES)
+            if (hello := assembler.add(part)) is None:
+                _remember(self._hellos, source, assembler)
+                return
+            offer = self._offer(part.handshake, hello, source)
+            _remember(self._unproven, source, offer)
+        elif part.number:  # One welcome for each repeat of the hello, not for each part.
+            raise PeerError("duplicate")
+        self._scheduler.outgoing.append((self._port, offer.welcome, source))
+
+    def _offer(self, handshake: bytes, hello: bytes, source: Address) -> _Offer:
+        greeted = noise.Greeted(self._key, hello, datagrams.PROLOGUE)
+        key, channel = greeted.static, greeted.payload
+        resumed = self._visitor_on(source, key, channel) is not None
+        known = datagrams.RESUMED if resumed else datagrams.NEW
+        session, message = greeted.answer(self._scheduler.now_s, known)
+        (welcome,) = datagrams.in_parts(Kind.WELCOME, handshake, message)
+        return _Offer(key, channel, session, resumed, handshake, welcome)
+
+    def _visitor_on(self, source: Address, key: bytes, channel: bytes) -> _Visitor | None:
+        visitor = self._visitors.get(source)
+        return visitor if visitor and (visitor.key, visitor.channel) == (key, channel) else None
+
+    def _admit(self, offer: _Offer, source: Address) -> _Visitor | None:
+        """None if the calls that the caller was promised it could go on with are gone."""
+        now_s = self._scheduler.now_s
+        del self._unproven[source]
+        if not offer.resumed:
+            self._dismiss(source)
+            sessions = noise.Sessions(self._life_s)
+            self._visitors[source] = _Visitor(source, offer.key, offer.channel, sessions, now_s)
+        if visitor := self._visitor_on(source, offer.key, offer.channel):
+            visitor.sessions.switch_to(offer.session, now_s)
+        return visitor
+
+    def expire(self) -> None:
+        """To be called on a beat. Erases old keys, and those of callers who have gone."""
+        now_s = self._scheduler.now_s
+        for source, offer in list(self._unproven.items()):
+            if offer.session.age_s(now_s) >= self._life_s:
+                del self._unproven[source]
+        for source, visitor in list(self._visitors.items()):
+            visitor.sessions.expire(now_s)
+            renewing = source in self._unproven
+            if not (visitor.sessions.current or renewing) or now_s - visitor.heard_s > _IDLE_S:
+                self._dismiss(source)
 
     def open_data(self, datagram: bytes, source: Address) -> None:
         visitor = self._visitors.get(source)
-        plain = visitor.session.open(datagram) if visitor else None
-        if plain is None and (visitor := self._unproven.get(source)):
-            plain = visitor.session.open(datagram)
+        plain = visitor.sessions.open(datagram, KIND_BYTES) if visitor else None
+        if plain is None and (offer := self._unproven.get(source)):
+            plain = offer.session.open(datagram, KIND_BYTES)
             if plain is not None:
-                self._dismiss(source)
-                self._visitors[source] = self._unproven.pop(source)
+                visitor = self._admit(offer, source)
         if visitor is None or plain is None:
-            self._scheduler.outgoing.append((self._port, make_reset(datagram), source))
+            self._scheduler.outgoing.append((self._port, datagrams.make_reset(datagram), source))
             raise PeerError("no_session")
         visitor.heard_s = self._scheduler.now_s
         self._visitors.move_to_end(source)
@@ -113,13 +172,13 @@ class Server:
         while len(self._visitors) > 1:
             oldest = next(iter(self._visitors.values()))
             crowded = len(self._visitors) > _MAX_SESSIONS
-            idle = self._scheduler.now_s - oldest.heard_s > _IDLE_S
-            if not (crowded or idle or self._buffered_bytes > _MAX_BUFFERED_BYTES):
+            if not (crowded or self._buffered_bytes > _MAX_BUFFERED_BYTES):
                 break
             self._dismiss(oldest.address)
 
     def _dismiss(self, address: Address) -> None:
         if visitor := self._visitors.pop(address, None):
+            visitor.sessions.erase()  # A request that is still with its handler holds on to it.
             self._forget(visitor, list(visitor.exchanges))
 
     def _forget(self, visitor: _Visitor, calls: list[int]) -> None:
@@ -208,5 +267,12 @@ class Server:
         self._send(visitor, frames.parts(exchange.code, call, 0, exchange.response or b"", wanted))
 
     def _send(self, visitor: _Visitor, plain: list[bytes]) -> None:
-        seal = visitor.session.seal
-        self._scheduler.outgoing += [(self._port, seal(frame), visitor.address) for frame in plain]
+        if session := visitor.sessions.current:
+            sealed = (datagrams.seal(session, Kind.TO_CALLER, frame) for frame in plain)
+            self._scheduler.outgoing += [(self._port, data, visitor.address) for data in sealed]
+
+
+def _remember(table: dict[Address, T], source: Address, value: T) -> None:
+    table[source] = value
+    if len(table) > _MAX_UNPROVEN:
+        del table[next(iter(table))]

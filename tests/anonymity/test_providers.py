@@ -12,10 +12,10 @@ from orbitmix.addressing import UserAddress, pseudonymous_mailbox
 from orbitmix.daemon import Writer
 from orbitmix.delivery import Filling, Pickup, SendTask, Slot
 from orbitmix.mixing import Keyring
-from orbitmix.packet import LinkCipher, switch
+from orbitmix.noise import Session
+from orbitmix.packet import switch
 from orbitmix.protocol import EXCHANGE, STATUS, ClientCell, Nothing, Upload, Watch
 from orbitmix.settings import load_config
-from orbitmix.transport._session import Session
 from tests.anonymity.wiretap import Wiretap
 
 LIGHT = ("traffic.rate=8", "mix.loop_rate=0", "client.exchange_rate=4", "mix.share=1.0")
@@ -51,7 +51,7 @@ def all_that_it_decrypts(world, name, monkeypatch):
 
         return handler
 
-    for owner, method in (Session, "open"), (LinkCipher, "open"), (Keyring, "unwrap"):
+    for owner, method in (Session, "open"), (Keyring, "unwrap"):
         monkeypatch.setattr(owner, method, noting(getattr(owner, method)))
     ports |= {port: in_its_turn(receive) for port, receive in ports.items()}
     return plain

@@ -53,7 +53,7 @@ def test_a_replay_is_refused_before_and_after_a_restart_and_a_key_rotation(start
     def replay():
         before = world[daemon].scheduler.counters.copy()
         wiretap.send(recorded)
-        return set(world[daemon].scheduler.counters - before) - {"link_received"}
+        return set(world[daemon].scheduler.counters - before)
 
     assert replay() == {"dropped_replay"}
     world.restart(daemon)

@@ -13,6 +13,8 @@ from typing import get_args, get_type_hints
 from unittest import mock
 
 import msgspec
+from cryptography.hazmat.primitives.asymmetric.mlkem import MLKEM768PrivateKey
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from nacl.public import Box, PrivateKey, SealedBox
 from nacl.signing import SigningKey
 
@@ -20,7 +22,9 @@ from orbitmix import packet
 from orbitmix.addressing import UserAddress, pseudonymous_mailbox
 from orbitmix.client._envelope import Letter, seal, unseal
 from orbitmix.discovery import Document, verify_document
-from orbitmix.packet._link import VERSION as PACKET_VERSION
+from orbitmix.links._end import VERSION as PACKET_VERSION
+from orbitmix.links._end import LinkEnd
+from orbitmix.noise import StaticKey, _handshake
 from orbitmix.settings import Member, Roster, Secrets
 from orbitmix.transport import pack
 
@@ -37,17 +41,35 @@ def drawing(*values):
     assert not left, "a value that must be random was not drawn"
 
 
-def link(geometry, sender, receiver, sender_secret, receiver_secret, time_s, nonce, frame):
-    geometry = packet.Geometry(**geometry)
-    secrets = {sender: unhex(sender_secret), receiver: unhex(receiver_secret)}
-    keys = [b""] * (max(secrets) + 1)
-    for node, secret in secrets.items():
-        keys[node] = packet.public_key(secret)
-    ends = {node: packet.LinkCipher(geometry, node, key, keys) for node, key in secrets.items()}
-    with drawing(nonce):
-        datagram = ends[sender].seal(receiver, unhex(frame), time_s)
-    assert ends[receiver].open(datagram, time_s) == (sender, unhex(frame))
-    return {"sender_key": keys[sender], "receiver_key": keys[receiver], "datagram": datagram}
+def link(geometry, initiator, responder, kem_seed, kem_ciphertext, handshake_id, padding, frame):
+    geometry, parties = packet.Geometry(**geometry), (initiator, responder)
+    keys = [StaticKey(unhex(party["secret"])) for party in parties]
+    near = LinkEnd(geometry, initiator["node"], keys[0], responder["node"], keys[1].public, 60)
+    far = LinkEnd(geometry, responder["node"], keys[1], initiator["node"], keys[0].public, 60)
+    ephemerals = [X25519PrivateKey.from_private_bytes(unhex(p["ephemeral"])) for p in parties]
+    kem, ciphertext = MLKEM768PrivateKey.from_seed_bytes(unhex(kem_seed)), unhex(kem_ciphertext)
+    with (
+        drawing(handshake_id, padding, padding),
+        mock.patch.object(X25519PrivateKey, "generate", side_effect=ephemerals),
+        mock.patch.object(MLKEM768PrivateKey, "generate", return_value=kem),
+        mock.patch.object(_handshake, "MLKEM768PublicKey") as kem_key,
+    ):
+        # OpenSSL draws an encapsulation's randomness itself, so the ciphertext is an input.
+        kem_key.from_public_bytes().encapsulate = lambda: (kem.decapsulate(ciphertext), ciphertext)
+        hello = near.greet(0.0)
+        welcome = [answer for part in hello for answer in far.shake(part, 0.0)]
+    (confirm,) = (answer for part in welcome for answer in near.shake(part, 0.0))
+    far.shake(confirm, 0.0)
+    datagram, back = near.seal(unhex(frame)), far.seal(unhex(frame))
+    assert far.open(datagram) == near.open(back) == unhex(frame)
+    return {
+        "link_keys": [key.public for key in keys],
+        "hello": hello,
+        "welcome": welcome,
+        "confirm": confirm,
+        "datagram": datagram,
+        "datagram_back": back,
+    }
 
 
 def _route(hops):

@@ -22,7 +22,8 @@ def test_the_library_commands_and_settings_accept_what_they_did(frozen):
 
 
 def test_the_reasons_that_the_manual_listed_keep_their_names(frozen):
-    assert set(frozen["reasons"]) - surface.reasons(Path(__file__).parents[2]) == set()
+    cannot_happen = {"bad_day"}  # A link datagram names no day since version 2.
+    assert set(frozen["reasons"]) - surface.reasons(Path(__file__).parents[2]) <= cannot_happen
 
 
 def test_daemons_report_the_counters_that_the_manual_listed(frozen, tmp_path):

@@ -5,8 +5,8 @@ import pytest
 from orbitmix.deploy import health, status
 from orbitmix.errors import OrbitmixError
 from orbitmix.protocol import Status
-from orbitmix.transport import OVERFLOWS
-from tests.world import make_testbed
+from orbitmix.transport import OVERFLOWS, OtherVersion, version_clash
+from tests.world import TINY, make_testbed
 
 
 def test_a_slow_start_says_once_what_it_waits_for_and_at_last_gives_up(
@@ -39,3 +39,14 @@ def test_status_says_what_to_do_about_a_socket_buffer_only_once_one_has_overflow
     for counters in {"dropped_link_loss": 3}, {OVERFLOWS: 3}:
         text = status.as_text([health.Health(daemon, Status(1, [], [], counters, {}, {}), 1)])
         assert ("net.core.rmem_max" in text) == (OVERFLOWS in counters)
+
+
+def test_daemons_of_another_version_are_said_to_be_so_in_one_line(tmp_path, monkeypatch):
+    class Operator:
+        def call_each(self, peers, *rest):
+            return [OtherVersion(version_clash(peer.name, "control", 1, 2)) for peer in peers]
+
+    testbed = make_testbed(tmp_path, constellation=TINY)
+    monkeypatch.setattr(type(testbed.daemons[0]), "local_pid", 1)
+    (line,) = status.findings(health.check(testbed, Operator()))
+    assert "and 5 more: speaks version 1 of the control protocol" in line

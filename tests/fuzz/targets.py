@@ -7,6 +7,7 @@ later, when the network runs on with what the target took in.
 import contextlib
 from functools import partial
 from typing import NamedTuple
+from unittest import mock
 
 import msgspec.inspect as types
 from cryptography.hazmat.primitives.ciphers.aead import AESSIV
@@ -19,10 +20,13 @@ from orbitmix.delivery import Answer, Chunk, Parked, ParkedChunk, Payload, Piece
 from orbitmix.discovery import Document, Epoch, verify_document
 from orbitmix.errors import OrbitmixError, PeerError
 from orbitmix.links import Links
+from orbitmix.links._end import HEADER, LinkEnd, LinkKind, _prologue
+from orbitmix.noise import HELLO_BYTES, Greeting, StaticKey, new_handshake_id
 from orbitmix.pir import Client, Layout
 from orbitmix.routes import Routes, unpack_tree
 from orbitmix.settings import Secrets
 from orbitmix.transport import Asked, pack, unpack
+from orbitmix.transport._datagrams import PROLOGUE, Kind, in_parts
 from orbitmix.transport._frames import FRAME_BYTES, Frame, parts, want
 
 SETTINGS = ("traffic.cover=false", "testbed.trace=true", "client.exchange_rate=1", "mix.share=1")
@@ -124,7 +128,7 @@ def make_targets(world):
     block, reply_keys = packet.make_reply_block(
         geometry, 0, [packet.Hop([1], bob.key, 0)], bytes(17)
     )
-    layout, link = Layout(10, 100), next(iter(sydney._links._ends.values()))[1]
+    layout, link = Layout(10, 100), next(iter(sydney._links._links.values())).end
 
     def document(value):
         Epoch(verify_document(value.sign(signing), roster, 0), len(roster.satellites))
@@ -159,7 +163,7 @@ def make_targets(world):
     def to_server(data):
         server = sydney.endpoint._server
         visitor = next(iter(server._visitors.values()))
-        stranger = type(visitor)(("127.0.0.1", 5), bytes(32), visitor.session, b"", b"", 0.0)
+        stranger = type(visitor)(("127.0.0.1", 5), bytes(32), b"", visitor.sessions, 0.0)
         for _ in range(2):
             server._dispatch_frame(
                 stranger, Frame.parse(data[:FRAME_BYTES].ljust(FRAME_BYTES, b"\0"))
@@ -170,8 +174,30 @@ def make_targets(world):
         channel._calls.clear()
         channel._last_call = data[5] - 1 if len(data) > 5 else 0
         channel.call(protocol.EXCHANGE, None, lambda result: None)
-        channel._session = _Opened(data[:FRAME_BYTES].ljust(FRAME_BYTES, b"\0"))
-        channel.open_data(b"")
+        opened = _Opened(data[:FRAME_BYTES].ljust(FRAME_BYTES, b"\0"))
+        with mock.patch.object(channel._sessions, "current", opened):
+            channel.open_data(b"")
+
+    host = next(
+        c for c in map(world.configs.get, world.names("mixnode")) if link.peer in c.member.nodes
+    )
+    neighbour = StaticKey(host.secrets.link(link.peer))
+    neighbours = Greeting(neighbour, link._key.public, _prologue(link.peer, link.node))
+    strangers = Greeting(neighbour, sydney.config.member.key, PROLOGUE, bytes(16))
+
+    def link_datagram(rng):
+        return HEADER.pack(2, link.peer, rng.randrange(5)) + rng.randbytes(1228)
+
+    def link_hello(data):
+        """Behind a good MAC, as the neighbour itself could send it."""
+        end = LinkEnd(geometry, link.node, link._key, link.peer, link._peer_key, 60)
+        hello = data[:HELLO_BYTES].ljust(HELLO_BYTES, b"\0")
+        for datagram in end._in_parts(LinkKind.HELLO, bytes(8), hello):
+            end.shake(datagram, 0.0)
+
+    def control_hello(data):
+        for datagram in in_parts(Kind.HELLO, new_handshake_id(), data[:2000].ljust(2000, b"\0")):
+            sydney.endpoint._receive(datagram, ("127.0.0.1", 5))
 
     def chunk(rng):
         k, size = rng.choice([1, 2]), rng.choice([1, 100])
@@ -210,10 +236,14 @@ def make_targets(world):
         "tag": noise(17, lambda data: Tag.unpack(data[:17].ljust(17, b"\0"))),
         "tree": noise(36, tree),
         "pir-reply": noise(layout.reply_bytes, partial(reader.decode, layout, 0)),
-        "link-datagram": noise(1232, lambda data: link.open(data, world.now_s)),
+        "link-datagram": Target(
+            lambda data: sydney._links._receive(link.node, data, ("127.0.0.1", 5)), link_datagram
+        ),
+        "link-hello": Target(link_hello, lambda rng: neighbours.hello),
+        "control-hello": Target(control_hello, lambda rng: strangers.hello),
         "control-datagram": Target(
             lambda data: sydney.endpoint._receive(data, ("127.0.0.1", 5)),
-            lambda rng: bytes([rng.randrange(0x10, 0x15)]) + rng.randbytes(1231),
+            lambda rng: bytes([rng.choice([0x10, 0x20]) + rng.randrange(5)]) + rng.randbytes(1231),
         ),
         "control-frame-to-server": Target(to_server, control_frame),
         "control-frame-to-caller": Target(to_caller, control_frame),
@@ -252,8 +282,8 @@ class _Opened:
     def __init__(self, frame):
         self.frame = frame
 
-    def open(self, datagram):
+    def open(self, datagram, header_bytes):
         return self.frame
 
-    def seal(self, frame):
-        return frame
+    def seal(self, header, frame):
+        return header + frame

@@ -10,6 +10,7 @@ from orbitmix.addressing import UserAddress, read_contacts, write_contacts
 from orbitmix.delivery import Chunk
 from orbitmix.errors import InputError, OrbitmixError
 from orbitmix.settings import Secrets, load_config
+from tests.anonymity.wiretap import is_frame
 
 QUIET = "traffic.cover=false"
 FAST = "traffic.rate=200"
@@ -24,10 +25,19 @@ def uplink_of(world, name):
     return provider.node_port(provider.first_node)
 
 
+def tap_frames_from(world, port, passes):
+    """`passes` gets each frame's time and target port. Handshakes are left alone."""
+
+    def tap(time_s, source, target, data):
+        return source != port or not is_frame(data) or passes(time_s, target)
+
+    world.taps.append(tap)
+
+
 def test_a_lost_chunk_costs_one_more_and_not_the_message(start):
     world = start(QUIET, FAST, "fec.n=8", "fec.k=8")
     uplink, count = uplink_of(world, "London"), iter(range(10**6))
-    world.taps.append(lambda _, source, *rest: source != uplink or next(count) not in (3, 20, 21))
+    tap_frames_from(world, uplink, lambda *_: next(count) not in (3, 20, 21))
     assert world.settle("alice", world.send("alice", "bob", noise(60_000))).state == "delivered"
     # Three were lost, and a few more may still have been in a mix when a receipt was written.
     assert 3 <= world.total("chunks_sent") - world.total("payload_chunks") < 8
@@ -37,7 +47,7 @@ def test_a_lost_chunk_costs_one_more_and_not_the_message(start):
 def test_lost_receipts_and_restarts_do_not_deliver_twice(start):
     world = start(QUIET)
     uplink = uplink_of(world, "Sydney")
-    world.taps.append(lambda _, source, *rest: source != uplink)
+    tap_frames_from(world, uplink, lambda *_: False)
     message_id = world.send("alice", "bob", "once")
     assert world.receive("bob")[0].text == "once"
     world.run(2)
@@ -53,11 +63,7 @@ def test_lost_receipts_and_restarts_do_not_deliver_twice(start):
 def test_resends_take_new_paths_at_random_times(start):
     world = start(QUIET, "fec.n=1", "fec.k=1")
     uplink, departures = uplink_of(world, "London"), []
-
-    def swallow(time_s, source, target, data):
-        return source != uplink or bool(departures.append((time_s, target)))
-
-    world.taps.append(swallow)
+    tap_frames_from(world, uplink, lambda *departure: bool(departures.append(departure)))
     world.send("alice", "bob", "again")
     world.run_until(lambda: len(departures) >= 14, 600, step_s=5)
     gaps_s = [later - earlier for (earlier, _), (later, _) in pairwise(departures[9:])]

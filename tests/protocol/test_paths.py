@@ -7,6 +7,7 @@ import pytest
 
 from orbitmix.deploy.journeys import Journeys
 from orbitmix.protocol import TRACE, Fault, FaultChange
+from tests.anonymity.wiretap import is_frame
 
 QUIET = "traffic.cover=false"
 
@@ -32,7 +33,7 @@ def test_a_message_survives_the_loss_of_n_minus_k_paths_and_no_more(start, n, k,
     uplink, departures = london.node_port(london.first_node), []
 
     def cut_the_first_paths(time_s, source, target, data):
-        if source == uplink:
+        if source == uplink and is_frame(data):
             departures.append(target)
             return len(departures) > lost
         return True

@@ -9,9 +9,10 @@ import psutil
 import pytest
 
 from orbitmix.deploy.testbed import Testbed
-from orbitmix.discovery import Epoch, verify_document
-from orbitmix.packet import Hop, LinkCipher, new_secret, wrap
-from orbitmix.protocol import DOCUMENTS, STATUS, Nothing
+from orbitmix.links._end import HEADER, VERSION, LinkEnd, LinkKind
+from orbitmix.noise import StaticKey
+from orbitmix.packet import new_secret
+from orbitmix.protocol import STATUS, Nothing
 from orbitmix.settings import load_config
 from orbitmix.transport import Endpoint, Scheduler
 from tests.live.network import running
@@ -34,21 +35,16 @@ def control_datagrams(sock, peer):
     return recorded
 
 
-def link_datagrams(testbed, operator, daemon):
-    """A good packet for the daemon's first node, and one that only its link encryption passes."""
+def link_datagrams(testbed, daemon):
+    """For the daemon's first node: a true hello from satellite 1, and frames it cannot open."""
     config = load_config(daemon.config, daemon.role)
-    roster, geometry = testbed.roster, config.geometry
-    signed = operator.call(roster.having("directory")[0].peer, DOCUMENTS, []).documents[-1]
-    epoch = Epoch(verify_document(signed, roster, time.time()), len(roster.satellites))
-    node = next(node for node in config.member.nodes if node in epoch.keys)
-    frame = wrap(
-        geometry, epoch.document.key_epoch, [Hop([node], epoch.keys[node], 0)], bytes(17), b""
-    )
-    neighbour = load_config(testbed.folder / "daemons/mixnode-2/config.toml", "mixnode")
-    source = neighbour.member.first_node
-    link = LinkCipher(geometry, source, neighbour.secrets.link(source), roster.link_keys)
-    frames = [frame, os.urandom(len(frame)), frame[: geometry.header_start].ljust(len(frame), b"x")]
-    return config.member.node_port(node), [link.seal(node, each, time.time()) for each in frames]
+    node, geometry = config.member.first_node, config.geometry
+    neighbour = load_config(testbed.folder / "daemons/mixnode-1/config.toml", "mixnode")
+    key, node_key = StaticKey(neighbour.secrets.link(1)), testbed.roster.link_keys[node]
+    hello = LinkEnd(geometry, 1, key, node, node_key, 60).greet(time.time())
+    sealed = [HEADER.pack(VERSION, 1, kind) for kind in (LinkKind.FRAME, LinkKind.CONFIRM)]
+    sealed = [each + os.urandom(geometry.datagram_bytes - len(each)) for each in sealed]
+    return config.member.node_port(node), hello + sealed
 
 
 def spoil(data, rng):
@@ -70,7 +66,7 @@ def test_every_daemon_still_serves_with_memory_flat(tmp_path):
                 own.settimeout(5)
                 aims = [(daemon.ports[0], control_datagrams(own, daemon.peer))]
                 if len(daemon.ports) > 1:
-                    aims.append(link_datagrams(testbed, operator, daemon))
+                    aims.append(link_datagrams(testbed, daemon))
                 for count in range(0, DATAGRAMS, BURST):
                     for _ in range(BURST):
                         port, good = rng.choice(aims)

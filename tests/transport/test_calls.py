@@ -1,5 +1,6 @@
 """Two endpoints wired to each other through a network that misbehaves."""
 
+import hashlib
 import heapq
 import os
 from random import Random
@@ -12,6 +13,7 @@ from orbitmix.transport import (
     Alarm,
     Endpoint,
     Method,
+    OtherVersion,
     Peer,
     Refused,
     Scheduler,
@@ -26,19 +28,24 @@ CALLER, SERVER = 1, 2
 
 
 class Pair:
-    def __init__(self, seed=0, loss=0.0, requests_per_s=200):
+    def __init__(self, seed=0, loss=0.0, requests_per_s=200, key_life_s=120):
+        self.key_life_s = key_life_s
         self.rng, self.loss, self.requests_per_s = Random(seed), loss, requests_per_s
         self.now_s, self.flying, self.wire, self.handled = 0.0, [], [], []
         self.caller_secret, self.server_secret = new_secret(), new_secret()
         self.schedulers = {CALLER: Scheduler(0.0)}
-        self.caller = Endpoint(self.schedulers[CALLER], CALLER, self.caller_secret)
+        self.caller = Endpoint(self.schedulers[CALLER], CALLER, self.caller_secret, 200, key_life_s)
         self.peer = Peer("the server", ("here", SERVER), public_key(self.server_secret))
         self.start_server()
 
     def start_server(self):
         self.schedulers[SERVER] = Scheduler(self.now_s)
         self.server = Endpoint(
-            self.schedulers[SERVER], SERVER, self.server_secret, self.requests_per_s
+            self.schedulers[SERVER],
+            SERVER,
+            self.server_secret,
+            self.requests_per_s,
+            self.key_life_s,
         )
         self.server.serve(ECHO, self.echo, anyone)
 
@@ -59,13 +66,14 @@ class Pair:
                 self.wire.append((source, data))
                 for _ in range(self.rng.choice([0, 2]) if self.rng.random() < 2 * self.loss else 1):
                     delay_s = 0.01 + self.loss * self.rng.random() / 10
-                    heapq.heappush(self.flying, (self.now_s + delay_s, source, target, data))
+                    arrival = self.now_s + delay_s, len(self.wire)
+                    heapq.heappush(self.flying, (*arrival, source, target, data))
             scheduler.outgoing.clear()
         self.now_s += 0.005
         for scheduler in self.schedulers.values():
             scheduler.advance(self.now_s)
         while self.flying and self.flying[0][0] <= self.now_s:
-            _, source, target, data = heapq.heappop(self.flying)
+            _, _, source, target, data = heapq.heappop(self.flying)
             self.schedulers[target].receive(target, data, ("here", source), self.now_s)
 
 
@@ -151,6 +159,72 @@ def test_a_slow_answer_outlasts_many_quick_calls():
     asked.answer(b"at last")
     pair.call(b"")
     assert results == [b"at last"]
+
+
+def steady_calls(key_life_s, body):
+    """When data and hellos leave, over 12 s of calls that are nearly always under way."""
+    pair, data_s, hellos_s = Pair(key_life_s=key_life_s), [], []
+    for port, scheduler in pair.schedulers.items():
+
+        def timed(data, source, receive=scheduler.ports[port]):
+            {0x20: hellos_s, 0x21: []}.get(data[0], data_s).append(pair.now_s)
+            receive(data, source)
+
+        scheduler.ports[port] = timed
+    calls = 0
+    while pair.now_s < 12:
+        assert pair.call(body) == body[::-1]
+        calls += 1
+    assert len(pair.handled) == calls
+    assert not any(scheduler.counters for scheduler in pair.schedulers.values())
+    return data_s, hellos_s
+
+
+def test_renewal_keeps_its_own_beat_and_calls_notice_nothing():
+    (never, once), (renewed, hellos_s) = (steady_calls(life_s, bytes(3000)) for life_s in (99, 5))
+    assert renewed == never
+    assert len(set(once)) == 1 and len(set(hellos_s)) >= 4
+    assert steady_calls(5, b"")[1][:8] == hellos_s[:8]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_long_call_outlasts_many_keys_under_loss_and_is_handled_once(seed):
+    pair = Pair(seed, loss=0.1, key_life_s=10)
+    scheduler = pair.schedulers[SERVER]
+
+    def slowly(asked):
+        pair.handled.append(asked)
+        scheduler.at(25, lambda: asked.answer(bytes(100_000)))
+
+    pair.server.serve(ECHO, slowly, anyone)
+    assert pair.call(b"") == bytes(100_000) and len(pair.handled) == 1
+
+
+@pytest.mark.parametrize(("version", "answers"), [(1, 0x12), (3, 0x20)])
+def test_a_server_of_another_version_is_named(version, answers):
+    """The release answers nothing of ours but what looks like data, and later ones our hello."""
+    pair = Pair()
+
+    def other(data, source):
+        if data[0] == answers:
+            digest = hashlib.blake2b(data[:64], digest_size=16).digest()
+            reset = bytes([version << 4 | 4]) + digest + bytes(1215)
+            pair.schedulers[SERVER].outgoing.append((SERVER, reset, source))
+
+    pair.schedulers[SERVER].ports[SERVER] = other
+    result = pair.call(b"")
+    assert isinstance(result, OtherVersion) and pair.now_s < 1
+    assert str(result).startswith(f"the server speaks version {version} of the control protocol")
+    assert pair.caller.clashes.alarms() == [str(result)]
+
+
+def test_a_lost_hello_is_no_clash_of_versions():
+    pair = Pair()
+    receive, ports = pair.schedulers[SERVER].ports[SERVER], pair.schedulers[SERVER].ports
+    ports[SERVER] = lambda data, source: pair.now_s > 1 and receive(data, source)
+    assert pair.call(b"ab") == b"ba"
+    assert any(data[0] == 0x12 for _, data in pair.wire)
+    assert pair.server.clashes.alarms() == pair.caller.clashes.alarms() == []
 
 
 def test_an_overloaded_scheduler_drops_overdue_packets_and_bounds_its_queue():

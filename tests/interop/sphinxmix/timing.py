@@ -13,10 +13,11 @@ from sphinxmix.SphinxParams import SphinxParams
 from sphinxmix.SphinxParamsC25519 import Group_C25519
 
 from benchmarks.stopwatch import best_times_s
-from orbitmix import packet
+from orbitmix import noise, packet
 
 LINKS_PER_SEGMENT = 8
 NOW_S = 1e9
+LINK_HEADER = bytes(4)
 
 
 class X25519Params(SphinxParams):
@@ -33,8 +34,11 @@ def main():
     tag, message = bytes(packet.TAG_BYTES), os.urandom(geometry.message_bytes - 64)
     frame = packet.wrap(geometry, 0, hops, tag, message)
     mix_key = packet.MixKey(secrets[0])
-    near, far = (packet.LinkCipher(geometry, node, secrets[node], keys) for node in (0, 1))
-    datagram = near.seal(1, frame, NOW_S)
+    initiator, responder = map(noise.StaticKey, secrets[:2])
+    greeting = noise.Greeting(initiator, responder.public, b"")
+    far, welcome = noise.Greeted(responder, greeting.hello, b"").answer(NOW_S)
+    near, _ = greeting.finish(welcome, NOW_S)
+    datagram = near.seal(LINK_HEADER, frame)
 
     params = X25519Params(Group_C25519(), 32 + geometry.beta_bytes, geometry.payload_bytes)
     names = [Nenc(node) for node in range(len(keys))]
@@ -48,8 +52,8 @@ def main():
             "sphinx_unwrap": lambda: packet.unwrap(geometry, mix_key, frame),
             "sphinxmix_unwrap": lambda: sphinx_process(params, secrets[0], *theirs),
             "label_switch": lambda: packet.switch(geometry, frame, 0),
-            "link_seal": lambda: near.seal(1, frame, NOW_S),
-            "link_open": lambda: far.open(datagram, NOW_S),
+            "link_seal": lambda: near.seal(LINK_HEADER, frame),
+            "link_open": lambda: far.inward.open(datagram, len(LINK_HEADER)),
         }
     )
     print(json.dumps({f"{name}_us": time_s * 1e6 for name, time_s in times_s.items()}))

@@ -1,0 +1,186 @@
+"""Keeps the links of one process keyed: when each end greets, repeats, renews and is erased.
+
+Only the schedule, timers and handshake datagrams drive this, and emulated loss has a generator of
+its own here. A handshake crosses a link as a frame does: while it is up, with its delay and loss.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+from itertools import islice
+from random import Random
+
+from orbitmix.noise import StaticKey
+from orbitmix.settings import MAX_SKEW_S, Config
+from orbitmix.transport import OVERDUE_S, Address, Alarm, Scheduler
+
+from ._end import LinkEnd
+
+LINGER_S = 2 * MAX_SKEW_S + 2
+"""How long keys outlast their link: the far end's clock may say that it is still up."""
+_YIELD_S = 0.1  # The higher node lets the lower greet first, which saves a hello.
+_GREETINGS_AT_ONCE, _GREETINGS_EVERY_S = 32, 0.02  # So that frames are served in between.
+_SOONEST_S = 0.001
+_STALLED_S = 2.0
+_MAX_WAITING = 32
+
+
+class Link:
+    """A link from one of our nodes, which is up or lately was."""
+
+    __slots__ = ("address", "alarm", "delay_s", "down_since_s", "end", "port", "waiting")
+
+    def __init__(
+        self,
+        scheduler: Scheduler,
+        end: LinkEnd,
+        port: int,
+        address: Address,
+        tend: Callable[["Link"], None],
+    ) -> None:
+        self.end = end
+        self.port = port
+        self.address = address
+        self.delay_s = 0.0
+        self.down_since_s: float | None = scheduler.now_s
+        """None while it is up."""
+        self.waiting: deque[tuple[bytes, float]] = deque()
+        """Frames that came before the key, each with its time to leave."""
+        self.alarm = Alarm(scheduler, partial(tend, self))
+
+
+class Keying:
+    def __init__(
+        self,
+        config: Config,
+        scheduler: Scheduler,
+        rng: Random,
+        send_frame: Callable[[int, int, bytes, float], None],
+    ) -> None:
+        """`send_frame` gets the frames that waited for a key."""
+        self.links: dict[int, Link] = {}
+        """By `node << 16 | peer`."""
+        self.loss = 0.0
+        self._config = config
+        self._scheduler = scheduler
+        self._chance = rng.random
+        self._send_frame = send_frame
+        self._addresses = config.roster.node_addresses()
+        self._keys = {node: StaticKey(config.secrets.link(node)) for node in config.member.nodes}
+        self._to_greet: dict[Link, None] = {}
+        self._greetings = Alarm(scheduler, self._greet_some)
+        self._progress_s = scheduler.now_s
+        self._started = False
+
+    def follow(self, delays_s: dict[int, float]) -> None:
+        """The links in `delays_s` are up from now on, and all others down."""
+        now_s = self._scheduler.now_s
+        for name, link in self.links.items():
+            if link.down_since_s is None and name not in delays_s:
+                link.down_since_s = now_s
+                link.alarm.set(now_s + LINGER_S)
+        for name, delay_s in delays_s.items():
+            if name >> 16 in self._keys and name & 0xFFFF in self._addresses:
+                link = self.links.get(name) or self._add(*divmod(name, 1 << 16))
+                link.delay_s = delay_s
+                if link.down_since_s is not None:
+                    link.down_since_s = None
+                    link.alarm.set(now_s + _YIELD_S * (link.end.node > link.end.peer))
+
+    def expect(self, node: int, peer: int, delay_s: float) -> Link:
+        """A link that is about to come up: it answers handshakes, and starts none yet."""
+        link = self._add(node, peer)
+        link.delay_s = delay_s
+        link.alarm.set(self._scheduler.now_s + LINGER_S)
+        return link
+
+    def _add(self, node: int, peer: int) -> Link:
+        config, scheduler = self._config, self._scheduler
+        peer_key, life_s = config.roster.link_keys[peer], config.settings.mix.key_epoch_s
+        end = LinkEnd(config.geometry, node, self._keys[node], peer, peer_key, life_s)
+        port = config.member.node_port(node)
+        link = Link(scheduler, end, port, self._addresses[peer], self._tend)
+        self.links[node << 16 | peer] = link
+        self._progress_s = scheduler.now_s
+        return link
+
+    def unkeyed(self) -> int:
+        """How many links are up and have no key."""
+        links = self.links.values()
+        return sum(link.down_since_s is None and not link.end.sessions.current for link in links)
+
+    def is_starting(self) -> bool:
+        """Until the first links are all keyed, but for those whose far end does not answer."""
+        if self.links and not self._started:
+            stalled = self._scheduler.now_s - self._progress_s > _STALLED_S
+            self._started = (stalled and not self._to_greet) or not self.unkeyed()
+        return bool(self.links) and not self._started
+
+    def hold(self, link: Link, frame: bytes, leave_s: float) -> None:
+        """Keeps a frame for a moment, until its link has a key."""
+        if len(link.waiting) < _MAX_WAITING:
+            link.waiting.append((frame, leave_s))
+        else:
+            self._scheduler.drop("link_unkeyed")
+
+    def receive(self, link: Link, datagram: bytes) -> None:
+        """Any datagram but a frame."""
+        now_s, end = self._scheduler.now_s, link.end
+        before = end.sessions.current
+        self._send(link, end.shake(datagram, now_s))
+        if end.sessions.current is not before:
+            self._scheduler.counters["link_handshakes"] += 1
+            self._progress_s = now_s
+            self._drop_overdue(link)
+            while link.waiting:
+                frame, leave_s = link.waiting.popleft()
+                self._send_frame(end.node, end.peer, frame, max(leave_s, now_s))
+        link.alarm.set(now_s + max(_SOONEST_S, end.expire(now_s)))
+
+    def _tend(self, link: Link) -> None:
+        now_s, end = self._scheduler.now_s, link.end
+        name = end.node << 16 | end.peer
+        if self.links.get(name) is not link:
+            return
+        rest_s = end.expire(now_s)
+        self._drop_overdue(link)
+        if link.down_since_s is None:
+            self._send(link, end.repeat(now_s))
+            if end.wants_to_greet(now_s):
+                self._to_greet[link] = None
+                self._greetings.set(now_s + _GREETINGS_EVERY_S)
+        elif (left_s := LINGER_S - (now_s - link.down_since_s)) > 0:
+            self._send(link, end.repeat(now_s) if end.is_answering else [])
+            rest_s = min(rest_s, left_s)
+        else:
+            end.erase()
+            del self.links[name]
+            return
+        link.alarm.set(now_s + max(_SOONEST_S, rest_s))
+
+    def _greet_some(self) -> None:
+        now_s = self._scheduler.now_s
+        for link in list(islice(self._to_greet, _GREETINGS_AT_ONCE)):
+            del self._to_greet[link]
+            if link.down_since_s is None and link.end.wants_to_greet(now_s):
+                self._send(link, link.end.greet(now_s))
+        if self._to_greet:
+            self._greetings.set(now_s + _GREETINGS_EVERY_S)
+
+    def _drop_overdue(self, link: Link) -> None:
+        while link.waiting and self._scheduler.now_s - link.waiting[0][1] > OVERDUE_S:
+            link.waiting.popleft()
+            self._scheduler.drop("link_unkeyed")
+
+    def _send(self, link: Link, datagrams: list[bytes]) -> None:
+        """Not by the scheduler's queue of packets, which frames can fill."""
+        scheduler = self._scheduler
+        arriving = [
+            (link.port, datagram, link.address)
+            for datagram in datagrams
+            if not (self.loss and self._chance() < self.loss)
+        ]
+        if arriving:
+            scheduler.at(
+                scheduler.now_s + link.delay_s, lambda: scheduler.outgoing.extend(arriving)
+            )

@@ -1,0 +1,135 @@
+"""What a handshake leaves: keys for sealed datagrams, and the rule for when they are erased.
+
+    clear header | counter, masked | content under AES-256-GCM | tag
+
+The counter is the nonce, and lets the receiver refuse a datagram that it has seen. As in QUIC's
+header protection it is masked with the encryption of a sample of the ciphertext, here the tag, so
+all that follows the header looks random.
+"""
+
+import math
+
+from cryptography.exceptions import InvalidTag
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+
+from orbitmix.errors import PeerError
+
+NONCE_BYTES, TAG_BYTES = 12, 16
+SEALING_BYTES = NONCE_BYTES + TAG_BYTES
+"""What sealing adds to a header and its content."""
+REPLAY_WINDOW = 8192
+OVERLAP_S = 5.0
+"""How long a session that was replaced still opens what is under way."""
+_WINDOW_BITS = (1 << REPLAY_WINDOW) - 1
+_COUNTER_LIMIT = 1 << 64
+_SPARE_BITS = 8 * (TAG_BYTES - NONCE_BYTES)  # A mask is the start of a block.
+_number = int.from_bytes  # Looked up once: every packet switched needs it three times.
+
+
+class Direction:
+    """The keys for one way. It keeps no count."""
+
+    __slots__ = ("_cipher", "_mask")
+
+    def __init__(self, key: bytes, mask_key: bytes) -> None:
+        self._cipher = AESGCM(key)
+        self._mask = Cipher(algorithms.AES(mask_key), modes.ECB()).encryptor().update
+
+    def seal(self, header: bytes, counter: int, content: bytes) -> bytes:
+        sealed = self._cipher.encrypt(counter.to_bytes(NONCE_BYTES), content, header)
+        masked = counter ^ _number(self._mask(sealed[-TAG_BYTES:])) >> _SPARE_BITS
+        return header + masked.to_bytes(NONCE_BYTES) + sealed
+
+    def open(self, datagram: bytes, header_bytes: int) -> tuple[int, bytes] | None:
+        """The counter and the content, or None if these keys did not seal `datagram`."""
+        body_at = header_bytes + NONCE_BYTES
+        if len(datagram) < body_at + TAG_BYTES:  # Part of a block would stay in the mask's cipher.
+            return None
+        mask = _number(self._mask(datagram[-TAG_BYTES:])) >> _SPARE_BITS
+        counter = _number(datagram[header_bytes:body_at]) ^ mask
+        if counter >= _COUNTER_LIMIT:
+            return None
+        nonce, header = counter.to_bytes(NONCE_BYTES), datagram[:header_bytes]
+        try:
+            return counter, self._cipher.decrypt(nonce, datagram[body_at:], header)
+        except InvalidTag:
+            return None
+
+
+class Session:
+    __slots__ = ("highest", "inward", "made_s", "missing", "outward", "sent")
+
+    def __init__(self, outward: Direction, inward: Direction, made_s: float) -> None:
+        self.outward = outward
+        self.inward = inward
+        self.made_s = made_s
+        self.sent = 0
+        """The counter of the next datagram to be sealed."""
+        self.highest = -1
+        """The highest counter opened."""
+        self.missing = 0
+        """Bit i: the datagram numbered `highest - i` has yet to come."""
+
+    def age_s(self, now_s: float) -> float:
+        return now_s - self.made_s
+
+    def seal(self, header: bytes, content: bytes) -> bytes:
+        self.sent += 1
+        return self.outward.seal(header, self.sent - 1, content)
+
+    def open(self, datagram: bytes, header_bytes: int) -> bytes | None:
+        """The content, or None if the datagram is not of this session. PeerError for a repeat."""
+        opened = self.inward.open(datagram, header_bytes)
+        if opened is None:
+            return None
+        counter, content = opened
+        ahead = counter - self.highest
+        if ahead > 0:
+            self.highest = counter
+            if ahead > 1 or self.missing:
+                ahead = min(ahead, REPLAY_WINDOW)
+                self.missing = (self.missing << ahead | (1 << ahead) - 2) & _WINDOW_BITS
+        elif self.missing >> -ahead & 1:
+            self.missing ^= 1 << -ahead
+        else:
+            raise PeerError("duplicate")
+        return content
+
+
+class Sessions:
+    """The session in use with one peer, and for a moment the one that it replaced."""
+
+    __slots__ = ("_life_s", "_replaced_s", "current", "previous")
+
+    def __init__(self, life_s: float) -> None:
+        self.current: Session | None = None
+        self.previous: Session | None = None
+        self._life_s = life_s
+        self._replaced_s = 0.0
+
+    def switch_to(self, session: Session, now_s: float) -> None:
+        self.previous, self.current, self._replaced_s = self.current, session, now_s
+
+    def open(self, datagram: bytes, header_bytes: int) -> bytes | None:
+        content = self.current.open(datagram, header_bytes) if self.current else None
+        if content is None and self.previous:
+            return self.previous.open(datagram, header_bytes)
+        return content
+
+    def expire(self, now_s: float) -> float:
+        """Erases what has had its time, and says how long it is until the next has."""
+        current_s = previous_s = math.inf
+        if self.current:
+            current_s = self._life_s - self.current.age_s(now_s)
+        if self.previous:
+            overlap_s = OVERLAP_S - (now_s - self._replaced_s)
+            previous_s = min(overlap_s, self._life_s - self.previous.age_s(now_s))
+        if current_s <= 0:
+            self.current, current_s = None, math.inf
+        if previous_s <= 0:
+            self.previous, previous_s = None, math.inf
+        return min(current_s, previous_s)
+
+    def erase(self) -> None:
+        self.current = self.previous = None
