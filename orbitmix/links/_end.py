@@ -60,6 +60,9 @@ class _Handshake:
     offered: noise.Session | None = None
     """When answering: the peer may use it already, but we do only once it has confirmed."""
 
+    def retry_s(self, now_s: float) -> float:
+        return RETRY_S if now_s - self.began_s < PATIENCE_S else _SLOW_RETRY_S
+
 
 class LinkEnd:
     def __init__(
@@ -118,8 +121,7 @@ class LinkEnd:
         """What has gone unanswered for long enough to be sent again."""
         if not (handshake := self._handshake):
             return []
-        wait_s = RETRY_S if now_s - handshake.began_s < PATIENCE_S else _SLOW_RETRY_S
-        if now_s - handshake.sent_s < wait_s - RETRY_S / 2:
+        if now_s - handshake.sent_s < handshake.retry_s(now_s) - RETRY_S / 2:
             return []
         handshake.sent_s = now_s
         return handshake.datagrams
@@ -131,7 +133,9 @@ class LinkEnd:
             # The hello was a replay, or else the peer is using a key that we are about to lose.
             self._handshake, self._in_doubt = None, True
         left_s, greeting_s = self.sessions.expire(now_s), self._until_greeting_s(now_s)
-        return min(left_s, RETRY_S if self._handshake or greeting_s <= 0 else greeting_s)
+        if self._handshake:
+            return min(left_s, self._handshake.retry_s(now_s))
+        return min(left_s, greeting_s if greeting_s > 0 else RETRY_S)
 
     def erase(self) -> None:
         self._handshake = None
