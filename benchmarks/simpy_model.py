@@ -41,7 +41,7 @@ class SimpyModel:
         self.env.process(self.mix_loops())
         self.env.run()
         columns = [np.array(column) for column in zip(*self.packets, strict=True)]
-        trace = Trace(Traffic(*columns[:5]), *columns[5:])
+        trace = Trace(Traffic(*columns[:5], np.full(len(columns[0]), np.nan)), *columns[5:])
         return Simulation(self.epochs, trace, np.array(self.written_s), 1)
 
     def poisson(self, rate: float) -> Iterator[simpy.Event]:

@@ -19,6 +19,7 @@ class Stream(IntEnum):
     LOSSES = 5
     CORRUPTION = 6
     PILOT = 7
+    PAIRS = 8
 
 
 def generator(seed: int, run: int, stream: Stream) -> np.random.Generator:
@@ -44,8 +45,7 @@ class SharedDraws(Random):
         return seq[int(self._uniform() * len(seq))]
 
     def sample(self, population: Sequence[T], k: int, *, counts: Any = None) -> list[T]:
-        picked: list[T] = []
+        picked: dict[T, None] = {}
         while len(picked) < k:
-            if (item := self.choice(population)) not in picked:
-                picked.append(item)
-        return picked
+            picked[self.choice(population)] = None
+        return list(picked)

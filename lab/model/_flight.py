@@ -3,6 +3,7 @@
 import heapq
 import math
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +29,7 @@ def fly(
     plans: Itineraries,
     rng: np.random.Generator,
 ) -> Trace:
+    """`traffic` ends with an answer for each of its round trips, in the same order."""
     mixing, count = scenario.settings.mix, len(traffic.sent_s)
     fatal_link = draw_fatal_links(scenario.settings.links.loss, count, rng)
     never = np.full(plans.stop_at.shape, np.nan)
@@ -35,11 +37,34 @@ def fly(
     own = (traffic.kind == Kind.MIX_LOOP) & (plans.stop_at[:, -1] > 0)
     trace.in_s[own, 0] = traffic.sent_s[own]  # A mix puts its own loops in its pool.
     if scenario.lab.compiled and mixing.strategy == "exponential" and mixing.min_buffer == 1:
-        trace.out_s[:, 0] = traffic.sent_s + plans.hold_s[:, 0]
-        fly_alone(*schedule, *plans, fatal_link, trace.in_s, trace.out_s, trace.fate)
-        return trace
+        _alone(schedule, plans, fatal_link, trace)
+        return _without_unasked(trace)
     pools = Pools(mixing, _UNLIMITED_PACKETS, python_random(rng), lambda mix: _FILLER)
-    return _with_fillers(trace, _through_pools(pools, schedule, plans, fatal_link, trace))
+    fillers = _through_pools(pools, schedule, plans, fatal_link, trace)
+    return _with_fillers(_without_unasked(trace), fillers)
+
+
+def _alone(schedule: Schedule, plans: Itineraries, fatal_link: Ints, trace: Trace) -> None:
+    """Fills in `trace` where no packet holds up another: first all but answers, and then those."""
+    traffic, asked = trace.traffic, trace.traffic.round_trips
+    first_answer = len(fatal_link) - len(asked)
+
+    def send(packets: slice, leave_s: Floats) -> None:
+        trace.out_s[packets, 0] = leave_s
+        columns: list[Any] = [*plans, fatal_link, trace.in_s, trace.out_s, trace.fate]
+        fly_alone(*schedule, *(column[packets] for column in columns))
+
+    send(slice(first_answer), (traffic.sent_s + plans.hold_s[:, 0])[:first_answer])
+    send(slice(first_answer, None), trace.in_s[asked, -1] + traffic.answer_delay_s[asked])
+
+
+def _without_unasked(trace: Trace) -> Trace:
+    """Nobody answers a round trip that was lost."""
+    unasked = (trace.traffic.kind == Kind.ANSWER) & np.isnan(trace.out_s[:, 0])
+    if not unasked.any():
+        return trace
+    kept = np.flatnonzero(~unasked)
+    return Trace._make([trace.traffic.select(kept), *(column[kept] for column in trace[1:])])
 
 
 def _through_pools(
@@ -54,6 +79,9 @@ def _through_pools(
     )
     arrivals: list[tuple[float, int]] = []
     fillers = []
+    asked = trace.traffic.round_trips.tolist()
+    first_answer = len(fatal_link) - len(asked)
+    answer_to = {packet: answer for answer, packet in enumerate(asked, first_answer)}
 
     def leave(visit: int, now_s: float) -> None:
         out_s[visit] = now_s  # type: ignore[call-overload]
@@ -66,13 +94,19 @@ def _through_pools(
         in_s[visit + 1] = now_s  # type: ignore[call-overload]
         if stop < width - 2:
             heapq.heappush(arrivals, (now_s, visit + 1))
+        elif packet in answer_to:
+            due_s = now_s + trace.traffic.answer_delay_s.item(packet)
+            heapq.heappush(arrivals, (due_s, answer_to[packet] * width))
 
     def run_until(until_s: float) -> None:
         while True:
             due_s = pools.next_s
             if arrivals and due_s > arrivals[0][0] < until_s:
                 now_s, visit = heapq.heappop(arrivals)
-                pools.add(stops[visit], visit, hold_s[visit], now_s)
+                if visit % width:
+                    pools.add(stops[visit], visit, hold_s[visit], now_s)
+                else:  # An answer is due.
+                    leave(visit, now_s)
             elif due_s < until_s:
                 for mix, visit, free_s in pools.release(due_s):
                     if visit == _FILLER:
@@ -82,7 +116,7 @@ def _through_pools(
             else:
                 return
 
-    order = np.argsort(trace.traffic.sent_s)
+    order = np.argsort(trace.traffic.sent_s[:first_answer])
     for visit, sent_s in zip(
         (order * width).tolist(), trace.traffic.sent_s[order].tolist(), strict=True
     ):

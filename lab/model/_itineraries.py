@@ -11,7 +11,7 @@ from ._arrays import Floats, Ints
 from ._draws import SharedDraws
 from ._scenario import Scenario
 from ._traffic import NO_MESSAGE, Traffic, epoch_numbers
-from ._twin import RouteArrays, Rule, choose_paths
+from ._twin import RouteArrays, Rule, choose_paths, choose_paths_back
 from ._world import PlannedEpoch
 
 _UNLIMITED_HOPS = 250  # The most that the settings allow.
@@ -51,8 +51,11 @@ class Senders:
             SharedDraws(paths_rng),
         )
 
-    def plan(self, traffic: Traffic) -> Itineraries:
-        """`traffic` must be in order of epoch, with the chunks of a message next to each other."""
+    def plan(self, traffic: Traffic, *, back: bool = False) -> Itineraries:
+        """`traffic` must be in order of epoch, with the chunks of a message next to each other.
+
+        With `back`, the paths are those of reply blocks.
+        """
         count, paths = len(traffic.sent_s), self._chooser.settings
         whole = Itineraries(
             np.zeros((count, self._chooser.route_hops + 1), np.uint16),
@@ -65,14 +68,14 @@ class Senders:
             span = slice(edges[number], edges[number + 1])
             packets = Traffic._make(column[span] for column in traffic)
             part = Itineraries._make(column[span] for column in whole)
-            if self._scenario.lab.compiled and paths.strategy in ("waypoint", "random"):
-                self._choose_at_once(number, packets, part)
+            if self._scenario.lab.compiled and (back or paths.strategy in ("waypoint", "random")):
+                self._choose_at_once(number, packets, part, back)
             else:
-                self._choose_each(number, packets, part)
+                self._choose_each(number, packets, part, back)
             self._draw_delays(number, part)
         return whole
 
-    def _choose_each(self, number: int, packets: Traffic, into: Itineraries) -> None:
+    def _choose_each(self, number: int, packets: Traffic, into: Itineraries, back: bool) -> None:
         routes, stripe, used = self._epochs[number].routes, NO_MESSAGE, set[int]()
         ends = zip(packets.source.tolist(), packets.destination.tolist(), strict=True)
         for packet, (message, (source, destination)) in enumerate(
@@ -80,23 +83,32 @@ class Senders:
         ):
             if message != stripe:
                 stripe, used = message, set()
-            if path := self._chooser.choose(routes, source, destination, used):
+            if back:
+                path = self._chooser.back(routes, source, destination)
+            else:
+                path = self._chooser.choose(routes, source, destination, used)
+            if path and path.mix_at:  # A reply block may lead nowhere.
                 into.nodes[packet, : len(path.nodes)] = path.nodes
                 into.stop_at[packet, 1:] = (*path.mix_at, len(path.nodes) - 1)
                 if message != NO_MESSAGE:
                     used.update(path.satellites)
 
-    def _choose_at_once(self, number: int, packets: Traffic, into: Itineraries) -> None:
+    def _choose_at_once(self, number: int, packets: Traffic, into: Itineraries, back: bool) -> None:
         chooser = self._chooser
         rule = Rule(
-            chooser.settings.strategy == "waypoint",
+            chooser.settings.strategy != "random",
             chooser.settings.mixes,
             chooser.segment_hops,
             chooser.route_hops,
             PATH_DRAWS,
         )
+        table = _table(self._epochs[number])
+        if back:
+            ends = packets.source, packets.destination
+            choose_paths_back(table, rule, *ends, self._paths_rng, into.nodes, into.stop_at)
+            return
         choose_paths(
-            _table(self._epochs[number]),
+            table,
             rule,
             packets.source,
             packets.destination,

@@ -64,6 +64,8 @@ def fly_alone(
     """Takes each packet all the way, for mixes that hold it exactly as long as its sender asked."""
     mixes = hold_s.shape[1] - 2
     for packet in range(len(nodes)):
+        if np.isnan(out_s[packet, 0]):  # It never leaves.
+            continue
         path, fatal = nodes[packet], fatal_link[packet]
         for stop in range(mixes + 1):
             start, end, now_s = (

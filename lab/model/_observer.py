@@ -8,13 +8,13 @@ simulation of its own. It then adds up all chains of exactly `paths.mixes` mixes
 to each provider, and names the likeliest. A better observer may exist: this is a lower bound.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from orbitmix.errors import InputError
+from orbitmix.settings import Settings
 
 from ._arrays import Floats, Ints, Mask, compiled
 from ._forest import along_routes
@@ -22,9 +22,14 @@ from ._trace import Trace, Visits
 from ._world import PlannedEpoch
 
 _BENDS = 16
+_OWN = 4 * _BENDS  # The shape of a packet that the mix made.
 _UNSEEN = 0.1  # Keeps the odds of a shape that was never seen above zero, and finite.
 _POOLS_BACK = 5  # An input that many pool sizes back is still there once in 150 times.
 _MAX_PAIRS = 50_000_000
+
+
+_Sides = tuple[Ints, Ints]
+"""A value for each arrival, and one for each departure."""
 
 
 class _Pairs(NamedTuple):
@@ -43,24 +48,34 @@ class Observer:
         self._corrupt = corrupt
         self._providers = providers
         self._pairs = pairs = _pairs(trace, visits)
-        self._true = self._of_input(pairs.arriving) == self._of_output(pairs.leaving)
         self.by_timing = self._weigh(np.ones(len(pairs.arrival)))
         """The chance of each pair of an input and an output."""
 
     def by_direction(self, epochs: list[PlannedEpoch], epoch_of: Ints, training: Mask) -> Floats:
         """Like `by_timing`, with odds that are learnt from the `training` packets."""
         shapes = self._shapes(epochs, epoch_of)
-        seen = self._of_output(training[self._pairs.leaving // self._trace.stops.shape[1]])
-        true = np.bincount(shapes, seen & self._true)
-        expected = np.bincount(shapes, seen * self.by_timing)
+        seen = training[self._pairs.leaving // self._trace.stops.shape[1]]
+        true, expected = _count_shapes(self._pairs, shapes, seen, self.by_timing)
         return self._weigh(((true + _UNSEEN) / (expected + _UNSEEN))[shapes])
 
     def linked(self, chances: Floats, targets: Ints) -> Floats:
         """1 for each packet whose sender is named, and a fair part of 1 where suspects tie."""
+        ends, rows = self._trace.stops[targets] - len(self._corrupt), np.arange(len(targets))
+        beliefs = self.beliefs(chances, targets)
+        beliefs[rows, ends[:, -1]] = -1  # Nobody writes to themselves.
+        named = beliefs >= beliefs.max(axis=1, keepdims=True)
+        return np.asarray(named[rows, ends[:, 0]] / named.sum(axis=1))
+
+    def beliefs(self, chances: Floats, targets: Ints) -> Floats:
+        """For each of the `targets`, the odds that each provider sent it."""
         stops, pairs, satellites = self._trace.stops, self._pairs, len(self._corrupt)
         width = stops.shape[1]
-        exposed = self._of_output(self._corrupt[stops.ravel()[pairs.leaving]])
-        chances = np.where(exposed, self._true, chances).astype(np.float32)
+        chances = chances.astype(np.float32)
+        if self._corrupt.any():
+            each = np.diff(pairs.first)
+            exposed = np.repeat(self._corrupt[stops.ravel()[pairs.leaving]], each)
+            true = pairs.arriving[pairs.arrival] == np.repeat(pairs.leaving, each)
+            chances[exposed] = true[exposed]
         step = csr_array((chances, pairs.arrival, pairs.first), (len(pairs.leaving),) * 2)
         # Row v: who sent the segment that leaves visit v, if it has passed so many mixes. What a
         # mix made itself looks back to the end of another packet, whose row stays 0.
@@ -70,17 +85,7 @@ class Observer:
         for _ in range(width - 2):
             beliefs[pairs.leaving] = step @ beliefs[pairs.arriving - 1]
             beliefs[sent * width] = 0
-        beliefs, rows = beliefs[targets * width + width - 2], np.arange(len(targets))
-        beliefs[rows, stops[targets, -1] - satellites] = -1  # Nobody writes to themselves.
-        named = beliefs >= beliefs.max(axis=1, keepdims=True)
-        return np.asarray(named[rows, stops[targets, 0] - satellites] / named.sum(axis=1))
-
-    def _of_input(self, values: NDArray[Any]) -> NDArray[Any]:
-        """A value for each arrival, as one for each pair."""
-        return values[self._pairs.arrival]
-
-    def _of_output(self, values: NDArray[Any]) -> NDArray[Any]:
-        return np.repeat(values, np.diff(self._pairs.first))
+        return np.asarray(beliefs[targets * width + width - 2])
 
     def _weigh(self, odds: Floats) -> Floats:
         pairs = self._pairs
@@ -97,14 +102,21 @@ class Observer:
         number = epoch_of[arriving // width]
         row = first_row[number] + np.array([epoch.row for epoch in epochs])[number, before]
         apart = np.nan_to_num(np.concatenate([_links_apart(epoch) for epoch in epochs]))
-        wasted = self._of_input(stop_at[arriving] - stop_at[arriving - 1])
-        wasted += self._of_output(stop_at[leaving + 1] - stop_at[leaving])
-        wasted -= apart.astype(np.int16)[self._of_input(row), self._of_output(after)]
-        shapes = np.clip(wasted, 0, _BENDS - 1, out=wasted)
-        shapes += self._of_input(2 * _BENDS * (before >= satellites))
-        shapes += self._of_output(_BENDS * (after >= satellites))
-        shapes[self._of_input(arriving % width == 0)] = 4 * _BENDS  # The mix made it.
+        links = stop_at[arriving] - stop_at[arriving - 1], stop_at[leaving + 1] - stop_at[leaving]
+        ground = 2 * _BENDS * (before >= satellites), _BENDS * (after >= satellites)
+        ground[0][arriving % width == 0] = _OWN
+        shapes = np.empty(len(self._pairs.arrival), np.uint8)
+        _bend(self._pairs, apart.astype(np.int16), (row, after), links, ground, shapes)
         return shapes
+
+
+def affordable_s(settings: Settings, providers: int, mixes: int) -> float:
+    """How long a run the observer has room for, with some to spare."""
+    visits_a_second = (
+        providers * settings.traffic.rate + settings.mix.loop_rate
+    ) * settings.paths.mixes
+    pool = visits_a_second * settings.mix.delay_s / mixes + settings.mix.min_buffer - 1
+    return 0.7 * _MAX_PAIRS / (visits_a_second * _POOLS_BACK * (pool + 3))
 
 
 def _links_apart(epoch: PlannedEpoch) -> Floats:
@@ -128,8 +140,36 @@ def _pairs(trace: Trace, visits: Visits) -> _Pairs:
     first = np.append(0, np.cumsum(counts))
     if first[-1] > _MAX_PAIRS:
         raise InputError("the pools are too full for lab.observer: shorten lab.seconds")
-    arrival = np.arange(first[-1]) + np.repeat(arrived - first[1:], counts)
+    first = first.astype(np.int32)
+    arrival = np.arange(first[-1], dtype=np.int32)
+    arrival += np.repeat((arrived - first[1:]).astype(np.int32), counts)
     return _Pairs(visit[~leaves], visit[leaves], first, arrival, remaining)
+
+
+@compiled
+def _bend(
+    pairs: _Pairs, apart: Ints, ends: _Sides, links: _Sides, ground: _Sides, shapes: Ints
+) -> None:
+    for departure in range(len(pairs.leaving)):
+        for pair in range(pairs.first[departure], pairs.first[departure + 1]):
+            arrival = pairs.arrival[pair]
+            wasted = links[0][arrival] + links[1][departure]
+            wasted -= apart[ends[0][arrival], ends[1][departure]]
+            shape = min(max(wasted, 0), _BENDS - 1) + ground[0][arrival] + ground[1][departure]
+            shapes[pair] = min(shape, _OWN)
+
+
+@compiled
+def _count_shapes(pairs: _Pairs, shapes: Ints, seen: Mask, chances: Floats) -> Floats:
+    """Over the departures `seen`, how often each shape was the true one, and was expected to be."""
+    counts = np.zeros((2, _OWN + 1))
+    for departure in np.flatnonzero(seen):
+        for pair in range(pairs.first[departure], pairs.first[departure + 1]):
+            counts[0, shapes[pair]] += (
+                pairs.arriving[pairs.arrival[pair]] == pairs.leaving[departure]
+            )
+            counts[1, shapes[pair]] += chances[pair]
+    return counts
 
 
 @compiled

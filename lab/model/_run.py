@@ -9,11 +9,11 @@ from orbitmix.delivery import chunks_to_send
 
 from ._draws import Stream, generator
 from ._flight import fly
-from ._itineraries import Senders
+from ._itineraries import Itineraries, Senders
 from ._measures import measure
 from ._scenario import Scenario
-from ._trace import Simulation
-from ._traffic import Kind, Traffic, draw_traffic
+from ._trace import Simulation, Trace
+from ._traffic import NO_MESSAGE, Kind, Traffic, draw_traffic, epoch_numbers
 from ._world import PlannedEpoch, Sky, World
 
 _PILOT_LOOPS = 1000
@@ -37,10 +37,33 @@ def simulate(world: World, scenario: Scenario, number: int) -> Simulation:
     arrival = _arrival(scenario, world, epochs, rng[Stream.PILOT])
     chunks = chunks_to_send(scenario.settings.fec, scenario.settings.fec.k or 1, arrival)
     traffic, written_s = draw_traffic(scenario, world, epochs, chunks, rng[Stream.TRAFFIC])
+    return Simulation(epochs, carry(world, scenario, epochs, traffic, rng), written_s, chunks)
+
+
+def carry(
+    world: World,
+    scenario: Scenario,
+    epochs: list[PlannedEpoch],
+    traffic: Traffic,
+    rng: dict[Stream, np.random.Generator],
+) -> Trace:
+    """Gives `traffic` its paths and its answers, and sends it on its way."""
+    # Under the rule, a path is drawn with no regard to the message that takes it.
+    blind = scenario.settings.traffic.unlinkable
+    stripe = np.full_like(traffic.message, NO_MESSAGE) if blind else traffic.message
+    order = np.lexsort((stripe, epoch_numbers(scenario, traffic.sent_s)))
+    traffic = traffic.select(order)
+    senders = Senders(scenario, epochs, rng[Stream.PATHS], rng[Stream.DELAYS])
+    plans = senders.plan(traffic._replace(message=stripe[order]))
+    if len((asking := traffic.select(traffic.round_trips)).sent_s):
+        answers = Traffic.of(Kind.ANSWER, asking.sent_s, asking.destination, asking.source)
+        both = zip(plans, senders.plan(answers, back=True), strict=True)
+        traffic, plans = (
+            Traffic.joined(traffic, answers),
+            Itineraries._make(map(np.concatenate, both)),
+        )
     schedule = world.schedule(scenario.lab.seconds + scenario.settings.route_life_s)
-    plans = Senders(scenario, epochs, rng[Stream.PATHS], rng[Stream.DELAYS]).plan(traffic)
-    trace = fly(scenario, schedule, traffic, plans, rng[Stream.LOSSES])
-    return Simulation(epochs, trace, written_s, chunks)
+    return fly(scenario, schedule, traffic, plans, rng[Stream.LOSSES])
 
 
 def _arrival(

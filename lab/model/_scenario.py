@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct, field
+from msgspec.structs import replace
 
 from orbitmix.settings import Settings, convert, make_settings
 
@@ -39,6 +40,10 @@ class Lab(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
 class Scenario(Struct, frozen=True):
     settings: Settings = field(default_factory=Settings)
     lab: Lab = field(default_factory=Lab)
+
+
+def lasting(scenario: Scenario, seconds: float) -> Scenario:
+    return replace(scenario, lab=replace(scenario.lab, seconds=seconds))
 
 
 def make_scenario(*tables: Mapping[str, Any], origin: str = "") -> Scenario:

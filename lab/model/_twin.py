@@ -1,4 +1,4 @@
-"""`PathChooser.choose` for waypoint and random paths, compiled, and for many packets at once.
+"""`PathChooser.back`, and `choose` for waypoint and random paths, compiled for many packets.
 
 This is a twin and not a model: given the same draws it returns the same paths, and a test holds it
 to that. Choosing paths in Python would take five times as long as all the rest of a run.
@@ -67,15 +67,9 @@ def choose_paths(
                 and _overlap(path, size, used_by, stripe, seen_in, attempt) >= least
             ):
                 continue
-            while size:
-                found = _free_mixes(is_mix, path, size, at, count, last_at, free)
-                if found >= rule.mixes - count:
-                    _sample(free, found, at, count + 1, rule.mixes + 1, rng)
-                    break
-                stops[count] = _nearest_mix(table, is_mix, stops[count - 1], path, size)
-                count += 1
-                stuck = stops[count - 1] < 0
-                size = 0 if stuck else _join(trees, row, start, end, stops, count, path, at)
+            size = _lengthen(
+                table, is_mix, start, end, stops, count, path, size, 0, at, last_at, free, rng
+            )
             if not size or not _fits(at, size - 1, rule.segment_hops, rule.route_hops):
                 continue
             overlap = _overlap(path, size, used_by, stripe, seen_in, attempt + 1)
@@ -89,6 +83,96 @@ def choose_paths(
                 break
         for place in range(1, stop_at[packet, -1] if stripe >= 0 else 0):
             used_by[nodes[packet, place]] = stripe
+
+
+@compiled
+def choose_paths_back(
+    table: RouteArrays,
+    rule: Rule,
+    source: Ints,
+    destination: Ints,
+    rng: np.random.Generator,
+    nodes: Ints,
+    stop_at: Ints,
+) -> None:
+    """Like `choose_paths`, for reply blocks."""
+    trees, row, mixes = table.trees, table.row, table.mixes
+    is_mix = np.zeros(len(row), np.bool_)
+    for mix in mixes:
+        is_mix[mix] = True
+    path = np.empty((rule.mixes + 1) * (trees.shape[1] + 2), np.int64)
+    free, last_at = np.empty_like(path), np.full(len(row), -1)
+    stops, at = np.empty(rule.mixes, np.int64), np.zeros(rule.mixes + 2, np.int64)
+    reach = min(rule.segment_hops, rule.route_hops // 2)
+    for packet in range(len(source)):
+        start, end, head, size = source[packet], destination[packet], 0, 0
+        for mix in _shuffled(mixes, rng):
+            stops[0] = mix
+            if _join(trees, row, start, start, stops, 1, path, at) and at[1] <= reach:
+                head = at[1] + 1
+                break
+        if not head:
+            continue
+        if not rule.by_waypoint and len(mixes) >= rule.mixes:
+            others = mixes[mixes != stops[0]]
+            for _ in range(rule.draws):
+                _sample(others, len(others), stops, 1, rule.mixes, rng)
+                size = _join(trees, row, start, end, stops, rule.mixes, path, at)
+                if size and _fits(at, size - 1, rule.segment_hops, rule.route_hops):
+                    break
+                size = 0
+        if not size:
+            size = _join(trees, row, start, end, stops, 1, path, at)
+            size = _lengthen(
+                table, is_mix, start, end, stops, 1, path, size, head, at, last_at, free, rng
+            )
+        if size and _fits(at, size - 1, rule.segment_hops, rule.route_hops):
+            for place in range(size):
+                nodes[packet, place] = path[place]
+            for stop in range(len(at)):
+                stop_at[packet, stop] = at[stop]
+
+
+@compiled
+def _lengthen(
+    table: RouteArrays,
+    is_mix: Mask,
+    start: int,
+    end: int,
+    stops: Ints,
+    count: int,
+    path: Ints,
+    size: int,
+    mixes_from: int,
+    at: Ints,
+    last_at: Ints,
+    free: Ints,
+    rng: np.random.Generator,
+) -> int:
+    """Places the path's other mixes, with detours if it must. Gives its size, or 0 if none."""
+    while size:
+        found = _free_mixes(is_mix, path, mixes_from, size, at, count, last_at, free)
+        if found >= len(stops) - count:
+            _sample(free, found, at, count + 1, len(stops) + 1, rng)
+            break
+        stops[count] = _nearest_mix(table, is_mix, stops[count - 1], path, size)
+        if stops[count] < 0:
+            return 0
+        count += 1
+        size = _join(table.trees, table.row, start, end, stops, count, path, at)
+    return size
+
+
+@compiled
+def _shuffled(items: Ints, rng: np.random.Generator) -> Ints:
+    """What `_sample` would make of all the items, sooner."""
+    picked, order, count = np.zeros(len(items), np.bool_), np.empty_like(items), 0
+    while count < len(items):
+        place = int(rng.random() * len(items))
+        order[count] = items[place]
+        count += not picked[place]
+        picked[place] = True
+    return order
 
 
 @compiled
@@ -146,15 +230,15 @@ def _join(
 
 @compiled
 def _free_mixes(
-    is_mix: Mask, path: Ints, size: int, at: Ints, count: int, last_at: Ints, free: Ints
+    is_mix: Mask, path: Ints, first: int, size: int, at: Ints, count: int, last_at: Ints, free: Ints
 ) -> int:
-    """Lists the last place of each mix on the path that is not yet a stop, and counts them."""
-    for place in range(size):
+    """Lists the last place of each mix from `first` on that is not yet a stop, and counts them."""
+    for place in range(first, size):
         last_at[path[place]] = place
     for stop in range(count + 2):
         last_at[path[at[stop]]] = -1
     found = 0
-    for place in range(size):
+    for place in range(first, size):
         if is_mix[path[place]] and last_at[path[place]] >= 0:
             free[found] = last_at[path[place]]
             last_at[path[place]] = -1

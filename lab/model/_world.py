@@ -102,6 +102,7 @@ class World:
     def __init__(self, topology: Topology, start_s: float, step_s: float) -> None:
         self.satellites = len(topology.constellation)
         self.providers = len(topology.sites)
+        self.provider_nodes = range(self.satellites, self.satellites + self.providers)
         self._topology = topology
         self._start_s = start_s
         self._step_s = step_s
@@ -139,12 +140,11 @@ class World:
     def epochs(self, scenario: Scenario, run: int) -> list[PlannedEpoch]:
         settings = scenario.settings
         rng = python_random(generator(scenario.lab.seed, run, Stream.MIXES))
-        providers = range(self.satellites, self.satellites + self.providers)
         epochs = []
         for number in range(math.ceil(scenario.lab.seconds / settings.routing.epoch_s)):
             window_s = planning_window_s(settings, number * settings.routing.epoch_s)
             plan = plan_epoch(settings, self.between(*window_s), rng)
-            roots = (*plan.mean_delay_s, *providers)
+            roots = (*plan.mean_delay_s, *self.provider_nodes)
             if (trees := self._trees.get((window_s, roots))) is None:
                 trees = plan.trees(roots)
                 if len(self._trees) * trees.nbytes > _CACHED_TREE_BYTES:

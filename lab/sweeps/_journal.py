@@ -7,10 +7,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import msgspec
 
-from orbitmix import mixing, routes
+from orbitmix import delivery, mixing, routes
 from orbitmix.errors import InputError
 
 from .. import model
@@ -19,16 +20,16 @@ from ..model import Scenario, Sky
 _FORMAT = 1
 
 
-def run_key(sky: Sky, scenario: Scenario, number: int) -> bytes:
+def run_key(sky: Sky, scenario: Scenario, number: int, work: str) -> bytes:
     """Changes with anything that could change the run's figures."""
-    facts = (_source_digest(), sky.digest, scenario, number)
+    facts = (_source_digest(), sky.digest, scenario, number, work)
     return hashlib.sha256(msgspec.json.encode(facts)).digest()
 
 
 @cache
 def _source_digest() -> str:
-    """Whoever edits the model, the routing or the mixing must not be handed their old results."""
-    folders = [Path(package.__path__[0]) for package in (model, routes, mixing)]
+    """Whoever edits the model or the daemons' part in it must not be handed their old results."""
+    folders = [Path(package.__path__[0]) for package in (model, routes, mixing, delivery)]
     files = [file for folder in folders for file in sorted(folder.glob("*.py"))]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
@@ -45,12 +46,12 @@ class Journal:
             database.execute(f"PRAGMA user_version = {_FORMAT}")
             database.execute("CREATE TABLE IF NOT EXISTS runs (key BLOB PRIMARY KEY, figures TEXT)")
 
-    def get(self, key: bytes) -> dict[str, float] | None:
+    def get(self, key: bytes) -> dict[str, Any] | None:
         with self._explained():
             found = self._database.execute("SELECT figures FROM runs WHERE key = ?", [key])
             return next((json.loads(figures) for (figures,) in found.fetchall()), None)
 
-    def put(self, key: bytes, figures: dict[str, float]) -> None:
+    def put(self, key: bytes, figures: dict[str, Any]) -> None:
         with self._explained():
             self._database.execute("REPLACE INTO runs VALUES (?, ?)", [key, json.dumps(figures)])
 

@@ -2,22 +2,23 @@
 
 import math
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass
 from itertools import islice
 from operator import attrgetter
 from typing import Any
 
-from msgspec.structs import replace
 from scipy.special import stdtrit
 
-from ..model import MEASURES, Scenario, load_sky, make_scenario, run
+from ..model import MEASURES, Scenario, Sky, lasting, load_sky, make_scenario, run
 from ._journal import Journal, run_key
 from ._sweep import INTERVAL, Point, Row, Sweep, nest, select
 from ._workers import Workers
 
 Figures = dict[str, float]
+Job = tuple[Callable[[Sky, Scenario, int], dict[str, Any]], Scenario, int]
+"""A kind of run, its scenario and its number."""
 
 
 class Tally:
@@ -58,8 +59,7 @@ class Request:
 
     def scenario(self, base: Point, point: Point) -> Scenario:
         scenario = make_scenario(nest(base), self.overrides, nest(point))
-        seconds = min(scenario.lab.seconds, self.longest_s)
-        return replace(scenario, lab=replace(scenario.lab, seconds=seconds))
+        return lasting(scenario, min(scenario.lab.seconds, self.longest_s))
 
     def scenarios(self, sweep: Sweep) -> list[Scenario]:
         return [self.scenario(sweep.base, point) for point in sweep.points]
@@ -99,19 +99,24 @@ class Runner:
         for _ in range(self.request.runs):
             yield list(islice(figures, len(scenarios)))
 
-    def _in_order(self, scenarios: list[Scenario]) -> Iterator[Figures]:
-        skies = [load_sky(scenario.settings) for scenario in scenarios]
+    def results(self, jobs: Iterable[Job]) -> Iterator[dict[str, Any]]:
+        """What each job gives, in order, from the journal or else from a worker."""
         handed_out: deque[tuple[bytes, Future[Figures] | Figures]] = deque()
-        for number in range(self.request.runs):
-            for sky, scenario in zip(skies, scenarios, strict=True):
-                key = run_key(sky, scenario, number)
-                known = self.journal.get(key)
-                work = known or self.workers.executor.submit(run, sky, scenario, number)
-                handed_out.append((key, work))
-                if len(handed_out) >= self.workers.ahead:
-                    yield self._finish(*handed_out.popleft())
+        for work, scenario, number in jobs:
+            sky = load_sky(scenario.settings)
+            key = run_key(sky, scenario, number, work.__name__)
+            known = self.journal.get(key)
+            handed_out.append(
+                (key, known or self.workers.executor.submit(work, sky, scenario, number))
+            )
+            if len(handed_out) >= self.workers.ahead:
+                yield self._finish(*handed_out.popleft())
         while handed_out:
             yield self._finish(*handed_out.popleft())
+
+    def _in_order(self, scenarios: list[Scenario]) -> Iterator[Figures]:
+        numbers = range(self.request.runs)
+        return self.results((run, scenario, number) for number in numbers for scenario in scenarios)
 
     def _finish(self, key: bytes, work: Future[Figures] | Figures) -> Figures:
         if isinstance(work, dict):

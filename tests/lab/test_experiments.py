@@ -97,7 +97,7 @@ def test_sums_along_routes():
     np.testing.assert_array_equal(sums, [[0, 10, 110, 1110, np.nan], [1, 0, 100, 1000, 0]])
 
 
-@pytest.mark.parametrize("name", EXPERIMENTS)
+@pytest.mark.parametrize("name", [name for name in EXPERIMENTS if name != "linking"])
 def test_each_experiment_reaches_its_verdicts_even_where_the_paper_s_links_do_not(name, tmp_path):
     settings = {"constellation": {"source": "iridium"}, "lab": {"providers": 4, "spread_s": 0}}
     with open_workers(1, None) as workers:

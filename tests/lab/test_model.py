@@ -22,6 +22,8 @@ from tests.lab.scenes import figures, outcome, scenario
         "fec.n=4 fec.k=2 paths.mixes=1",
         "packet.segment_hops=4 packet.route_hops=12",
         "links.model=range:3500 routing.mode=snapshot",
+        "traffic.strict=true traffic.rate=4 mix.share=0.15 links.loss=0.02",
+        "traffic.strict=true mix.share=0.4 packet.segment_hops=4 packet.route_hops=10",
     ],
 )
 def test_the_fast_path_is_path_chooser_and_pools_packet_for_packet(strategy, changes):

@@ -1,0 +1,50 @@
+"""Every provider's slots, drawn by the daemons' own `SlotSchedule`."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from orbitmix.delivery import SlotKind, SlotSchedule
+from orbitmix.settings import Settings
+
+from ._arrays import Floats, Ints, Mask
+from ._draws import python_random
+
+_LOOP = -1
+
+
+class Slots(NamedTuple):
+    """By provider, and then by time."""
+
+    sent_s: Floats
+    source: Ints
+    far_end: Ints
+    loop: Mask
+    answer_delay_s: Floats
+    """NaN but for a round trip."""
+
+
+def draw_slots(
+    settings: Settings, providers: range, seconds: float, rng: np.random.Generator
+) -> Slots:
+    schedules = [
+        SlotSchedule(settings, providers, settings.traffic.rate, python_random(rng))
+        for _ in providers
+    ]
+    streams = [np.fromiter(_stream(schedule, seconds), float) for schedule in schedules]
+    sent_s, far_end, answer_delay_s = np.concatenate(streams).reshape(-1, 3).T
+    source = np.repeat(providers, [len(stream) // 3 for stream in streams])
+    loop = far_end == _LOOP
+    return Slots(sent_s, source, np.where(loop, source, far_end.astype(int)), loop, answer_delay_s)
+
+
+def _stream(schedule: SlotSchedule, seconds: float) -> Iterator[float]:
+    """Three numbers for each slot."""
+    now_s, loop, round_trip = 0.0, SlotKind.LOOP, SlotKind.ROUND_TRIP
+    while (now_s := now_s + schedule.gap_s()) < seconds:
+        kind = schedule.kind()
+        yield now_s
+        yield _LOOP if kind is loop else schedule.far_end(kind)
+        yield schedule.answer_delay_s() if kind is round_trip else math.nan
