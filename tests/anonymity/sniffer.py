@@ -16,17 +16,22 @@ _LOAD_HALF, _LOAD_BYTE, _IF_EQUAL, _IF_ABOVE, _IF_AT_LEAST, _KEEP = 40, 48, 21, 
 _PROTOCOL_AT, _UDP_AT, _UDP_HEADER_BYTES = 9, 20, 8
 
 
-def _only_udp_between(first_port, last_port):
+def _only_udp_between(ports, in_orbit):
     """A classic BPF program. Each step is a code, the steps to skip if true and if not, a value."""
     steps = [
         (_LOAD_BYTE, 0, 0, _PROTOCOL_AT),
-        (_IF_EQUAL, 0, 7, socket.IPPROTO_UDP),
+        (_IF_EQUAL, 0, 12, socket.IPPROTO_UDP),
         (_LOAD_HALF, 0, 0, _UDP_AT),
-        (_IF_AT_LEAST, 0, 5, first_port),
-        (_IF_ABOVE, 4, 0, last_port),
+        (_IF_AT_LEAST, 0, 10, min(ports)),
+        (_IF_ABOVE, 9, 0, max(ports)),
         (_LOAD_HALF, 0, 0, _UDP_AT + 2),
-        (_IF_AT_LEAST, 0, 2, first_port),
-        (_IF_ABOVE, 1, 0, last_port),
+        (_IF_AT_LEAST, 0, 7, min(ports)),
+        (_IF_ABOVE, 6, 0, max(ports)),
+        (_IF_AT_LEAST, 0, 4, min(in_orbit)),
+        (_IF_ABOVE, 3, 0, max(in_orbit)),
+        (_LOAD_HALF, 0, 0, _UDP_AT),
+        (_IF_AT_LEAST, 0, 1, min(in_orbit)),
+        (_IF_ABOVE, 0, 1, max(in_orbit)),
         (_KEEP, 0, 0, _UDP_AT + _UDP_HEADER_BYTES),
         (_KEEP, 0, 0, 0),
     ]
@@ -42,9 +47,14 @@ def require_privilege():
 
 @contextlib.contextmanager
 def sniffing(testbed):
-    """A list that grows by each datagram between the testbed's ports, with the kernel's time."""
+    """A list that grows by each datagram between the testbed's ports, with the kernel's time.
+
+    Those between satellites are left out. There are too many to keep up with on a busy machine.
+    """
     ports = [port for daemon in testbed.daemons for port in daemon.ports]
-    count, code = _only_udp_between(min(ports), max(ports))
+    in_orbit = [port for each in testbed.daemons if each.role == "mixnode" for port in each.ports]
+    assert max(in_orbit) - min(in_orbit) < len(in_orbit)
+    count, code = _only_udp_between(ports, in_orbit)
     program = ctypes.create_string_buffer(code)
     datagrams, stop = [], threading.Event()
     with socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, 0) as tap:  # Deaf until it is bound.

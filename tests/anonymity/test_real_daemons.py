@@ -2,12 +2,16 @@
 
 import os
 import time
+from concurrent.futures import ThreadPoolExecutor
+from random import SystemRandom
 
 import pytest
 
 from orbitmix.client._home import Home
 from orbitmix.deploy.testbed import Testbed
-from tests.anonymity.captures import Capture, compare, links, told_apart
+from orbitmix.settings import read_config_file
+from tests.anonymity.captures import ALPHA, Capture, compare, links, told_apart
+from tests.anonymity.eavesdropper import Eavesdropper, Trial
 from tests.anonymity.sniffer import require_privilege, sniffing
 from tests.live.network import eventually, orbitmix, running
 
@@ -15,6 +19,65 @@ pytestmark = pytest.mark.long
 
 ROUNDS, PHASE_S = 4, 20
 BACKLOG, MESSAGE_BYTES = 16, 4000
+
+PAIRS = [(f"writer{number}", f"reader{number}") for number in range(5)]
+CAPTURE_S, TRIAL_S = 270, 3.0
+BURST_BYTES = [*[100] * 4, 2500]  # The short ones go direct, and the long one is parked.
+
+
+def toss_and_talk(network, sender, recipient, until_s):
+    """A coin decides each trial, so whatever else the machine does falls on both kinds alike."""
+    trials = []
+    with Home(network.home(sender)) as home:
+        while (began_s := time.time()) < until_s:
+            talking = SystemRandom().random() < 0.5
+            sizes = BURST_BYTES if talking else []
+            sent = [home.send(recipient, os.urandom(size), None, False)[0] for size in sizes]
+            time.sleep(max(0, began_s + TRIAL_S - time.time()))
+            trials.append(Trial(sender, recipient, began_s, began_s + TRIAL_S, talking))
+            for each in sent:
+                eventually(lambda each=each: home.state(each).state == "delivered", 120)
+    return trials
+
+
+def eavesdrop(folder, *assignments):
+    require_privilege()
+    users = [user for pair in PAIRS for user in pair]
+    options = ("--providers", 10, "--users", ",".join(users))
+    with running(folder, *assignments, constellation="iridium", options=options) as network:
+        testbed = Testbed(folder)
+        time.sleep(5)
+        with sniffing(testbed) as datagrams, ThreadPoolExecutor(len(PAIRS)) as pool:
+            until_s = time.time() + CAPTURE_S
+            talks = [pool.submit(toss_and_talk, network, *pair, until_s) for pair in PAIRS]
+            trials = [trial for talk in talks for trial in talk.result()]
+    homes = {
+        daemon.name: testbed.roster.named("provider", read_config_file(daemon.config).provider)
+        for daemon in testbed.daemons
+        if daemon.role == "client"
+    }
+    assert len(set(homes.values())) == len(users)
+    assert {datagram.size for datagram in datagrams} == {1232}
+    eavesdropper = Eavesdropper(testbed, homes, datagrams, trials)
+    scores = {"counting": eavesdropper.counting(), "classifier": eavesdropper.classifier()}
+    features = eavesdropper.each_feature()
+    print(f"\n{assignments or 'by default'}: {len(datagrams):,} datagrams")
+    for name, score in [*scores.items(), *features[:6]]:
+        print(f"{name:36} {score}")
+    assert len(trials) >= 80, "too few trials to show anything: is the machine overloaded?"
+    return scores.values(), [name for name, score in features if score.p < ALPHA / len(features)]
+
+
+def test_counting_and_a_classifier_find_a_conversation_when_strict_is_off(tmp_path):
+    scores, telling = eavesdrop(tmp_path / "net", "traffic.strict=false")
+    assert all(score.auc > 0.75 and score.p < ALPHA for score in scores)
+    assert "recipient downlink count" in telling
+
+
+def test_by_default_counting_and_a_classifier_do_no_better_than_chance(tmp_path):
+    scores, telling = eavesdrop(tmp_path / "net")
+    assert all(score.p > ALPHA for score in scores)
+    assert not telling
 
 
 def send_flat_out(alice):
@@ -64,14 +127,6 @@ def links_that_tell(folder, *assignments):
         print(f"{link:15} {rates} a second  {tests}")
     assert {datagram.size for datagram in datagrams} == {1232}
     return told_apart(p_values)
-
-
-def test_by_default_only_the_recipients_downlink_tells(tmp_path):
-    assert links_that_tell(tmp_path / "net") == {"downlink"}
-
-
-def test_in_strict_mode_no_link_tells(tmp_path):
-    assert links_that_tell(tmp_path / "net", "traffic.strict=true") == set()
 
 
 def test_without_cover_every_link_tells(tmp_path):
