@@ -31,7 +31,7 @@ _FALSE_ALARMS = 0.01
 _MAKER = "maker_"
 _LABELS = {
     "counting": "Counting",
-    "disclosure": "Statistical disclosure",
+    "disclosure": "Disclosure",
     "classifier": "Classifier",
     "recipient": "The recipient's provider",
     "parking": "A tenth of providers, parking",
@@ -121,7 +121,8 @@ def _longest(rows: list[Row], where: Point) -> list[Row]:
 def _spelled(rows: list[Row], unit: str, style: str = ".2f") -> str:
     return (
         " and ".join(
-            f"{_success(row):{style}} after {row['length']:,} {unit} among {row['lab.providers']}"
+            f"{_success(row):{style}} after {row['length']:,} {unit} among "
+            f"{row['lab.providers']} providers"
             for row in rows
         )
         or "not measured"
@@ -160,7 +161,7 @@ def _judge_links(rows: list[Row], *, strict: bool) -> Claim:
 def _judge_colluders(rows: list[Row]) -> Claim:
     recipient, parking = (_longest(rows, {"attack": attack}) for attack in COLLUDERS)
     return Claim(
-        "Nor can it with the help of providers, which see which packets are real.",
+        "Beyond the paper: pairs stay hidden from providers that work with the observer.",
         f"With the recipient's provider the area is {_spelled(recipient, 'messages')}. With a "
         f"tenth of providers, which park a long message, it is {_spelled(parking, 'chunks')}.",
         _at_chance([row for row in rows if row["attack"] in COLLUDERS]),
@@ -171,7 +172,7 @@ def _judge_colluders(rows: list[Row]) -> Claim:
 def _judge_makers(rows: list[Row]) -> Claim:
     back, ordinary = (_longest(rows, {"attack": _MAKER + chooser}) for chooser in CHOOSERS)
     return Claim(
-        "A reply block tells nothing about its maker.",
+        "Beyond the paper: a reply block tells nothing about its maker.",
         f"The far end names the maker's provider {_spelled(back, 'blocks', '.1%')}. If blocks "
         f"took ordinary paths, it would be {_spelled(ordinary, 'blocks', '.1%')}.",
         _at_chance(select(rows, {"attack": _MAKER + "back"})),
@@ -222,7 +223,7 @@ def _curves(
                 label=_LABELS[attack] + mode,
             )
             axes.axhline(curve[0]["chance"], color="0.4", linewidth=0.8, linestyle=":")
-            axes.legend(framealpha=0.6, fontsize="x-small")
+            axes.legend(framealpha=0.6, fontsize="x-small", handlelength=4, ncols=1 + bool(mode))
             log_axis(axes)
 
 

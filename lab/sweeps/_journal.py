@@ -11,8 +11,9 @@ from typing import Any
 
 import msgspec
 
-from orbitmix import delivery, mixing, routes
+from orbitmix import delivery, mixing, orbits, routes
 from orbitmix.errors import InputError
+from orbitmix.storage import use_write_ahead_log
 
 from .. import model
 from ..model import Scenario, Sky
@@ -28,8 +29,8 @@ def run_key(sky: Sky, scenario: Scenario, number: int, work: str) -> bytes:
 
 @cache
 def _source_digest() -> str:
-    """Whoever edits the model or the daemons' part in it must not be handed their old results."""
-    folders = [Path(package.__path__[0]) for package in (model, routes, mixing, delivery)]
+    """Whoever edits the model, or anything that it runs, must not be handed their old results."""
+    folders = [Path(package.__path__[0]) for package in (model, orbits, routes, mixing, delivery)]
     files = [file for folder in folders for file in sorted(folder.glob("*.py"))]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
@@ -41,7 +42,7 @@ class Journal:
             self._database = database = sqlite3.connect(path, timeout=60, isolation_level=None)
             if database.execute("PRAGMA user_version").fetchone()[0] not in (0, _FORMAT):
                 raise InputError(f"{path} is from a newer orbitmix: choose another --out")
-            database.execute("PRAGMA journal_mode = WAL")
+            use_write_ahead_log(database)
             database.execute("PRAGMA synchronous = NORMAL")
             database.execute(f"PRAGMA user_version = {_FORMAT}")
             database.execute("CREATE TABLE IF NOT EXISTS runs (key BLOB PRIMARY KEY, figures TEXT)")

@@ -9,6 +9,7 @@ import heapq
 import math
 from collections import Counter
 from collections.abc import Callable
+from enum import Enum, auto
 from typing import Any, NamedTuple, TypeVar
 
 from orbitmix.errors import PeerError
@@ -24,6 +25,11 @@ OVERDUE_S = 2.0
 """A packet this late is dropped: an overloaded mix that sends its backlog in order does not mix."""
 
 
+class Lookup(Enum):
+    PENDING = auto()
+    FAILED = auto()
+
+
 class Job(NamedTuple):
     work: Callable[[], Any]
     done: Callable[[Any], None]
@@ -32,12 +38,15 @@ class Job(NamedTuple):
 class Scheduler:
     def __init__(self, now_s: float, queue_packets: int = 50_000) -> None:
         self.now_s = now_s
+        """Unix time, which never steps. Against a time from disk or from a peer, it may have."""
         self.arrived_s = now_s
         """When the datagram in hand reached its socket."""
         self.ports: dict[int, Callable[[bytes, Address], None]] = {}
         self.outgoing: list[Datagram] = []
         self.jobs: list[Job] = []
         self.counters: Counter[str] = Counter()
+        self.unresolved: dict[str, Lookup] = {}
+        """The host names that have had no address yet, and why."""
         self._queue_packets = queue_packets
         self._first_beat_s = now_s
         self._order = 0
