@@ -53,8 +53,9 @@ class Eavesdropper:
             self._table[numbers] -= np.median(self._table[numbers], axis=0)
 
     def counting(self):
-        downlinks = [name.endswith("downlink count") for name in self._names]
-        return Score.of(self._table[:, downlinks].sum(axis=1), self._talking)
+        """The recipient's downlink is what a burst swells most."""
+        counts = self._table[:, self._names.index("recipient downlink count")]
+        return Score.of(counts, self._talking)
 
     def classifier(self):
         """It learns from every other trial, and is scored on the rest."""
