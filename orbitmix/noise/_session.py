@@ -72,8 +72,7 @@ class Session:
         """Bit i: the datagram numbered `highest - i` has yet to come."""
 
     def age_s(self, now_s: float) -> float:
-        """A clock that is set back must not give a key a longer life."""
-        return abs(now_s - self.made_s)
+        return now_s - self.made_s
 
     def seal(self, header: bytes, content: bytes) -> bytes:
         self.sent += 1
@@ -124,7 +123,7 @@ class Sessions:
         if self.current:
             current_s = self._life_s - self.current.age_s(now_s)
         if self.previous:
-            overlap_s = OVERLAP_S - abs(now_s - self._replaced_s)
+            overlap_s = OVERLAP_S - (now_s - self._replaced_s)
             previous_s = min(overlap_s, self._life_s - self.previous.age_s(now_s))
         if current_s <= 0:
             self.current, current_s = None, math.inf

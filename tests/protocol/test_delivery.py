@@ -7,8 +7,10 @@ from random import Random
 import pytest
 
 from orbitmix.addressing import UserAddress, read_contacts, write_contacts
+from orbitmix.delivery import Chunk
 from orbitmix.errors import InputError, OrbitmixError
 from orbitmix.settings import Secrets, load_config
+from tests.anonymity.wiretap import is_frame
 
 QUIET = "traffic.cover=false"
 FAST = "traffic.rate=200"
@@ -23,10 +25,19 @@ def uplink_of(world, name):
     return provider.node_port(provider.first_node)
 
 
+def tap_frames_from(world, port, passes):
+    """`passes` gets each frame's time and target port. Handshakes are left alone."""
+
+    def tap(time_s, source, target, data):
+        return source != port or not is_frame(data) or passes(time_s, target)
+
+    world.taps.append(tap)
+
+
 def test_a_lost_chunk_costs_one_more_and_not_the_message(start):
     world = start(QUIET, FAST, "fec.n=8", "fec.k=8")
     uplink, count = uplink_of(world, "London"), iter(range(10**6))
-    world.taps.append(lambda _, source, *rest: source != uplink or next(count) not in (3, 20, 21))
+    tap_frames_from(world, uplink, lambda *_: next(count) not in (3, 20, 21))
     assert world.settle("alice", world.send("alice", "bob", noise(60_000))).state == "delivered"
     # Three were lost, and a few more may still have been in a mix when a receipt was written.
     assert 3 <= world.total("chunks_sent") - world.total("payload_chunks") < 8
@@ -36,7 +47,7 @@ def test_a_lost_chunk_costs_one_more_and_not_the_message(start):
 def test_lost_receipts_and_restarts_do_not_deliver_twice(start):
     world = start(QUIET)
     uplink = uplink_of(world, "Sydney")
-    world.taps.append(lambda _, source, *rest: source != uplink)
+    tap_frames_from(world, uplink, lambda *_: False)
     message_id = world.send("alice", "bob", "once")
     assert world.receive("bob")[0].text == "once"
     world.run(2)
@@ -52,11 +63,7 @@ def test_lost_receipts_and_restarts_do_not_deliver_twice(start):
 def test_resends_take_new_paths_at_random_times(start):
     world = start(QUIET, "fec.n=1", "fec.k=1")
     uplink, departures = uplink_of(world, "London"), []
-
-    def swallow(time_s, source, target, data):
-        return source != uplink or bool(departures.append((time_s, target)))
-
-    world.taps.append(swallow)
+    tap_frames_from(world, uplink, lambda *departure: bool(departures.append(departure)))
     world.send("alice", "bob", "again")
     world.run_until(lambda: len(departures) >= 14, 600, step_s=5)
     gaps_s = [later - earlier for (earlier, _), (later, _) in pairwise(departures[9:])]
@@ -241,3 +248,19 @@ def test_a_mistyped_contact_holds_up_no_mail_from_others(start):
     assert world.receive("bob")[0].sender == "alice"
     with pytest.raises(InputError, match="not an orbitmix address"):
         world.send("bob", "carol", "hello")
+
+
+def test_messages_that_are_only_claimed_to_be_large_take_no_room(start):
+    world = start(QUIET, FAST, "limits.partial_bytes=30000")
+    reassembler, mailbox = world["Sydney"]._reassembler, world.configs["Sydney"].own.mailboxes[0]
+    for number in range(5):
+        reassembler.add(Chunk(bytes([number]) * 16, mailbox, 30_000, 60, 0, 0, bytes(500)))
+    assert world.settle("alice", world.send("alice", "bob", noise(20_000)), 20).state == "delivered"
+
+
+def test_when_partial_messages_fill_their_room_the_oldest_is_still_finished(start):
+    world = start(QUIET, FAST, "limits.partial_bytes=30000")
+    sent = [world.send("alice", "bob", noise(25_000 + number)) for number in range(3)]
+    assert {world.settle("alice", each, 25).state for each in sent} == {"delivered"}
+    assert world.total("dropped_too_many_partial_messages") > 0
+    assert world["Sydney"]._reassembler._held_bytes == 0
