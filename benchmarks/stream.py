@@ -1,13 +1,17 @@
 """Real curl through `proxy` and `expose`, with real daemons on Iridium and the default privacy."""
 
 import contextlib
+import math
 import os
 import statistics
 import subprocess
+import sys
 import time
 from collections.abc import Iterator
 
-from benchmarks.live import new_testbed, running
+import psutil
+
+from benchmarks.live import new_testbed, running, totals
 from orbitmix.delivery import Capacity, round_s
 from orbitmix.deploy.testbed import Testbed
 from orbitmix.settings import CONFIG_FILE, load_config
@@ -23,6 +27,7 @@ RATE = 500
 SIZE = 2_000_000
 TARGETS_ASKED, DOWNLOADS = 5, 3
 _PAGES = {"/small": b"hello\n", "/large": os.urandom(SIZE)}
+_DOWNLOADING_S = 40  # No further download begins after this.
 _SETTLE_S = 5  # Until the proxy has its spare streams, as it has by the time a person types.
 
 
@@ -33,15 +38,26 @@ def run() -> dict[str, float]:
     first_s, again_s = zip(*pairs, strict=True)
     with _proxied([f"traffic.rate={RATE}"]) as (testbed, proxy, ports):
         _curl(proxy, ports[0], "/small")
-        took_s = statistics.median(_curl(proxy, ports[0], "/large")[1] for _ in range(DOWNLOADS))
-        capacity = _slot_bytes_per_s(testbed)
+        began_s, cpu_s, took_s = time.monotonic(), _cpu_s(testbed), []
+        while len(took_s) < DOWNLOADS and time.monotonic() < began_s + _DOWNLOADING_S:
+            took_s.append(_curl(proxy, ports[0], "/large")[1])
+        cores = (_cpu_s(testbed) - cpu_s) / (time.monotonic() - began_s)
+        capacity, counted = _slot_bytes_per_s(testbed), totals(testbed)
+    goodput = SIZE / statistics.median(took_s)
     return {
         "stream_first_byte_s": statistics.median(again_s),
         "stream_first_byte_new_target_s": statistics.median(first_s),
-        "stream_efficiency": SIZE / took_s / capacity,
-        "stream_bytes_per_s": SIZE / took_s,
+        "stream_efficiency": goodput / capacity,
+        "stream_bytes_per_s": goodput,
         "stream_slot_bytes_per_s": capacity,
+        # The cover alone is heavy at this rate. These two show whether the machine kept up.
+        "stream_cores": cores,
+        "stream_late_share": counted.get("late", 0) / counted["link_sent"],
     }
+
+
+def _cpu_s(testbed: Testbed) -> float:
+    return sum(sum(psutil.Process(d.local_pid).cpu_times()[:2]) for d in testbed.daemons)
 
 
 def _slot_bytes_per_s(testbed: Testbed) -> float:
@@ -67,17 +83,20 @@ def _proxied(assignments: list[str]) -> Iterator[tuple[Testbed, int, list[int]]]
 
 
 def _curl(proxy: int, port: int, path: str) -> tuple[float, float]:
-    """The seconds until the first byte, and until the last."""
+    """The seconds until the first byte, and until the last. A failure takes for ever."""
     result = subprocess.run(
         [
-            *("curl", "-sS", "--fail", "--max-time", "90", "--noproxy", ""),
+            *("curl", "-sS", "--fail", "--max-time", "60", "--noproxy", ""),
             *("--proxy", f"socks5h://127.0.0.1:{proxy}", f"http://127.0.0.1:{port}{path}"),
             *("--write-out", "%{stderr}%{time_starttransfer} %{time_total}"),
         ],
         capture_output=True,
         check=False,
     )
-    if result.returncode or result.stdout != _PAGES[path]:
-        raise RuntimeError(f"the page did not arrive whole: {result.stderr.decode()}")
+    if result.returncode:
+        print(result.stderr.decode().splitlines()[0], file=sys.stderr)
+        return math.inf, math.inf
+    if result.stdout != _PAGES[path]:
+        raise RuntimeError("the page arrived altered")
     first_s, last_s = map(float, result.stderr.split())
     return first_s, last_s

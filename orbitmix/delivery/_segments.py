@@ -139,7 +139,11 @@ class _SegmentTask(SendTask):
         return next(self._suited(far_end, round_trip), None) is not None
 
     def fill(self, slot: Slot, room_bytes: int) -> Filling:
-        first, *rest = self._suited(slot.far_end, slot.round_trip)
+        suited = list(self._suited(slot.far_end, slot.round_trip))
+        first = suited[0]
+        if not (first.urgent or slot.round_trip):  # Round trips can carry only the small ones.
+            large = (each for each in suited if len(each.segment) > self._pace.small_bytes)
+            first = next(large, first)
         self._remove(first)
         self._scheduler.counters["segments_sent"] += 1
         if slot.far_end != self.provider:  # To whoever keeps it, it is a chunk like any other.
@@ -147,9 +151,13 @@ class _SegmentTask(SendTask):
             return Filling(spot.seal(ParkedChunk(0, 0, 0, first.segment), self._pace.large_bytes))
         request = Segments(first.mailbox, [first.segment])
         room_bytes -= size_of(request) + _LENGTH_BYTES
-        for dispatch in rest:
+        for dispatch in suited:
             needed_bytes = len(dispatch.segment) + _LENGTH_BYTES
-            if dispatch.mailbox == first.mailbox and needed_bytes <= room_bytes:
+            if (
+                needed_bytes <= room_bytes
+                and dispatch.mailbox == first.mailbox
+                and dispatch is not first
+            ):
                 room_bytes -= needed_bytes
                 request.segments.append(dispatch.segment)
                 self._remove(dispatch)

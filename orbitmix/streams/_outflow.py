@@ -17,6 +17,7 @@ from ._frames import FIRST_WINDOW, Ack, Data
 from ._handshake import OVERHEAD_BYTES
 
 _BUFFER_BYTES = 64 << 10, 2 << 20
+_TAIL_IN_DETOURS = 0.7
 _GAIN = 1 / 8
 _BACKOFF, _MAX_BACKOFF = 1.2, 3.0
 _SPARE_COPIES = 2
@@ -46,9 +47,9 @@ class Outflow:
         self._pace = pace
         self._window = window
         # The last bytes go direct, or they would still be parked when all the others had come.
-        self._tail_bytes = pace.detour_s * pace.direct_rate * pace.small_bytes
+        self._tail_bytes = _TAIL_IN_DETOURS * pace.detour_s * pace.direct_rate * pace.small_bytes
         self._buffer_bytes = round(
-            min(max(2 * self._tail_bytes, _BUFFER_BYTES[0]), _BUFFER_BYTES[1])
+            min(max(3 * self._tail_bytes, _BUFFER_BYTES[0]), _BUFFER_BYTES[1])
         )
         self._tail_bytes = min(self._tail_bytes, self._buffer_bytes / 2)
         self._unsent = bytearray()

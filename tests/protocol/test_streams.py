@@ -20,15 +20,15 @@ def download(world, size):
 def test_a_download_fills_the_slots_and_starves_neither_a_keystroke_nor_a_message(start):
     world = start(*QUIET)
     shell = Pair(world, "alice", "bob")
-    pair, data = download(world, 150_000)
+    pair, data = download(world, 90_000)
     world.run_until(lambda: len(pair.caller.got) > 15_000)
     shell.callee.write(b"$")
     world.run_until(lambda: shell.caller.got, within_s=3)
     world.send("bob", "alice", "still here")
     assert [each.text for each in world.receive("alice", within_s=5)] == ["still here"]
     assert not pair.caller.ended
-    world.run_until(lambda: pair.caller.ended, within_s=35)
-    assert pair.caller.got == data and world.total("chunks_picked_up") > 20
+    world.run_until(lambda: pair.caller.ended, within_s=25)
+    assert pair.caller.got == data and world.total("chunks_picked_up") > 10
     assert world.read("alice") == world.read("bob") == []
 
 
