@@ -15,6 +15,7 @@ from orbitmix.storage import StorageError
 from orbitmix.streams import Switchboard
 from orbitmix.transport import FRAGMENT_BYTES, CallError, Scheduler, pack
 
+from ._contact_keys import ContactKeys
 from ._exchange import Changes, Exchange
 from ._pulse import Pulse
 from ._store import Store
@@ -61,7 +62,7 @@ class ClientDaemon(Core):
                 config, self.endpoint, rng, self._writer, *stores, provider.first_node, new_client
             )
         address = UserAddress.of(config.secrets, provider.first_node)
-        self.switchboard = Switchboard(config, scheduler, address)
+        self.switchboard = Switchboard(config, scheduler, address, ContactKeys(config, scheduler))
         self._streams = StreamCells(self.switchboard, self._routing)
         self._waiting = False
         self._pulse = Pulse()
@@ -104,6 +105,7 @@ class ClientDaemon(Core):
         packets = self._routing.packets(room) if self._routing else []
         # While the disk is busy with the last response, the beat goes on with blank cells.
         cell = ClientCell(self._cell_bytes, self._steady, 0, [], [], [], packets, [])
+        awake = self._steady or self.switchboard.busy
         blank, streams = True, self._streams.up
         with contextlib.suppress(StorageError):  # As when a message has just been deleted.
             if not self._writing:
@@ -119,7 +121,6 @@ class ClientDaemon(Core):
         if blank:  # Streams need no disk.
             cell.streams = streams(self._cell_bytes - len(pack(cell)))
         busy = cell.uploads or cell.stored or cell.settled or cell.partial or packets
-        awake = self._steady or self.switchboard.busy
         if awake or busy or now_s - self._pulse.exchanged_s > _IDLE_POLL_S:
             self._waiting = True
             self.scheduler.at(now_s + _LEAD_S, partial(self._send, cell, blank))

@@ -8,7 +8,7 @@ from orbitmix.addressing import (
     UNKNOWN_MAILBOX,
     UserAddress,
     closing_time_s,
-    contact_name,
+    contact_names,
     looks_like_address,
     pseudonymous_mailbox,
     read_contacts,
@@ -116,5 +116,5 @@ class Correspondence:
         )
 
     def _name_of(self, sender: UserAddress) -> str | None:
-        name = contact_name(self._config.folder, self._config.roster, sender.key)
+        name = contact_names(self._config.folder, self._config.roster).get(sender.key)
         return name or (ANONYMOUS if closing_time_s(sender.mailbox) else None)

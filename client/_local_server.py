@@ -34,6 +34,7 @@ from ._local import (
 _MAX_PROGRAMS = 3 * MAX_STREAMS
 _MAX_WATCHERS = MAX_STREAMS
 _ACCEPTS_A_TURN = 8
+_LAST_ACCEPT_S = 2.0  # A listener may leave before the connection that it has just made is read.
 _BYTES_A_TURN = 1 << 20
 
 
@@ -106,8 +107,8 @@ class LocalServer:
             self._pass_on(program)
             if program.gone or (program.failed and not program.unsent):
                 self._dismiss(program)
-        for ticket, (stream, until_s) in list(self._unaccepted.items()):
-            if self._scheduler.now_s > until_s or stream.service not in self._switchboard.listeners:
+        for ticket, (_, until_s) in list(self._unaccepted.items()):
+            if self._scheduler.now_s > until_s:
                 self._unaccepted.pop(ticket)[0].close(self._scheduler.now_s)
 
     def _admit(self) -> None:
@@ -238,3 +239,6 @@ class LocalServer:
             program.stream.close(self._scheduler.now_s)
         elif isinstance(program.purpose, Listen):
             del self._switchboard.listeners[program.purpose.service]
+            for ticket, (stream, _) in self._unaccepted.items():
+                if stream.service == program.purpose.service:
+                    self._unaccepted[ticket] = stream, self._scheduler.now_s + _LAST_ACCEPT_S

@@ -7,7 +7,7 @@ from typing import Any, Self
 import anyio
 import anyio.abc
 
-from orbitmix.addressing import UserAddress, closing_time_s, contact_name
+from orbitmix.addressing import UserAddress, closing_time_s, contact_names
 from orbitmix.errors import InputError, quoted
 from orbitmix.settings import Config
 from orbitmix.streams import SERVICE_BYTES
@@ -32,7 +32,7 @@ class Stream(anyio.abc.ByteStream):
     def peer(self) -> str:
         """The other user: a contact's name, or else their address."""
         folder, roster = self._config.folder, self._config.roster
-        return contact_name(folder, roster, self._peer.key) or self._peer.text(roster)
+        return contact_names(folder, roster).get(self._peer.key) or self._peer.text(roster)
 
     async def receive(self, max_bytes: int = 65536) -> bytes:
         if max_bytes < 1:

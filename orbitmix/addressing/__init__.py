@@ -4,7 +4,7 @@ from ._contacts import (
     ANONYMOUS,
     UserAddress,
     check_name,
-    contact_name,
+    contact_names,
     looks_like_address,
     read_contacts,
     write_contacts,

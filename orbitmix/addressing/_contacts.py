@@ -94,13 +94,13 @@ def read_contacts(home: Path) -> dict[str, str]:
     return convert(read_toml(path), _ContactsFile, str(path)).contacts if path.exists() else {}
 
 
-def contact_name(home: Path, roster: Roster, key: bytes) -> str | None:
-    """The name of the contact who has this key."""
+def contact_names(home: Path, roster: Roster) -> dict[bytes, str]:
+    """The contacts' names, by key."""
+    names: dict[bytes, str] = {}
     for name, address in read_contacts(home).items():
         with contextlib.suppress(InputError):  # One mistyped contact must not hold up the others.
-            if UserAddress.parse(address, roster).key == key:
-                return name
-    return None
+            names.setdefault(UserAddress.parse(address, roster).key, name)
+    return names
 
 
 def write_contacts(home: Path, contacts: dict[str, str]) -> None:

@@ -1,14 +1,14 @@
 """All the streams of one client daemon: answers calls, and shares the slots among them."""
 
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from functools import partial
 
 from msgspec.msgpack import encode
 
-from orbitmix.addressing import UserAddress, contact_name
+from orbitmix.addressing import UserAddress
 from orbitmix.delivery import Pace
-from orbitmix.errors import InputError, OrbitmixError, PeerError
+from orbitmix.errors import OrbitmixError, PeerError
 from orbitmix.noise import Assembler, StaticKey
 from orbitmix.protocol import MAX_PARKING_KEYS, Dispatch
 from orbitmix.settings import Config
@@ -29,25 +29,30 @@ MAX_STREAMS = 64
 _MAX_STREAMS_OF_A_CALLER = 32
 _MAX_KEPT = 4 * MAX_STREAMS  # With those that are over.
 _MAX_HELLOS_BEGUN = 64
-_HELLOS_A_CELL = 4  # Their arithmetic must not make the next cell late.
+# Whatever a stranger sends, the work on one response must not make the next cell late.
+_HELLOS_A_CELL, _KEYS_TRIED_A_CELL = 4, 4096
 _MAX_REFUSAL_SEGMENTS = 16
 _DISPATCH_BYTES = 52  # The most that a cell needs beside the segment.
 
 
 class Switchboard:
-    def __init__(self, config: Config, scheduler: Scheduler, address: UserAddress) -> None:
+    def __init__(
+        self, config: Config, scheduler: Scheduler, address: UserAddress, contacts: Container[bytes]
+    ) -> None:
+        """`contacts` has the keys of those who may call."""
         self.pace = Pace.of(config)
         self.listeners: dict[bytes, Callable[[Connection], None]] = {}
         """By service: what gets each stream that a contact opens."""
         self._config = config
         self._scheduler = scheduler
         self._address = address
+        self._contacts = contacts
         self._key = StaticKey(config.secrets.sealing)
         self._connections: deque[Connection] = deque()
         self._hellos: dict[bytes, Assembler] = {}
         self._answered: dict[bytes, Connection] = {}  # By the hello's id.
         self._refusals: deque[Dispatch] = deque(maxlen=_MAX_REFUSAL_SEGMENTS)
-        self._hellos_left = 0
+        self._hellos_left = self._tries_left = 0
 
     @property
     def busy(self) -> bool:
@@ -123,7 +128,7 @@ class Switchboard:
         return dispatches
 
     def receive(self, segments: list[bytes]) -> None:
-        self._hellos_left = _HELLOS_A_CELL
+        self._hellos_left, self._tries_left = _HELLOS_A_CELL, _KEYS_TRIED_A_CELL
         for segment in segments:
             self._scheduler.counters["segments_received"] += 1
             hear = {HELLO: self._hear_hello, WELCOME: self._hear_welcome}
@@ -135,6 +140,9 @@ class Switchboard:
     def _hear_sealed(self, segment: bytes) -> None:
         """A segment names no stream, so each one's key is tried."""
         for connection in reversed(self._connections):
+            if not self._tries_left:
+                break
+            self._tries_left -= 1
             unproven = connection.state == State.WELCOMING
             if connection.hear_sealed(segment, self._scheduler.now_s):
                 if unproven:
@@ -176,11 +184,7 @@ class Switchboard:
 
     def _verdict(self, call: IncomingCall) -> Verdict:
         """A stranger is told nothing of which services there are."""
-        try:
-            known = contact_name(self._config.folder, self._config.roster, call.caller.key)
-        except (InputError, OSError):
-            known = None
-        if known is None:
+        if call.caller.key not in self._contacts:
             return Verdict.STRANGER
         if call.service not in self.listeners:
             return Verdict.NO_SERVICE

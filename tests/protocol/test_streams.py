@@ -2,10 +2,10 @@
 
 from random import Random
 
-import pytest
-
+from orbitmix.addressing import read_contacts, write_contacts
 from orbitmix.delivery import Segments
 from orbitmix.protocol import Dispatch, SegmentsUp
+from orbitmix.streams import Fault
 from tests.streams.ends import Pair
 
 QUIET = ("mix.loop_rate=0", "client.exchange_rate=5")
@@ -42,12 +42,22 @@ def test_a_download_outlasts_loss_and_a_restart_of_each_provider(start):
     assert pair.caller.got == data
 
 
-@pytest.mark.parametrize("setting", ["traffic.strict=false", "traffic.cover=false"])
-def test_streams_work_when_messages_choose_the_slots(start, setting):
-    world = start(*QUIET, setting)
+def test_streams_work_when_messages_choose_the_slots(start):
+    world = start(*QUIET, "traffic.strict=false")
     pair, data = download(world, 20_000)
     world.run_until(lambda: pair.caller.ended, within_s=20)
     assert pair.caller.got == data
+
+
+def test_the_daemon_follows_its_users_contacts(start):
+    world = start(*QUIET, "traffic.cover=false")
+    home = world.configs["bob"].folder
+    for contacts, fault in ({}, Fault.STRANGER), (read_contacts(home), None):
+        write_contacts(home, contacts)
+        world.run(2)
+        pair = Pair(world, "alice", "bob")
+        world.run_until(lambda pair=pair: pair.caller.fault or pair.callee.stream)
+        assert pair.caller.fault == fault
 
 
 def test_a_provider_holds_only_so_much_for_a_user_and_not_for_long(start):

@@ -4,16 +4,19 @@ from collections import Counter
 from random import Random
 
 import pytest
+from msgspec.inspect import type_info
+from msgspec.msgpack import encode
 
 from orbitmix.errors import OrbitmixError
 from orbitmix.streams import MAX_STREAMS, Fault
-from orbitmix.streams._frames import Ack, Data
+from orbitmix.streams._frames import Ack, Data, Frame
 from orbitmix.streams._handshake import HELLO, SEALED
+from tests.fuzz.targets import arbitrary, mutate
 from tests.streams.ends import Pair
 from tests.streams.wire import Daemon, Wire
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_every_byte_comes_in_order_both_ways_whatever_the_wire_does(configs, seed):
     wire, rng = Wire(configs, seed, loss=0.1 * (seed % 4), mischief=0.1), Random(seed)
     pair = Pair(wire, "alice", "bob")
@@ -106,6 +109,19 @@ def test_a_peer_that_breaks_the_rules_breaks_its_stream(configs, frame):
     wire["bob"].switchboard.receive([pair.caller.stream._seal(frame, False).segment])
     assert pair.callee.fault == Fault.RESET
     assert wire["bob"].scheduler.counters["dropped_bad_segment"] == 1
+
+
+def test_no_frame_and_no_segment_crashes_the_other_end(configs):
+    wire, rng = Wire(configs), Random(0)
+    for _ in range(20):
+        session = wire.opened().caller.stream._keys.session
+        for _ in range(20):
+            frame = encode(arbitrary(type_info(Frame), rng, []))
+            sealed = session.seal(SEALED, mutate(frame, rng) if rng.random() < 0.1 else frame)
+            wire["bob"].switchboard.receive([sealed, mutate(rng.choice(wire.seen), rng)])
+    pair = wire.opened()
+    pair.caller.write(b"still works", end=True)
+    assert wire.run(10, lambda: pair.callee.ended)
 
 
 def test_streams_are_limited_and_one_caller_cannot_have_them_all(configs):

@@ -6,7 +6,7 @@ from random import Random
 
 from msgspec.msgpack import encode
 
-from orbitmix.addressing import UserAddress
+from orbitmix.addressing import UserAddress, contact_names
 from orbitmix.streams import Switchboard
 from orbitmix.transport import Scheduler
 from tests.streams.ends import Pair
@@ -20,7 +20,8 @@ class Daemon:
         self.scheduler = Scheduler(START_S)
         provider = config.roster.named("provider", config.own.provider).first_node
         self.address = UserAddress.of(config.secrets, provider)
-        self.switchboard = Switchboard(config, self.scheduler, self.address)
+        contacts = contact_names(config.folder, config.roster)
+        self.switchboard = Switchboard(config, self.scheduler, self.address, contacts)
 
     def serve_programs(self):
         pass
