@@ -28,6 +28,10 @@ class _Entry:
     served_s: list[float] = field(default_factory=lambda: [0.0, 0.0])
     """When it last had a one-way slot, and a round trip."""
 
+    def rank(self, slot: Slot) -> tuple[bool, float]:
+        first = self.task.keeps_its_turn or (self.task.is_finishing and not slot.round_trip)
+        return not first, self.served_s[slot.round_trip]
+
     def wants(self, slot: Slot) -> bool:
         return not self.task.over and self.task.wants(slot.far_end, slot.round_trip, slot.now_s)
 
@@ -101,7 +105,7 @@ class TaskQueue:
         lanes = ([entry for entry in self._by_user[user] if entry.wants(slot)] for user in users)
         if not (wanting := next(filter(None, lanes), None)):
             return []
-        wanting.sort(key=lambda e: (not e.task.keeps_its_turn, e.served_s[slot.round_trip]))
+        wanting.sort(key=lambda e: e.rank(slot))
         first = wanting[0]
         if not first.task.keeps_its_turn:
             first = self.rng.choice(list({type(e.task): e for e in reversed(wanting)}.values()))

@@ -45,6 +45,11 @@ class SendTask(ABC):
         """Whether its next request belongs in the very next slot that it wants."""
         return False
 
+    @property
+    def is_finishing(self) -> bool:
+        """Whether it has begun something short, which should come before its user's other tasks."""
+        return False
+
     @abstractmethod
     def wants(self, far_end: int, round_trip: bool, now_s: float) -> bool:
         """Whether it has a use for such a slot now."""

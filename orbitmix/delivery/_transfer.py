@@ -77,7 +77,7 @@ class Transfer(SendTask):
         chunks = shape.k * shape.count
         parks = settings.traffic.unlinkable and chunks > _MOST_CHUNKS_UNPARKED
         # Sharing a packet tells the far end that two messages have one sender.
-        bundle = None if message.anonymous or parks else message.mailbox
+        bundle = None if message.anonymous else message.mailbox
         super().__init__(message.provider, message.deadline_s, bundle)
         self.state = State.SENDING
         self._message = message
@@ -109,6 +109,11 @@ class Transfer(SendTask):
         """Successive paths to a far end avoid each other, so a stripe goes in short runs."""
         return self._window is None and self._coder.sent_of_stripe % _CHUNKS_A_TURN > 0
 
+    @property
+    def is_finishing(self) -> bool:
+        """Or else none of many messages would be whole until all were."""
+        return self._coder.shape.count == 1 and self._coder.sent_of_stripe > 0
+
     def wants(self, far_end: int, round_trip: bool, now_s: float) -> bool:
         direct = far_end == self.provider
         if now_s < self._not_before_s or (round_trip and not direct):
@@ -120,10 +125,11 @@ class Transfer(SendTask):
         return direct or (self._window is not None and self._window.is_open(now_s))
 
     def fill(self, slot: Slot, room_bytes: int) -> Filling | None:
+        full_bytes = self._queue.capacity.one_way_bytes
         if self.state == State.ASKING or (slot.round_trip and not self._tiny):
             filling = self._ask(slot, room_bytes)
         elif self._window and slot.far_end != self.provider:
-            filling = self._park(slot, self._window)
+            filling = self._park(slot, self._window) if room_bytes == full_bytes else None
         else:
             filling = self._send_direct(slot, room_bytes)
         if filling:
@@ -136,7 +142,10 @@ class Transfer(SendTask):
     # Filling a slot.
 
     def _is_time_to_ask(self, now_s: float) -> bool:
-        parking = self._window is not None and now_s > self._asked_s + _PARKING_ASK_EVERY_S
+        begun = self._chunks_since_ask > 0 or self._asked_s > 0
+        parking = (
+            self._window is not None and begun and now_s > self._asked_s + _PARKING_ASK_EVERY_S
+        )
         return parking or self._chunks_since_ask >= _CHUNKS_BETWEEN_ASKS
 
     def _send_direct(self, slot: Slot, room_bytes: int) -> Filling | None:

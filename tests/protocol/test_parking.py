@@ -106,3 +106,10 @@ def test_a_parked_chunk_opens_only_in_its_spot_and_shows_nothing():
     assert parked.spot != elsewhere.spot and len(parked.sealed) == len(elsewhere.sealed)
     with pytest.raises(PeerError, match="bad_parked_chunk"):
         there.open(parked)
+
+
+def test_of_many_parked_messages_the_first_do_not_wait_for_the_last(world):
+    for _ in range(30):
+        world.send("alice", "bob", DATA[:4000])
+    world.receive("bob", 2)
+    assert world.total("chunks_sent") < world.total("payload_chunks") / 2
