@@ -167,6 +167,7 @@ def _cell_bytes(config: Config) -> int:
     settings, geometry = config.settings, config.geometry
     needed = settings.traffic.rate * geometry.message_bytes * _HEADROOM
     needed /= settings.client.exchange_rate
+    needed = max(needed, 1.5 * geometry.message_bytes)  # The streams' share must hold a segment.
     if settings.client.routing == "client":
         packets = math.ceil(2 * settings.client_packet_rate / settings.client.exchange_rate)
         needed = max(needed, packets * (geometry.frame_bytes + 3))

@@ -49,6 +49,13 @@ def test_streams_work_when_messages_choose_the_slots(start):
     assert pair.caller.got == data
 
 
+def test_a_segment_fits_a_cell_even_if_packets_are_huge_and_rare(start):
+    world = start(*QUIET, "packet.datagram_bytes=9000", "traffic.rate=2", "traffic.cover=false")
+    pair, data = download(world, 20_000)
+    world.run_until(lambda: pair.caller.ended)
+    assert pair.caller.got == data
+
+
 def test_the_daemon_follows_its_users_contacts(start):
     world = start(*QUIET, "traffic.cover=false")
     home = world.configs["bob"].folder
