@@ -72,8 +72,9 @@ class ClientDaemon(Core):
         return [self._problem, *routing] if self._problem else routing
 
     def alarms(self) -> list[str]:
-        loops = self._routing.sender.loops.watch.alarms() if self._routing else []
-        return [*filter(None, (self._trouble, self._disk_trouble)), *loops]
+        own = self._routing
+        routing = own.routes.epochs.alarms() + own.sender.loops.watch.alarms() if own else []
+        return [*filter(None, (self._trouble, self._disk_trouble)), *routing]
 
     def close(self) -> None:
         for part in self._writer, self._store, self._written:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Self
 
 from orbitmix.errors import InputError, OrbitmixError, PeerError
-from orbitmix.protocol import EXCHANGE, REGISTER, Nothing, ProviderCell
+from orbitmix.protocol import EXCHANGE, REGISTER, ProviderCell, Registration
 from orbitmix.settings import CONFIG_FILE, LOCK_FILE, load_config
 from orbitmix.storage import locks
 from orbitmix.transport import BlockingCaller, CallError, Unreachable
@@ -61,9 +61,9 @@ class Home:
         if not (self.folder / CONFIG_FILE).exists():
             raise OrbitmixError(f"{self.folder} was moved or removed while it was in use")
 
-    def register(self) -> None:
+    def register(self, invitation: bytes = b"") -> None:
         try:
-            self._connection().call(self._provider, REGISTER, Nothing())
+            self._connection().call(self._provider, REGISTER, Registration(invitation))
         except Unreachable as error:
             raise Unreachable(f"{error}; is the testbed up?") from None
 

@@ -1,6 +1,7 @@
 """`identity` and `contact`: how strangers come to write to each other."""
 
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -10,11 +11,29 @@ from orbitmix.addressing import UserAddress, check_name, read_contacts, write_co
 from orbitmix.cli.options import home_option
 from orbitmix.cli.terminal import note, printable, report
 from orbitmix.errors import InputError, OrbitmixError
+from orbitmix.protocol import INVITATION_BYTES
 from orbitmix.settings import ROSTER_FILE, SETTINGS_FILE, ConfigFile, Secrets, read_roster
 from orbitmix.storage import locks
 from orbitmix.transport import listening_host
 
 from ._home import Home
+
+
+def _parse_invitation(context: click.Context, option: click.Parameter, text: str | None) -> bytes:
+    digits = 2 * INVITATION_BYTES
+    if text is not None and not re.fullmatch(f"[0-9a-fA-F]{{{digits}}}", text.strip()):
+        raise InputError(
+            f"--invitation takes the {digits} characters that `orbitmix invite` printed"
+        )
+    return bytes.fromhex((text or "").strip())
+
+
+_invitation_option = click.option(
+    "--invitation",
+    metavar="CODE",
+    callback=_parse_invitation,
+    help="From the operator, if the provider asks for one.",
+)
 
 
 @click.group()
@@ -38,7 +57,8 @@ def identity() -> None:
     help=f"A folder with the network's {SETTINGS_FILE} and {ROSTER_FILE}, which are public.",
 )
 @click.option("--provider", metavar="NAME", help="Where the mailbox is. [default: the first]")
-def create(home: Path, network: Path, provider: str | None) -> None:
+@_invitation_option
+def create(home: Path, network: Path, provider: str | None, invitation: bytes) -> None:
     """Make a new home, register it with a provider and print its address.
 
     \b
@@ -63,15 +83,19 @@ def create(home: Path, network: Path, provider: str | None) -> None:
     with Home(home) as user:
         report(user.correspondence.address.text(roster))
         try:
-            user.register()
+            user.register(invitation)
         except OrbitmixError as error:
             again = f"orbitmix identity register --home {home}"
-            raise OrbitmixError(f"created, but not registered: {error} Then run: {again}") from None
+            if user.config.settings.provider.registration == "invited":
+                again += " --invitation CODE"
+            why = str(error) if str(error).endswith("?") else f"{error}."
+            raise OrbitmixError(f"created, but not registered: {why} Then run: {again}") from None
 
 
 @identity.command()
 @home_option
-def register(home: Path) -> None:
+@_invitation_option
+def register(home: Path, invitation: bytes) -> None:
     """Open the mailbox at the provider, if `create` could not.
 
     \b
@@ -79,7 +103,7 @@ def register(home: Path) -> None:
       orbitmix identity register --home carol
     """
     with Home(home) as user:
-        user.register()
+        user.register(invitation)
         note(f"registered with {user.correspondence.provider.name}")
 
 

@@ -92,6 +92,13 @@ def init(
         note(f"warning: {leak}")
     for host in machines:
         report(_share_of(host, testbed))
+    if machines and settings.provider.registration == "open":
+        note("anyone who reaches a provider can make a mailbox; see provider.registration")
+    if machines and settings.testbed.metrics and not settings.testbed.metrics_token:
+        note(
+            "anyone who reaches a daemon can tell its real packets from cover by its "
+            "metrics; see testbed.metrics_token"
+        )
 
 
 def _share_of(host: str, testbed: Testbed) -> str:

@@ -11,6 +11,7 @@ import msgspec
 from orbitmix.addressing import UserAddress, check_name, write_contacts
 from orbitmix.cli.constellation_options import report_problems
 from orbitmix.cli.terminal import note
+from orbitmix.discovery import draw_key_of, new_draw_secret
 from orbitmix.errors import InputError
 from orbitmix.orbits import Site, Topology, format_time, source_file
 from orbitmix.packet import public_key
@@ -35,6 +36,7 @@ from .testbed import DAEMONS, ELEMENTS_FILE, OPERATOR_FILE, PUBLIC_MODE, USERS, 
 
 _LOOPBACK = "127.0.0.1"
 _SATELLITES_PER_HOST = 2000
+_LEAST_TOKEN_LETTERS = 16
 
 
 def create_testbed(
@@ -57,13 +59,14 @@ def create_testbed(
     constellation = load_constellation(settings, Path())
     report_problems(constellation)
     topology = Topology(constellation, sites, settings.links.model, settings.links.ground)
-    settings = survey(settings, topology, _warn)
+    settings, linked_share = survey(settings, topology, _warn)
+    _check_trust(settings)
     settings = _with_client_rate(settings, math.ceil(len(users) / len(sites)))
     existed = folder.exists()
     folder.mkdir(parents=True, exist_ok=True)
     try:
         _write_settings(folder, settings, topology)
-        _write_members(folder, settings, constellation.names, sites, users, reserve)
+        _write_members(folder, settings, constellation.names, sites, users, reserve, linked_share)
         if place:
             place(Testbed(folder))
     except BaseException:
@@ -76,6 +79,13 @@ def create_testbed(
 
 def _warn(text: str) -> None:
     note(f"warning: {text}")
+
+
+def _check_trust(settings: Settings) -> None:
+    if (authorities := settings.directory.authorities) % 2 == 0:
+        _warn(f"{authorities} authorities survive no more failures than {authorities - 1}")
+    if 0 < len(settings.testbed.metrics_token or "") < _LEAST_TOKEN_LETTERS:
+        _warn("testbed.metrics_token is short enough to be guessed from its hash, which is public")
 
 
 def _with_client_rate(settings: Settings, users_each: int) -> Settings:
@@ -104,6 +114,7 @@ def _write_settings(folder: Path, settings: Settings, topology: Topology) -> Non
         constellation=chosen,
         time=replace(settings.time, start=format_time(topology.constellation.start_s)),
         links=replace(settings.links, ground=topology.ground),
+        testbed=replace(settings.testbed, metrics_token=settings.testbed.hashed_token),
     )
     write_whole(folder / SETTINGS_FILE, to_toml(settled).encode(), PUBLIC_MODE)
 
@@ -115,16 +126,32 @@ def _write_members(
     sites: list[Site],
     users: Sequence[str],
     reserve: Callable[[Path, int], int],
+    linked_share: float,
 ) -> None:
     parts = _parts(settings, len(satellites), sites)
     port = reserve(folder, len(parts) + len(satellites) + len(sites) + len(users))
-    members, secrets = [], {}
+    members: list[Member] = []
+    secrets, draw = {}, new_draw_secret()
     for role, name, nodes, site in parts:
-        secrets[name] = Secrets()
+        directories = sum(member.role == role == "directory" for member in members)
+        authority, shard = divmod(directories, settings.pir.shards)
+        secrets[name] = Secrets(draw=draw if role == "directory" and not shard else b"")
         place, mask_deg = ((site.lat_deg, site.lon_deg), site.mask_deg) if site else (None, None)
-        key = secrets[name].control_key
+        key, signing_key = secrets[name].control_key, bytes(secrets[name].signing.verify_key)
         members.append(
-            Member(role, name, _LOOPBACK, port, key, nodes.start, len(nodes), place, mask_deg)
+            Member(
+                role,
+                name,
+                _LOOPBACK,
+                port,
+                key,
+                nodes.start,
+                len(nodes),
+                place,
+                mask_deg,
+                signing_key,
+                authority,
+            )
         )
         port += 1 + len(nodes)
     operator = Secrets()
@@ -134,6 +161,8 @@ def _write_members(
         members=members,
         satellites=satellites,
         link_keys=[public_key(secrets[m.name].link(node)) for m in members for node in m.nodes],
+        draw_key=draw_key_of(draw),
+        linked_share=linked_share,
     )
     operator.write(folder / OPERATOR_FILE)
     addresses = _write_users(folder, roster, users, port)
@@ -151,7 +180,7 @@ def _parts(
     hosts = settings.testbed.mix_hosts or max(2, math.ceil(satellites / _SATELLITES_PER_HOST))
     hosts = min(hosts, satellites)
     parts: list[tuple[Role, str, range, Site | None]] = [("emulator", "emulator", range(0), None)]
-    for shard in range(settings.pir.shards):
+    for shard in range(settings.directory.authorities * settings.pir.shards):
         parts.append(("directory", f"directory-{shard + 1}", range(0), None))
     bounds = pairwise(satellites * host // hosts for host in range(hosts + 1))
     for number, (first, end) in enumerate(bounds, 1):

@@ -8,7 +8,7 @@ from itertools import cycle
 from pathlib import Path
 
 from orbitmix.errors import InputError
-from orbitmix.settings import read_config_file
+from orbitmix.settings import Member, Roster, read_config_file
 from orbitmix.transport import loopback_for
 
 from ._placement import Place, relocate
@@ -52,14 +52,21 @@ def host_folder(testbed: Testbed, host: str) -> Path:
     return testbed.folder / _HOSTS / host.replace(":", "_")  # scp takes a colon for its own.
 
 
+def _kept_together(roster: Roster) -> list[list[Member]]:
+    """Of several authorities each keeps to one host, so that losing a host loses only one."""
+    if len(roster.authorities) == 1:
+        return [[member] for member in roster.members]
+    return roster.authorities + [[each] for each in roster.members if each.role != "directory"]
+
+
 def spread(hosts: Sequence[str], testbed: Testbed) -> None:
     """Daemons take the hosts in turn, and a user lives where their provider does."""
-    members = testbed.roster.members
-    if len(hosts) > len(members):
+    groups = _kept_together(testbed.roster)
+    if len(hosts) > len(groups):
         raise InputError(
-            f"{len(hosts)} hosts are too many for {len(members)} daemons: raise testbed.mix_hosts"
+            f"{len(hosts)} hosts are too many for {len(groups)} daemons: raise testbed.mix_hosts"
         )
-    host_of = dict(zip((member.name for member in members), cycle(hosts)))
+    host_of = {m.name: host for group, host in zip(groups, cycle(hosts)) for m in group}
     # Every interface, since a machine's address may change, or belong to a NAT in front of it.
     only_ipv4 = all(isinstance(_address(host), ipaddress.IPv4Address) for host in hosts)
     everywhere = "0.0.0.0" if only_ipv4 else "::"

@@ -41,7 +41,9 @@ def answers(path: Path) -> bool:
     connection = http.client.HTTPConnection(host, config.port, timeout=_PATIENCE_S)
     try:
         connection.request("GET", "/metrics")
-        return b"orbitmix_" in connection.getresponse().read()
+        response = connection.getresponse()
+        guarded = "orbitmix" in response.getheader("WWW-Authenticate", "")
+        return guarded or b"orbitmix_" in response.read()
     except (OSError, http.client.HTTPException):
         return False
     finally:

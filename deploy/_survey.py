@@ -23,8 +23,11 @@ _MAX_ROUTE_HOPS = 250
 _LEAST_SHARE_OF_HOPS = 0.6
 
 
-def survey(settings: Settings, topology: Topology, warn: Callable[[str], None]) -> Settings:
-    """`settings`, with packets sized for this constellation's routes unless the user set them."""
+def survey(
+    settings: Settings, topology: Topology, warn: Callable[[str], None]
+) -> tuple[Settings, float]:
+    """`settings`, with packets sized for this constellation's routes unless the user set them; and
+    the share of satellites that are linked."""
     plans = [_plan(settings, topology, offset_s) for offset_s in _LOOKS_AT_S]
     satellites, mixes = plans[0].satellites, settings.paths.mixes
     if len(plans[0].mean_delay_s) <= mixes:
@@ -46,7 +49,7 @@ def survey(settings: Settings, topology: Topology, warn: Callable[[str], None]) 
         segment_hops = max(segment_hops, int(between.max()) + _SPARE_HOPS)
         route_hops = max(route_hops, math.ceil(1.5 * (mixes + 1) * between.mean()))
     try:
-        return _fitted(settings, min(segment_hops, _MAX_SEGMENT_HOPS), route_hops + 2 * mixes)
+        fitted = _fitted(settings, min(segment_hops, _MAX_SEGMENT_HOPS), route_hops + 2 * mixes)
     except InputError as error:
         if segment_hops <= _MAX_SEGMENT_HOPS:
             raise
@@ -55,6 +58,15 @@ def survey(settings: Settings, topology: Topology, warn: Callable[[str], None]) 
             "long, which is too long for a packet to carry: choose a links.model that gives more "
             f"links ({error})"
         ) from None
+    return fitted, _linked_share(plans)
+
+
+def linked_share(settings: Settings, topology: Topology) -> float:
+    return _linked_share([_plan(settings, topology, offset_s) for offset_s in _LOOKS_AT_S])
+
+
+def _linked_share(plans: list[EpochPlan]) -> float:
+    return min(len(largest_component(p.satellites, p.pairs)) / p.satellites for p in plans)
 
 
 def _check_sites(

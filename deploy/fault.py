@@ -198,17 +198,17 @@ def _warn_unless_mixing(
     roster: Roster, operator: BlockingCaller, satellites: list[int | None], now_s: float
 ) -> None:
     """Only a few satellites mix at a time, and the others have nothing to drop."""
-    with contextlib.suppress(CallError, PeerError):
-        for signed in operator.call(roster.having("directory")[0].peer, DOCUMENTS, []).documents[
-            -1:
-        ]:
-            nodes = verify_document(signed, roster, now_s).nodes
+    for first, *_ in roster.authorities:
+        with contextlib.suppress(CallError, PeerError, IndexError):
+            signed = operator.call(first.peer, DOCUMENTS, []).documents[-1]
+            nodes = verify_document(signed, roster).document.nodes
             mixes = [node for node in nodes if node < len(roster.satellites)]
             if not set(satellites) <= set(mixes):
                 some = ", ".join(roster.satellites[mix] for mix in mixes[:5])
                 note(
                     f"warning: a satellite drops nothing until its turn to mix; now mixing: {some}"
                 )
+            return
 
 
 def describe_outage(outage: Outage, roster: Roster, now_s: float) -> str:

@@ -1,10 +1,14 @@
 #!/bin/sh
 # The init service of compose.yaml: makes a testbed once, and gives each volume its own part.
-# The arguments go to `orbitmix init`.
+# Later it only upgrades what an earlier release made. The arguments go to `orbitmix init`.
 set -eu
 
 made=/volumes/operator/made
-[ ! -e $made ] || exit 0
+if [ -e $made ]; then
+    orbitmix upgrade /volumes/*
+    chown orbitmix:orbitmix /volumes/*/roster.json /volumes/*/secret.key
+    exit 0
+fi
 
 net=$(mktemp -d)
 trap 'rm -r "$net"' EXIT

@@ -17,6 +17,7 @@ from orbitmix.settings import SUPERVISOR_VARIABLE, load_config
 from orbitmix.storage import locks
 
 from . import _ports as ports
+from ._upgrade import upgrade_folders, what_is_left
 from .testbed import Daemon, Testbed
 
 # -P keeps the current folder off the import path: it may hold a user's own files.
@@ -91,6 +92,7 @@ class Supervisor:
 def supervise(testbed: Testbed) -> Iterator[Supervisor]:
     """Runs the daemons for the length of the block. Any request to stop is a KeyboardInterrupt."""
     with locks.hold(testbed.lock, f"{testbed.folder} is already up"):
+        _upgrade(testbed)
         _check(testbed)
         (testbed.folder / "logs").mkdir(exist_ok=True)
         supervisor = Supervisor(testbed)
@@ -115,6 +117,13 @@ def error_in_log(log: Path, code: int, prefix: str = "") -> OrbitmixError:
     lines = log.read_text(errors="replace").splitlines() or [f"it ended with status {code}"]
     kind = InputError if code == 2 else OrbitmixError
     return kind(prefix + lines[-1].removeprefix("orbitmix: "))
+
+
+def _upgrade(testbed: Testbed) -> None:
+    if testbed.roster.format == 1:
+        if lacking := upgrade_folders([testbed.folder]):
+            raise InputError(what_is_left(lacking))
+        note("added signing keys to the roster of an earlier orbitmix")
 
 
 def _check(testbed: Testbed) -> None:

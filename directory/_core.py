@@ -1,4 +1,4 @@
-"""One shard of the directory. The first also plans and signs; the others copy from it."""
+"""One shard of an authority. The first also plans and signs; the others copy from it."""
 
 from collections.abc import Callable
 from random import Random
@@ -24,7 +24,7 @@ class Directory(Core):
         super().__init__(config, scheduler, rng)
         server = new_server(self.settings.pir.workers, self.settings.pir.cached_keys)
         self._lookups = Lookups(self.endpoint, server)
-        shard = config.roster.having("directory").index(config.member)
+        shard = config.roster.authorities[config.member.authority].index(config.member)
         self._source = (
             Replica(self, self._lookups, shard) if shard else Publisher(self, self._lookups)
         )

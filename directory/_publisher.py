@@ -1,143 +1,206 @@
 """Keeps a signed table ready for this epoch and the next.
 
 A table is built again whenever what it was built from changes: a fault becomes known, or a node has
-new keys. The old one answers queries until the new one is loaded. Nothing is stored: after a
-restart epochs begin afresh, and senders go on with the routes they have until they hold new ones.
+new keys. It is put to the vote, and the old one answers queries until the new one has a majority
+and is loaded. After a restart senders go on with the routes they have until they hold new ones.
 """
 
 import time
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from orbitmix.daemon import Core
-from orbitmix.discovery import shard_shape
-from orbitmix.errors import OrbitmixError
+from orbitmix.discovery import REFUSALS, audit, draw_key_of, epoch_start_s, serials_of
+from orbitmix.errors import InputError, OrbitmixError, PeerError
 from orbitmix.links import Links, ScheduleFollower
 from orbitmix.mixing import key_epoch_at
-from orbitmix.pir import Layout
-from orbitmix.protocol import DOCUMENTS, RECORDS, Offer, RecordsRequest
+from orbitmix.protocol import DOCUMENTS, RECORDS, Ballot, Offer, RecordsRequest, SignedKey
 from orbitmix.routes import planning_window_s
-from orbitmix.settings import MAX_SKEW_S
+from orbitmix.settings import MAX_SKEW_S, SECRET_FILE
+from orbitmix.storage import StorageError
 from orbitmix.transport import Asked, anyone
 
 from ._keybook import Keybook
+from ._ledger import Ledger
 from ._lookups import Lookups
-from ._table import SignedTable, build_table, shard_data
+from ._peers import Peers
+from ._table import RouteTable, build_table, layout_of, shard_data
+from ._vote import Vote
 
 _REVIEW_S = 0.25
 
 
 class _Published(NamedTuple):
-    table: SignedTable
-    built_from: object
+    serial: int
+    signed: bytes
+    records: list[bytes]
+
+
+@dataclass
+class _Planned:
+    """One epoch, from its first table until it is over."""
+
+    built_from: object = None
+    draft: tuple[RouteTable, Vote] | None = None
+    published: _Published | None = None
+    trouble: str = ""
+
+    @property
+    def serial(self) -> int:
+        return self.published.serial if self.published else 0
 
 
 class Publisher:
     def __init__(self, core: Core, lookups: Lookups) -> None:
         self._core = core
+        self._config = config = core.config
+        config.roster.check_upgraded()
+        if draw_key_of(config.secrets.draw) != config.roster.draw_key:
+            raise InputError(f"the draw key in {SECRET_FILE} is not the one that the roster lists")
         self._scheduler = core.scheduler
         self._epoch_s = core.settings.routing.epoch_s
         self._server = lookups.server
         self._keybook = Keybook(core)
+        self._ledger = Ledger(config.folder / "signed.json")
+        self._peers = Peers(core, self._ballots, self._review)
         hindsight_s = self._epoch_s + 2 * MAX_SKEW_S
-        self._schedule = ScheduleFollower(core.config, core.endpoint, self._review, hindsight_s)
-        self._published: dict[float, _Published] = {}  # By the epoch's start.
-        self._serial = 0
-        self._building = False
+        self._schedule = ScheduleFollower(config, core.endpoint, self._review, hindsight_s)
+        self._epochs: dict[int, _Planned] = {}  # By number.
+        self._busy = False
         self._build_s = 0.0
         core.endpoint.serve(DOCUMENTS, self._offer, anyone)
         core.endpoint.serve(RECORDS, self._give_records, self._may_read)
         core.scheduler.every(_REVIEW_S, self._review)
 
     def problems(self) -> list[str]:
-        now_s = self._scheduler.now_s
-        if self._current_start_s() in self._published:
+        epoch = self._epochs.get(self._current, _Planned())
+        if epoch.published:
             return []
-        awaited = self._keybook.awaited(key_epoch_at(self._core.settings, now_s))
-        why = f"waiting for keys from {', '.join(awaited)}" if awaited else "building it"
+        why = epoch.trouble or "building it"
+        if epoch.draft and not epoch.draft[1].serial:
+            silent = ", ".join(self._peers.silent())
+            why = f"no answer from {silent}" if silent else "the authorities do not agree yet"
+            why = epoch.trouble or f"no majority: {why}"
+        elif awaited := self._keybook.awaited(self._key_epoch(self._current)):
+            why = f"waiting for keys from {', '.join(awaited)}"
         return self._schedule.problems() or [f"no route table: {why}"]
 
     def gauges(self) -> dict[str, float]:
         return {"table_build_s": self._build_s}
 
+    @property
+    def _current(self) -> int:
+        return int(self._scheduler.now_s // self._epoch_s)
+
+    def _key_epoch(self, number: int) -> int:
+        return key_epoch_at(self._core.settings, epoch_start_s(self._core.settings, number))
+
+    # Answering.
+
     def _may_read(self, key: bytes) -> bool:
         return self._core.has_role(key, "mixnode", "directory")
 
+    def _published(self) -> list[_Published]:
+        return [epoch.published for epoch in self._epochs.values() if epoch.published]
+
+    def _ballots(self) -> list[Ballot]:
+        return [epoch.draft[1].ballot() for epoch in self._epochs.values() if epoch.draft]
+
     def _offer(self, asked: Asked[list[int], Offer]) -> None:
-        tables = [published.table for published in self._published.values()]
-        serials = [table.document.serial for table in tables]
-        news = [table.signed for table in tables if table.document.serial not in asked.request]
-        asked.answer(Offer(serials, news))
+        tables = self._published()
+        news = [table.signed for table in tables if table.serial not in asked.request]
+        asked.answer(Offer([table.serial for table in tables], news))
 
     def _give_records(self, asked: Asked[RecordsRequest, bytes]) -> None:
         request = asked.request
-        for table, _ in self._published.values():
+        for table in self._published():
             wanted = set(request.records)
             valid = len(wanted) == len(request.records) and wanted <= set(range(len(table.records)))
-            if table.document.serial == request.serial and valid:
+            if table.serial == request.serial and valid:
                 asked.answer(b"".join(table.records[record] for record in request.records))
                 return
         raise OrbitmixError("unknown_table")
 
-    def _current_start_s(self) -> float:
-        """Epochs follow one another without a gap. After a gap, one starts at once."""
-        now_s = self._scheduler.now_s
-        for starts_s in self._published:
-            for start_s in (starts_s, starts_s + self._epoch_s):
-                if start_s <= now_s < start_s + self._epoch_s:
-                    return start_s
-        return float(int(now_s))
+    # Building, voting and loading.
 
     def _review(self) -> None:
-        for starts_s in list(self._published):
-            if self._scheduler.now_s > starts_s + self._epoch_s + MAX_SKEW_S:
-                self._withdraw(starts_s)
-        current_s = self._current_start_s()
-        for starts_s in (current_s, current_s + self._epoch_s):
-            if not self._building and (starts_s == current_s or current_s in self._published):
-                self._build_if_stale(starts_s)
+        for number in list(self._epochs):
+            if self._scheduler.now_s > (number + 1) * self._epoch_s + MAX_SKEW_S:
+                self._server.unload(self._epochs.pop(number).serial)
+        for ballots in self._peers.ballots.values():
+            for ballot in ballots:
+                self._keybook.merge(ballot.key_epoch, ballot.keys)
+        for number in self._current, self._current + 1:
+            epoch = self._epochs.setdefault(number, _Planned())
+            self._count_votes(epoch)
+            if not self._busy:
+                self._build_if_stale(number, epoch)
 
-    def _build_if_stale(self, starts_s: float) -> None:
+    def _build_if_stale(self, number: int, epoch: _Planned) -> None:
         settings, schedule = self._core.settings, self._schedule
-        key_epoch = key_epoch_at(settings, starts_s)
+        key_epoch = self._key_epoch(number)
         keys_version = self._keybook.version(key_epoch)
         built_from = (schedule.latest.edition, keys_version)
-        published = self._published.get(starts_s)
-        if keys_version is None or (published and published.built_from == built_from):
+        if keys_version is None or epoch.built_from == built_from:
             return
-        first, last = map(schedule.number_at, planning_window_s(settings, starts_s))
-        if all(number in schedule.steps for number in range(first, last + 1)):
-            steps = [schedule.steps[number] for number in range(first, last + 1)]
-            self._building = True
-            self._serial = max(self._serial + 1, int(1000 * self._scheduler.now_s))
-            build = partial(
-                self._build, self._serial, starts_s, steps, self._keybook.keys(key_epoch)
-            )
-            self._scheduler.offload(build, partial(self._publish, built_from))
+        window_s = planning_window_s(settings, epoch_start_s(settings, number))
+        first, last = map(schedule.number_at, window_s)
+        if all(step in schedule.steps for step in range(first, last + 1)):
+            steps = [schedule.steps[step] for step in range(first, last + 1)]
+            self._busy = True
+            build = partial(self._build, number, steps, self._keybook.keys(key_epoch))
+            self._scheduler.offload(build, partial(self._put_to_the_vote, epoch, built_from))
 
-    def _build(
-        self, serial: int, starts_s: float, steps: list[Links], keys: dict[int, bytes]
-    ) -> SignedTable:
-        began_s, config = time.perf_counter(), self._core.config
-        table = build_table(config, serial, starts_s, steps, keys)
-        shards, satellites = len(table.document.commitment), len(config.roster.satellites)
-        layout = Layout(*shard_shape(len(table.records), shards, satellites))
-        self._server.load(serial, layout, shard_data(layout, b"".join(table.records[::shards])))
+    def _build(self, number: int, steps: list[Links], keys: dict[int, SignedKey]) -> RouteTable:
+        began_s = time.perf_counter()
+        table = build_table(self._config, number, steps, keys)
+        audit(replace(table.draft, serial=serials_of(table.draft.starts_s).start), self._config)
         self._build_s = time.perf_counter() - began_s
         return table
 
-    def _publish(self, built_from: object, table: SignedTable | Exception) -> None:
-        self._building = False
-        if isinstance(table, Exception):
+    def _put_to_the_vote(
+        self, epoch: _Planned, built_from: object, table: RouteTable | Exception
+    ) -> None:
+        self._busy, epoch.trouble = False, ""
+        if isinstance(table, PeerError):
+            epoch.trouble = f"senders would refuse {REFUSALS.get(table.reason, 'an empty one')}"
+        elif isinstance(table, Exception):
             raise table
-        starts_s = table.document.starts_s
-        if starts_s in self._published:
-            self._withdraw(starts_s)
-            self._scheduler.counters["tables_rebuilt"] += 1
-        else:
-            self._scheduler.counters["epochs"] += 1
-        self._published[starts_s] = _Published(table, built_from)
+        elif not epoch.draft or epoch.draft[0] != table:
+            epoch.draft = table, Vote(self._config, self._ledger, table.draft, epoch.serial)
+        epoch.built_from = built_from
         self._review()
 
-    def _withdraw(self, starts_s: float) -> None:
-        self._server.unload(self._published.pop(starts_s).table.document.serial)
+    def _count_votes(self, epoch: _Planned) -> None:
+        if not epoch.draft:
+            return
+        table, vote = epoch.draft
+        try:
+            vote.count(self._peers.ballots, self._scheduler.now_s)
+        except StorageError as error:
+            epoch.trouble = str(error)
+        if vote.serial > epoch.serial and not self._busy:
+            self._busy = True
+            signed = replace(table.draft, serial=vote.serial).with_signatures(vote.signatures)
+            load = partial(self._load, _Published(vote.serial, signed, table.records))
+            self._scheduler.offload(load, partial(self._publish, epoch))
+
+    def _load(self, table: _Published) -> _Published:
+        layout = layout_of(self._config, len(table.records))
+        ours = table.records[:: len(self._config.roster.authorities[0])]
+        self._server.load(table.serial, layout, shard_data(layout, b"".join(ours)))
+        return table
+
+    def _publish(self, epoch: _Planned, table: _Published | Exception) -> None:
+        self._busy = False
+        if isinstance(table, Exception):
+            raise table
+        self._scheduler.counters["tables_rebuilt" if epoch.published else "epochs"] += 1
+        self._server.unload(epoch.serial)
+        epoch.published = table
+        if not any(epoch is each for each in self._epochs.values()):  # It ended meanwhile.
+            self._server.unload(table.serial)
+        self._review()

@@ -1,4 +1,4 @@
-"""A further shard: it copies its part of each table from the first, and holds no signing key."""
+"""A further shard: it copies its part of each table from the first, and signs nothing."""
 
 from functools import partial
 
@@ -19,11 +19,12 @@ class Replica:
         self._scheduler = core.scheduler
         self._server = lookups.server
         self._shard = shard
-        self._shards = core.config.roster.having("directory")
+        authority = core.config.member.authority
+        self._shards = core.config.roster.authorities[authority]
         self._asked: Epoch | None = None
         self._loading: set[int] = set()
         self._loaded: set[int] = set()
-        self._epochs = Epochs(core.config, core.endpoint, lambda: self._poll.now())
+        self._epochs = Epochs(core.config, core.endpoint, lambda: self._poll.now(), authority)
         self._poll: Poll[RecordsRequest, bytes] = Poll(
             core.endpoint, self._shards[0].peer, RECORDS, _POLL_S, self._ask, self._load
         )

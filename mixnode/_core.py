@@ -30,7 +30,7 @@ class Mixnode(Core):
         return self._links.schedule.problems() + self._keys.problems()
 
     def alarms(self) -> list[str]:
-        return self._cover.loops.watch.alarms()
+        return self._cover.epochs.alarms() + self._cover.loops.watch.alarms()
 
     def gauges(self) -> dict[str, float]:
         return {

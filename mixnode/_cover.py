@@ -1,21 +1,22 @@
 """The cover that mixes send: loops, and the packets that make up a minimum buffer.
 
-A mix needs its own tree for both. That is no secret, so it is fetched without PIR. All mixes share
-one budget of loops, and in each epoch a host spends its part through a random few of its mixes.
+A mix needs its own tree for both. All mixes share one budget of loops, and in each epoch a host
+spends its part through a random few of its mixes.
 """
 
 from collections.abc import Callable
 from random import Random
 
 from orbitmix.delivery import Loops, Purpose, Tag, Wrapper
-from orbitmix.discovery import Epoch, Epochs
+from orbitmix.discovery import Epochs
 from orbitmix.errors import PeerError
 from orbitmix.mixing import draw_delay_s
 from orbitmix.packet import Arrival
-from orbitmix.protocol import RECORDS, RecordsRequest
 from orbitmix.routes import Path, tree_bytes
 from orbitmix.settings import MIB, Config
-from orbitmix.transport import Endpoint, Poll
+from orbitmix.transport import Endpoint
+
+from ._trees import OwnTrees
 
 _LOOPING_MIXES = 64
 _MAX_TREE_BYTES = 32 * MIB
@@ -38,23 +39,19 @@ class MixCover:
         self._hold = hold
         self._wrapper = Wrapper(config, rng)
         self.loops = Loops(config, self._scheduler, rng, self._wrapper)
-        self._asked: tuple[Epoch, list[int]] | None = None
-        self._epochs = Epochs(config, endpoint, lambda: self._trees.now())
-        directory = config.roster.having("directory")[0].peer
-        self._trees: Poll[RecordsRequest, bytes] = Poll(
-            endpoint, directory, RECORDS, 1.0, self._ask_trees, self._learn_trees
-        )
+        self.epochs = Epochs(config, endpoint, lambda: self._trees.fetch())
         satellites = len(config.roster.satellites)
         self._loop_rate = self._settings.mix.loop_rate * len(self._nodes) / satellites
-        self._trees_wanted = _LOOPING_MIXES
+        wanted = _LOOPING_MIXES
         if self._settings.mix.extra_hold_s:
-            self._trees_wanted = _MAX_TREE_BYTES // tree_bytes(satellites)
+            wanted = _MAX_TREE_BYTES // tree_bytes(satellites)
+        self._trees: OwnTrees = OwnTrees(config, endpoint, rng, self.epochs, wanted)
         if self._settings.traffic.cover and self._loop_rate:
             self._scheduler.at(self._scheduler.now_s, self._loop)
 
     def filler(self, mix: int) -> bytes | None:
         """A packet that another mix will drop. It passes no pool, so it never calls for more."""
-        if (epoch := self._epochs.usable(mix)) is None:
+        if (epoch := self.epochs.usable(mix)) is None:
             return None
         for _ in range(_FILLER_TRIES):
             nodes = epoch.routes.route(self._rng.choice(epoch.routes.mixes), mix)
@@ -74,24 +71,10 @@ class MixCover:
     def _loop(self) -> None:
         now_s = self._scheduler.now_s
         self._scheduler.at(now_s + self._rng.expovariate(self._loop_rate), self._loop)
-        epoch = self._epochs.usable()
+        epoch = self.epochs.usable()
         if epoch and epoch.routes.trees:
             mix = self._rng.choice(list(epoch.routes.trees))
             delay_s = draw_delay_s(self._settings.mix, epoch.routes.mean_delay_s[mix], self._rng)
             leaves_s = now_s + delay_s + self._settings.mix.extra_hold_s
             if frame := self.loops.make(epoch, mix, 0, leaves_s):
                 self._hold(mix, frame, delay_s, now_s)
-
-    def _ask_trees(self) -> RecordsRequest | None:
-        for epoch in self._epochs.offered:
-            ours = [mix for mix in epoch.routes.mixes if mix in self._nodes]
-            if ours and not epoch.routes.trees:
-                chosen = self._rng.sample(ours, min(len(ours), self._trees_wanted))
-                self._asked = (epoch, [epoch.record_of[mix] for mix in chosen])
-                return RecordsRequest(epoch.document.serial, self._asked[1])
-        return None
-
-    def _learn_trees(self, data: bytes) -> None:
-        if self._asked:
-            epoch, records = self._asked
-            epoch.learn(records, data)

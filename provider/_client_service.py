@@ -16,12 +16,15 @@ from orbitmix.daemon import Writer
 from orbitmix.errors import OrbitmixError
 from orbitmix.protocol import (
     EXCHANGE,
+    INVITE,
     REGISTER,
     ClientCell,
+    Invitation,
     Mail,
     Nothing,
     Outcome,
     ProviderCell,
+    Registration,
     Upload,
 )
 from orbitmix.settings import Config
@@ -65,26 +68,47 @@ class ClientService:
         self._spool = spool
         self._uploads = uploads
         self._relay = relay
+        self._by_invitation = config.settings.provider.registration == "invited"
         endpoint.serve(REGISTER, partial(self._register, self._welcome), anyone)
         endpoint.serve(EXCHANGE, partial(self._register, self._exchange), anyone)
+        endpoint.serve(INVITE, self._invite, lambda key: key == config.roster.operator_key)
 
     def _register(self, serve: Callable[[Any, bytes, int], None], asked: Asked[Any, Any]) -> None:
         """Serves a caller, who is first made a user if need be."""
 
-        def after_writing(registered: bool | StorageError) -> None:
-            if registered is True:
-                self._register(serve, asked)
+        def after_writing(refusal: str | StorageError | None) -> None:
+            if refusal:
+                asked.refuse(str(refusal))
             else:
-                asked.refuse(str(registered or "this provider takes no more users"))
+                self._register(serve, asked)
 
-        mailbox = user_mailbox(asked.caller)
+        mailbox, register = user_mailbox(asked.caller), self._mailboxes.register
+        code = asked.request.invitation if isinstance(asked.request, Registration) else b""
         if owner := self._mailboxes.owner(mailbox):
             serve(asked, mailbox, owner)
+        elif not self._by_invitation:
+            self._writer.submit(partial(register, mailbox), after_writing)
+        elif not code:
+            asked.refuse("this provider takes new users by invitation only")
+        elif self._mailboxes.is_invited(code, self._scheduler.now_s):
+            self._writer.submit(partial(register, mailbox, code), after_writing)
         else:
-            self._writer.submit(partial(self._mailboxes.register, mailbox), after_writing)
+            asked.refuse("that invitation is used, has expired, or is for another provider")
 
-    def _welcome(self, asked: Asked[Nothing, Nothing], mailbox: bytes, owner: int) -> None:
+    def _welcome(self, asked: Asked[Registration, Nothing], mailbox: bytes, owner: int) -> None:
         asked.answer(Nothing())
+
+    def _invite(self, asked: Asked[Invitation, Nothing]) -> None:
+        def after_writing(refusal: str | StorageError | None) -> None:
+            if refusal:
+                asked.refuse(str(refusal))
+            else:
+                asked.answer(Nothing())
+
+        if not self._by_invitation:
+            raise OrbitmixError('anyone can register here: provider.registration is "open"')
+        code, life_s, now_s = asked.request.code, asked.request.life_s, self._scheduler.now_s
+        self._writer.submit(partial(self._mailboxes.invite, code, now_s, life_s), after_writing)
 
     def _exchange(self, asked: _Exchange, mailbox: bytes, owner: int) -> None:
         cell, response = asked.request, ProviderCell(owner, "", [], [], [], [])

@@ -115,6 +115,7 @@ class Provider(Core):
         self._trace.arriving(frame)
         tag = Tag.unpack(arrival.tag)
         if tag.purpose == Purpose.FORWARD:
+            self._routes.gossip.hear(tag.stamp)
             self._serve(unpack(open_payload(geometry, arrival.payload), Payload))
         elif tag.owner:
             self._relay.hold_return(tag.owner, tag.id, arrival.payload)

@@ -4,6 +4,7 @@ Methods that write run in the `Writer`'s thread, and those that read run on the 
 side has a connection of its own, so that no read waits for the disk.
 """
 
+import hashlib
 import sqlite3
 from typing import NamedTuple
 
@@ -35,6 +36,7 @@ CREATE TABLE IF NOT EXISTS seen (id BLOB PRIMARY KEY, stored_s REAL NOT NULL) WI
 """
 _SHARED_QUOTA = b""  # Anyone can name a pseudonymous mailbox, so they all count as one.
 _ANSWERS = b"answers"
+_MAX_INVITATIONS = 100_000
 _MAX_SEEN = 2_000_000
 _SEEN_MARGIN_S = 86_400.0
 
@@ -49,6 +51,10 @@ def _to_format_2(db: sqlite3.Connection) -> None:
     pad_bodies(db, "mail")
 
 
+def _to_format_3(db: sqlite3.Connection) -> None:
+    db.execute("CREATE TABLE invitations (hash BLOB PRIMARY KEY, expires_s REAL) WITHOUT ROWID")
+
+
 class Item(NamedTuple):
     number: int
     name: bytes
@@ -58,7 +64,7 @@ class Item(NamedTuple):
 class Mailboxes:
     def __init__(self, config: Config) -> None:
         path = config.folder / "mail.db"
-        self._db = open_database(path, _SCHEMA, [_to_format_2])
+        self._db = open_database(path, _SCHEMA, [_to_format_2, _to_format_3])
         self._reader = open_reader(path)
         self._limits = config.settings.limits
         self._remember_s = config.settings.delivery.deadline_s + _SEEN_MARGIN_S
@@ -76,6 +82,10 @@ class Mailboxes:
     def owner(self, mailbox: bytes) -> int | None:
         """The number of the mailbox's owner, if they have registered."""
         return self._owners.get(mailbox)
+
+    def is_invited(self, code: bytes, now_s: float) -> bool:
+        query = "SELECT 1 FROM invitations WHERE hash = ? AND expires_s > ?"
+        return bool(self._reader.execute(query, [_hash(code), now_s]).fetchall())
 
     def has_seen(self, message_id: bytes, mailbox: bytes) -> bool:
         return _has_seen(self._reader, message_id, mailbox)
@@ -116,13 +126,28 @@ class Mailboxes:
 
     # Writing.
 
-    def register(self, mailbox: bytes) -> bool:
-        """False if there is no room for another user."""
-        if mailbox not in self._owners and len(self._owners) < self._limits.mailboxes:
-            with transaction(self._db):
-                added = self._db.execute("INSERT INTO users (mailbox) VALUES (?)", [mailbox])
-            self._owners[mailbox] = added.lastrowid or 0
-        return mailbox in self._owners
+    def register(self, mailbox: bytes, invitation: bytes | None = None) -> str | None:
+        """Makes a mailbox and uses the invitation up, both or neither; or says why not."""
+        if mailbox in self._owners:
+            return None
+        if len(self._owners) >= self._limits.mailboxes:
+            return "this provider takes no more users"
+        with transaction(db := self._db):
+            spend = "DELETE FROM invitations WHERE hash = ?"
+            if invitation is not None and not db.execute(spend, [_hash(invitation)]).rowcount:
+                return "that invitation has been used"
+            added = db.execute("INSERT INTO users (mailbox) VALUES (?)", [mailbox])
+        self._owners[mailbox] = added.lastrowid or 0
+        return None
+
+    def invite(self, code: bytes, now_s: float, life_s: float) -> str | None:
+        with transaction(db := self._db):
+            db.execute("DELETE FROM invitations WHERE expires_s <= ?", [now_s])
+            if db.execute("SELECT count(*) FROM invitations").fetchone()[0] >= _MAX_INVITATIONS:
+                return "too many invitations are unused"
+            row = [_hash(code), now_s + life_s]
+            db.execute("INSERT OR IGNORE INTO invitations VALUES (?, ?)", row)
+        return None
 
     def store(self, name: bytes, mailbox: bytes, body: bytes, now_s: float) -> str | None:
         """Stores a message once, however often it comes, or says why not.
@@ -184,6 +209,10 @@ def _has_seen(db: sqlite3.Connection, name: bytes, mailbox: bytes) -> bool:
     in_format_1 = mailbox + message_id if pseudonym else message_id
     query = "SELECT 1 FROM seen WHERE id = ? UNION ALL SELECT 1 FROM seen_in_format_1 WHERE id = ?"
     return bool(db.execute(query, [name + mailbox, in_format_1]).fetchall())
+
+
+def _hash(code: bytes) -> bytes:
+    return hashlib.sha256(code).digest()
 
 
 def _quota(mailbox: bytes) -> bytes:

@@ -29,6 +29,8 @@ SMALL = "walker:70:48/6/1@5000"
 """Few satellites, high enough that every site always sees several."""
 LATENCY_S = 0.0002
 JOB_S = 0.005
+DRAW_SECRET = bytes.fromhex(Path(__file__).with_name("draw_key.hex").read_text())
+"""RSA keys cannot be made from a seed. This one protects nothing."""
 
 
 class PlainPirClient:
@@ -69,7 +71,10 @@ def make_testbed(folder, *assignments, constellation=SMALL, users=("alice", "bob
         {"constellation": {"source": constellation}}, parse_assignments(assignments)
     )
     # Which satellites mix follows from the directory's key, so keys are seeded too.
-    with mock.patch("os.urandom", Random(0).randbytes):
+    with (
+        mock.patch("os.urandom", Random(0).randbytes),
+        mock.patch("orbitmix.deploy._create.new_draw_secret", lambda: DRAW_SECRET),
+    ):
         return create_testbed(
             folder, settings, users, providers, reserve=lambda folder, count: 10_000
         )

@@ -19,6 +19,8 @@ _MODULES = {
     "init": "orbitmix.deploy._commands",
     "up": "orbitmix.deploy._commands",
     "down": "orbitmix.deploy._commands",
+    "upgrade": "orbitmix.deploy._upgrade",
+    "invite": "orbitmix.deploy._invite",
     "status": "orbitmix.deploy.status",
     "health": "orbitmix.deploy._probe",
     "view": "orbitmix.deploy.view._command",

@@ -5,14 +5,17 @@ Until the first scrape this is one listening socket: no thread, and no prometheu
 
 import contextlib
 import errno
+import hmac
 import socket
 from collections.abc import Iterator
+from http import HTTPStatus
 from typing import TYPE_CHECKING
 
 import trio
 
 from orbitmix.errors import OrbitmixError
 from orbitmix.protocol import DROPPED
+from orbitmix.settings import hash_token
 from orbitmix.transport import resolve
 
 from ._core import Core
@@ -109,6 +112,23 @@ def _answer(connection: socket.socket, core: Core) -> None:
     registry.register(StatusCollector(core))
     ProcessCollector(registry=registry)
 
+    class Guarded(MetricsHandler):
+        def do_GET(self) -> None:
+            if _admits(core.settings.testbed.hashed_token, self.headers.get("Authorization", "")):
+                super().do_GET()
+                return
+            self.send_response(HTTPStatus.UNAUTHORIZED)
+            self.send_header("WWW-Authenticate", 'Bearer realm="orbitmix"')
+            self.end_headers()
+            self.wfile.write(b"send testbed.metrics_token as `Authorization: Bearer TOKEN`\n")
+
     with connection:
         connection.settimeout(_PATIENCE_S)
-        MetricsHandler.factory(registry)(connection, ("", 0), None)
+        Guarded.factory(registry)(connection, ("", 0), None)
+
+
+def _admits(hashed_token: str | None, authorization: str) -> bool:
+    scheme, _, token = authorization.partition(" ")
+    return hashed_token is None or (
+        scheme.lower() == "bearer" and hmac.compare_digest(hash_token(token.strip()), hashed_token)
+    )

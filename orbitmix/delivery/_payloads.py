@@ -36,6 +36,15 @@ class Tag(NamedTuple):
     """Of a return: one of the provider's clients, or 0 for the last hop itself."""
     id: bytes = bytes(RETURN_ID_BYTES)
 
+    @classmethod
+    def stamped(cls, stamp: bytes) -> "Tag":
+        """A forward packet has no use for an owner or an id, so a stamp costs it nothing."""
+        return cls.unpack(bytes([Purpose.FORWARD]) + stamp)
+
+    @property
+    def stamp(self) -> bytes:
+        return self.pack()[1:]
+
     def pack(self) -> bytes:
         return bytes([self.purpose]) + self.owner.to_bytes(_OWNER_BYTES) + self.id
 

@@ -2,6 +2,9 @@
 
 Successive paths to one far end avoid each other whatever they carry. So the chunks of a stripe
 travel apart, as the paper wants, and no run of disjoint paths marks a stripe.
+
+That search must not let the directory choose the mixes, by trees in which only its own avoid each
+other. So a mix that was drawn rests until half of the others have had a turn to that far end.
 """
 
 from collections import defaultdict, deque
@@ -36,6 +39,7 @@ class Router:
         # By far end: the last paths, and those of one-way slots, which alone hold a full chunk.
         self._recent = defaultdict[int, deque[Path]](lambda: deque(maxlen=avoided))
         self._recent_one_way = defaultdict[int, deque[Path]](lambda: deque(maxlen=avoided))
+        self._drawn = defaultdict[int, deque[int | None]](deque)
         # Where messages choose the far end, a run of packets to one would show by its varied
         # uplinks. So there every packet avoids the uplinks that were used last.
         varied = settings.traffic.cover and not settings.traffic.strict
@@ -47,7 +51,15 @@ class Router:
         runs = [self._recent[far_end]] + [self._recent_one_way[far_end]] * (not round_trip)
         used = _satellites(path for run in runs for path in run)
         last = _satellites(run[-1] for run in runs if run)
-        if epoch is None or (path := self._apart(epoch.routes, far_end, used, last)) is None:
+        if epoch is None:
+            return None
+        drawn = self._drawn[far_end]
+        while len(drawn) > len(epoch.routes.mixes) // 2:
+            drawn.popleft()
+        resting = {mix for mix in drawn if mix is not None}
+        path = self._apart(epoch.routes, far_end, used, last, resting)
+        drawn.append(path.drawn if path else None)
+        if path is None:
             return None
         for run in runs:
             run.append(path)
@@ -57,12 +69,14 @@ class Router:
         overlaps = not used.isdisjoint(path.satellites)
         return Trip(far_end, there, wrapper.itinerary(epoch, back) if back else None, overlaps)
 
-    def _apart(self, routes: Routes, far_end: int, used: set[int], last: set[int]) -> Path | None:
+    def _apart(
+        self, routes: Routes, far_end: int, used: set[int], last: set[int], resting: set[int]
+    ) -> Path | None:
         """A path that avoids all the satellites `used` lately, or failing that the `last` ones."""
         choose, avoid = self._wrapper.paths.choose, used.union(self._uplinks)
-        path = choose(routes, self._home, far_end, avoid)
+        path = choose(routes, self._home, far_end, avoid, resting)
         if path and last != avoid and not last.isdisjoint(path.satellites):
-            return choose(routes, self._home, far_end, last) or path
+            return choose(routes, self._home, far_end, last, resting) or path
         return path
 
 

@@ -17,14 +17,14 @@ from functools import partial
 from itertools import islice
 from random import Random
 
-from orbitmix.discovery import Epochs
+from orbitmix.discovery import Epochs, stamp
 from orbitmix.errors import PeerError
 from orbitmix.packet import use_reply_block
 from orbitmix.settings import Config
 from orbitmix.transport import Scheduler, pack
 
 from ._loops import Loops
-from ._payloads import Answer, Payload, Purpose, Tag
+from ._payloads import Answer, Payload, Tag
 from ._queue import TaskQueue
 from ._replies import ReplyBlocks
 from ._router import Router, Trip
@@ -154,6 +154,7 @@ class Sender:
 
     def _send(self, trip: Trip, leaves_s: float) -> None:
         slot = self._slot_of(trip, leaves_s)
+        tag = Tag.stamped(stamp(trip.there.epoch.certified, trip.far_end))
         fillings = self._tasks.fill(slot)
         block = b""
         if trip.back:
@@ -161,7 +162,7 @@ class Sender:
         payload = pack(Payload(block, [filling.request for filling in fillings]))
         self._scheduler.counters["cover_sent"] += not fillings
         self._scheduler.counters["paths_overlapping"] += bool(fillings) and trip.overlaps
-        frame = self._wrapper.packet(trip.there, Tag(Purpose.FORWARD), payload)
+        frame = self._wrapper.packet(trip.there, tag, payload)
         self._launch(frame, leaves_s, fillings)
 
     def _slot_of(self, trip: Trip, leaves_s: float) -> Slot:

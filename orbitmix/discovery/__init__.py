@@ -3,5 +3,19 @@
 `finder` is a module of its own, so that a mix, which needs no PIR, does not load SEAL.
 """
 
-from ._document import KEY_BYTES, Document, hash_block, shard_shape, verify_document
-from ._epochs import Epoch, Epochs
+from ._audit import REFUSALS, audit
+from ._document import (
+    Certified,
+    Document,
+    epoch_start_s,
+    has_signed,
+    hash_block,
+    serials_of,
+    shard_shape,
+    sign_digest,
+    verify_document,
+)
+from ._draw import cast_lot, draw_key_of, new_draw_secret, ranking
+from ._epoch import Epoch
+from ._epochs import Epochs
+from ._gossip import Gossip, stamp

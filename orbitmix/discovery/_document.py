@@ -1,41 +1,95 @@
-"""The signed document that describes an epoch. It holds no link list."""
+"""The document that describes an epoch, and the authorities' signatures on it."""
 
 import hashlib
 import math
-from typing import Literal
+from typing import Literal, NamedTuple
 
-from nacl.exceptions import CryptoError
-from nacl.signing import SigningKey, VerifyKey
+from nacl.signing import SigningKey
 
 from orbitmix.errors import PeerError
-from orbitmix.packet import MAX_DELAY_S
-from orbitmix.protocol import Count, Node, Seconds, Wire
+from orbitmix.mixing import is_signed
+from orbitmix.protocol import Count, Node, Seconds, SignedKey, Wire
 from orbitmix.routes import tree_bytes
-from orbitmix.settings import Roster
+from orbitmix.settings import Roster, Settings
 from orbitmix.transport import pack, unpack
 
-KEY_BYTES = 32
 _CONTEXT = b"orbitmix epoch document\0"
+_REVISION_BITS = 21  # Room for a revision in each millisecond from when an epoch is first planned.
 
 
 class Document(Wire):
-    version: Literal[1]
+    version: Literal[2]
     serial: Count
-    """Higher for a later document, also when it replaces one for the same epoch."""
+    """The second in which the epoch starts, and then a revision that rises if it is replaced."""
     starts_s: Seconds
     ends_s: Seconds
     expires_s: Seconds
     """Until when its routes last."""
     key_epoch: Count
+    lot: bytes
+    """The draw of mixes follows from this."""
     nodes: list[Node]
     """Providers, then mixes. Record i of the table is the tree of routes to node i of these."""
-    keys: list[bytes]
+    keys: list[SignedKey]
     mean_delay_s: list[float]
     commitment: list[list[bytes]]
     """For each shard, the hash of each of its blocks. Record i is in shard i mod their number."""
 
-    def sign(self, key: SigningKey) -> bytes:
-        return bytes(key.sign(_CONTEXT + pack(self)))
+    def digest(self) -> bytes:
+        return hashlib.sha256(pack(self)).digest()
+
+    def with_signatures(self, signatures: dict[int, bytes]) -> bytes:
+        """As it travels. `signatures` are by the authorities' numbers."""
+        return pack(_Signed(pack(self), signatures))
+
+
+class _Signed(Wire):
+    content: bytes
+    signatures: dict[Count, bytes]
+
+
+class Certified(NamedTuple):
+    """A document that a majority has signed. That does not make it honest; see `audit`."""
+
+    document: Document
+    digest: bytes
+    signers: frozenset[int]
+    signed: bytes
+
+
+def sign_digest(key: SigningKey, roster: Roster, digest: bytes) -> bytes:
+    return key.sign(_CONTEXT + roster.signing_key + digest).signature
+
+
+def has_signed(roster: Roster, authority: int, digest: bytes, signature: bytes) -> bool:
+    authorities = roster.authorities
+    return authority < len(authorities) and is_signed(
+        authorities[authority][0].signing_key, _CONTEXT + roster.signing_key + digest, signature
+    )
+
+
+def verify_document(signed: bytes, roster: Roster) -> Certified:
+    envelope: _Signed = unpack(signed, _Signed)
+    digest = hashlib.sha256(envelope.content).digest()
+    signatures = envelope.signatures.items()
+    signers = frozenset(who for who, mark in signatures if has_signed(roster, who, digest, mark))
+    if len(signers) < roster.majority:
+        raise PeerError("forged_document")
+    return Certified(unpack(envelope.content, Document), digest, signers, signed)
+
+
+def epoch_start_s(settings: Settings, number: int) -> float:
+    """Epochs are numbered from the Unix epoch, so authorities need not agree on when they began."""
+    return number * settings.routing.epoch_s
+
+
+def serials_of(starts_s: float) -> range:
+    return range(int(starts_s) << _REVISION_BITS, int(starts_s) + 1 << _REVISION_BITS)
+
+
+def second_of(serial: int) -> int:
+    """The second in which a document's epoch starts."""
+    return serial >> _REVISION_BITS
 
 
 def shard_shape(records: int, shards: int, satellites: int) -> tuple[int, int]:
@@ -45,24 +99,3 @@ def shard_shape(records: int, shards: int, satellites: int) -> tuple[int, int]:
 
 def hash_block(block: bytes) -> bytes:
     return hashlib.sha256(block).digest()
-
-
-def verify_document(signed: bytes, roster: Roster, now_s: float) -> Document:
-    try:
-        content = VerifyKey(roster.signing_key).verify(signed)
-    except (CryptoError, ValueError):
-        raise PeerError("forged_document") from None
-    if not content.startswith(_CONTEXT):
-        raise PeerError("forged_document")
-    document: Document = unpack(content.removeprefix(_CONTEXT), Document)
-    if document.expires_s < now_s:
-        raise PeerError("outdated_document")
-    if not (
-        0 < len(document.nodes) == len(document.keys) == len(document.mean_delay_s)
-        and max(document.nodes) < len(roster.link_keys)
-        and all(len(key) == KEY_BYTES for key in document.keys)
-        and all(0 <= mean_s <= MAX_DELAY_S for mean_s in document.mean_delay_s)
-        and len(document.commitment) == len(roster.having("directory"))
-    ):
-        raise PeerError("bad_document")
-    return document

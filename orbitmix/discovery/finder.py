@@ -3,7 +3,8 @@
 Each shard is queried on a beat of its own: first for the blocks that hold providers' trees, since
 the schedule goes to every provider, and then at random. Queries come sooner only for reasons that
 the directory knows anyway, such as an epoch that is about to start. A reply that fails its check is
-counted and changes nothing else.
+counted and changes nothing else. So with several authorities each is asked for everything: turning
+to another after a bad reply would tell the first which block was wanted.
 
 Only where `traffic.strict` or cover is off do the providers that messages want come first. A query
 names its epoch, so even then that is chosen before the block.
@@ -23,7 +24,9 @@ from orbitmix.settings import Config
 from orbitmix.transport import CallError, Endpoint
 
 from ._document import hash_block, shard_shape
-from ._epochs import Epoch, Epochs
+from ._epoch import Epoch
+from ._epochs import Epochs
+from ._gossip import Gossip
 
 _CATCH_UP_S = 0.5
 _PATIENCE_S = 10.0
@@ -55,7 +58,12 @@ class RouteFinder:
         self.wanted = wanted
         self.new_client = new_client
         self.epochs = Epochs(config, endpoint)
-        self._shards = [_Shard(self, at) for at in range(len(config.roster.having("directory")))]
+        self.gossip = Gossip(config, endpoint, self.epochs, home)
+        self._shards = [
+            _Shard(self, authority, number)
+            for authority, shards in enumerate(config.roster.authorities)
+            for number in range(len(shards))
+        ]
 
     def problems(self) -> list[str]:
         if not self.config.settings.traffic.cover and self.epochs.offered:
@@ -66,21 +74,22 @@ class RouteFinder:
         return [f"no valid routes: {errors[0] if errors else self.epochs.why_none()}"]
 
     def alarms(self) -> list[str]:
-        epoch = self.epochs.usable(self.home)
+        epoch, alarms = self.epochs.usable(self.home), self.epochs.alarms()
         if epoch and not epoch.routes.contacts(self.home):
-            return ["no satellite stays in sight for this epoch, so messages wait"]
-        return []
+            alarms.append("no satellite stays in sight for this epoch, so messages wait")
+        return alarms
 
 
 class _Shard:
     """The lookups at one directory shard, one at a time."""
 
-    def __init__(self, finder: RouteFinder, number: int) -> None:
+    def __init__(self, finder: RouteFinder, authority: int, number: int) -> None:
+        self._authority = authority
         self._finder = finder
         self._number = number
         self._settings = finder.config.settings
         self._scheduler = finder.endpoint.scheduler
-        shards = finder.config.roster.having("directory")
+        shards = finder.config.roster.authorities[authority]
         self._shards = len(shards)
         self._channel = finder.endpoint.channel(shards[number].peer)
         self._client: PirClient | None = None
@@ -133,7 +142,8 @@ class _Shard:
                 self._look_up(*choices[0])
 
     def _open_epochs(self) -> list[Epoch]:
-        return [e for e in self._finder.epochs.offered if e.document.ends_s > self._scheduler.now_s]
+        offered = self._finder.epochs.offered_by(self._authority)
+        return [e for e in offered if e.document.ends_s > self._scheduler.now_s]
 
     def _layout(self, epoch: Epoch) -> Layout:
         records = len(epoch.document.nodes)

@@ -2,4 +2,5 @@
 
 from ._keyring import Keyring, key_epoch_at
 from ._pools import DELAY_CAP_IN_MEANS, Pools, draw_delay_s
+from ._signed_keys import is_own_key, is_signed, sign_key
 from ._watch import LoopWatch, Suspect

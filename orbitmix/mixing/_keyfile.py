@@ -31,6 +31,8 @@ class KeyFile:
             _create(path, keys, tags)
         with path.open("r+b") as file:
             self._map = mmap.mmap(file.fileno(), 0)
+        self.generation = max(0, int(_HEADER.unpack_from(self._map)[1]))
+        """When the machine started, which tells these keys from those of before a reboot."""
         self._keys_end = _HEADER.size + keys * _KEY_BYTES
         self.seen = SeenTags(memoryview(self._map)[self._keys_end :])
 

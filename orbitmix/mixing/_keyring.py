@@ -11,11 +11,12 @@ from functools import partial
 
 from orbitmix.errors import PeerError
 from orbitmix.packet import Arrival, MixKey, Onward, key_epoch_of, public_key, unwrap
-from orbitmix.protocol import ANNOUNCE, MixKeys
+from orbitmix.protocol import ANNOUNCE, MixKeys, SignedKey
 from orbitmix.settings import MAX_SKEW_S, Config, Settings
-from orbitmix.transport import Endpoint, Poll
+from orbitmix.transport import Endpoint, Peer, Poll, pack
 
 from ._keyfile import KeyFile, erase
+from ._signed_keys import sign_key
 
 _BEAT_S = 2.0
 _EARLY_S = 10.0  # Time to make keys and announce them.
@@ -28,7 +29,8 @@ class _Keys:
     epoch: int
     file: KeyFile
     secret: list[MixKey]
-    public: bytes
+    public: list[SignedKey]
+    digest: bytes
 
 
 def key_epoch_at(settings: Settings, time_s: float) -> int:
@@ -46,13 +48,13 @@ class Keyring:
         self._keys: dict[int, _Keys] = {}
         self._making = False
         self._trouble = ""
-        self._asked_for: list[int] = []
         for path in self._folder.iterdir():
             if not (path.name.isdecimal() and int(path.name) in self._live_epochs()):
                 erase(path)
         self._scheduler.every(_BEAT_S, self._rotate)
-        directory = config.roster.having("directory")[0].peer
-        self._poll = Poll(endpoint, directory, ANNOUNCE, _BEAT_S, self._announce, self._heard)
+        self._announcers = [
+            _Announcer(endpoint, shards[0].peer, self._keys) for shards in config.roster.authorities
+        ]
 
     def unwrap(self, node: int, frame: bytes) -> Onward | Arrival:
         """Takes off `node`'s layer, unless the packet has been here before."""
@@ -94,13 +96,17 @@ class Keyring:
         self._scheduler.counters["key_epochs_erased"] += 1
 
     def _make(self, epochs: list[int]) -> list[_Keys]:
-        made = []
+        made, config, signer = [], self._config, self._config.secrets.signing
         for epoch in epochs:
             path = self._folder / str(epoch)
             file = KeyFile(path, self._config.member.node_count, self._tags_expected())
             secrets = file.secrets()
-            public = b"".join(map(public_key, secrets))
-            made.append(_Keys(epoch, file, [MixKey(secret) for secret in secrets], public))
+            public = [
+                sign_key(signer, config.roster, node, epoch, public_key(secret), file.generation)
+                for node, secret in zip(config.member.nodes, secrets, strict=True)
+            ]
+            digest = hashlib.sha256(pack(public)).digest()
+            made.append(_Keys(epoch, file, [*map(MixKey, secrets)], public, digest))
         return made
 
     def _made(self, result: list[_Keys] | Exception) -> None:
@@ -109,7 +115,8 @@ class Keyring:
             self._trouble = str(result)
         else:
             self._keys |= {keys.epoch % _EPOCHS_NAMED: keys for keys in result}
-            self._poll.now()
+            for announcer in self._announcers:
+                announcer.poll.now()
 
     def _tags_expected(self) -> int:
         """Room for every packet that could reach this process in a key epoch, twice over."""
@@ -120,13 +127,18 @@ class Keyring:
         tags = math.ceil(2 * rate * (settings.mix.key_epoch_s + settings.routing.epoch_s))
         return settings.limits.replay_tags or min(tags, _MAX_TAGS)
 
+
+class _Announcer:
+    """Tells one authority the digests of our keys, and the keys themselves if it lacks them."""
+
+    def __init__(self, endpoint: Endpoint, authority: Peer, keys: dict[int, _Keys]) -> None:
+        self._keys = keys
+        self._asked_for: list[int] = []
+        self.poll = Poll(endpoint, authority, ANNOUNCE, _BEAT_S, self._announce, self._heard)
+
     def _announce(self) -> list[MixKeys] | None:
         announcement = [
-            MixKeys(
-                keys.epoch,
-                hashlib.sha256(keys.public).digest(),
-                keys.public if keys.epoch in self._asked_for else b"",
-            )
+            MixKeys(keys.epoch, keys.digest, keys.public if keys.epoch in self._asked_for else [])
             for keys in self._keys.values()
         ]
         return announcement or None
@@ -135,4 +147,4 @@ class Keyring:
         news = lacking and lacking != self._asked_for
         self._asked_for = lacking
         if news:
-            self._poll.now()
+            self.poll.now()

@@ -2,14 +2,19 @@
 
 from ._directory import (
     ANNOUNCE,
+    BALLOTS,
+    COMPARE,
     DOCUMENTS,
     PIR_KEYS,
     PIR_QUERY,
     RECORDS,
+    Ballot,
+    Comparison,
     MixKeys,
     Offer,
     Query,
     RecordsRequest,
+    SignedKey,
 )
 from ._emulator import (
     FAULTS,
@@ -40,12 +45,16 @@ from ._fields import (
 from ._operator import DROPPED, STATUS, TRACE, Sighting, Sightings, Status
 from ._provider import (
     EXCHANGE,
+    INVITATION_BYTES,
+    INVITE,
     MAX_CELL_BYTES,
     REGISTER,
     ClientCell,
+    Invitation,
     Mail,
     Outcome,
     ProviderCell,
+    Registration,
     Upload,
     Watch,
 )

@@ -20,6 +20,7 @@ from ._fields import (
 )
 
 MAX_CELL_BYTES = 1 << 20
+INVITATION_BYTES = 20
 
 MailName = Annotated[bytes, Meta(min_length=ID_BYTES, max_length=ID_BYTES + MAILBOX_BYTES)]
 
@@ -89,5 +90,15 @@ class ProviderCell(Wire):
     """The provider's time. A client deletes no key by its own clock alone."""
 
 
-REGISTER = Method(30, Nothing, Nothing)
+class Registration(Wire):
+    invitation: Annotated[bytes, Meta(max_length=INVITATION_BYTES)] = b""
+
+
+class Invitation(Wire):
+    code: Annotated[bytes, Meta(min_length=INVITATION_BYTES, max_length=INVITATION_BYTES)]
+    life_s: Seconds
+
+
+REGISTER = Method(30, Registration, Nothing)
 EXCHANGE = Method(31, ClientCell, ProviderCell, MAX_CELL_BYTES, MAX_CELL_BYTES)
+INVITE = Method(32, Invitation, Nothing)

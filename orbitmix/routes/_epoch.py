@@ -1,7 +1,8 @@
 """Decides an epoch's links and mixes. The directory and the simulator both plan with this."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from random import Random
 from typing import Protocol
 
@@ -51,7 +52,7 @@ def planning_window_s(settings: Settings, starts_s: float) -> tuple[float, float
 def plan_epoch(
     settings: Settings,
     states: Sequence[LinkState],
-    mixes_from: Sequence[int] | Random,
+    mixes_from: Iterable[int] | Random,
 ) -> EpochPlan:
     """Plans over the links that are up in all of `states`.
 
@@ -63,17 +64,17 @@ def plan_epoch(
     pairs = middle.pairs[kept]
     reachable = largest_component(satellites, pairs).tolist()
     if isinstance(mixes_from, Random):
-        mixes = mixes_from.sample(reachable, _mix_count(settings, len(reachable)))
+        mixes = mixes_from.sample(reachable, mix_count(settings, len(reachable)))
     else:
-        able = list(filter(set(reachable).__contains__, mixes_from))
-        mixes = able[: _mix_count(settings, len(able))]
+        able = filter(set(reachable).__contains__, mixes_from)
+        mixes = list(islice(able, mix_count(settings, len(reachable))))
     means_s = mean_delays_s(settings.mix, pairs, middle.lat_deg)
     return EpochPlan(
         satellites, pairs, middle.delay_s[kept], {mix: float(means_s[mix]) for mix in sorted(mixes)}
     )
 
 
-def _mix_count(settings: Settings, satellites: int) -> int:
+def mix_count(settings: Settings, satellites: int) -> int:
     if settings.mix.share is None:
         share, least = _USUAL_SHARE, _USUAL_LEAST_MIXES
     else:  # One more than a path takes, because a mix is not among the mixes of its own loops.

@@ -19,6 +19,8 @@ class Path(NamedTuple):
     """From the source to the destination, both included."""
     mix_at: list[int]
     """Where in `nodes` the packet is mixed, in order."""
+    drawn: int | None = None
+    """The mix that `choose` drew first, and did not come upon along a route."""
 
     @property
     def satellites(self) -> list[int]:
@@ -43,18 +45,24 @@ class PathChooser:
     rng: Random
 
     def choose(
-        self, routes: Routes, source: int, destination: int, avoid: Set[int] = frozenset()
+        self,
+        routes: Routes,
+        source: int,
+        destination: int,
+        avoid: Set[int] = frozenset(),
+        resting: Set[int] = frozenset(),
     ) -> Path | None:
         """A path that shares no satellite with `avoid`, or else the one found to share fewest.
 
-        `routes` must hold the trees of both ends. None if no path fits in a packet.
+        `routes` must hold the trees of both ends. None if no path fits in a packet. The mix that
+        is drawn first is none of `resting`.
         """
         best, least = None, self.route_hops + 1
 
         def promising(path: Path) -> bool:
             return not avoid or len(avoid & set(path.satellites)) < least
 
-        for path in self._candidates(routes, source, destination, promising):
+        for path in self._candidates(routes, source, destination, promising, resting):
             if path is not None:
                 overlap = len(avoid & set(path.satellites)) if avoid else 0
                 if overlap == 0:
@@ -91,26 +99,36 @@ class PathChooser:
         return self._lengthened(routes, source, destination, [waypoint])
 
     def _candidates(
-        self, routes: Routes, source: int, destination: int, promising: Callable[[Path], bool]
+        self,
+        routes: Routes,
+        source: int,
+        destination: int,
+        promising: Callable[[Path], bool],
+        resting: Set[int],
     ) -> Iterator[Path | None]:
         mixes = routes.mixes
         if len(mixes) < self.settings.mixes:
             return
+        due = [mix for mix in mixes if mix not in resting] if resting else mixes
         if self.settings.strategy == "random":
             for _ in range(PATH_DRAWS):
                 stops = self.rng.sample(mixes, self.settings.mixes)
+                if stops[0] in resting:
+                    first = self.rng.choice(due)
+                    stops = [first, *(stop for stop in stops if stop != first)][: len(stops)]
                 path = None if source in stops else _join(routes, source, destination, stops)
-                yield path if path and self._fits(path) else None
+                yield path._replace(drawn=stops[0]) if path and self._fits(path) else None
         elif self.settings.strategy == "shortest" and source != destination:
             yield from self._shortest(routes, source, destination)
         else:  # A loop has no shortest path to speak of.
             hopeless = {source, destination}
             for _ in range(PATH_DRAWS):
-                if (waypoint := self.rng.choice(mixes)) not in hopeless:
+                if (waypoint := self.rng.choice(due)) not in hopeless:
                     # Lengthening is most of the work, so a waypoint is first judged by its legs.
                     legs = _join(routes, source, destination, [waypoint])
                     if legs and promising(legs):
-                        yield self.through(routes, source, destination, waypoint)
+                        path = self.through(routes, source, destination, waypoint)
+                        yield path._replace(drawn=waypoint) if path else None
                     else:
                         hopeless.add(waypoint)
 

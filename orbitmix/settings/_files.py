@@ -20,7 +20,13 @@ from ._schema import MIB, Settings
 T = TypeVar("T")
 Toml = dict[str, Any]
 
-_TEXT_SETTINGS = {"constellation.source", "constellation.name", "sites.file", "time.start"}
+_TEXT_SETTINGS = {
+    "constellation.source",
+    "constellation.name",
+    "sites.file",
+    "time.start",
+    "testbed.metrics_token",
+}
 _WORDS = {"on": True, "yes": True, "true": True, "off": False, "no": False, "false": False}
 _TYPE_NAMES = {
     "float": "a number",
@@ -101,9 +107,9 @@ def make_settings(*tables: Mapping[str, Any], origin: str = "") -> Settings:
     return convert(merged, Settings, origin)
 
 
-def convert(table: Mapping[str, Any], kind: type[T], origin: str) -> T:
+def convert(table: Mapping[str, Any], kind: type[T], origin: str, newest: int = 1) -> T:
     prefix = f"{origin}: " if origin else ""
-    if table.get("format", 1) != 1:
+    if table.get("format", 1) not in range(1, newest + 1):
         found = quoted(table["format"])
         raise InputError(f"{prefix}format {found} is not one that this orbitmix reads")
     try:

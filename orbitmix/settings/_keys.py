@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -12,26 +13,27 @@ from orbitmix.packet import public_key
 from orbitmix.storage import read_text, write_whole
 
 _PREFIX = "orbitmix-secret-1:"
+_DRAW_PREFIX = "orbitmix-draw-1:"
 _SEED_BYTES = 32
+_FORM = re.compile(rf"{_PREFIX}\s*([0-9a-fA-F]{{64}})(?:\s+{_DRAW_PREFIX}((?:[0-9a-f]{{2}})+))?")
 
 
 @dataclass(frozen=True)
 class Secrets:
     seed: bytes = field(default_factory=lambda: os.urandom(_SEED_BYTES), repr=False)
+    draw: bytes = field(default=b"", repr=False)
+    """The draw key, which directory authorities alone have, on a second line."""
 
     @classmethod
     def read(cls, path: Path) -> "Secrets":
-        text = read_text(path, limit_bytes=1024).strip()
-        try:
-            seed = bytes.fromhex(text.removeprefix(_PREFIX))
-        except ValueError:
-            seed = b""
-        if not text.startswith(_PREFIX) or len(seed) != _SEED_BYTES:
+        match = _FORM.fullmatch(read_text(path, limit_bytes=8192).strip())
+        if not match:
             raise InputError(f"{path} is not an orbitmix secret key")
-        return cls(seed)
+        return cls(bytes.fromhex(match[1]), bytes.fromhex(match[2] or ""))
 
-    def write(self, path: Path) -> None:
-        write_whole(path, f"{_PREFIX}{self.seed.hex()}\n".encode())
+    def write(self, path: Path, mode: int = 0o600) -> None:
+        draw = f"{_DRAW_PREFIX}{self.draw.hex()}\n" if self.draw else ""
+        write_whole(path, f"{_PREFIX}{self.seed.hex()}\n{draw}".encode(), mode)
 
     @property
     def control(self) -> bytes:
@@ -44,7 +46,7 @@ class Secrets:
 
     @property
     def signing(self) -> SigningKey:
-        """Signs the directory's epoch documents."""
+        """Signs a node's mix keys, or an authority's documents."""
         return SigningKey(self._derive("signing"))
 
     @property
@@ -59,10 +61,6 @@ class Secrets:
 
     def link(self, node: int) -> bytes:
         return self._derive(f"link {node}")
-
-    def lot(self, key_epoch: int, node: int) -> bytes:
-        """Orders satellites for a turn as mixes, in a way that nobody else can foresee."""
-        return self._derive(f"lot {key_epoch} {node}")
 
     def _derive(self, purpose: str) -> bytes:
         return hashlib.blake2b(purpose.encode(), key=self.seed, digest_size=32).digest()

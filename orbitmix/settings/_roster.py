@@ -1,5 +1,6 @@
 """Who belongs to a network: the public keys and addresses that every member starts from."""
 
+from itertools import groupby
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -29,6 +30,10 @@ class Member(msgspec.Struct, frozen=True, omit_defaults=True):
     """A provider's latitude and longitude."""
     mask_deg: Annotated[float, msgspec.Meta(ge=0, lt=90)] | None = None
     """The lowest elevation at which a provider links, if its site has a mask of its own."""
+    signing_key: bytes = b""
+    """Checks its nodes' mix keys, or an authority's documents."""
+    authority: Annotated[int, msgspec.Meta(ge=0)] = 0
+    """Which authority a directory daemon is a shard of."""
 
     @property
     def nodes(self) -> range:
@@ -45,12 +50,34 @@ class Member(msgspec.Struct, frozen=True, omit_defaults=True):
 class Roster(msgspec.Struct, frozen=True, kw_only=True):
     """Satellites are the nodes from 0, in the order of `satellites`; providers follow."""
 
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 2
+    """1 until every member has a signing key."""
     signing_key: bytes
+    """The first authority's. It names the network, in addresses and in all that is signed."""
     operator_key: bytes
     members: list[Member]
     satellites: list[str]
     link_keys: list[bytes]
+    draw_key: bytes = b""
+    linked_share: Annotated[float, msgspec.Meta(gt=0, le=1)] = 1.0
+    """The share of satellites that links join when nothing has failed. Only those can mix."""
+
+    @property
+    def authorities(self) -> list[list[Member]]:
+        """The shards of each. The first of them builds and signs."""
+        shards = groupby(self.having("directory"), lambda member: member.authority)
+        return [list(members) for _, members in shards]
+
+    @property
+    def majority(self) -> int:
+        return len(self.authorities) // 2 + 1
+
+    def check_upgraded(self) -> None:
+        if self.format == 1:
+            raise InputError(
+                "roster.json is from an earlier orbitmix, and has no signing keys: run `orbitmix "
+                "upgrade` on the testbed, or copy its upgraded roster.json here"
+            )
 
     def having(self, role: Role) -> list[Member]:
         return [member for member in self.members if member.role == role]
@@ -81,4 +108,4 @@ def read_roster(path: Path) -> Roster:
         table = decode_json(read_text(path, limit_bytes=64 * MIB), dict)
     except msgspec.DecodeError as error:
         raise InputError(f"{path} is not a roster: {error}") from None
-    return convert(table, Roster, str(path))
+    return convert(table, Roster, str(path), newest=2)

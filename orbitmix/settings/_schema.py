@@ -1,6 +1,8 @@
 """Every network-wide setting, with its default and its range. docs/settings.md explains them."""
 
+import hashlib
 import math
+import re
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
@@ -9,6 +11,7 @@ MAX_SKEW_S = 5.0
 """How far two machines' clocks may differ."""
 
 MIB = 1 << 20
+_HASHED = "sha256:"
 
 _Seconds = Annotated[float, Meta(ge=0.001, le=1e8)]
 _Share = Annotated[float, Meta(ge=0, le=1)]
@@ -49,6 +52,15 @@ class Routing(_Section, frozen=True):
     mode: Literal["predictive", "snapshot"] = "predictive"
     epoch_s: Annotated[float, Meta(ge=2, le=600)] = 60.0
     fault_lag_s: Annotated[float, Meta(ge=0, le=1e6)] = 5.0
+
+
+class Authorities(_Section, frozen=True):
+    authorities: Annotated[int, Meta(ge=1, le=9)] = 1
+    max_left_out: _Share = 0.5
+
+
+class Providers(_Section, frozen=True):
+    registration: Literal["open", "invited"] = "open"
 
 
 class Paths(_Section, frozen=True):
@@ -154,7 +166,25 @@ class Testbed(_Section, frozen=True):
     mix_hosts: Annotated[int, Meta(ge=1, le=1000)] | None = None
     trace: bool = False
     metrics: bool = True
+    metrics_token: Annotated[str, Meta(max_length=256)] | None = None
     page_port: Annotated[int, Meta(ge=1, le=65_535)] | None = None
+
+    def __post_init__(self) -> None:
+        token = self.metrics_token
+        if token is not None and not re.fullmatch("[!-~]+", token):
+            raise ValueError("testbed.metrics_token must be ASCII text without spaces")
+        if token and token.startswith(_HASHED) and not re.fullmatch(".{7}[0-9a-f]{64}", token):
+            raise ValueError(f"testbed.metrics_token needs 64 hexadecimal digits after {_HASHED}")
+
+    @property
+    def hashed_token(self) -> str | None:
+        """Settings are public, so this is what `init` writes."""
+        token = self.metrics_token
+        return token if not token or token.startswith(_HASHED) else hash_token(token)
+
+
+def hash_token(token: str) -> str:
+    return _HASHED + hashlib.sha256(token.encode()).hexdigest()
 
 
 class Settings(_Section, frozen=True):
@@ -164,12 +194,14 @@ class Settings(_Section, frozen=True):
     sites: Sites = field(default_factory=Sites)
     links: Links = field(default_factory=Links)
     routing: Routing = field(default_factory=Routing)
+    directory: Authorities = field(default_factory=Authorities)
     paths: Paths = field(default_factory=Paths)
     mix: Mixing = field(default_factory=Mixing)
     traffic: Traffic = field(default_factory=Traffic)
     fec: Fec = field(default_factory=Fec)
     delivery: Delivery = field(default_factory=Delivery)
     client: Clients = field(default_factory=Clients)
+    provider: Providers = field(default_factory=Providers)
     pir: Pir = field(default_factory=Pir)
     packet: Packets = field(default_factory=Packets)
     limits: Limits = field(default_factory=Limits)

@@ -78,7 +78,7 @@ def published(world):
     """The current epoch's document, and the mean delay of each mix in it."""
     roster = world.testbed.roster
     offer = world.call(roster.having("directory")[0].peer, DOCUMENTS, [])
-    documents = [verify_document(signed, roster, world.now_s) for signed in offer.documents]
+    documents = [verify_document(signed, roster).document for signed in offer.documents]
     document = min(documents, key=lambda each: each.starts_s)
     means_s = zip(document.nodes, document.mean_delay_s, strict=True)
     return document, {node: mean_s for node, mean_s in means_s if node < len(roster.satellites)}

@@ -5,7 +5,7 @@ import pytest
 from nacl.signing import SigningKey
 
 from orbitmix.delivery import Purpose, Tag
-from orbitmix.discovery import verify_document
+from orbitmix.discovery import sign_digest, stamp, verify_document
 from orbitmix.protocol import DOCUMENTS, Fault, FaultChange, Offer
 from orbitmix.provider import _core as provider_core
 from tests.anonymity.wiretap import Wiretap
@@ -100,7 +100,7 @@ def offered(world):
     """Each document on offer, signed and opened."""
     offer = world.call(world.configs["directory-1"].member.peer, DOCUMENTS, [])
     roster = world.testbed.roster
-    return [(signed, verify_document(signed, roster, world.now_s)) for signed in offer.documents]
+    return [(signed, verify_document(signed, roster).document) for signed in offer.documents]
 
 
 def answer_with(world, serial, signed):
@@ -114,11 +114,9 @@ def answer_with(world, serial, signed):
 def test_a_forged_document_is_refused_and_the_last_good_one_serves(start, how):
     world = start("traffic.rate=2", "mix.loop_rate=0", "client.exchange_rate=1")
     signed, document = offered(world)[0]
-    theirs = [bytes([9] + [0] * 31)] * len(document.keys)
-    document = msgspec.structs.replace(document, serial=document.serial + 10**6, keys=theirs)
-    forged = document.sign(SigningKey.generate())
-    if how == "altered":
-        forged = signed[:64] + forged[64:]
+    document = msgspec.structs.replace(document, serial=document.serial + 1)
+    signature = sign_digest(SigningKey.generate(), world.testbed.roster, document.digest())
+    forged = document.with_signatures({0: signed[-64:] if how == "altered" else signature})
     accepted = world.total("documents", "provider")
     answer_with(world, document.serial, forged)
     world.run(2)
@@ -152,4 +150,6 @@ def test_the_header_of_cover_says_just_what_that_of_data_does(start, monkeypatch
     monkeypatch.setattr(Tag, "unpack", lambda tag: tags.append(tag) or unpack(tag))
     world.settle("alice", world.send("alice", "bob", bytes(4000)))
     assert world.total("chunks_received") and world.total("cover_received", "provider")
-    assert len({tag for tag in tags if unpack(tag).purpose != Purpose.RETURN}) == 1
+    epoch, far_ends = world["London"]._routes.epochs.usable(), world.testbed.roster.provider_nodes
+    forward = {unpack(tag).stamp for tag in tags if unpack(tag).purpose != Purpose.RETURN}
+    assert forward == {stamp(epoch.certified, far_end) for far_end in far_ends}

@@ -19,10 +19,20 @@ from nacl.signing import SigningKey
 from orbitmix import packet
 from orbitmix.addressing import UserAddress, pseudonymous_mailbox
 from orbitmix.client._envelope import Letter, seal, unseal
-from orbitmix.discovery import Document, verify_document
+from orbitmix.discovery import (
+    Document,
+    cast_lot,
+    draw_key_of,
+    ranking,
+    sign_digest,
+    stamp,
+    verify_document,
+)
+from orbitmix.mixing import sign_key
 from orbitmix.packet._link import VERSION as PACKET_VERSION
 from orbitmix.settings import Member, Roster, Secrets
 from orbitmix.transport import pack
+from tests.world import DRAW_SECRET
 
 VECTORS = Path(__file__).with_name("vectors")
 unhex = bytes.fromhex
@@ -111,12 +121,11 @@ def envelope(sender_secret, recipient_secret, letter, nonce, ephemeral_secret):
     return {"sender_key": sender.key, "letter": pack(letter), "inside": inside, "sealed": sealed}
 
 
-def _roster(signing_key, nodes, shards=1):
-    members = [Member("directory", "", "", 0, b"")] * shards
+def _roster(signing_key, nodes):
     return Roster(
         signing_key=signing_key,
         operator_key=b"",
-        members=members,
+        members=[],
         satellites=[],
         link_keys=[b""] * nodes,
     )
@@ -137,17 +146,37 @@ def address(seed, provider, network_key, closes_s):
     }
 
 
-def document(signing_seed, fields):
+def document(signing_seeds, signers, fields):
+    """Each node's key is signed with the first seed, which also names the network."""
+    keys = [SigningKey(unhex(seed)) for seed in signing_seeds]
+    members = [
+        Member("directory", "", "", 0, b"", signing_key=bytes(key.verify_key), authority=number)
+        for number, key in enumerate(keys)
+    ]
+    roster = msgspec.structs.replace(_roster(members[0].signing_key, 0), members=members)
+    key_epoch = fields["key_epoch"]
     binary = {
-        "keys": [*map(unhex, fields["keys"])],
+        "lot": cast_lot(DRAW_SECRET, roster, key_epoch),
+        "keys": [
+            sign_key(keys[0], roster, node, key_epoch, unhex(key), generation=1_700_000_000)
+            for node, key in zip(fields["nodes"], fields["keys"], strict=True)
+        ],
         "commitment": [[*map(unhex, shard)] for shard in fields["commitment"]],
     }
     plain = Document(version=_version_of(Document), **fields | binary)
-    key = SigningKey(unhex(signing_seed))
-    signed = plain.sign(key)
-    roster = _roster(bytes(key.verify_key), max(plain.nodes) + 1, len(plain.commitment))
-    assert verify_document(signed, roster, plain.starts_s) == plain
-    return {"verify_key": roster.signing_key, "signed": signed}
+    signed = plain.with_signatures(
+        {n: sign_digest(keys[n], roster, plain.digest()) for n in signers}
+    )
+    certified = verify_document(signed, roster)
+    assert certified.document == plain
+    return {
+        "verify_keys": [member.signing_key for member in members],
+        "draw_key": draw_key_of(DRAW_SECRET),
+        "lot": plain.lot,
+        "ranking_of_12": ranking(plain.lot, 12),
+        "signed": signed,
+        "stamp_for_node_49": stamp(certified, 49),
+    }
 
 
 FORMATS = {

@@ -12,6 +12,7 @@ from click.testing import CliRunner
 
 from orbitmix.cli import orbitmix
 from orbitmix.client import Client, OrbitmixError
+from orbitmix.deploy._upgrade import upgrade_folders
 from orbitmix.deploy.testbed import Testbed
 from orbitmix.lab.sweeps import Journal, flatten
 from tests.world import World
@@ -33,6 +34,7 @@ def as_seen(message):
 @pytest.mark.parametrize("routing", ["provider", "client"])
 def test_no_mail_is_lost_or_doubled_and_old_addresses_work(release, routing, tmp_path):
     folder, stored = restore(release, routing, tmp_path)
+    assert upgrade_folders([folder]) == []  # As `up` does.
     with World(Testbed(folder), start_s=stored["time_s"] + 60).ready() as world:
         expected = {"alice": [], "bob": []}
         for mail in stored["unread"]:

@@ -14,7 +14,7 @@ from orbitmix.deploy._hosts import parse_hosts
 from orbitmix.deploy.status import status
 from orbitmix.deploy.testbed import Testbed
 from orbitmix.errors import InputError
-from orbitmix.settings import load_config
+from orbitmix.settings import Secrets, load_config, read_roster
 from tests.deploy.engines import ROOT
 from tests.deploy.namespaces import run
 from tests.world import SMALL
@@ -34,6 +34,17 @@ def spread(tmp_path_factory):
     folder = tmp_path_factory.mktemp("spread")
     hosts = "A.test, 192.0.2.2,[2001:db8:0::3]"
     return folder, invoke(init, folder, SMALL, "--hosts", hosts, "--port", 20_000)
+
+
+def test_each_authority_has_a_host_and_a_draw_key_and_its_other_shards_have_neither(tmp_path):
+    options = ["--set", "directory.authorities=3", "--set", "pir.shards=2", "--port", "20000"]
+    hosts = ["--hosts", "a.example,b.example,c.example"]
+    result = CliRunner().invoke(init, [str(tmp_path), SMALL, *options, *hosts])
+    assert "provider.registration" in result.output and "testbed.metrics_token" in result.output
+    authorities = read_roster(tmp_path / "roster.json").authorities
+    assert [{shard.host[0] for shard in shards} for shards in authorities] == [{"a"}, {"b"}, {"c"}]
+    drawers = [p.parent.name for p in tmp_path.rglob("secret.key") if Secrets.read(p).draw]
+    assert sorted(drawers) == [shards[0].name for shards in authorities]
 
 
 def test_every_daemon_runs_on_one_host_which_alone_has_its_key(spread):

@@ -16,7 +16,7 @@ from orbitmix import packet, protocol
 from orbitmix.addressing import UserAddress
 from orbitmix.client._envelope import Letter, seal
 from orbitmix.delivery import Answer, Chunk, Parked, ParkedChunk, Payload, Piece, Receipt, Spot, Tag
-from orbitmix.discovery import Document, Epoch, verify_document
+from orbitmix.discovery import Document, Epoch, sign_digest, verify_document
 from orbitmix.errors import OrbitmixError, PeerError
 from orbitmix.links import Links
 from orbitmix.pir import Client, Layout
@@ -127,7 +127,14 @@ def make_targets(world):
     layout, link = Layout(10, 100), next(iter(sydney._links._ends.values()))[1]
 
     def document(value):
-        Epoch(verify_document(value.sign(signing), roster, 0), len(roster.satellites))
+        signed = value.with_signatures({0: sign_digest(signing, roster, value.digest())})
+        Epoch(verify_document(signed, roster), sydney.config)
+
+    epochs, publisher = sydney._routes.epochs, world["directory-1"]._source
+
+    def ballot(value):
+        value.draft = publisher._ballots()[0].draft
+        publisher._peers._hear(1, [value])
 
     def tree(data):
         routes = Routes(48, dict.fromkeys(range(48), 0.1))
@@ -203,7 +210,9 @@ def make_targets(world):
         "answer": message(Answer, collector._add_piece),
         "parked-chunk": Target(parked_chunk, sound_parked_chunk),
         "provider-cell": message(protocol.ProviderCell, provider_cell),
-        "offer": message(protocol.Offer, sydney._routes.epochs._accept_offer),
+        "offer": message(protocol.Offer, partial(epochs._accept_offer, epochs._sources[0])),
+        "ballot": message(protocol.Ballot, ballot),
+        "stamp": noise(16, sydney._routes.gossip.hear),
         "document": message(Document, document),
         "schedule-step": message(protocol.Step, Links.unpack),
         "letter": message(Letter, None)._replace(take=letter),

@@ -2,6 +2,7 @@
 
 from random import Random
 
+from orbitmix.discovery import REFUSALS
 from orbitmix.protocol import Fault, FaultChange
 from tests.world import World, make_testbed
 
@@ -18,6 +19,7 @@ VARIANTS = [
     ("links.loss=0.03", "fec.n=3", "fec.k=2", "pir.shards=2", "traffic.strict=false"),
     ("links.loss=0.02", "client.routing=client"),
     ("links.loss=0.1", "routing.mode=snapshot", "time.speed=5", "traffic.cover=false"),
+    ("links.loss=0.02", "directory.authorities=3"),
 ]
 TROUBLE_S = 25.0
 
@@ -27,7 +29,10 @@ def make_variants(folder):
 
 
 def run_seed(testbeds, folder, seed):
-    """Checks that every message arrives once and unaltered. Gives the times of all datagrams."""
+    """Checks that every message arrives once and unaltered, and that nobody accuses the directory.
+
+    Gives the times of all datagrams.
+    """
     rng, testbed = Random(seed), testbeds[seed % len(testbeds)]
     skews_s = {
         daemon.name: rng.choice([-2.5, 2.5, rng.uniform(-2.5, 2.5)]) for daemon in testbed.daemons
@@ -39,6 +44,7 @@ def run_seed(testbeds, folder, seed):
         )
         world.loss, world.duplication = rng.uniform(0, 0.08), rng.uniform(0, 0.1)
         world.jitter_s = rng.choice([0.0, 0.002, 0.05])
+        accusations = watch_for_accusations(world)
         sent = {"alice": {}, "bob": {}}
         end_s = world.now_s + TROUBLE_S
         while world.now_s < end_s:
@@ -57,7 +63,34 @@ def run_seed(testbeds, folder, seed):
             got += world.read(other)
             expected = sorted((key.hex(), user, data) for key, data in sent[user].items())
             assert sorted((m.id, m.sender, m.data) for m in got) == expected, f"seed {seed}"
+        assert not accusations, f"seed {seed}: {accusations}"
         return trace
+
+
+def watch_for_accusations(world):
+    """Gathers the alarms about the directory and the drops for cheating, four times a second."""
+    found = set()
+
+    def look():
+        world._at(world.now_s + 0.25, look)
+        for name, process in world.processes.items():
+            epochs, counters = epochs_of(process.core), process.scheduler.counters
+            found.update((name, alarm) for alarm in (epochs.alarms() if epochs else ()))
+            found.update((name, reason) for reason in REFUSALS if counters[f"dropped_{reason}"])
+
+    look()
+    return found
+
+
+def epochs_of(core):
+    match core and core.config.own.role:
+        case "provider":
+            return core._routes.epochs
+        case "mixnode":
+            return core._cover.epochs
+        case "client":
+            return core._routing and core._routing.routes.epochs
+    return None
 
 
 def _misbehave(world, rng, sent):

@@ -39,7 +39,7 @@ def link_datagrams(testbed, operator, daemon):
     config = load_config(daemon.config, daemon.role)
     roster, geometry = testbed.roster, config.geometry
     signed = operator.call(roster.having("directory")[0].peer, DOCUMENTS, []).documents[-1]
-    epoch = Epoch(verify_document(signed, roster, time.time()), len(roster.satellites))
+    epoch = Epoch(verify_document(signed, roster), config)
     node = next(node for node in config.member.nodes if node in epoch.keys)
     frame = wrap(
         geometry, epoch.document.key_epoch, [Hop([node], epoch.keys[node], 0)], bytes(17), b""

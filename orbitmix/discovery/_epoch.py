@@ -1,0 +1,54 @@
+"""One epoch as a sender knows it: the document, and the trees looked up so far."""
+
+from orbitmix.errors import PeerError
+from orbitmix.routes import Routes, Tree, tree_bytes, unpack_tree
+from orbitmix.settings import Config
+
+from ._audit import audit
+from ._document import Certified
+
+
+class Epoch:
+    def __init__(self, certified: Certified, config: Config) -> None:
+        """Raises PeerError for a document that does not pass the audit."""
+        self.certified = certified
+        self.document = document = certified.document
+        self._fewest_mixes = audit(document, config)
+        self._reach = min(config.geometry.segment_hops, config.geometry.route_hops // 2)
+        self.keys = {n: each.key for n, each in zip(document.nodes, document.keys, strict=True)}
+        self.record_of = {node: record for record, node in enumerate(document.nodes)}
+        satellites = len(config.roster.satellites)
+        delays_s = zip(document.nodes, document.mean_delay_s, strict=True)
+        self.routes = Routes(satellites, {n: mean_s for n, mean_s in delays_s if n < satellites})
+        self.refused: set[int] = set()
+        """The providers whose trees reach too few mixes."""
+
+    def learn(self, records: range | list[int], data: bytes) -> None:
+        """Takes in `data`, which holds these records one after another."""
+        satellites, nodes = self.routes.satellites, self.document.nodes
+        size, refused_before = tree_bytes(satellites), len(self.refused)
+        if len(data) < len(records) * size:
+            raise PeerError("bad_records")
+        for at, root in enumerate(nodes[record] for record in records):
+            if root in self.routes.trees or root in self.refused:
+                continue  # Spare lookups bring the same ones again.
+            tree = unpack_tree(data[at * size : (at + 1) * size], satellites)
+            if root >= satellites and self._narrows_the_choice(tree):
+                self.refused.add(root)
+            else:
+                self.routes.add(root, tree)
+        if len(self.refused) > refused_before:
+            raise PeerError("mixes_unreachable")
+
+    def _narrows_the_choice(self, tree: Tree) -> bool:
+        """A tree that reaches no mix at all is that of a provider with nothing in sight."""
+        reached = sum(self._reaches(tree, mix) for mix in self.routes.mixes)
+        return 0 < reached < self._fewest_mixes
+
+    def _reaches(self, tree: Tree, satellite: int) -> bool:
+        """A route that is too long for a packet is as good as none."""
+        for _ in range(self._reach):
+            if (parent := tree[satellite]) in (satellite, self.routes.satellites):
+                return parent == satellite
+            satellite = parent
+        return False
