@@ -59,14 +59,14 @@ def create_testbed(
     constellation = load_constellation(settings, Path())
     report_problems(constellation)
     topology = Topology(constellation, sites, settings.links.model, settings.links.ground)
-    settings, linked_share = survey(settings, topology, _warn)
+    settings, usable_share = survey(settings, topology, _warn)
     _check_trust(settings)
     settings = _with_client_rate(settings, math.ceil(len(users) / len(sites)))
     existed = folder.exists()
     folder.mkdir(parents=True, exist_ok=True)
     try:
         _write_settings(folder, settings, topology)
-        _write_members(folder, settings, constellation.names, sites, users, reserve, linked_share)
+        _write_members(folder, settings, constellation.names, sites, users, reserve, usable_share)
         if place:
             place(Testbed(folder))
     except BaseException:
@@ -84,6 +84,8 @@ def _warn(text: str) -> None:
 def _check_trust(settings: Settings) -> None:
     if (authorities := settings.directory.authorities) % 2 == 0:
         _warn(f"{authorities} authorities survive no more failures than {authorities - 1}")
+    if settings.paths.strategy == "shortest":
+        _warn("with paths.strategy = shortest, the directory's routes choose every mix")
     if 0 < len(settings.testbed.metrics_token or "") < _LEAST_TOKEN_LETTERS:
         _warn("testbed.metrics_token is short enough to be guessed from its hash, which is public")
 
@@ -126,7 +128,7 @@ def _write_members(
     sites: list[Site],
     users: Sequence[str],
     reserve: Callable[[Path, int], int],
-    linked_share: float,
+    usable_share: float,
 ) -> None:
     parts = _parts(settings, len(satellites), sites)
     port = reserve(folder, len(parts) + len(satellites) + len(sites) + len(users))
@@ -162,7 +164,7 @@ def _write_members(
         satellites=satellites,
         link_keys=[public_key(secrets[m.name].link(node)) for m in members for node in m.nodes],
         draw_key=draw_key_of(draw),
-        linked_share=linked_share,
+        usable_share=usable_share,
     )
     operator.write(folder / OPERATOR_FILE)
     addresses = _write_users(folder, roster, users, port)

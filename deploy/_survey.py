@@ -27,7 +27,7 @@ def survey(
     settings: Settings, topology: Topology, warn: Callable[[str], None]
 ) -> tuple[Settings, float]:
     """`settings`, with packets sized for this constellation's routes unless the user set them; and
-    the share of satellites that are linked."""
+    the share of satellites that can serve as mixes."""
     plans = [_plan(settings, topology, offset_s) for offset_s in _LOOKS_AT_S]
     satellites, mixes = plans[0].satellites, settings.paths.mixes
     if len(plans[0].mean_delay_s) <= mixes:
@@ -58,15 +58,26 @@ def survey(
             "long, which is too long for a packet to carry: choose a links.model that gives more "
             f"links ({error})"
         ) from None
-    return fitted, _linked_share(plans)
+    return fitted, _usable_share(fitted, connected, from_ground)
 
 
-def linked_share(settings: Settings, topology: Topology) -> float:
-    return _linked_share([_plan(settings, topology, offset_s) for offset_s in _LOOKS_AT_S])
+def usable_share(settings: Settings, topology: Topology) -> float:
+    plans = [_plan(settings, topology, offset_s) for offset_s in _LOOKS_AT_S]
+    providers = [plans[0].satellites + site for site in range(len(topology.sites))]
+    connected = [largest_component(plan.satellites, plan.pairs) for plan in plans]
+    return _usable_share(settings, connected, [_hops(plan, providers) for plan in plans])
 
 
-def _linked_share(plans: list[EpochPlan]) -> float:
-    return min(len(largest_component(p.satellites, p.pairs)) / p.satellites for p in plans)
+def _usable_share(
+    settings: Settings, connected: list[NDArray[np.int64]], from_ground: list[NDArray[np.int64]]
+) -> float:
+    """The least share of satellites that are linked, and that a provider's packets can reach."""
+    geometry, shares = geometry_of(settings), []
+    reach = min(geometry.segment_hops, geometry.route_hops // 2)
+    for linked, hops in zip(connected, from_ground, strict=True):
+        near = np.count_nonzero((hops[:, linked] > 0) & (hops[:, linked] <= reach), axis=1)
+        shares.append(near[near > 0].min(initial=len(linked)) / hops.shape[1])
+    return float(min(shares))
 
 
 def _check_sites(

@@ -78,12 +78,11 @@ def upgrade_folders(folders: Sequence[Path], others: Sequence[Path] = ()) -> lis
         paths = list(_find(folders, _ROSTERS, ROSTER_FILE))
         for path in *paths, *others:
             roster = _merged(roster, read_roster(path), path)
-        if roster.format == 1:
-            for path in _find(folders, _SECRETS, SECRET_FILE):
-                roster = _merged(roster, _with_keys_of(roster, path), path)
+        for path in _find(folders, _SECRETS, SECRET_FILE):
+            roster = _merged(roster, _with_keys_of(roster, path), path)
         lacking = [member.name for member in roster.members if not member.signing_key]
         if roster.format == 1 and not lacking:
-            roster = replace(roster, format=2, linked_share=_linked_share(roster, folders[0]))
+            roster = replace(roster, format=2, usable_share=_usable_share(roster, folders[0]))
         for path in paths:
             if (new := _merged(old := read_roster(path), roster, path)) != old:
                 write_whole(path, new.to_json(), _mode(path))
@@ -144,17 +143,18 @@ def _merged(ours: Roster, theirs: Roster, path: Path) -> Roster:
         format=later.format,
         members=members,
         draw_key=either(ours.draw_key, theirs.draw_key, "draw key"),
-        linked_share=later.linked_share,
+        usable_share=later.usable_share,
     )
 
 
-def _linked_share(roster: Roster, folder: Path) -> float:
-    from orbitmix.orbits import Topology
+def _usable_share(roster: Roster, folder: Path) -> float:
+    from orbitmix.orbits import Site, Topology
     from orbitmix.settings.constellation import constellation_of
 
-    from ._survey import linked_share
+    from ._survey import usable_share
 
     settings = read_settings(folder)
     constellation = constellation_of(roster, settings, folder)
     links = settings.links
-    return linked_share(settings, Topology(constellation, [], links.model, links.ground))
+    sites = [Site(m.name, *m.site, m.mask_deg) for m in roster.having("provider") if m.site]
+    return usable_share(settings, Topology(constellation, sites, links.model, links.ground))

@@ -106,7 +106,8 @@ class ClientService:
                 asked.answer(Nothing())
 
         if not self._by_invitation:
-            raise OrbitmixError('anyone can register here: provider.registration is "open"')
+            asked.refuse('anyone can register here: provider.registration is "open"')
+            return
         code, life_s, now_s = asked.request.code, asked.request.life_s, self._scheduler.now_s
         self._writer.submit(partial(self._mailboxes.invite, code, now_s, life_s), after_writing)
 

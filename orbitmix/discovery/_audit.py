@@ -67,7 +67,7 @@ def _check_draw(document: Document, mixes: set[int], config: Config) -> int:
         raise PeerError("steered_draw")
     ranks = (rank for rank, n in enumerate(ranking(document.lot, satellites), 1) if n in mixes)
     drawn = max([wanted, *ranks])
-    fewest = math.ceil(drawn * roster.linked_share * (1 - settings.directory.max_left_out))
+    fewest = math.ceil(drawn * roster.usable_share * (1 - settings.directory.max_left_out))
     if len(mixes) < fewest:
         raise PeerError("mixes_left_out")
     return fewest

@@ -59,8 +59,8 @@ class Roster(msgspec.Struct, frozen=True, kw_only=True):
     satellites: list[str]
     link_keys: list[bytes]
     draw_key: bytes = b""
-    linked_share: Annotated[float, msgspec.Meta(gt=0, le=1)] = 1.0
-    """The share of satellites that links join when nothing has failed. Only those can mix."""
+    usable_share: Annotated[float, msgspec.Meta(gt=0, le=1)] = 1.0
+    """Of satellites, when nothing has failed: those that are linked, and within packets' reach."""
 
     @property
     def authorities(self) -> list[list[Member]]:

@@ -43,7 +43,7 @@ def test_the_share_sets_the_number_of_mixes_but_leaves_enough_for_a_loop(share, 
 
 def test_mixes_are_the_first_of_the_willing_or_else_drawn_afresh():
     states = [state(nx.cycle_graph(20))]
-    assert list(plan(states, 0.5, [25, *range(18, -1, -2)]).mean_delay_s) == [10, 12, 14, 16, 18]
+    assert list(plan(states, 0.25, [25, *range(18, -1, -2)]).mean_delay_s) == [10, 12, 14, 16, 18]
     drawn = [frozenset(plan(states, 0.5, seed=seed).mean_delay_s) for seed in range(20)]
     assert len(set(drawn)) > 10 and frozenset().union(*drawn) == set(range(20))
 
