@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from random import Random
-from typing import Protocol
+from typing import Protocol, assert_never
 
 import numpy as np
 from numpy.typing import NDArray
@@ -94,4 +94,6 @@ def mean_delays_s(mixing: Mixing, pairs: Pairs, lat_deg: Floats) -> Floats:
         centrality = centrality / centrality.mean()
     if mixing.delays == "centrality":
         return mixing.delay_s / (1 + centrality)
-    return mixing.delay_s * (1 + centrality)
+    if mixing.delays == "centrality-long":
+        return mixing.delay_s * (1 + centrality)
+    assert_never(mixing.delays)
