@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import msgspec
 
@@ -20,9 +21,9 @@ from ..model import Scenario, Sky
 _FORMAT = 1
 
 
-def run_key(sky: Sky, scenario: Scenario, number: int) -> bytes:
+def run_key(sky: Sky, scenario: Scenario, number: int, work: str) -> bytes:
     """Changes with anything that could change the run's figures."""
-    facts = (_source_digest(), sky.digest, scenario, number)
+    facts = (_source_digest(), sky.digest, scenario, number, work)
     return hashlib.sha256(msgspec.json.encode(facts)).digest()
 
 
@@ -46,12 +47,12 @@ class Journal:
             database.execute(f"PRAGMA user_version = {_FORMAT}")
             database.execute("CREATE TABLE IF NOT EXISTS runs (key BLOB PRIMARY KEY, figures TEXT)")
 
-    def get(self, key: bytes) -> dict[str, float] | None:
+    def get(self, key: bytes) -> dict[str, Any] | None:
         with self._explained():
             found = self._database.execute("SELECT figures FROM runs WHERE key = ?", [key])
             return next((json.loads(figures) for (figures,) in found.fetchall()), None)
 
-    def put(self, key: bytes, figures: dict[str, float]) -> None:
+    def put(self, key: bytes, figures: dict[str, Any]) -> None:
         with self._explained():
             self._database.execute("REPLACE INTO runs VALUES (?, ?)", [key, json.dumps(figures)])
 

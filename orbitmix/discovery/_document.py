@@ -8,7 +8,7 @@ from nacl.signing import SigningKey
 
 from orbitmix.errors import PeerError
 from orbitmix.mixing import is_signed
-from orbitmix.protocol import Count, Node, Seconds, SignedKey, Wire
+from orbitmix.protocol import Count, Node, Seconds, Signature, SignedKey, Wire
 from orbitmix.routes import tree_bytes
 from orbitmix.settings import Roster, Settings
 from orbitmix.transport import pack, unpack
@@ -45,7 +45,7 @@ class Document(Wire):
 
 class _Signed(Wire):
     content: bytes
-    signatures: dict[Count, bytes]
+    signatures: dict[Count, Signature]
 
 
 class Certified(NamedTuple):

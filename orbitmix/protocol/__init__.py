@@ -39,6 +39,7 @@ from ._fields import (
     Node,
     Nothing,
     Seconds,
+    Signature,
     Token,
     Wire,
 )

@@ -6,17 +6,16 @@ from msgspec import Meta
 
 from orbitmix.transport import Method
 
-from ._fields import Count, Node, Wire
+from ._fields import Count, Node, Signature, Wire
 
 _Bytes32 = Annotated[bytes, Meta(min_length=32, max_length=32)]
-_Signature = Annotated[bytes, Meta(min_length=64, max_length=64)]
 
 
 class SignedKey(Wire, order=True):
     generation: Count
     """Higher for the key that replaces another of the same key epoch after a reboot."""
     key: _Bytes32
-    signature: _Signature
+    signature: Signature
 
 
 class MixKeys(Wire):
@@ -38,7 +37,7 @@ class Ballot(Wire):
     draft: _Bytes32
     """The digest of the document that it has built, without a serial."""
     proposal: Count
-    signatures: Annotated[list[tuple[Count, Count, _Signature]], Meta(max_length=64)]
+    signatures: Annotated[list[tuple[Count, Count, Signature]], Meta(max_length=64)]
     """On that document: under which serial, and by which authority."""
     key_epoch: Count
     keys: dict[Node, SignedKey]

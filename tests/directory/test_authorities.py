@@ -47,8 +47,10 @@ def test_messages_flow_with_one_authority_down_for_good(start, shards, down):
 def test_messages_flow_with_one_authority_lying(start):
     world = start(*THREE)
     Dishonest(world, dishonest.false_trees).vote_falsely()
+    accusations = watch_for_accusations(world)
     keeps_delivering(world.ready())
     assert world["London"].alarms() == ["directory-1 sent a forged document"]
+    assert ("mixnode-1", "forged_document") in accusations
     epochs, revisions = (
         world["directory-2"].scheduler.counters[n] for n in ("epochs", "tables_rebuilt")
     )
