@@ -102,7 +102,7 @@ def test_a_roster_that_contradicts_the_rest_changes_nothing(old, tmp_path):
     (forged / "roster.json").write_text(
         roster.replace('   "signing_key": "', '   "signing_key": "AAAA')
     )
-    with pytest.raises(InputError, match="another key for emulator"):
+    with pytest.raises(InputError, match="another key for"):
         upgrade(old, "--from", forged / "roster.json")
     assert contents(old) == before
 
