@@ -33,12 +33,12 @@ def idle_capture(start, seconds, *assignments):
     return capture(world, seconds)
 
 
-def links_that_tell(idle, start, seconds, *assignments):
+def links_that_tell(idle, start, seconds, *assignments, message_bytes=4000):
     world = start(*CHEAP, *assignments, seed=2, providers=3)
     world.run(2)
-    busy = capture(world, seconds, message_bytes=4000)
+    busy = capture(world, seconds, message_bytes)
     assert world.total("chunks_sent") > seconds
-    assert world.total("messages_delivered") < 4 * seconds
+    assert world.total("messages_delivered") < 16_000 * seconds // message_bytes
     assert all(busy.on(*ends).datagrams for ends in links(world.testbed).values())
     return told_apart(compare(world.testbed, idle, busy))
 
@@ -49,9 +49,10 @@ def test_with_strict_off_the_recipients_downlink_tells(start):
 
 
 def test_without_cover_every_link_tells(start):
-    # Short epochs, because a sender without cover makes one lookup in each.
+    # Short epochs, because a sender without cover makes one lookup in each. Short messages,
+    # because bob's links show only those that are complete.
     run = (24, "traffic.cover=false", "routing.epoch_s=2")
-    assert len(links_that_tell(idle_capture(start, *run), start, *run)) == 8
+    assert len(links_that_tell(idle_capture(start, *run), start, *run, message_bytes=500)) == 8
 
 
 def test_with_strict_off_the_uplink_is_poisson_and_its_choice_of_satellite_tells_nothing(start):

@@ -31,8 +31,9 @@ def test_every_provider_holds_its_share_the_senders_own_too(world):
     journeys = journeys_of(world, deliver(world))
     places = [each.parked_at for each in journeys if each.arrived]
     london, sydney, *others = world.testbed.roster.provider_nodes
-    counts = [places.count(place) for place in (None, london, *others)]
+    counts = [places.count(place) for place in (london, *others)]
     assert min(counts) >= 4 and max(counts) <= 2 * min(counts) and sydney not in places
+    assert min(counts) <= places.count(None) < sum(counts)  # Direct, in round trips too.
 
 
 def test_a_provider_that_is_down_and_one_that_throws_chunks_away_only_cost_time(world):
