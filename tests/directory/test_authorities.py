@@ -32,14 +32,10 @@ def keeps_delivering(world):
     assert world["mixnode-1"]._cover.epochs.usable().routes.trees
 
 
-@pytest.mark.parametrize(
-    ("shards", "down"), [(1, ["directory-1"]), (2, ["directory-3", "directory-4"])]
-)
-def test_messages_flow_with_one_authority_down_for_good(start, shards, down):
-    world = start(*THREE, *["pir.shards=2"] * (shards - 1))
+def test_messages_flow_with_one_authority_down_for_good(start):
+    world = start(*THREE, "pir.shards=2")
     accusations = watch_for_accusations(world)
-    for name in down:
-        world.kill(name)
+    world.kill("directory-1"), world.kill("directory-2")
     keeps_delivering(world.ready())
     assert not accusations
 

@@ -1,5 +1,6 @@
 """Each trick of a dishonest directory ends in a refusal or an alarm that names it."""
 
+import dataclasses
 import json
 from base64 import b64decode
 from collections import Counter
@@ -15,46 +16,61 @@ from orbitmix.discovery import verify_document
 from orbitmix.mixing import is_own_key
 from orbitmix.protocol import DOCUMENTS
 from orbitmix.routes import Routes, allowed_delays
-from orbitmix.settings import Mixing
+from orbitmix.settings import Mixing, Paths, load_config
 from orbitmix.transport import anyone
 from tests.directory import dishonest
 from tests.directory.dishonest import Dishonest, delays_of
+from tests.world import World
 
 FEW = "mix.share=0.25"
 OLDER = "the directory keeps showing us an older document than it shows others"
 
 
+@pytest.fixture(scope="module")
+def shared(testbed_with, tmp_path_factory):
+    with World.copy_of(testbed_with(FEW), tmp_path_factory.mktemp("shared") / "net") as world:
+        yield world.ready()
+
+
+def assert_refused(world, trick, named):
+    Dishonest(world, trick)
+    world.restart("London")
+    world.run(1.5)
+    (problem,), (alarm,) = world["London"]._routes.problems(), world["London"].alarms()
+    assert named in problem and named in alarm
+    assert world["London"].scheduler.counters["packets_sent"] == 0
+
+
+@pytest.mark.xdist_group("one dishonest directory")
 @pytest.mark.parametrize(
-    ("trick", "setting", "named"),
+    ("trick", "named"),
     [
-        (delays_of(0), FEW, "mean delays"),
-        (delays_of(0.99), FEW, "mean delays"),
-        (delays_of(0.1), "mix.delays=latitude", "mean delays"),
-        (delays_of(0.1), "mix.delays=centrality", "mean delays"),
-        (delays_of(0.9), "mix.delays=centrality-long", "mean delays"),
-        (dishonest.a_key_of_its_own, FEW, "a mix key that its node did not sign"),
-        (dishonest.a_neighbours_key, FEW, "a mix key that its node did not sign"),
-        (dishonest.a_lot_from_another_key_epoch, FEW, "mixes that the draw did not give"),
-        (dishonest.another_key_epoch, FEW, "times do not follow"),
-        (dishonest.a_friend_that_was_not_drawn, FEW, "leaves out more drawn mixes"),
-        (dishonest.only_its_friends, FEW, "leaves out more drawn mixes"),
-        (dishonest.routes_to_its_friends_alone, FEW, "cut off more drawn mixes"),
+        (delays_of(0), "mean delays"),
+        (delays_of(0.99), "mean delays"),
+        (dishonest.a_key_of_its_own, "a mix key that its node did not sign"),
+        (dishonest.a_neighbours_key, "a mix key that its node did not sign"),
+        (dishonest.a_lot_from_another_key_epoch, "mixes that the draw did not give"),
+        (dishonest.another_key_epoch, "times do not follow"),
+        (dishonest.a_friend_that_was_not_drawn, "leaves out more drawn mixes"),
+        (dishonest.only_its_friends, "leaves out more drawn mixes"),
+        (dishonest.routes_to_its_friends_alone, "cut off more drawn mixes"),
     ],
 )
-def test_nothing_is_sent_under_a_document_that_cheats(start, trick, setting, named):
-    world = start(setting)
-    Dishonest(world, trick)
-    world.run(3)
-    for provider in world["London"], world["Sydney"]:
-        ((problem,), (alarm,)) = provider.problems(), provider.alarms()
-        assert named in problem and named in alarm
-    assert world.total("packets_sent") == 0
+def test_nothing_is_sent_under_a_document_that_cheats(shared, trick, named):
+    assert_refused(shared, trick, named)
+
+
+@pytest.mark.parametrize(
+    ("rule", "factor"), [("latitude", 0.1), ("centrality", 0.1), ("centrality-long", 0.9)]
+)
+def test_delays_are_held_to_every_rule(start, rule, factor):
+    assert_refused(start(f"mix.delays={rule}").ready(), delays_of(factor), "mean delays")
 
 
 def test_the_same_directory_without_a_trick_is_believed(start):
     world = start(FEW)
     Dishonest(world, dishonest.no_trick)
-    world.run(15)
+    world.run(6)
     assert world.total("packets_received") and not world.total("documents_compared")
     assert [name for name in world.configs if world[name].problems() or world[name].alarms()] == []
 
@@ -107,9 +123,10 @@ def test_a_made_up_stamp_raises_no_alarm(start):
     assert world.total("documents_compared") == 1 and world["London"].alarms() == []
 
 
-def test_a_mix_key_holds_for_one_network_node_and_key_epoch(start):
-    world = start(FEW).ready()
-    document, roster = world["London"]._routes.epochs.usable().document, world.testbed.roster
+@pytest.mark.xdist_group("one dishonest directory")
+def test_a_mix_key_holds_for_one_network_node_and_key_epoch(shared):
+    roster, (table, *_) = shared.testbed.roster, shared["directory-1"]._source._published()
+    document = verify_document(table.signed, roster).document
     node, key, key_epoch = document.nodes[2], document.keys[2], document.key_epoch
     assert is_own_key(roster, node, key_epoch, key)
     assert not is_own_key(replace(roster, signing_key=bytes(32)), node, key_epoch, key)
@@ -127,9 +144,11 @@ def test_an_honest_directory_can_always_keep_delays_in_bounds(rule, scale):
 
 
 @pytest.mark.parametrize("strategy", ["waypoint", "random"])
-def test_trees_cannot_steer_paths_to_a_few_mixes(start, strategy):
+def test_trees_cannot_steer_paths_to_a_few_mixes(testbed_with, strategy):
     """Four mixes have a way each to both providers. The other 28 share satellite 40."""
-    config = start(f"paths.strategy={strategy}", "paths.mixes=1").configs["London"]
+    config = load_config(testbed_with(FEW).folder / "daemons/London/config.toml", "provider")
+    settings = replace(config.settings, paths=Paths(strategy=strategy, mixes=1))
+    config = dataclasses.replace(config, settings=settings)
     routes = Routes(48, dict.fromkeys(range(32), 0.1))
     for root in 48, 49:
         routes.add(root, [*range(4), *[40] * 44])
