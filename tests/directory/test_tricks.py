@@ -33,6 +33,9 @@ def shared(testbed_with, tmp_path_factory):
 
 
 def assert_refused(world, trick, named):
+    if "Sydney" in world.processes:  # London would answer its round trips.
+        world.kill("Sydney")
+        world.run(1)
     Dishonest(world, trick)
     world.restart("London")
     world.run(1.5)
