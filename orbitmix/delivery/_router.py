@@ -4,11 +4,13 @@ Successive paths to one far end avoid each other whatever they carry. So the chu
 travel apart, as the paper wants, and no run of disjoint paths marks a stripe.
 
 That search must not let the directory choose the mixes, by trees in which only its own avoid each
-other. So a mix that was drawn rests until half of the others have had a turn to that far end.
+other. So waypoints are drawn without replacement: each mix has one turn to a far end before any
+has another, and the search decides only their order.
 """
 
 from collections import defaultdict, deque
 from collections.abc import Iterable
+from functools import partial
 from typing import NamedTuple
 
 from orbitmix.discovery import Epochs
@@ -39,7 +41,7 @@ class Router:
         # By far end: the last paths, and those of one-way slots, which alone hold a full chunk.
         self._recent = defaultdict[int, deque[Path]](lambda: deque(maxlen=avoided))
         self._recent_one_way = defaultdict[int, deque[Path]](lambda: deque(maxlen=avoided))
-        self._drawn = defaultdict[int, deque[int | None]](deque)
+        self._spent = defaultdict[int, set[int]](set)
         # Where messages choose the far end, a run of packets to one would show by its varied
         # uplinks. So there every packet avoids the uplinks that were used last.
         varied = settings.traffic.cover and not settings.traffic.strict
@@ -53,14 +55,17 @@ class Router:
         last = _satellites(run[-1] for run in runs if run)
         if epoch is None:
             return None
-        drawn = self._drawn[far_end]
-        while len(drawn) > len(epoch.routes.mixes) // 2:
-            drawn.popleft()
-        resting = {mix for mix in drawn if mix is not None}
-        path = self._apart(epoch.routes, far_end, used, last, resting)
-        drawn.append(path.drawn if path else None)
+        spent = self._spent[far_end]
+        spent.intersection_update(epoch.routes.mixes)
+        apart = partial(self._apart, epoch.routes, far_end, used, last, spent)
+        path = apart() if len(spent) < len(epoch.routes.mixes) else None
+        if path is None and spent:  # Every mix that can be reached has had its turn.
+            spent.clear()
+            path = apart()
         if path is None:
             return None
+        if path.drawn is not None:
+            spent.add(path.drawn)
         for run in runs:
             run.append(path)
         self._uplinks.append(path.nodes[1])
@@ -70,13 +75,13 @@ class Router:
         return Trip(far_end, there, wrapper.itinerary(epoch, back) if back else None, overlaps)
 
     def _apart(
-        self, routes: Routes, far_end: int, used: set[int], last: set[int], resting: set[int]
+        self, routes: Routes, far_end: int, used: set[int], last: set[int], spent: set[int]
     ) -> Path | None:
         """A path that avoids all the satellites `used` lately, or failing that the `last` ones."""
         choose, avoid = self._wrapper.paths.choose, used.union(self._uplinks)
-        path = choose(routes, self._home, far_end, avoid, resting)
+        path = choose(routes, self._home, far_end, avoid, spent)
         if path and last != avoid and not last.isdisjoint(path.satellites):
-            return choose(routes, self._home, far_end, last, resting) or path
+            return choose(routes, self._home, far_end, last, spent) or path
         return path
 
 

@@ -50,19 +50,19 @@ class PathChooser:
         source: int,
         destination: int,
         avoid: Set[int] = frozenset(),
-        resting: Set[int] = frozenset(),
+        spent: Set[int] = frozenset(),
     ) -> Path | None:
         """A path that shares no satellite with `avoid`, or else the one found to share fewest.
 
         `routes` must hold the trees of both ends. None if no path fits in a packet. The mix that
-        is drawn first is none of `resting`.
+        is drawn first is none of `spent`.
         """
         best, least = None, self.route_hops + 1
 
         def promising(path: Path) -> bool:
             return not avoid or len(avoid & set(path.satellites)) < least
 
-        for path in self._candidates(routes, source, destination, promising, resting):
+        for path in self._candidates(routes, source, destination, promising, spent):
             if path is not None:
                 overlap = len(avoid & set(path.satellites)) if avoid else 0
                 if overlap == 0:
@@ -104,16 +104,16 @@ class PathChooser:
         source: int,
         destination: int,
         promising: Callable[[Path], bool],
-        resting: Set[int],
+        spent: Set[int],
     ) -> Iterator[Path | None]:
         mixes = routes.mixes
         if len(mixes) < self.settings.mixes:
             return
-        due = [mix for mix in mixes if mix not in resting] if resting else mixes
+        due = [mix for mix in mixes if mix not in spent] if spent else mixes
         if self.settings.strategy == "random":
             for _ in range(PATH_DRAWS):
                 stops = self.rng.sample(mixes, self.settings.mixes)
-                if stops[0] in resting:
+                if stops[0] in spent:
                     first = self.rng.choice(due)
                     stops = [first, *(stop for stop in stops if stop != first)][: len(stops)]
                 path = None if source in stops else _join(routes, source, destination, stops)

@@ -161,4 +161,4 @@ def test_trees_cannot_steer_paths_to_a_few_mixes(testbed_with, strategy):
     epochs = SimpleNamespace(usable=lambda *ends: epoch)
     router = Router(config.settings, epochs, Wrapper(config, Random(0)), 48)
     turns = Counter(router.draw(49, True).there.path.mixes[0] for _ in range(320))
-    assert len(turns) == 32 and max(turns.values()) <= 2 * 320 / 32
+    assert len(turns) == 32 and set(turns.values()) == {10}
