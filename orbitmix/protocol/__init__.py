@@ -2,14 +2,19 @@
 
 from ._directory import (
     ANNOUNCE,
+    BALLOTS,
+    COMPARE,
     DOCUMENTS,
     PIR_KEYS,
     PIR_QUERY,
     RECORDS,
+    Ballot,
+    Comparison,
     MixKeys,
     Offer,
     Query,
     RecordsRequest,
+    SignedKey,
 )
 from ._emulator import (
     FAULTS,
@@ -34,12 +39,15 @@ from ._fields import (
     Node,
     Nothing,
     Seconds,
+    Signature,
     Token,
     Wire,
 )
 from ._operator import DROPPED, STATUS, TRACE, Sighting, Sightings, Status
 from ._provider import (
     EXCHANGE,
+    INVITATION_BYTES,
+    INVITE,
     MAX_CELL_BYTES,
     MAX_PARKING_KEYS,
     PARKING_KEY_BYTES,
@@ -47,9 +55,11 @@ from ._provider import (
     STREAMS_SHARE,
     ClientCell,
     Dispatch,
+    Invitation,
     Mail,
     Outcome,
     ProviderCell,
+    Registration,
     SegmentsDown,
     SegmentsUp,
     Upload,

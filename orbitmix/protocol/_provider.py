@@ -24,6 +24,7 @@ PARKING_KEY_BYTES = 16
 MAX_PARKING_KEYS = 8
 STREAMS_SHARE = 0.75
 """The most that streams get of the room in a cell, so that mail always moves."""
+INVITATION_BYTES = 20
 
 MailName = Annotated[bytes, Meta(min_length=ID_BYTES, max_length=ID_BYTES + MAILBOX_BYTES)]
 
@@ -122,5 +123,15 @@ class ProviderCell(Wire):
     streams: SegmentsDown | None = None
 
 
-REGISTER = Method(30, Nothing, Nothing)
+class Registration(Wire):
+    invitation: Annotated[bytes, Meta(max_length=INVITATION_BYTES)] = b""
+
+
+class Invitation(Wire):
+    code: Annotated[bytes, Meta(min_length=INVITATION_BYTES, max_length=INVITATION_BYTES)]
+    life_s: Seconds
+
+
+REGISTER = Method(30, Registration, Nothing)
 EXCHANGE = Method(31, ClientCell, ProviderCell, MAX_CELL_BYTES, MAX_CELL_BYTES)
+INVITE = Method(32, Invitation, Nothing)
