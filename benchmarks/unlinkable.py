@@ -17,6 +17,7 @@ from unittest import mock
 from benchmarks.live import oneweb
 from orbitmix.delivery import Sender
 from orbitmix.discovery.finder import _Shard
+from orbitmix.transport import Scheduler
 from tests.world import World, make_testbed
 
 TARGETS = {
@@ -27,6 +28,7 @@ TARGETS = {
 
 PROVIDERS = 50
 LONG_BYTES = 1_000_000
+_HOUSEKEEPING_S = 20
 WARM_UP_S = 70  # Until loops have measured the loss.
 
 
@@ -92,9 +94,27 @@ def _network(providers: int, recipients: int, active: int, *assignments: str) ->
         ]:
             only = _only_if(getattr(owner, name), lambda self, home=home: home(self) in drawing)
             stack.enter_context(mock.patch.object(owner, name, only))
-        world = stack.enter_context(World(testbed))
+        world = stack.enter_context(_World(testbed, drawing))
         world.run(WARM_UP_S)
         yield world
+
+
+class _World(World):
+    """The providers that only look on also do their housekeeping less often, to save time."""
+
+    def __init__(self, testbed, drawing):
+        self._drawing = drawing
+        super().__init__(testbed)
+
+    def start(self, name):
+        config, every = self.configs[name], Scheduler.every
+        looks_on = config.own.role == "provider" and config.member.first_node not in self._drawing
+
+        def seldom(scheduler, period_s, action):
+            every(scheduler, max(period_s, _HOUSEKEEPING_S * looks_on), action)
+
+        with mock.patch.object(Scheduler, "every", seldom):
+            super().start(name)
 
 
 def _only_if(method, condition):
