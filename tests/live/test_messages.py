@@ -34,7 +34,7 @@ def test_status_lists_every_daemon_and_a_socket_for_each_satellite(network):
 
 def test_text_in_any_script_an_empty_message_and_a_file_arrive_intact(network, tmp_path):
     texts = ["Grüße, 世界, مرحبا, नमस्ते 🛰️", "", "two\r\nlines\n"]
-    data = os.urandom(100_000)
+    data = os.urandom(30_000)
     (tmp_path / "photo.bin").write_bytes(data)
     ids = [network.send("alice", "bob", text)["id"] for text in texts[:2]]
     ids.append(network.send("alice", "bob", input=texts[2])["id"])

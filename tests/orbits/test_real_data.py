@@ -96,7 +96,8 @@ def test_sites_keep_lasting_contacts_with_oneweb(real):
     assert len({site for _, site in lasting if site >= 631}) == 50
 
 
-def test_kuiper_matches_hypatia_at_every_sample(real_data):
+@pytest.mark.parametrize("every", [10, pytest.param(1, marks=pytest.mark.long)])
+def test_kuiper_matches_hypatia_sample_by_sample(real_data, every):
     sites = [
         Site("manila", 14.6042, 120.9822),
         Site("dalian", 38.913811, 121.602322),
@@ -105,7 +106,8 @@ def test_kuiper_matches_hypatia_at_every_sample(real_data):
     kuiper = load("kuiper-k1")
     topology = Topology(kuiper, sites)
     dalian, petersburg = (
-        np.loadtxt(real_data / "hypatia" / f"rtt-manila-{site.name}.csv", delimiter=",") / 1e9
+        np.loadtxt(real_data / "hypatia" / f"rtt-manila-{site.name}.csv", delimiter=",")[::every]
+        / 1e9
         for site in sites[1:]
     )
     snapshots = (topology.at(kuiper.start_s + time_s) for time_s in dalian[:, 0])

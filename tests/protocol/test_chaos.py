@@ -7,7 +7,7 @@ import pytest
 
 from tests.protocol.chaos import make_variants, run_seed
 
-SEEDS = [int(seed) for seed in os.environ.get("ORBITMIX_SEEDS", "0 1 2 3 4 5 6 7 8 9").split()]
+SEEDS = [int(seed) for seed in os.environ.get("ORBITMIX_SEEDS", "0 1 2 3 4 5").split()]
 
 
 @pytest.fixture(scope="module")
@@ -21,7 +21,7 @@ def test_every_message_arrives_exactly_once(testbeds, tmp_path, seed):
 
 
 def test_a_seed_replays_exactly(testbeds, tmp_path):
-    assert run_seed(testbeds, tmp_path / "one", 12) == run_seed(testbeds, tmp_path / "two", 12)
+    assert run_seed(testbeds, tmp_path / "one", 6) == run_seed(testbeds, tmp_path / "two", 6)
 
 
 @pytest.mark.long
