@@ -155,7 +155,7 @@ def _remarks(report: list[Health]) -> list[str]:
         remarks.append(BUFFER_ADVICE)
     losses = [each.gauges["link_loss"] for each in statuses if "link_loss" in each.gauges]
     if losses and fmean(losses) >= _LEAST_LOSS_SHOWN:
-        remarks.append(f"Loops put the loss on each link at {fmean(losses):.1%}.")
+        remarks.append(f"Each link loses about {fmean(losses):.1%} of its datagrams.")
     if faults := sum(each.gauges.get("faults", 0) for each in statuses):
         remarks.append(f"Faults in force: {faults:.0f}; `orbitmix fault DIR list` shows them.")
     return remarks

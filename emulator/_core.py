@@ -105,8 +105,7 @@ class Emulator(Core):
         numbers = range(first, min(end, reach))
         steps = [self._links_of(member, number, active).pack(number) for number in numbers]
         droppers = {f.satellite: f.drop for f in active if f.drop and f.satellite is not None}
-        loss = self.settings.links.loss
-        asked.answer(Schedule(edition, steps, reach < end, loss, droppers, now_s))
+        asked.answer(Schedule(edition, steps, reach < end, self.settings.links, droppers, now_s))
 
     def _answer_sky(self, asked: Asked[Nothing, Sky]) -> None:
         now_s = self.scheduler.now_s
@@ -128,7 +127,9 @@ class Emulator(Core):
             ours = (snapshot.pairs >= member.nodes.start) & (snapshot.pairs < member.nodes.stop)
             up &= ours.any(axis=1)
             lat_deg = lat_deg[:0]
-        return Links(snapshot.pairs[up], snapshot.delay_s[up], lat_deg)
+        reroutes = member.role == "mixnode" and self.settings.links.reroute
+        planned = snapshot.pairs if reroutes else snapshot.pairs[:0]
+        return Links(snapshot.pairs[up], snapshot.delay_s[up], lat_deg, planned)
 
     def _change_faults(self, asked: Asked[FaultOrder, list[Outage]]) -> None:
         state, order, now_s = self._state, asked.request, self.scheduler.now_s

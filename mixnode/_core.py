@@ -38,7 +38,7 @@ class Mixnode(Core):
             "links_up": self._links.links_up(),
             "links_unkeyed": self._links.links_unkeyed(),
             "pooled": sum(self._pools.sizes().values()),
-            "link_loss": self._cover.loops.watch.link_loss,
+            "link_loss": max(self._links.loss(), self._cover.loops.watch.link_loss),
         }
 
     def pools(self) -> dict[int, int]:

@@ -8,11 +8,11 @@ from orbitmix.daemon import Core, Writer, fork
 from orbitmix.delivery import Answer, Filling, Payload, Purpose, Sender, Tag, TaskQueue
 from orbitmix.discovery.finder import PirClient, RouteFinder
 from orbitmix.errors import PeerError
-from orbitmix.links import LinkLayer
+from orbitmix.links import LinkLayer, answer_limit
 from orbitmix.mixing import Keyring
 from orbitmix.packet import Arrival, open_payload, switch
 from orbitmix.pir import Client
-from orbitmix.settings import Config
+from orbitmix.settings import Config, read_settings
 from orbitmix.transport import Scheduler, unpack
 
 from ._client_service import ClientService
@@ -68,6 +68,8 @@ class Provider(Core):
 
         # The way in, from a link to a mailbox.
         self._keys = Keyring(config, endpoint)
+        network = read_settings(config.network_folder)  # Satellites know nothing of our own rate.
+        self._answer_limit = answer_limit(network.traffic.rate) if network.links.police else None
         self._reassembler = reassembler = Reassembler(config, scheduler, writer, mailboxes)
         self._lot = ParkingLot(settings.limits, scheduler)
         self._responder = Responder(
@@ -86,7 +88,7 @@ class Provider(Core):
         return {
             "links_up": self._links.links_up(),
             "links_unkeyed": self._links.links_unkeyed(),
-            "link_loss": self._sender.loops.watch.link_loss,
+            "link_loss": max(self._links.loss(), self._sender.loops.watch.link_loss),
             "path_loss": 1 - self._sender.arrival,
             "outgoing": len(self._spool),
             "partial": len(self._reassembler),
@@ -125,7 +127,10 @@ class Provider(Core):
     def _serve(self, payload: Payload) -> None:
         """A round trip is answered whatever it asked, and whatever becomes of that."""
         self.scheduler.counters["cover_received"] += not payload.requests
-        if payload.reply_block:
+        limit = self._answer_limit
+        if payload.reply_block and limit and not limit.admits(self.scheduler.arrived_s):
+            self.scheduler.drop("answer_over_rate")
+        elif payload.reply_block:
             answers = partial(self._responder.answers, payload.requests)
             self._sender.answer(payload.reply_block, answers)
         self._responder.accept(payload.requests)

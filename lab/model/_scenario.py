@@ -10,6 +10,7 @@ from orbitmix.settings import Settings, convert, make_settings
 
 # Stated in full, so that the paper's experiments do not move with the daemons' defaults.
 _PAPER = {
+    "links": {"retries": 0, "reroute": False},
     "traffic": {"rate": 5.0, "strict": False},
     "paths": {"strategy": "waypoint", "mixes": 3},
     "mix": {

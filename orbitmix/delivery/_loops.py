@@ -46,6 +46,7 @@ class Loops:
         self._observe = observe
         settings = config.settings
         self._one_mix_more = replace(wrapper.paths, settings=Paths(mixes=settings.paths.mixes + 1))
+        self._shuns = settings.paths.max_shunned > 0
         self._grace_s = _GRACE_S
         if config.own.role == "client":  # Its loops wait for a cell each way, and for a slot.
             self._grace_s += 3 / settings.client.exchange_rate + 20 / settings.traffic.rate
@@ -80,7 +81,7 @@ class Loops:
             if suspect.satellite in routes.mean_delay_s or not suspect.as_mix
             if routes.route(suspect.satellite, home)
         )
-        trusted = _without_mixes(routes, self.watch.doubtful_mixes())
+        trusted = routes.without(self.watch.doubtful_mixes())
         for suspect in islice(within_reach, _SUSPECTS_TRIED):
             through = self._wrapper.paths.through if suspect.as_mix else self._across
             if path := through(trusted, home, home, suspect.satellite):
@@ -105,16 +106,5 @@ class Loops:
         self.watch.record(loop.path, returned, loop.probes is not None, self._scheduler.now_s)
         if loop.probes:
             self._probes_out[loop.probes] -= 1
-        else:
+        elif not (self._shuns and self.watch.meets_named(loop.path)):  # Other packets would not.
             self._observe(returned)
-
-
-def _without_mixes(routes: Routes, satellites: set[int]) -> Routes:
-    """The same routes, on which `satellites` only switch unless they are the waypoint."""
-    if satellites.isdisjoint(routes.mixes):
-        return routes
-    means_s = {mix: mean_s for mix, mean_s in routes.mean_delay_s.items() if mix not in satellites}
-    fewer = Routes(routes.satellites, means_s)
-    for root, tree in routes.trees.items():
-        fewer.add(root, tree)
-    return fewer

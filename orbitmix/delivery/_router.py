@@ -9,9 +9,11 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from orbitmix.discovery import Epochs
+from orbitmix.mixing import LoopWatch
 from orbitmix.routes import Path, Routes
 from orbitmix.settings import Settings
 
+from ._shunning import shunned_mixes
 from ._wrapper import Itinerary, Wrapper
 
 _USUAL_DISJOINT_PATHS = 3  # More than this are hardly ever found.
@@ -28,7 +30,10 @@ class Trip(NamedTuple):
 
 
 class Router:
-    def __init__(self, settings: Settings, epochs: Epochs, wrapper: Wrapper, home: int) -> None:
+    def __init__(
+        self, settings: Settings, epochs: Epochs, wrapper: Wrapper, home: int, watch: LoopWatch
+    ) -> None:
+        self._watch = watch
         self._epochs = epochs
         self._wrapper = wrapper
         self._home = home
@@ -47,13 +52,19 @@ class Router:
         runs = [self._recent[far_end]] + [self._recent_one_way[far_end]] * (not round_trip)
         used = _satellites(path for run in runs for path in run)
         last = _satellites(run[-1] for run in runs if run)
-        if epoch is None or (path := self._apart(epoch.routes, far_end, used, last)) is None:
+        if epoch is None:
+            return None
+        ends, named = (self._home, far_end), self._watch.named
+        shunned = shunned_mixes(wrapper.paths.settings, epoch.routes, ends, named)
+        if (path := self._apart(epoch.routes.without(shunned), far_end, used, last)) is None:
             return None
         for run in runs:
             run.append(path)
         self._uplinks.append(path.nodes[1])
         there = wrapper.itinerary(epoch, path)
-        back = wrapper.paths.back(epoch.routes, far_end, self._home) if round_trip else None
+        back = (
+            wrapper.paths.back(epoch.routes, far_end, self._home, shunned) if round_trip else None
+        )
         overlaps = not used.isdisjoint(path.satellites)
         return Trip(far_end, there, wrapper.itinerary(epoch, back) if back else None, overlaps)
 

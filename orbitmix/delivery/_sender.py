@@ -73,9 +73,9 @@ class Sender:
         self._relayed = relayed
         self._schedule = SlotSchedule(settings, config.roster.provider_nodes, rate, rng)
         self._wrapper = Wrapper(config, rng)
-        self._router = Router(settings, epochs, self._wrapper, home)
         # Loops measure loss best, since a provider that is down does not skew them.
         self.loops = Loops(config, scheduler, rng, self._wrapper, self._observe)
+        self._router = Router(settings, epochs, self._wrapper, home, self.loops.watch)
         observe = self._observe if not self._traffic.cover else lambda returned: None
         self._replies = ReplyBlocks(scheduler, self._wrapper, observe)
         self._returned = _PRIOR_WEIGHT * _PRIOR_ARRIVAL ** (1 if self._traffic.cover else 2)

@@ -4,14 +4,13 @@ from random import Random
 from typing import NamedTuple
 
 from orbitmix.discovery import Epoch
+from orbitmix.links import LinkModel
 from orbitmix.mixing import draw_delay_s
 from orbitmix.packet import MAX_DELAY_S, Hop, ReplyKeys, make_reply_block, wrap
 from orbitmix.routes import Path, PathChooser
 from orbitmix.settings import Config
 
 from ._payloads import Tag
-
-_LINK_S = 0.015  # More than most links take.
 
 
 class Itinerary(NamedTuple):
@@ -29,6 +28,8 @@ class Wrapper:
         self._mixing = config.settings.mix
         self._rng = rng
         self.geometry = geometry = config.geometry
+        satellites = len(config.roster.satellites)
+        self._links = LinkModel(config.settings.links, satellites, geometry.datagram_bytes)
         self.paths = PathChooser(
             config.settings.paths, geometry.segment_hops, geometry.route_hops, rng
         )
@@ -41,7 +42,7 @@ class Wrapper:
             for segment, delay_s in zip(path.segments, [*delays_s, 0.0], strict=True)
         ]
         held_s = sum(delays_s) + len(delays_s) * self._mixing.extra_hold_s
-        return Itinerary(epoch, path, hops, held_s + len(path.nodes) * _LINK_S)
+        return Itinerary(epoch, path, hops, held_s + self._links.longest_s(len(path.nodes)))
 
     def packet(self, way: Itinerary, tag: Tag, message: bytes | None) -> bytes:
         return wrap(self.geometry, way.epoch.document.key_epoch, way.hops, tag.pack(), message)

@@ -1,4 +1,7 @@
 """Satellite links as a daemon sees them: the emulator's schedule, and a layer that obeys it."""
 
+from ._detours import MAX_DETOURS, Detours
 from ._layer import LinkLayer
+from ._model import ACK_DELAY_S, LinkModel
+from ._policing import answer_limit, uplink_limit
 from ._schedule import POLL_S, Links, ScheduleFollower, step_length_s

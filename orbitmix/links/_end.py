@@ -78,7 +78,7 @@ class LinkEnd:
         self.sessions = noise.Sessions(key_life_s)
         self._geometry = geometry
         self._key, self._peer_key = key, peer_key
-        self._frame_header = HEADER.pack(VERSION, node, LinkKind.FRAME)
+        self.frame_header = HEADER.pack(VERSION, node, LinkKind.FRAME)
         share = _RENEW_FROM + _RENEW_SPREAD * ((node + peer) * _GOLDEN_RATIO % 1)
         self._renew_after_s = share * key_life_s if node < peer else math.inf
         self._handshake: _Handshake | None = None
@@ -92,14 +92,14 @@ class LinkEnd:
         if len(frame) != self._geometry.frame_bytes:
             raise ValueError(f"a frame has {self._geometry.frame_bytes} bytes, not {len(frame)}")
         session = self.sessions.current
-        return session.seal(self._frame_header, frame) if session else None
+        return session.seal(self.frame_header, frame) if session else None
 
-    def open(self, datagram: bytes) -> bytes:
+    def open(self, datagram: bytes, listener: noise.Listener | None = None) -> bytes:
         current = self.sessions.current
-        if current and (content := current.open(datagram, _HEADER_BYTES)):
+        if current and (content := current.open(datagram, _HEADER_BYTES, listener)):
             return content
         for session in self.sessions.previous, self._handshake and self._handshake.offered:
-            if session and (content := session.open(datagram, _HEADER_BYTES)):
+            if session and (content := session.open(datagram, _HEADER_BYTES, listener)):
                 return content
         raise PeerError("bad_link_mac" if current else "link_unkeyed")
 

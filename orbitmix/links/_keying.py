@@ -2,19 +2,20 @@
 
 Only the schedule, timers and handshake datagrams drive this, and emulated loss has a generator of
 its own here. A handshake crosses a link as a frame does: while it is up, with its delay and loss.
+It does not wait in the link's queue, which would make it depend on the traffic.
 """
 
-from collections import deque
 from collections.abc import Callable
-from functools import partial
 from itertools import islice
 from random import Random
 
 from orbitmix.noise import StaticKey
 from orbitmix.settings import MAX_SKEW_S, Config
-from orbitmix.transport import OVERDUE_S, Address, Alarm, Scheduler
+from orbitmix.transport import OVERDUE_S, Alarm, Scheduler
 
 from ._end import LinkEnd
+from ._link import Link
+from ._model import LinkModel
 
 LINGER_S = 2 * MAX_SKEW_S + 2
 """How long keys outlast their link: the far end's clock may say that it is still up."""
@@ -25,42 +26,21 @@ _STALLED_S = 2.0
 _MAX_WAITING = 32
 
 
-class Link:
-    """A link from one of our nodes, which is up or lately was."""
-
-    __slots__ = ("address", "alarm", "delay_s", "down_since_s", "end", "port", "waiting")
-
-    def __init__(
-        self,
-        scheduler: Scheduler,
-        end: LinkEnd,
-        port: int,
-        address: Address,
-        tend: Callable[["Link"], None],
-    ) -> None:
-        self.end = end
-        self.port = port
-        self.address = address
-        self.delay_s = 0.0
-        self.down_since_s: float | None = scheduler.now_s
-        """None while it is up."""
-        self.waiting: deque[tuple[bytes, float]] = deque()
-        """Frames that came before the key, each with its time to leave."""
-        self.alarm = Alarm(scheduler, partial(tend, self))
-
-
 class Keying:
     def __init__(
         self,
         config: Config,
         scheduler: Scheduler,
         rng: Random,
+        model: LinkModel,
+        equip: Callable[[Link], None],
         send_frame: Callable[[int, int, bytes, float], None],
     ) -> None:
-        """`send_frame` gets the frames that waited for a key."""
+        """`equip` gets each new link, and `send_frame` the frames that waited for a key."""
         self.links: dict[int, Link] = {}
         """By `node << 16 | peer`."""
-        self.loss = 0.0
+        self.model = model
+        self._equip = equip
         self._config = config
         self._scheduler = scheduler
         self._chance = rng.random
@@ -101,6 +81,7 @@ class Keying:
         port = config.member.node_port(node)
         link = Link(scheduler, end, port, self._addresses[peer], self._tend)
         self.links[node << 16 | peer] = link
+        self._equip(link)
         self._progress_s = scheduler.now_s
         return link
 
@@ -174,11 +155,11 @@ class Keying:
 
     def _send(self, link: Link, datagrams: list[bytes]) -> None:
         """Not by the scheduler's queue of packets, which frames can fill."""
-        scheduler = self._scheduler
+        scheduler, end = self._scheduler, link.end
         arriving = [
             (link.port, datagram, link.address)
             for datagram in datagrams
-            if not (self.loss and self._chance() < self.loss)
+            if not self.model.loses(end.node, end.peer, scheduler.now_s, self._chance)
         ]
         if arriving:
             scheduler.at(

@@ -20,18 +20,25 @@ class Links(NamedTuple):
     pairs: NDArray[np.integer[Any]]
     delay_s: NDArray[np.floating[Any]]
     lat_deg: NDArray[np.floating[Any]]
+    planned: NDArray[np.integer[Any]]
+    """For satellites: all the links that the orbits give, whatever has failed."""
 
     def pack(self, number: int) -> Step:
-        pairs, delay_s, lat_deg = self
-        floats = (array.astype("<f4").tobytes() for array in (delay_s, lat_deg))
-        return Step(number, pairs.astype("<u2").tobytes(), *floats)
+        pairs, delay_s, lat_deg, planned = self
+        delays, lats = (array.astype("<f4").tobytes() for array in (delay_s, lat_deg))
+        up, given = (array.astype("<u2").tobytes() for array in (pairs, planned))
+        return Step(number, up, delays, lats, given)
 
     @classmethod
     def unpack(cls, step: Step) -> "Links":
-        if len(step.pairs) != len(step.delay_s) or len(step.pairs) % 4 or len(step.lat_deg) % 4:
+        arrays = step.pairs, step.lat_deg, step.planned
+        if len(step.pairs) != len(step.delay_s) or any(len(array) % 4 for array in arrays):
             raise PeerError("bad_schedule")
-        pairs = np.frombuffer(step.pairs, "<u2").reshape(-1, 2)
-        return cls(pairs, np.frombuffer(step.delay_s, "<f4"), np.frombuffer(step.lat_deg, "<f4"))
+        pairs, planned = (
+            np.frombuffer(a, "<u2").reshape(-1, 2) for a in (step.pairs, step.planned)
+        )
+        delay_s, lat_deg = (np.frombuffer(a, "<f4") for a in (step.delay_s, step.lat_deg))
+        return cls(pairs, delay_s, lat_deg, planned)
 
 
 def step_length_s(settings: Settings) -> float:
@@ -46,7 +53,7 @@ class ScheduleFollower:
         """Keeps steps until they are `keep_s` in the past, and calls `changed` when more come."""
         self.step_s = step_length_s(config.settings)
         self.steps: dict[int, Links] = {}
-        self.latest = Schedule(b"", [], False, 0.0, {})
+        self.latest = Schedule(b"", [], False, config.settings.links, {})
         self._scheduler = endpoint.scheduler
         self._changed = changed
         self._keep_s = keep_s

@@ -54,6 +54,17 @@ class LoopWatch:
     def link_loss(self) -> float:
         return 1 - self._survival
 
+    @property
+    def named(self) -> list[Suspect]:
+        """Those that the alarms name, the earliest first."""
+        return list(self._named)
+
+    def meets_named(self, path: Path) -> bool:
+        return any(
+            satellite in (path.mixes if as_mix else path.satellites)
+            for satellite, as_mix in self._named
+        )
+
     def record(self, path: Path, returned: bool, is_probe: bool, now_s: float) -> None:
         involved = {Suspect(satellite, False) for satellite in path.satellites}
         involved |= {Suspect(mix, True) for mix in path.mixes}
@@ -129,7 +140,7 @@ class LoopWatch:
         # No loop may be able to cross one of two neighbours without the other.
         neighbours = len(leaders) == 2 and not any(suspect.as_mix for suspect in leaders)
         if len(leaders) == 1 or neighbours or top >= _OVERWHELMING:
-            self._named |= dict.fromkeys(leaders, now_s)
+            self._named |= dict.fromkeys(sorted(leaders), now_s)
             self._scores = {s: min(self._scores[s], _HIGHEST_NAMED) for s in self._named}
 
     def _estimate_survival(self) -> None:

@@ -1,13 +1,15 @@
 """What a handshake leaves: keys for sealed datagrams, and the rule for when they are erased.
 
-    clear header | counter, masked | content under AES-256-GCM | tag
+    clear header | note and counter, masked | content under AES-256-GCM | tag
 
-The counter is the nonce, and lets the receiver refuse a datagram that it has seen. As in QUIC's
-header protection it is masked with the encryption of a sample of the ciphertext, here the tag, so
-all that follows the header looks random.
+The note and the counter make up the nonce, so the tag covers both. The counter lets the receiver
+refuse a datagram that it has seen, and the note is 56 bits for the layer above. As in QUIC's header
+protection they are masked with the encryption of a sample of the ciphertext, here the tag, so all
+that follows the header looks random.
 """
 
 import math
+from collections.abc import Callable
 
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
@@ -22,37 +24,39 @@ REPLAY_WINDOW = 8192
 OVERLAP_S = 5.0
 """How long a session that was replaced still opens what is under way."""
 _WINDOW_BITS = (1 << REPLAY_WINDOW) - 1
-_COUNTER_LIMIT = 1 << 64
+_COUNTER_BITS = 40  # Over ten million datagrams a second, for the longest life of a key.
+_COUNTER_MASK = (1 << _COUNTER_BITS) - 1
 _SPARE_BITS = 8 * (TAG_BYTES - NONCE_BYTES)  # A mask is the start of a block.
 _number = int.from_bytes  # Looked up once: every packet switched needs it three times.
+
+Listener = Callable[["Session", int, int, int], None]
+"""Gets a datagram's session, counter and note, and how many counters before it were skipped."""
 
 
 class Direction:
     """The keys for one way. It keeps no count."""
 
-    __slots__ = ("_cipher", "_mask")
+    __slots__ = ("_decrypt", "_encrypt", "_mask")
 
     def __init__(self, key: bytes, mask_key: bytes) -> None:
-        self._cipher = AESGCM(key)
+        cipher = AESGCM(key)
+        self._encrypt, self._decrypt = cipher.encrypt, cipher.decrypt
         self._mask = Cipher(algorithms.AES(mask_key), modes.ECB()).encryptor().update
 
-    def seal(self, header: bytes, counter: int, content: bytes) -> bytes:
-        sealed = self._cipher.encrypt(counter.to_bytes(NONCE_BYTES), content, header)
-        masked = counter ^ _number(self._mask(sealed[-TAG_BYTES:])) >> _SPARE_BITS
+    def seal(self, header: bytes, nonce: int, content: bytes) -> bytes:
+        sealed = self._encrypt(nonce.to_bytes(NONCE_BYTES), content, header)
+        masked = nonce ^ _number(self._mask(sealed[-TAG_BYTES:])) >> _SPARE_BITS
         return header + masked.to_bytes(NONCE_BYTES) + sealed
 
     def open(self, datagram: bytes, header_bytes: int) -> tuple[int, bytes] | None:
-        """The counter and the content, or None if these keys did not seal `datagram`."""
+        """The nonce and the content, or None if these keys did not seal `datagram`."""
         body_at = header_bytes + NONCE_BYTES
         if len(datagram) < body_at + TAG_BYTES:  # Part of a block would stay in the mask's cipher.
             return None
         mask = _number(self._mask(datagram[-TAG_BYTES:])) >> _SPARE_BITS
-        counter = _number(datagram[header_bytes:body_at]) ^ mask
-        if counter >= _COUNTER_LIMIT:
-            return None
-        nonce, header = counter.to_bytes(NONCE_BYTES), datagram[:header_bytes]
+        nonce, header = _number(datagram[header_bytes:body_at]) ^ mask, datagram[:header_bytes]
         try:
-            return counter, self._cipher.decrypt(nonce, datagram[body_at:], header)
+            return nonce, self._decrypt(nonce.to_bytes(NONCE_BYTES), datagram[body_at:], header)
         except InvalidTag:
             return None
 
@@ -74,27 +78,49 @@ class Session:
     def age_s(self, now_s: float) -> float:
         return now_s - self.made_s
 
-    def seal(self, header: bytes, content: bytes) -> bytes:
-        self.sent += 1
-        return self.outward.seal(header, self.sent - 1, content)
+    def seal(self, header: bytes, content: bytes, note: int = 0) -> bytes:
+        counter = self.sent
+        self.sent = counter + 1
+        return self.outward.seal(header, note << _COUNTER_BITS | counter, content)
 
-    def open(self, datagram: bytes, header_bytes: int) -> bytes | None:
-        """The content, or None if the datagram is not of this session. PeerError for a repeat."""
+    def open(
+        self, datagram: bytes, header_bytes: int, listener: Listener | None = None
+    ) -> bytes | None:
+        """The content, or None if the datagram is not of this session. PeerError for a repeat.
+
+        `listener` hears of every note and every gap in the counters, a repeat's note too.
+        """
         opened = self.inward.open(datagram, header_bytes)
         if opened is None:
             return None
-        counter, content = opened
+        nonce, content = opened
+        if nonce == self.highest + 1 and not self.missing:
+            self.highest = nonce
+            return content
+        note, counter = nonce >> _COUNTER_BITS, nonce & _COUNTER_MASK
+        skipped = max(0, counter - self.highest - 1)
+        is_new = self._mark(counter)
+        if listener and (note or skipped):
+            listener(self, counter, note, skipped)
+        if not is_new:
+            raise PeerError("duplicate")
+        return content
+
+    def opened(self, counter: int) -> int:
+        """Bit i: the datagram numbered `counter - i` has come, or is too old to be let in."""
+        return ~(self.missing >> self.highest - counter)
+
+    def _mark(self, counter: int) -> bool:
+        """False if it has come before."""
         ahead = counter - self.highest
         if ahead > 0:
-            self.highest = counter
-            if ahead > 1 or self.missing:
-                ahead = min(ahead, REPLAY_WINDOW)
-                self.missing = (self.missing << ahead | (1 << ahead) - 2) & _WINDOW_BITS
+            self.highest, ahead = counter, min(ahead, REPLAY_WINDOW)
+            self.missing = (self.missing << ahead | (1 << ahead) - 2) & _WINDOW_BITS
         elif self.missing >> -ahead & 1:
             self.missing ^= 1 << -ahead
         else:
-            raise PeerError("duplicate")
-        return content
+            return False
+        return True
 
 
 class Sessions:

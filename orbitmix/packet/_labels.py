@@ -3,7 +3,8 @@
 Entries follow RFC 3032: a 20-bit label, 3 bits of traffic class, the bottom-of-stack bit and a
 TTL. The stack holds a Node SID for each node still ahead, the Service SID, then zeros. Every pop
 adds a zero entry and the TTL never changes, so nothing shows how far a frame has come. It cannot
-loop for ever either, since each hop takes a label away.
+loop for ever either, since each hop takes a label away. A node that writes a detour into the stack
+counts that in the Service SID's traffic class, so that detours can be limited too.
 """
 
 import struct
@@ -18,6 +19,8 @@ _SERVICE_SID = 15_000  # "Unwrap this." A local label, the same at every node.
 _LABEL_SHIFT = 12
 _BOTTOM_OF_STACK = 0x100
 _TTL = 255
+_CLASS_SHIFT = 9
+_CLASS_BITS = 0b111 << _CLASS_SHIFT
 
 _STEP = 1 << _LABEL_SHIFT
 _FIRST_NODE_ENTRY = _FIRST_NODE_SID << _LABEL_SHIFT | _TTL
@@ -27,10 +30,28 @@ _SECOND_ENTRY_START = EPOCH_BYTES + LABEL_BYTES
 _top_two_entries = struct.Struct(f">{EPOCH_BYTES}xII").unpack_from
 
 
-def build_stack(geometry: Geometry, segment: Sequence[int]) -> bytes:
+def build_stack(geometry: Geometry, segment: Sequence[int], detours: int = 0) -> bytes:
     entries = [_FIRST_NODE_ENTRY + node * _STEP for node in segment]
-    stack = struct.pack(f">{len(entries) + 1}I", *entries, _SERVICE_ENTRY)
+    stack = struct.pack(f">{len(entries) + 1}I", *entries, _SERVICE_ENTRY | detours << _CLASS_SHIFT)
     return stack.ljust(geometry.header_start - EPOCH_BYTES, b"\0")
+
+
+def read_stack(geometry: Geometry, frame: bytes) -> tuple[list[int], int]:
+    """The nodes still ahead in the segment, and how many detours the frame has made in it."""
+    if len(frame) != geometry.frame_bytes:
+        raise PeerError("bad_length")
+    nodes: list[int] = []
+    for entry in struct.unpack_from(f">{geometry.segment_hops + 1}I", frame, EPOCH_BYTES):
+        if nodes and entry & ~_CLASS_BITS == _SERVICE_ENTRY:
+            return nodes, (entry & _CLASS_BITS) >> _CLASS_SHIFT
+        nodes.append(_node_of(entry))
+    raise PeerError("bad_label")
+
+
+def restack(geometry: Geometry, frame: bytes, nodes: Sequence[int], detours: int) -> bytes:
+    """The same packet, under a stack that `read_stack` would read so."""
+    stack = build_stack(geometry, nodes, detours)
+    return frame[:EPOCH_BYTES] + stack + frame[geometry.header_start :]
 
 
 def next_node(frame: bytes) -> int:
@@ -50,7 +71,7 @@ def switch(geometry: Geometry, frame: bytes, node: int) -> tuple[int, bytes] | N
     if top != _FIRST_NODE_ENTRY + node * _STEP:
         _node_of(top)  # What is no Node SID at all counts under a reason of its own.
         raise PeerError("misrouted")
-    if second == _SERVICE_ENTRY:
+    if second & _BOTTOM_OF_STACK and second & ~_CLASS_BITS == _SERVICE_ENTRY:
         return None
     end = geometry.header_start
     return _node_of(second), b"".join(

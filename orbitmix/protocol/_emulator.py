@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
+from orbitmix.settings import LinkSettings
 from orbitmix.transport import Method
 
 from ._fields import (
@@ -23,6 +24,7 @@ class Step(Wire):
     pairs: bytes
     delay_s: bytes
     lat_deg: bytes
+    planned: bytes
 
 
 class ScheduleRequest(Wire):
@@ -35,7 +37,7 @@ class Schedule(Wire):
     """Changes when steps that were already sent no longer hold."""
     steps: list[Step]
     more: bool
-    loss: float
+    links: LinkSettings
     droppers: dict[int, float]
     """Mixes told to misbehave, and the share of packets that each drops."""
     now_s: float | None = None

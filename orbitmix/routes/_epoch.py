@@ -60,6 +60,8 @@ def plan_epoch(
     middle = states[len(states) // 2]
     satellites = len(middle.lat_deg)
     kept = lasting(middle.pairs, [state.pairs for state in states])
+    if settings.links.reroute:
+        kept |= _handed_over(satellites, middle.pairs, kept, states)
     pairs = middle.pairs[kept]
     reachable = largest_component(satellites, pairs).tolist()
     if isinstance(mixes_from, Random):
@@ -71,6 +73,20 @@ def plan_epoch(
     return EpochPlan(
         satellites, pairs, middle.delay_s[kept], {mix: float(means_s[mix]) for mix in sorted(mixes)}
     )
+
+
+def _handed_over(
+    satellites: int, pairs: Pairs, kept: NDArray[np.bool_], states: Sequence[LinkState]
+) -> NDArray[np.bool_]:
+    """The ground links of providers that always have some, though none that lasts.
+
+    Routes use them as if they did last, and packets are rerouted while they are down.
+    """
+    ends = pairs[:, 1]
+    wanted = (ends >= satellites) & ~np.isin(ends, ends[kept])
+    for state in states if wanted.any() else ():
+        wanted &= np.isin(ends, state.pairs[:, 1])
+    return np.asarray(wanted)
 
 
 def _mix_count(settings: Settings, satellites: int) -> int:

@@ -63,11 +63,14 @@ class PathChooser:
                     best, least = path, overlap
         return best
 
-    def back(self, routes: Routes, source: int, destination: int) -> Path | None:
+    def back(
+        self, routes: Routes, source: int, destination: int, shunned: Set[int] = frozenset()
+    ) -> Path | None:
         """A path for a reply block, whose first segment `source` will read.
 
         So the first mix is drawn with no regard to `destination`, and never drawn again. If no
-        way on from it fits in a packet, the path ends there and the reply is lost.
+        way on from it fits in a packet, the path ends there and the reply is lost. Only the
+        later mixes avoid those `shunned`, which would otherwise be a mark of the block's maker.
         """
         reach = min(self.segment_hops, self.route_hops // 2)
         for first in self.rng.sample(routes.mixes, len(routes.mixes)):
@@ -75,6 +78,7 @@ class PathChooser:
                 break
         else:
             return None
+        routes = routes.without(shunned)
         if self.settings.strategy == "random":
             others = [mix for mix in routes.mixes if mix != first]
             for _ in range(PATH_DRAWS if len(others) >= self.settings.mixes - 1 else 0):

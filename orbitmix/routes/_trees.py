@@ -1,7 +1,8 @@
 """Route trees: how they are packed into table records, and what a sender knows from them."""
 
+import copy
 from collections import deque
-from collections.abc import Container, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence, Set
 from itertools import groupby, islice
 
 import numpy as np
@@ -52,6 +53,16 @@ class Routes:
         self._neighbours = None
         self._contacts.pop(root, None)
         self._shortest.clear()
+
+    def without(self, mixes: Set[int]) -> "Routes":
+        """The same routes, on which `mixes` only switch. It holds until a tree is added."""
+        if mixes.isdisjoint(self.mixes):
+            return self
+        self._known_links()  # So that they are worked out once, and shared.
+        fewer = copy.copy(self)
+        fewer.mean_delay_s = {m: s for m, s in self.mean_delay_s.items() if m not in mixes}
+        fewer.mixes, fewer._nearest = list(fewer.mean_delay_s), {}
+        return fewer
 
     def contacts(self, provider: int) -> list[int]:
         """The satellites that `provider` has a ground link to."""

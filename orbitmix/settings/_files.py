@@ -135,7 +135,16 @@ def _explain(message: str, table: Mapping[str, Any], kind: Any) -> str:
         return problem
     if isinstance(value, dict) and wanted == _TYPE_NAMES["array"]:
         return f"{place} must be a list, not a section: write [[{place}]] for each entry"
-    return f"{place} must be {wanted}, not {quoted(value)}"
+    return f"{place} must be {wanted}, not {quoted(value)}{_range(kind)}"
+
+
+def _range(kind: Any) -> str:
+    """msgspec names only the bound that was passed."""
+    limits = getattr(kind, "__metadata__", [msgspec.Meta()])[0]
+    if limits.le is None or (limits.ge is None and limits.gt is None):
+        return ""
+    least = f"above {limits.gt:,.15g}" if limits.ge is None else f"{limits.ge:,.15g}"
+    return f"; its range is from {least} to {limits.le:,.15g}"
 
 
 def _follow(location: str, value: Any, kind: Any) -> tuple[str, Any, Any]:
@@ -143,10 +152,12 @@ def _follow(location: str, value: Any, kind: Any) -> tuple[str, Any, Any]:
     place = ""
     for key, index in re.findall(r"\.(\w+)|\[(\d+)\]", location):
         if key and isinstance(value, dict) and hasattr(kind, "__struct_fields__"):
-            place, value, kind = f"{place}.{key}", value[key], typing.get_type_hints(kind)[key]
+            kind = typing.get_type_hints(kind, include_extras=True)[key]
+            place, value = f"{place}.{key}", value[key]
         elif index and isinstance(value, list | tuple):
             place, value = f"{place}[{int(index) + 1}]", value[int(index)]
-            kind = next(iter(typing.get_args(kind)), None)
+            bare = kind.__origin__ if hasattr(kind, "__metadata__") else kind
+            kind = next(iter(typing.get_args(bare)), None)
         else:
             break
         if typing.get_origin(kind) in (typing.Union, types.UnionType):

@@ -38,10 +38,18 @@ class Sites(_Section, frozen=True):
     seed: Annotated[int, Meta(ge=0)] | None = None
 
 
-class Links(_Section, frozen=True):
+class LinkSettings(_Section, frozen=True):
     model: str = "grid"
     ground: str | None = None
     loss: _Share = 0.0
+    ground_loss: _Share | None = None
+    outage_share: _Share = 0.0
+    outage_s: Annotated[float, Meta(ge=0.001, le=600)] = 0.1
+    bandwidth_mbps: Annotated[float, Meta(ge=0.1, le=1e6)] | None = None
+    queue: Annotated[int, Meta(ge=1, le=10_000)] = 64
+    retries: Annotated[int, Meta(ge=0, le=8)] = 3
+    reroute: bool = True
+    police: bool = True
     step_s: Annotated[float, Meta(ge=0.5, le=60)] = 5.0
 
 
@@ -54,6 +62,7 @@ class Routing(_Section, frozen=True):
 class Paths(_Section, frozen=True):
     strategy: Literal["shortest", "waypoint", "random"] = "waypoint"
     mixes: Annotated[int, Meta(ge=1, le=10)] = 3
+    max_shunned: Annotated[float, Meta(ge=0, le=0.4)] = 0.25
 
 
 class Mixing(_Section, frozen=True):
@@ -162,7 +171,7 @@ class Settings(_Section, frozen=True):
     constellation: Orbits = field(default_factory=Orbits)
     time: Time = field(default_factory=Time)
     sites: Sites = field(default_factory=Sites)
-    links: Links = field(default_factory=Links)
+    links: LinkSettings = field(default_factory=LinkSettings)
     routing: Routing = field(default_factory=Routing)
     paths: Paths = field(default_factory=Paths)
     mix: Mixing = field(default_factory=Mixing)

@@ -1,0 +1,167 @@
+"""Carries frames over links that are not perfect: queues them, loses them, and sends them again.
+
+A sealed datagram has room for a note beside its counter, so acknowledgements take none from frames:
+
+    ASKS | LOSSY | ACKS | the low 21 bits of a counter | which of the 32 up to it have come
+
+A frame ASKS to be acknowledged only if its link is known to lose some: the terminal says so, or the
+far end has lately seen a gap in the counters and says LOSSY. On any other link nothing is kept and
+nothing is acknowledged. A resend is the very same datagram, so the replay window that refuses an
+attacker's copy also keeps a frame from being passed on twice. Nothing here reads a frame.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+from orbitmix.noise import Session
+from orbitmix.transport import Scheduler
+
+from ._link import Link
+from ._model import ACK_DELAY_S, LinkModel
+
+_SPAN, _COUNTER_BITS = 32, 21
+_SPAN_MASK, _COUNTER_MASK = (1 << _SPAN) - 1, (1 << _COUNTER_BITS) - 1
+_ACKS, _LOSSY, _ASKS = (1 << _SPAN + _COUNTER_BITS + bit for bit in range(3))
+_REORDERING_S = 0.25  # A gap that is filled sooner was no loss.
+_WARY_S = 60.0
+_MAX_UNACKNOWLEDGED = 256  # On one link. Frames beyond that are sent once.
+_LOSS_MEASURED_OVER = 5000
+
+
+class Resends:
+    def __init__(
+        self, scheduler: Scheduler, model: LinkModel, chance: Callable[[], float], frame_bytes: int
+    ) -> None:
+        self.model = model
+        self.blank = b"\xff" * frame_bytes
+        """What an acknowledgement carries when it has no frame to ride on. It is no label stack."""
+        self._scheduler = scheduler
+        self._chance = chance
+        self._older = self._newer = (0, 0)  # Marks in the counts of tries lost and made.
+
+    def measured_loss(self) -> float:
+        """The share of the latest tries that were lost.
+
+        Some of our resends were needless: about as many as the needless ones that we get.
+        """
+        counters = self._scheduler.counters
+        lost = counters["link_resent"] - counters["link_resent_needlessly"]
+        tries = counters["link_sent"] + counters["link_resent"]
+        if tries - self._newer[1] > _LOSS_MEASURED_OVER:
+            self._older, self._newer = self._newer, (lost, tries)
+        return min(1, max(0, lost - self._older[0]) / max(1, tries - self._older[1]))
+
+    def review(self, link: Link) -> None:
+        """Decides whether the link's frames must come through here at all."""
+        model, wary = self.model, self._scheduler.now_s < link.wary_until_s
+        link.lossy = wary or model.is_lossy(link.end.node, link.end.peer)
+        link.perfect = not (link.lossy or link.owed or model.datagram_s)
+
+    def send(self, link: Link, session: Session, frame: bytes, leave_s: float) -> None:
+        if (sent_s := self._enqueue(link, leave_s)) is None:
+            self._scheduler.drop("link_queue_full")
+            return
+        room = len(link.unacknowledged) < _MAX_UNACKNOWLEDGED
+        asks = link.lossy and room and self.model.settings.retries > 0
+        name = session, session.sent
+        datagram = session.seal(link.end.frame_header, frame, self._note(link, session, asks))
+        passed = self._transmit(link, datagram, sent_s)
+        self._scheduler.counters["link_sent"] += passed or asks
+        if asks:
+            link.unacknowledged[name] = datagram
+            self._await(link, name, sent_s, 0, passed)
+        elif not passed:
+            self._scheduler.drop("link_loss")
+        if link.wary_until_s or not link.lossy:
+            self.review(link)
+
+    def hear(self, link: Link, session: Session, counter: int, note: int, skipped: int) -> None:
+        """Learns of a datagram that has a note, or that came after `skipped` which have not."""
+        scheduler = self._scheduler
+        if note & _ACKS and link.unacknowledged:
+            top = note >> _SPAN & _COUNTER_MASK
+            for name in list(link.unacknowledged):
+                back = top - name[1] & _COUNTER_MASK
+                if back < _SPAN and note >> back & 1 and name[0] is session:
+                    del link.unacknowledged[name]
+        if note & _LOSSY:
+            link.wary_until_s = scheduler.now_s + _WARY_S
+            self.review(link)
+        if skipped and note:  # What has a note leaves in order.
+            link.complains_until_s = scheduler.now_s + _WARY_S
+        elif skipped and not link.checking_gap and self.model.settings.retries:
+            link.checking_gap = True
+            check = partial(self._check_gap, link, session, counter - 1, skipped)
+            scheduler.at(scheduler.arrived_s + _REORDERING_S, check)
+        if note & _ASKS and len(link.owed) < _MAX_UNACKNOWLEDGED:
+            if not link.owed:
+                link.perfect, link.ack_due_s = False, scheduler.arrived_s + ACK_DELAY_S
+                scheduler.at(link.ack_due_s, partial(self._acknowledge, link, link.ack_due_s))
+            link.owed.append((session, counter))
+
+    def _check_gap(self, link: Link, session: Session, last: int, skipped: int) -> None:
+        link.checking_gap = False
+        if ~session.opened(last) & (1 << min(skipped, _SPAN)) - 1:
+            link.complains_until_s = self._scheduler.now_s + _WARY_S
+            self._send_blank(link, session, self._scheduler.now_s)
+
+    def _acknowledge(self, link: Link, due_s: float) -> None:
+        while link.owed and link.ack_due_s == due_s:
+            self._send_blank(link, link.owed[0][0], due_s)
+
+    def _send_blank(self, link: Link, session: Session, leave_s: float) -> None:
+        note = self._note(link, session, asks=False)
+        if (sent_s := self._enqueue(link, leave_s)) is not None:
+            self._scheduler.counters["link_acks_sent"] += 1
+            self._transmit(link, session.seal(link.end.frame_header, self.blank, note), sent_s)
+
+    def _note(self, link: Link, session: Session, asks: bool) -> int:
+        """Acknowledges as much of what is owed under `session` as one note can."""
+        note = _ASKS * asks | _LOSSY * (self._scheduler.now_s < link.complains_until_s)
+        if link.owed and (owed := [counter for each, counter in link.owed if each is session]):
+            top = max(owed)
+            link.owed = [
+                each for each in link.owed if each[0] is not session or each[1] <= top - _SPAN
+            ]
+            note |= _ACKS | (top & _COUNTER_MASK) << _SPAN | session.opened(top) & _SPAN_MASK
+        return note
+
+    def _await(
+        self, link: Link, name: tuple[Session, int], sent_s: float, resends: int, passed: bool
+    ) -> None:
+        # A daemon that runs late sends late, and must not blame the link for that.
+        left_s = max(sent_s, self._scheduler.now_s - link.delay_s)
+        due_s = left_s + self.model.patience_s(link.delay_s, resends)
+        self._scheduler.at(due_s, partial(self._resend, link, name, due_s, resends + 1, passed))
+
+    def _resend(
+        self, link: Link, name: tuple[Session, int], due_s: float, resends: int, passed: bool
+    ) -> None:
+        """`passed`: the emulated link let a try through. Only the count of drops depends on it."""
+        if (datagram := link.unacknowledged.get(name)) is None:
+            return
+        if resends > self.model.settings.retries or link.down_since_s is not None:
+            del link.unacknowledged[name]  # No detour either: it may have arrived.
+            self._scheduler.counters["link_unacknowledged"] += 1
+            if not passed:
+                self._scheduler.drop("link_loss")
+            return
+        if due_s < link.wary_until_s:  # On a quiet link a resend leaves the far end no gap to see.
+            link.wary_until_s = due_s + _WARY_S
+        if (sent_s := self._enqueue(link, due_s)) is not None:
+            self._scheduler.counters["link_resent"] += 1
+            passed |= self._transmit(link, datagram, sent_s)
+        self._await(link, name, sent_s or due_s, resends, passed)
+
+    def _enqueue(self, link: Link, ready_s: float) -> float | None:
+        if link.down_since_s is not None:
+            return None
+        if (sent_s := self.model.sent_s(ready_s, link.busy_until_s)) is not None:
+            link.busy_until_s = sent_s
+        return sent_s
+
+    def _transmit(self, link: Link, datagram: bytes, sent_s: float) -> bool:
+        if self.model.loses(link.end.node, link.end.peer, sent_s, self._chance):
+            return False
+        self._scheduler.send_at(sent_s + link.delay_s, (link.port, datagram, link.address))
+        return True
