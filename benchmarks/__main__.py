@@ -26,6 +26,7 @@ GROUPS = [
     "lab",
     "unlinkable",
     "crowd",
+    "repair",
 ]
 RESULTS = Path("build/bench.json")
 COMPARISONS = {"<": operator.lt, "<=": operator.le, ">=": operator.ge}

@@ -17,7 +17,8 @@ HELD_OUT_RUNS = {True: 38, False: 3}  # An area near 1 varies far less than one 
 def figures() -> dict[str, float]:
     found = {}
     for name, strict in ("linking_auc", True), ("linking_auc_not_strict", False):
-        settings = make_settings({} if strict else {"traffic": {"strict": False}})
+        fast = {"links": {"reroute": False}}  # No link fails, so the compiled model will do.
+        settings = make_settings(fast, {} if strict else {"traffic": {"strict": False}})
         scenario, sky = (
             Scenario(settings, Lab(providers=PROVIDERS, seconds=1200)),
             load_sky(settings),

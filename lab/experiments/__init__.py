@@ -10,12 +10,13 @@ from ._centrality import CENTRALITY
 from ._churn import CHURN
 from ._experiment import Claim, Experiment, Findings, Verdict, of_sweep
 from ._linking import LINKING
+from ._repair import REPAIR
 from ._resilience import COMPROMISE, FEC_LOSS
 from ._roc import best_observer
 from ._tradeoffs import BUFFER, DELAYS, FEC_ENTROPY, MIXING, PATHS
 
 _PAPER = CHURN, CENTRALITY, FEC_LOSS, FEC_ENTROPY, DELAYS, PATHS, BUFFER, MIXING, COMPROMISE
-EXPERIMENTS = {each.name: each for each in (*_PAPER, LOAD, ADVERSARY, LINKING, PREDICTION)}
+EXPERIMENTS = {each.name: each for each in (*_PAPER, LOAD, ADVERSARY, LINKING, PREDICTION, REPAIR)}
 
 
 def find_experiments(name: str) -> list[Experiment]:

@@ -16,6 +16,7 @@ from ..sweeps import INTERVAL, Panel, Row, Sweep, select
 
 _SETTINGS = {
     "links.loss": "Loss on each link",
+    "links.outage_share": "Share of the time that each link is out",
     "lab.corrupt": "Corrupt satellites",
     "lab.providers": "Providers",
     "lab.public_rate": "Public packets a second at each provider",

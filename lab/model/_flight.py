@@ -11,6 +11,7 @@ from orbitmix.mixing import Pools
 
 from ._arrays import Floats, Ints
 from ._draws import python_random
+from ._hops import UNLIMITED_PACKETS, Hops
 from ._itineraries import Itineraries
 from ._links import cross, draw_fatal_links, fly_alone
 from ._scenario import Scenario
@@ -19,7 +20,6 @@ from ._traffic import Kind, Traffic
 from ._world import Schedule
 
 _FILLER = -1
-_UNLIMITED_PACKETS = 1 << 60  # A run stands for many machines, so no one queue's limit applies.
 
 
 def fly(
@@ -28,19 +28,24 @@ def fly(
     traffic: Traffic,
     plans: Itineraries,
     rng: np.random.Generator,
+    hops: Hops | None = None,
 ) -> Trace:
-    """`traffic` ends with an answer for each of its round trips, in the same order."""
+    """`traffic` ends with an answer for each of its round trips, in the same order.
+
+    Without `hops`, links are the paper's.
+    """
     mixing, count = scenario.settings.mix, len(traffic.sent_s)
     fatal_link = draw_fatal_links(scenario.settings.links.loss, count, rng)
     never = np.full(plans.stop_at.shape, np.nan)
     trace = Trace(traffic, plans.stops, plans.stop_at, never, never.copy(), np.zeros(count, int))
     own = (traffic.kind == Kind.MIX_LOOP) & (plans.stop_at[:, -1] > 0)
     trace.in_s[own, 0] = traffic.sent_s[own]  # A mix puts its own loops in its pool.
-    if scenario.lab.compiled and mixing.strategy == "exponential" and mixing.min_buffer == 1:
+    independent = mixing.strategy == "exponential" and mixing.min_buffer == 1 and not hops
+    if scenario.lab.compiled and independent:
         _alone(schedule, plans, fatal_link, trace)
         return _without_unasked(trace)
-    pools = Pools(mixing, _UNLIMITED_PACKETS, python_random(rng), lambda mix: _FILLER)
-    fillers = _through_pools(pools, schedule, plans, fatal_link, trace)
+    pools = Pools(mixing, UNLIMITED_PACKETS, python_random(rng), lambda mix: _FILLER)
+    fillers = _through_pools(pools, schedule, plans, fatal_link, trace, hops)
     return _with_fillers(_without_unasked(trace), fillers)
 
 
@@ -68,7 +73,12 @@ def _without_unasked(trace: Trace) -> Trace:
 
 
 def _through_pools(
-    pools: Pools[int], schedule: Schedule, plans: Itineraries, fatal_link: Ints, trace: Trace
+    pools: Pools[int],
+    schedule: Schedule,
+    plans: Itineraries,
+    fatal_link: Ints,
+    trace: Trace,
+    hops: Hops | None,
 ) -> list[tuple[int, float]]:
     """Fills in `trace` event by event. Returns where and when mixes made fillers."""
     over_links, width = partial(cross, *schedule), trace.stops.shape[1]
@@ -85,11 +95,20 @@ def _through_pools(
 
     def leave(visit: int, now_s: float) -> None:
         out_s[visit] = now_s  # type: ignore[call-overload]
-        packet, stop = divmod(visit, width)
+        packet = visit // width
         stretch = stop_at[visit], stop_at[visit + 1]
-        now_s = over_links(plans.nodes[packet], *stretch, fatal_link.item(packet), now_s)
-        if now_s < 0:
-            trace.fate[packet] = -now_s
+        if hops and stretch[1]:
+            trace.fate[packet] = Fate.LINK_LOSS  # Unless it is heard of again.
+            nodes = plans.nodes[packet, stretch[0] : stretch[1] + 1].tolist()
+            hops.carry(nodes, now_s, partial(end_segment, visit))
+        else:
+            now_s = over_links(plans.nodes[packet], *stretch, fatal_link.item(packet), now_s)
+            end_segment(visit, int(-now_s) if now_s < 0 else Fate.ARRIVED, now_s)
+
+    def end_segment(visit: int, fate: int, now_s: float) -> None:
+        packet, stop = divmod(visit, width)
+        trace.fate[packet] = fate
+        if fate:
             return
         in_s[visit + 1] = now_s  # type: ignore[call-overload]
         if stop < width - 2:
@@ -101,7 +120,9 @@ def _through_pools(
     def run_until(until_s: float) -> None:
         while True:
             due_s = pools.next_s
-            if arrivals and due_s > arrivals[0][0] < until_s:
+            if hops and hops.scheduler.next_s < min(due_s, until_s, *(a[0] for a in arrivals[:1])):
+                hops.advance()
+            elif arrivals and due_s > arrivals[0][0] < until_s:
                 now_s, visit = heapq.heappop(arrivals)
                 if visit % width:
                     pools.add(stops[visit], visit, hold_s[visit], now_s)

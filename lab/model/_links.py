@@ -5,6 +5,8 @@ A link is up or down for a whole step. A packet for a link that is down is dropp
 
 import numpy as np
 
+from orbitmix.settings import LinkSettings
+
 from ._arrays import Floats, Ints, compiled
 from ._trace import Fate
 
@@ -15,6 +17,13 @@ _NEVER = 1 << 30
 def draw_fatal_links(loss: float, count: int, rng: np.random.Generator) -> Ints:
     """For each packet, the first link of its path that would lose it, counted from 0."""
     return rng.geometric(loss, count) - 1 if loss else np.full(count, _NEVER)
+
+
+def path_survival(settings: LinkSettings, links: Ints) -> Floats:
+    """The chance to cross each number of links, two of them to the ground, if tries fail alone."""
+    losses = settings.loss_in_orbit, settings.loss_to_ground
+    in_orbit, to_ground = (1 - loss ** (settings.retries + 1) for loss in losses)
+    return np.asarray((links > 0) * in_orbit ** np.maximum(links - 2, 0) * to_ground**2)
 
 
 @compiled

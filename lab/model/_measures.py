@@ -7,6 +7,7 @@ import numpy as np
 from ._arrays import Floats, Ints, Mask
 from ._draws import Stream, generator
 from ._entropy import pool_entropy_bits, sender_entropy_bits
+from ._links import path_survival
 from ._observer import Observer
 from ._scenario import Scenario
 from ._trace import Fate, Simulation, Trace, Visits
@@ -31,6 +32,7 @@ MEASURES = {
     "message_loss": "Message loss",
     "message_loss_binomial": "Message loss by the binomial formula",
     "chunk_overhead": "Chunks sent for each delivered",
+    "datagram_overhead": "Datagrams a link for each chunk delivered",
     "packet_overhead": "Packets sent for each chunk delivered",
     "loop_delay_s": "Mean round trip of a loop (s)",
     "loop_loss": "Loops lost",
@@ -55,7 +57,7 @@ def path_anonymity(nodes: int, corrupt: int, length: int) -> float:
 
 def measure(scenario: Scenario, run: int, outcome: Simulation) -> dict[str, float]:
     """The measures of one run, NaN where there was nothing to measure."""
-    epochs, trace, written_s, _ = outcome
+    epochs, trace, written_s, *_ = outcome
     kind, seconds = trace.traffic.kind, scenario.lab.seconds
     # Pools are emptier while the network fills and drains.
     margin_s = min(2 * scenario.settings.typical_transit_s, seconds / 4)
@@ -130,7 +132,7 @@ def _corrupt(scenario: Scenario, run: int, satellites: int, mixes: Ints, bits: F
 
 
 def _messages(scenario: Scenario, outcome: Simulation, counted: Mask) -> dict[str, float]:
-    _, trace, written_s, n = outcome
+    _, trace, written_s, n, link_overhead = outcome
     k, kind = scenario.settings.fec.k or 1, trace.traffic.kind
     chunks = np.flatnonzero(kind == Kind.CHUNK)
     chunks = chunks[np.argsort(trace.traffic.message[chunks], kind="stable")]
@@ -138,7 +140,7 @@ def _messages(scenario: Scenario, outcome: Simulation, counted: Mask) -> dict[st
     place = message, np.arange(len(message)) - np.searchsorted(message, message)
     arrived_s, chance = np.full((len(counted), n), np.nan), np.zeros((len(counted), n))
     arrived_s[place] = trace.in_s[chunks, -1]
-    chance[place] = (links > 0) * (1 - scenario.settings.links.loss) ** links
+    chance[place] = path_survival(scenario.settings.links, links)
     delay_s = np.sort(arrived_s, axis=1)[:, k - 1] - written_s  # NaN sorts last.
     delivered = ~np.isnan(delay_s)
     chunk_overhead = _ratio(counted[message].sum(), k * delivered[counted].sum())
@@ -147,6 +149,7 @@ def _messages(scenario: Scenario, outcome: Simulation, counted: Mask) -> dict[st
         "message_loss": _mean(~delivered[counted]),
         "message_loss_binomial": _mean(_fewer_than(k, chance[counted])),
         "chunk_overhead": chunk_overhead,
+        "datagram_overhead": chunk_overhead * link_overhead,
         "packet_overhead": chunk_overhead * _ratio(np.sum(kind != Kind.PUBLIC), len(chunks)),
     }
 

@@ -7,9 +7,11 @@ from msgspec.structs import replace
 
 from orbitmix.delivery import chunks_to_send
 
-from ._draws import Stream, generator
+from ._draws import Stream, generator, python_random
 from ._flight import fly
+from ._hops import Hops, needs_hops
 from ._itineraries import Itineraries, Senders
+from ._links import path_survival
 from ._measures import measure
 from ._scenario import Scenario
 from ._trace import Simulation, Trace
@@ -37,7 +39,8 @@ def simulate(world: World, scenario: Scenario, number: int) -> Simulation:
     arrival = _arrival(scenario, world, epochs, rng[Stream.PILOT])
     chunks = chunks_to_send(scenario.settings.fec, scenario.settings.fec.k or 1, arrival)
     traffic, written_s = draw_traffic(scenario, world, epochs, chunks, rng[Stream.TRAFFIC])
-    return Simulation(epochs, carry(world, scenario, epochs, traffic, rng), written_s, chunks)
+    trace, link_overhead = carry(world, scenario, epochs, traffic, rng)
+    return Simulation(epochs, trace, written_s, chunks, link_overhead)
 
 
 def carry(
@@ -46,8 +49,11 @@ def carry(
     epochs: list[PlannedEpoch],
     traffic: Traffic,
     rng: dict[Stream, np.random.Generator],
-) -> Trace:
-    """Gives `traffic` its paths and its answers, and sends it on its way."""
+) -> tuple[Trace, float]:
+    """Gives `traffic` its paths and its answers, and sends it on its way.
+
+    Also says how many datagrams the links sent for each frame.
+    """
     # Under the rule, a path is drawn with no regard to the message that takes it.
     blind = scenario.settings.traffic.unlinkable
     stripe = np.full_like(traffic.message, NO_MESSAGE) if blind else traffic.message
@@ -63,16 +69,21 @@ def carry(
             Itineraries._make(map(np.concatenate, both)),
         )
     schedule = world.schedule(scenario.lab.seconds + scenario.settings.route_life_s)
-    return fly(scenario, schedule, traffic, plans, rng[Stream.LOSSES])
+    losses = rng[Stream.LOSSES]
+    if not needs_hops(scenario.settings.links):
+        return fly(scenario, schedule, traffic, plans, losses), 1.0
+    hops = Hops(scenario.settings, schedule, world.satellites, python_random(losses))
+    return fly(scenario, schedule, traffic, plans, losses, hops), hops.overhead
 
 
 def _arrival(
     scenario: Scenario, world: World, epochs: list[PlannedEpoch], rng: np.random.Generator
 ) -> float:
     """The share of its loops that a provider would see return, to which adaptive coding adapts."""
-    if not (loss := scenario.settings.links.loss):
+    settings = scenario.settings.links
+    if not (settings.loss_in_orbit or settings.loss_to_ground):
         return 1.0
     ends = world.satellites + rng.integers(world.providers, size=_PILOT_LOOPS)
     loops = Traffic.of(Kind.LOOP, np.zeros(_PILOT_LOOPS), ends, ends)
     links = Senders(scenario, epochs, rng, rng).plan(loops).stop_at[:, -1]
-    return float(np.mean((links > 0) * (1 - loss) ** links))
+    return float(np.mean(path_survival(settings, links)))

@@ -36,6 +36,8 @@ class Simulation(NamedTuple):
     """When each message was written."""
     chunks: int
     """How many were sent for each message."""
+    link_overhead: float = 1.0
+    """Datagrams that links sent for each frame: itself, resends and acknowledgements."""
 
 
 class Visits(NamedTuple):

@@ -11,7 +11,7 @@ from typing import Any
 
 import msgspec
 
-from orbitmix import delivery, mixing, orbits, routes
+from orbitmix import delivery, links, mixing, orbits, routes
 from orbitmix.errors import InputError
 from orbitmix.storage import use_write_ahead_log
 
@@ -30,7 +30,8 @@ def run_key(sky: Sky, scenario: Scenario, number: int, work: str) -> bytes:
 @cache
 def _source_digest() -> str:
     """Whoever edits the model, or anything that it runs, must not be handed their old results."""
-    folders = [Path(package.__path__[0]) for package in (model, orbits, routes, mixing, delivery)]
+    packages = model, orbits, routes, mixing, delivery, links
+    folders = [Path(package.__path__[0]) for package in packages]
     files = [file for folder in folders for file in sorted(folder.glob("*.py"))]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 

@@ -2,6 +2,8 @@
 
 from ._detours import MAX_DETOURS, Detours
 from ._layer import LinkLayer
+from ._link import Link
 from ._model import ACK_DELAY_S, LinkModel
-from ._policing import answer_limit, uplink_limit
+from ._policing import answer_limit
+from ._resends import Resends
 from ._schedule import POLL_S, Links, ScheduleFollower, step_length_s

@@ -110,8 +110,7 @@ class LinkLayer:
         return link is not None and link.down_since_s is None
 
     def _equip(self, link: Link) -> None:
-        link.listener = partial(self._resends.hear, link)
-        self._resends.review(link)
+        self._resends.attach(link)
         if link.end.peer >= self._satellites and self._settings.links.police:
             link.limit = uplink_limit(self._settings.traffic.rate)
 

@@ -27,16 +27,10 @@ class LinkModel:
         self.settings = settings
         self._satellites = satellites
         self._seed = seed
-        self._ground_loss = settings.loss if settings.ground_loss is None else settings.ground_loss
+        self._ground_loss = settings.loss_to_ground
         bandwidth_mbps = settings.bandwidth_mbps or math.inf
         self.datagram_s = 8 * datagram_bytes / (1e6 * bandwidth_mbps)
         """How long a link takes to send one datagram."""
-
-    @property
-    def worst_loss(self) -> float:
-        """The share of datagrams that the worse kind of link loses."""
-        in_orbit = 1 - (1 - self.settings.loss) * (1 - self.settings.outage_share)
-        return max(in_orbit, self._ground_loss)
 
     def is_lossy(self, node: int, peer: int) -> bool:
         if max(node, peer) >= self._satellites:
@@ -71,7 +65,7 @@ class LinkModel:
         That allows for the usual resends on each, one link that needs them all, and one full queue.
         """
         each_s, once_s = _LONG_LINK_S + self.datagram_s, self.settings.queue * self.datagram_s
-        if loss := self.worst_loss:
+        if loss := max(self.settings.loss_in_orbit, self._ground_loss):
             for resends in range(self.settings.retries):
                 wait_s = self.patience_s(_LONG_LINK_S, resends)
                 each_s += wait_s * loss ** (resends + 1)

@@ -51,6 +51,10 @@ class Resends:
             self._older, self._newer = self._newer, (lost, tries)
         return min(1, max(0, lost - self._older[0]) / max(1, tries - self._older[1]))
 
+    def attach(self, link: Link) -> None:
+        link.listener = partial(self._hear, link)
+        self.review(link)
+
     def review(self, link: Link) -> None:
         """Decides whether the link's frames must come through here at all."""
         model, wary = self.model, self._scheduler.now_s < link.wary_until_s
@@ -75,7 +79,7 @@ class Resends:
         if link.wary_until_s or not link.lossy:
             self.review(link)
 
-    def hear(self, link: Link, session: Session, counter: int, note: int, skipped: int) -> None:
+    def _hear(self, link: Link, session: Session, counter: int, note: int, skipped: int) -> None:
         """Learns of a datagram that has a note, or that came after `skipped` which have not."""
         scheduler = self._scheduler
         if note & _ACKS and link.unacknowledged:

@@ -52,6 +52,15 @@ class LinkSettings(_Section, frozen=True):
     police: bool = True
     step_s: Annotated[float, Meta(ge=0.5, le=60)] = 5.0
 
+    @property
+    def loss_in_orbit(self) -> float:
+        """The share of datagrams that a link between satellites loses, in outages too."""
+        return self.loss + self.outage_share * (1 - self.loss)
+
+    @property
+    def loss_to_ground(self) -> float:
+        return self.loss if self.ground_loss is None else self.ground_loss
+
 
 class Routing(_Section, frozen=True):
     mode: Literal["predictive", "snapshot"] = "predictive"

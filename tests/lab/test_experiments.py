@@ -76,6 +76,11 @@ def test_a_verdict_follows_the_figures(name, key, better, bits, verdict):
         ("fec-loss", lambda point: 0.38 if point["fec.n"] == 1 else 0.005, [True, True]),
         ("fec-loss", lambda point: 0.38 if point["fec.n"] == 1 else 0.02, [True, False]),
         ("fec-loss", lambda point: 0.3 if point["fec.n"] == 1 else 0.0, [False, True]),
+        (
+            "repair",
+            lambda point: 0.1 * point["links.outage_s"] / point["fec.n"],
+            [False, False, True],
+        ),
         ("compromise", lambda point: point["lab.corrupt"], [True, False]),
         ("compromise", lambda point: 1.5 * point["lab.corrupt"], [False, True]),
         ("prediction", lambda point: 0.5 if point["routing.mode"] == "snapshot" else 0.2, [True]),

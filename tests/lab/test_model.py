@@ -95,7 +95,7 @@ def test_chunks_take_slots_and_never_add_to_them():
 
 def test_chunks_leave_after_their_message_is_written_and_strict_mode_makes_them_wait():
     for strict in ("false", "true"):
-        _, trace, written_s, _ = outcome(f"traffic.strict={strict}", "fec.n=3", "fec.k=2")
+        _, trace, written_s, *_ = outcome(f"traffic.strict={strict}", "fec.n=3", "fec.k=2")
         chunks = trace.traffic.select(np.flatnonzero(trace.traffic.kind == Kind.CHUNK))
         assert (chunks.sent_s >= written_s[chunks.message]).all()
         assert (chunks.source != chunks.destination).all()

@@ -1,15 +1,12 @@
 """Two ends of one link that loses, queues and resends, on a clock of their own."""
 
 from collections import Counter
-from functools import partial
 from random import Random
 
 import pytest
 
 from orbitmix.errors import PeerError
-from orbitmix.links import LinkModel
-from orbitmix.links._link import Link
-from orbitmix.links._resends import Resends
+from orbitmix.links import Link, LinkModel, Resends
 from orbitmix.settings import LinkSettings
 from orbitmix.transport import Scheduler
 from tests.links.test_end import GEOMETRY, LIFE_S, Wire
@@ -29,7 +26,7 @@ class Line:
         self.links = [Link(self.scheduler, end, end.node, ("", 0), id) for end in self.wire.ends]
         for link in self.links:
             link.down_since_s, link.delay_s = None, DELAY_S
-            self.resends.review(link)
+            self.resends.attach(link)
         self.datagrams, self.arrived, self.sent = [], [], 0
 
     def send(self, node=0):
@@ -60,7 +57,7 @@ class Line:
 
     def receive(self, link, datagram):
         try:
-            frame = link.end.open(datagram, partial(self.resends.hear, link))
+            frame = link.end.open(datagram, link.listener)
         except PeerError as error:
             assert error.reason == "duplicate"
         else:

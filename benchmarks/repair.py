@@ -1,0 +1,143 @@
+"""Resends, detours and policing, on real daemons over OneWeb. docs/links.md gives the method."""
+
+import statistics
+import time
+from collections import Counter
+from collections.abc import Iterable
+from random import Random
+
+import anyio
+import msgspec
+
+from benchmarks.live import new_testbed, oneweb, running, totals
+from orbitmix.client import Client
+from orbitmix.deploy.health import check
+from orbitmix.deploy.testbed import Testbed
+from orbitmix.orbits import Topology
+from orbitmix.protocol import FAULTS, Fault, FaultChange, FaultOrder
+from orbitmix.settings import read_config_file, to_toml
+from orbitmix.settings.constellation import load_constellation
+
+TARGETS = {
+    "packets_a_message_at_5": ("<=", 1.5),
+    "delay_p99_ratio_at_5": ("<=", 1.5),
+    "reroute_loss": ("<=", 0.05),
+    "flood_loss": ("<=", 0.01),
+}
+
+MESSAGES, MESSAGES_PER_S = 240, 6
+WARM_UP_S = 12  # Until the providers have measured the loss.
+CUTS, CUT_S = 20, 20
+FLOOD_FACTOR, FLOOD_S, FLOOD_RATE, FLOOD_PROVIDERS = 20, 25, 10, 4
+FLOOD_SETTINGS = [
+    f"traffic.rate={FLOOD_RATE}",
+    "traffic.loop_share=0.9",
+    "links.bandwidth_mbps=0.5",  # Five times a provider's rate.
+    "mix.loop_rate=0",
+]
+
+
+def run() -> dict[str, float]:
+    with new_testbed(oneweb(), []) as testbed, running(testbed):
+        plain_packets, plain_p99_s, plain_overhead = _messages(testbed)
+        reroute_loss, rerouted = _hidden_cuts(testbed)
+    with new_testbed(oneweb(), ["links.loss=0.05"]) as testbed, running(testbed):
+        packets, p99_s, overhead = _messages(testbed)
+    flood_loss, factor, admitted = _flood()
+    return {
+        "packets_a_message_at_5": packets,
+        "packets_a_message_at_0": plain_packets,
+        "delay_p99_ratio_at_5": p99_s / plain_p99_s,
+        "delay_p99_at_5_s": p99_s,
+        "datagrams_a_frame_at_5": overhead,
+        "datagrams_a_frame_at_0": plain_overhead,
+        "reroute_loss": reroute_loss,
+        "reroute_packets": rerouted,
+        "flood_loss": flood_loss,
+        "flood_factor": factor,
+        "flood_admitted_factor": admitted,
+        "flood_loss_unpoliced": _flood("links.police=false")[0],
+    }
+
+
+def _messages(testbed: Testbed) -> tuple[float, float, float]:
+    """Packets for each message, the 99th percentile of delay, and datagrams for each frame."""
+    time.sleep(WARM_UP_S)
+    before = Counter(totals(testbed))
+    delays_s = anyio.run(_exchange, testbed, backend="trio")
+    while totals(testbed).get("provider.messages_delivered", 0) < MESSAGES:
+        time.sleep(1)  # What it takes to confirm the last ones counts too.
+    grown = Counter(totals(testbed)) - before
+    return (
+        (grown["chunks_sent"] + grown["polls_sent"]) / MESSAGES,
+        statistics.quantiles(delays_s, n=100, method="inclusive")[98],
+        1 + (grown["link_resent"] + grown["link_acks_sent"]) / grown["link_sent"],
+    )
+
+
+async def _exchange(testbed: Testbed) -> list[float]:
+    sent_s, delays_s = {}, []
+
+    async def read(client: Client) -> None:
+        for _ in range(MESSAGES // 2):
+            message = await client.receive()
+            delays_s.append(time.monotonic() - sent_s[message.text])
+
+    async with Client(testbed.home("alice")) as alice, Client(testbed.home("bob")) as bob:
+        with anyio.fail_after(MESSAGES / MESSAGES_PER_S + 120):
+            async with anyio.create_task_group() as readers:
+                readers.start_soon(read, alice)
+                readers.start_soon(read, bob)
+                start_s = anyio.current_time()
+                for number in range(MESSAGES):
+                    await anyio.sleep_until(start_s + number / MESSAGES_PER_S)
+                    writer, recipient = (alice, "bob") if number % 2 else (bob, "alice")
+                    text = str(number).ljust(100, ".")
+                    sent_s[text] = time.monotonic()
+                    await writer.send(recipient, text)
+    return delays_s
+
+
+def _hidden_cuts(testbed: Testbed) -> tuple[float, int]:
+    """Every packet dropped anywhere, for any reason, is blamed on the cuts."""
+    topology = Topology(load_constellation(testbed.settings, testbed.folder))
+    links = topology.at(topology.constellation.start_s).pairs.tolist()
+    cuts = [Fault(link=tuple(link), hidden=True) for link in Random(0).sample(links, CUTS)]
+    before = Counter(totals(testbed))
+    with testbed.operator() as operator:
+        order = FaultOrder(bytes(16), [FaultChange("cut", fault) for fault in cuts])
+        operator.call(testbed.daemons[0].peer, FAULTS, order)
+    time.sleep(CUT_S)
+    grown = Counter(totals(testbed)) - before
+    lost = sum(count for name, count in grown.items() if name.startswith("dropped_"))
+    met = grown["rerouted"] + grown["dropped_link_down"]
+    return lost / met, met
+
+
+def _flood(*assignments: str) -> tuple[float, float, float]:
+    """The others' loops lost; and what the flooder sent and got in, as multiples of its rate."""
+    with new_testbed(oneweb(), [*FLOOD_SETTINGS, *assignments], FLOOD_PROVIDERS) as testbed:
+        *others, flooder = (each for each in testbed.daemons if each.role == "provider")
+        own = read_config_file(flooder.config)
+        faster = {"traffic": {"rate": FLOOD_FACTOR * FLOOD_RATE, "strict": False}}
+        flooder.config.write_text(to_toml(msgspec.structs.replace(own, settings=faster)))
+        with running(testbed):
+            time.sleep(5)
+            groups = others, [flooder], testbed.daemons
+            before, began_s = [_counters(testbed, each) for each in groups], time.monotonic()
+            time.sleep(FLOOD_S)
+            victims, flood, everyone = (
+                _counters(testbed, each) - then for each, then in zip(groups, before, strict=True)
+            )
+            due = FLOOD_RATE * (time.monotonic() - began_s)
+    return (
+        victims["loops_lost"] / (victims["loops_lost"] + victims["loops_returned"]),
+        flood["packets_sent"] / due,
+        (flood["link_sent"] - everyone["dropped_over_rate"]) / due,
+    )
+
+
+def _counters(testbed: Testbed, daemons: Iterable[object]) -> Counter[str]:
+    with testbed.operator() as operator:
+        report = [health for health in check(testbed, operator) if health.daemon in daemons]
+    return sum((Counter(health.status.counters) for health in report), Counter())
