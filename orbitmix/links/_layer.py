@@ -23,6 +23,7 @@ from ._resends import Resends
 from ._schedule import Links, ScheduleFollower
 
 _FRAME = int(LinkKind.FRAME)
+_HEADER_BYTES = HEADER.size
 _read_header = HEADER.unpack_from
 
 
@@ -127,8 +128,10 @@ class LinkLayer:
             return
         if link is None:
             raise PeerError("link_unkeyed")
-        try:
-            frame = link.end.open(datagram, link.listener)
+        try:  # Nearly always under the current key, which saves a call.
+            session = link.end.sessions.current
+            frame = session.open(datagram, _HEADER_BYTES, link.listener) if session else None
+            frame = frame or link.end.open(datagram, link.listener)
         except PeerError as error:
             if error.reason != "duplicate" or not link.owed:
                 raise

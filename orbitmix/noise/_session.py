@@ -27,6 +27,7 @@ _WINDOW_BITS = (1 << REPLAY_WINDOW) - 1
 _COUNTER_BITS = 40  # Over ten million datagrams a second, for the longest life of a key.
 _COUNTER_MASK = (1 << _COUNTER_BITS) - 1
 _SPARE_BITS = 8 * (TAG_BYTES - NONCE_BYTES)  # A mask is the start of a block.
+_TAG = slice(-TAG_BYTES, None)
 _number = int.from_bytes  # Looked up once: every packet switched needs it three times.
 
 Listener = Callable[["Session", int, int, int], None]
@@ -45,7 +46,7 @@ class Direction:
 
     def seal(self, header: bytes, nonce: int, content: bytes) -> bytes:
         sealed = self._encrypt(nonce.to_bytes(NONCE_BYTES), content, header)
-        masked = nonce ^ _number(self._mask(sealed[-TAG_BYTES:])) >> _SPARE_BITS
+        masked = nonce ^ _number(self._mask(sealed[_TAG])) >> _SPARE_BITS
         return header + masked.to_bytes(NONCE_BYTES) + sealed
 
     def open(self, datagram: bytes, header_bytes: int) -> tuple[int, bytes] | None:
@@ -53,7 +54,7 @@ class Direction:
         body_at = header_bytes + NONCE_BYTES
         if len(datagram) < body_at + TAG_BYTES:  # Part of a block would stay in the mask's cipher.
             return None
-        mask = _number(self._mask(datagram[-TAG_BYTES:])) >> _SPARE_BITS
+        mask = _number(self._mask(datagram[_TAG])) >> _SPARE_BITS
         nonce, header = _number(datagram[header_bytes:body_at]) ^ mask, datagram[:header_bytes]
         try:
             return nonce, self._decrypt(nonce.to_bytes(NONCE_BYTES), datagram[body_at:], header)
@@ -81,7 +82,8 @@ class Session:
     def seal(self, header: bytes, content: bytes, note: int = 0) -> bytes:
         counter = self.sent
         self.sent = counter + 1
-        return self.outward.seal(header, note << _COUNTER_BITS | counter, content)
+        nonce = note << _COUNTER_BITS | counter if note else counter
+        return self.outward.seal(header, nonce, content)
 
     def open(
         self, datagram: bytes, header_bytes: int, listener: Listener | None = None

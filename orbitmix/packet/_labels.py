@@ -23,6 +23,7 @@ _CLASS_SHIFT = 9
 _CLASS_BITS = 0b111 << _CLASS_SHIFT
 
 _STEP = 1 << _LABEL_SHIFT
+_BELOW_LABEL = _STEP - 1
 _FIRST_NODE_ENTRY = _FIRST_NODE_SID << _LABEL_SHIFT | _TTL
 _SERVICE_ENTRY = _SERVICE_SID << _LABEL_SHIFT | _BOTTOM_OF_STACK | _TTL
 _EMPTY_ENTRY = bytes(LABEL_BYTES)
@@ -71,10 +72,13 @@ def switch(geometry: Geometry, frame: bytes, node: int) -> tuple[int, bytes] | N
     if top != _FIRST_NODE_ENTRY + node * _STEP:
         _node_of(top)  # What is no Node SID at all counts under a reason of its own.
         raise PeerError("misrouted")
-    if second & _BOTTOM_OF_STACK and second & ~_CLASS_BITS == _SERVICE_ENTRY:
-        return None
+    peer = (second >> _LABEL_SHIFT) - _FIRST_NODE_SID
+    if second & _BELOW_LABEL != _TTL or not 0 <= peer < NODE_LIMIT:  # `_node_of`, without a call.
+        if second & ~_CLASS_BITS == _SERVICE_ENTRY:
+            return None
+        raise PeerError("bad_label")
     end = geometry.header_start
-    return _node_of(second), b"".join(
+    return peer, b"".join(
         (frame[:EPOCH_BYTES], frame[_SECOND_ENTRY_START:end], _EMPTY_ENTRY, frame[end:])
     )
 

@@ -5,11 +5,11 @@ time from `now_s`, and leaves its wishes here. A shell carries them out: `Shell`
 or a test with a virtual clock and an in-memory network.
 """
 
-import heapq
 import math
 from collections import Counter
 from collections.abc import Callable
 from enum import Enum, auto
+from heapq import heappop, heappush
 from typing import Any, NamedTuple, TypeVar
 
 from orbitmix.errors import PeerError
@@ -61,7 +61,7 @@ class Scheduler:
 
     def at(self, when_s: float, action: Callable[[], None]) -> None:
         self._order += 1
-        heapq.heappush(self._timers, (when_s, self._order, action))
+        heappush(self._timers, (when_s, self._order, action))
 
     def every(self, period_s: float, action: Callable[[], None]) -> None:
         """Runs `action` now and on a fixed beat, skipping beats that were missed."""
@@ -83,8 +83,8 @@ class Scheduler:
         if len(self._packets) >= self._queue_packets:
             self.drop("queue_full")
             return
-        self._order += 1
-        heapq.heappush(self._packets, (when_s, self._order, datagram))
+        self._order = order = self._order + 1
+        heappush(self._packets, (when_s, order, datagram))
 
     def offload(self, work: Callable[[], T], done: Callable[[T | Exception], None]) -> None:
         """Runs `work` off the event loop, then `done` on it with the result or the exception."""
@@ -110,9 +110,9 @@ class Scheduler:
         self.now_s = now_s
         timers, packets = self._timers, self._packets
         while timers and timers[0][0] <= now_s:
-            heapq.heappop(timers)[2]()
+            heappop(timers)[2]()
         while packets and packets[0][0] <= now_s:
-            due_s, _, datagram = heapq.heappop(packets)
+            due_s, _, datagram = heappop(packets)
             if now_s - due_s > LATE_S:
                 if now_s - due_s > OVERDUE_S:
                     self.drop("overdue")

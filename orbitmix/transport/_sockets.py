@@ -19,7 +19,7 @@ _MAX_DATAGRAM_BYTES = 9216
 _SPARE_FILES = 256
 # The kernel's time of arrival: a wait in a socket's buffer then counts as lateness, as it should.
 _SO_TIMESTAMP = 29 if sys.platform == "linux" else 0x400
-_TIMEVAL = struct.Struct("ll" if sys.platform == "linux" else "li")
+_read_timeval = struct.Struct("ll" if sys.platform == "linux" else "li").unpack_from
 _EXTRAS_SPACE = socket.CMSG_SPACE(16) + socket.CMSG_SPACE(4)  # The time, and a count of drops.
 
 
@@ -75,6 +75,7 @@ class Sockets:
         ready = self._selector.select(max(0, min(patience_s, scheduler.next_s - began_s)))
         if not ready:
             self._empty_s = began_s
+        empty_s, behind_s = self._empty_s, clock.behind_s
         for key, _ in ready:
             port, read = key.data
             self._just_read.add(port)
@@ -85,13 +86,13 @@ class Sockets:
                     data, extras, _, source = read(_MAX_DATAGRAM_BYTES, _EXTRAS_SPACE)
                 except OSError:  # Drained, or an earlier datagram of ours bounced.
                     break
-                seconds, micros = _TIMEVAL.unpack_from(extras[0][2]) if extras else (0, 0)
-                arrived_s = seconds + micros / 1e6 - clock.behind_s
-                if not self._empty_s <= arrived_s <= now_s:  # The kernel's clock can step.
+                seconds, micros = _read_timeval(extras[0][2]) if extras else (0, 0)
+                arrived_s = seconds + micros / 1e6 - behind_s
+                if not empty_s <= arrived_s <= now_s:  # The kernel's clock can step.
                     arrived_s = now_s
                 if len(extras) > 1:
                     self._buffers.count_drops(port, extras[1][2])
-                receive(port, data, source[:2], arrived_s)
+                receive(port, data, source if len(source) == 2 else source[:2], arrived_s)
         scheduler.advance(clock.now_s())
         self._flush()
 
