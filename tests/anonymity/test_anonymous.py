@@ -38,7 +38,7 @@ def real_address(world, user):
 
 @pytest.mark.parametrize("routing", ["provider", "client"])
 def test_an_answer_arrives_hours_later_and_across_restarts(start, routing):
-    world = start(*QUIET, f"client.routing={routing}", "links.loss=0.01")
+    world = start(*QUIET, f"client.routing={routing}", "links.loss=0.01", "links.retries=0")
     letter = anonymous_letter(world)
     for name in world.configs:
         world.kill(name)

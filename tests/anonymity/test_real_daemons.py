@@ -137,7 +137,9 @@ def test_a_dropping_mix_shows_in_status_and_the_log(tmp_path):
     def alarmed():
         return [each for each in network.daemons() if each["alarms"]]
 
-    with running(tmp_path / "net", "links.loss=0.015", "mix.share=1.0") as network:
+    with running(
+        tmp_path / "net", "links.loss=0.015", "links.retries=0", "mix.share=1.0"
+    ) as network:
         time.sleep(20)
         assert not alarmed()
         name, began_s = Testbed(network.folder).roster.satellites[200], time.monotonic()

@@ -27,7 +27,12 @@ def test_the_reasons_that_the_manual_listed_keep_their_names(frozen):
 
 
 def test_daemons_report_the_counters_that_the_manual_listed(frozen, tmp_path):
-    settings = ("links.loss=0.03", "limits.mailbox_messages=1", "traffic.rate=10")
+    settings = (
+        "links.loss=0.03",
+        "links.retries=0",
+        "limits.mailbox_messages=1",
+        "traffic.rate=10",
+    )
     reported = defaultdict(set)
 
     def missing():

@@ -31,8 +31,9 @@ def test_every_provider_holds_its_share_the_senders_own_too(world):
     journeys = journeys_of(world, deliver(world))
     places = [each.parked_at for each in journeys if each.arrived]
     london, sydney, *others = world.testbed.roster.provider_nodes
-    counts = [places.count(place) for place in (None, london, *others)]
+    counts = [places.count(place) for place in (london, *others)]
     assert min(counts) >= 4 and max(counts) <= 2 * min(counts) and sydney not in places
+    assert min(counts) <= places.count(None) < sum(counts)  # Direct, in round trips too.
 
 
 def test_a_provider_that_is_down_and_one_that_throws_chunks_away_only_cost_time(world):
@@ -106,3 +107,10 @@ def test_a_parked_chunk_opens_only_in_its_spot_and_shows_nothing():
     assert parked.spot != elsewhere.spot and len(parked.sealed) == len(elsewhere.sealed)
     with pytest.raises(PeerError, match="bad_parked_chunk"):
         there.open(parked)
+
+
+def test_of_many_parked_messages_the_first_do_not_wait_for_the_last(world):
+    for _ in range(30):
+        world.send("alice", "bob", DATA[:4000])
+    world.receive("bob", 2)
+    assert world.total("chunks_sent") < world.total("payload_chunks") / 2

@@ -95,7 +95,7 @@ def test_a_packet_takes_as_long_as_light_does_on_each_link(start):
 def test_only_predictive_routes_outlast_churn(start, mode, loses):
     world = start(
         f"routing.mode={mode}", "links.model=range:1450", "traffic.rate=2", "mix.loop_rate=0",
-        "client.exchange_rate=0.5", constellation="oneweb",
+        "client.exchange_rate=0.5", "links.reroute=false", constellation="oneweb",
     )  # fmt: skip
     world.run(130)
     assert world.total("epochs") >= 4 and world.total("packets_received") > 150
@@ -103,7 +103,9 @@ def test_only_predictive_routes_outlast_churn(start, mode, loses):
 
 
 def test_the_directory_routes_around_a_fault_after_its_lag(start):
-    world = start("routing.fault_lag_s=10", "mix.loop_rate=0", "traffic.rate=10")
+    world = start(
+        "routing.fault_lag_s=10", "links.reroute=false", "mix.loop_rate=0", "traffic.rate=10"
+    )
     world.fault(*(FaultChange("cut", Fault(satellite=node)) for node in range(0, 48, 8)))
     world.run(9)
     assert world.total("dropped_link_down") > 0 and world.total("tables_rebuilt") == 0

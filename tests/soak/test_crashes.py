@@ -35,7 +35,12 @@ def kill_at_random(testbed, kills, rng):
 )
 def test_nothing_is_lost_doubled_or_altered(tmp_path, kills, routing):
     rng, sent = Random(kills), {"alice": {}, "bob": {}}
-    settings = ("links.loss=0.005", "traffic.rate=40", f"client.routing={routing}")
+    settings = (
+        "links.loss=0.005",
+        "links.retries=0",
+        "traffic.rate=40",
+        f"client.routing={routing}",
+    )
     with running(tmp_path / "net", *settings) as network, ThreadPoolExecutor(1) as background:
         killing = background.submit(kill_at_random, Testbed(network.folder), kills, Random(1))
         while not killing.done() or not all(sent.values()):

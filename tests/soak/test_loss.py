@@ -1,4 +1,4 @@
-"""Real daemons over the real OneWeb, with the default settings, cover too. Prints figures."""
+"""Real daemons over the real OneWeb, with cover, and all repair end to end. Prints figures."""
 
 import statistics
 import time
@@ -60,7 +60,7 @@ async def exchange(network, count, pace, linger_s):
 @pytest.mark.parametrize("model", ["grid", "range:1450"])
 @pytest.mark.parametrize(("loss", "count"), [(0.015, 1000), (0.05, 200)])
 def test_delivery_under_loss(real_data, tmp_path, loss, count, model, code):
-    settings = (f"links.loss={loss}", f"links.model={model}", *CODES[code])
+    settings = (f"links.loss={loss}", "links.retries=0", f"links.model={model}", *CODES[code])
     resends = code == "default"
     with running(
         tmp_path / "net", *settings, constellation=real_data / "oneweb-631.tle"
@@ -92,7 +92,7 @@ def test_delivery_under_loss(real_data, tmp_path, loss, count, model, code):
 
 @pytest.mark.parametrize("mode", ["predictive", "snapshot"])
 def test_loss_to_churn(real_data, tmp_path, mode):
-    settings = ("links.model=range:1450", f"routing.mode={mode}")
+    settings = ("links.model=range:1450", f"routing.mode={mode}", "links.reroute=false")
     with running(
         tmp_path / "net", *settings, constellation=real_data / "oneweb-631.tle"
     ) as network:
