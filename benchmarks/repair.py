@@ -5,6 +5,7 @@ import time
 from collections import Counter
 from collections.abc import Iterable
 from random import Random
+from typing import NamedTuple
 
 import anyio
 import msgspec
@@ -28,29 +29,43 @@ TARGETS = {
 MESSAGES, MESSAGES_PER_S = 240, 6
 WARM_UP_S = 12  # Until the providers have measured the loss.
 CUTS, CUT_S = 20, 20
-FLOOD_FACTOR, FLOOD_S, FLOOD_RATE, FLOOD_PROVIDERS = 20, 25, 10, 4
+FLOOD_FACTOR, FLOOD_S, FLOOD_RATE = 20, 25, 20
 FLOOD_SETTINGS = [
     f"traffic.rate={FLOOD_RATE}",
     "traffic.loop_share=0.9",
-    "links.bandwidth_mbps=0.5",  # Five times a provider's rate.
+    "links.bandwidth_mbps=1",  # Five times a provider's rate.
     "mix.loop_rate=0",
 ]
+# Spread over the sky, a flood congests nothing. So this one keeps to the shortest paths.
+FLOODER = {
+    "traffic": {"rate": FLOOD_FACTOR * FLOOD_RATE, "strict": False, "loop_share": 0.01},
+    "paths": {"strategy": "shortest"},
+}
+
+
+class _Cost(NamedTuple):
+    chunks: float
+    polls: float
+    """Requests for a receipt. A chunk that went in a one-way slot needs one, loss or no loss."""
+    p99_s: float
+    datagrams_a_frame: float
 
 
 def run() -> dict[str, float]:
     with new_testbed(oneweb(), []) as testbed, running(testbed):
-        plain_packets, plain_p99_s, plain_overhead = _messages(testbed)
+        plain = _messages(testbed)
         reroute_loss, rerouted = _hidden_cuts(testbed)
     with new_testbed(oneweb(), ["links.loss=0.05"]) as testbed, running(testbed):
-        packets, p99_s, overhead = _messages(testbed)
+        lossy = _messages(testbed)
     flood_loss, factor, admitted = _flood()
     return {
-        "packets_a_message_at_5": packets,
-        "packets_a_message_at_0": plain_packets,
-        "delay_p99_ratio_at_5": p99_s / plain_p99_s,
-        "delay_p99_at_5_s": p99_s,
-        "datagrams_a_frame_at_5": overhead,
-        "datagrams_a_frame_at_0": plain_overhead,
+        "packets_a_message_at_5": lossy.chunks,
+        "with_polls_a_message_at_5": lossy.chunks + lossy.polls,
+        "with_polls_a_message_at_0": plain.chunks + plain.polls,
+        "delay_p99_ratio_at_5": lossy.p99_s / plain.p99_s,
+        "delay_p99_at_5_s": lossy.p99_s,
+        "datagrams_a_frame_at_5": lossy.datagrams_a_frame,
+        "datagrams_a_frame_at_0": plain.datagrams_a_frame,
         "reroute_loss": reroute_loss,
         "reroute_packets": rerouted,
         "flood_loss": flood_loss,
@@ -60,16 +75,16 @@ def run() -> dict[str, float]:
     }
 
 
-def _messages(testbed: Testbed) -> tuple[float, float, float]:
-    """Packets for each message, the 99th percentile of delay, and datagrams for each frame."""
+def _messages(testbed: Testbed) -> _Cost:
     time.sleep(WARM_UP_S)
     before = Counter(totals(testbed))
     delays_s = anyio.run(_exchange, testbed, backend="trio")
     while totals(testbed).get("provider.messages_delivered", 0) < MESSAGES:
         time.sleep(1)  # What it takes to confirm the last ones counts too.
     grown = Counter(totals(testbed)) - before
-    return (
-        (grown["chunks_sent"] + grown["polls_sent"]) / MESSAGES,
+    return _Cost(
+        grown["chunks_sent"] / MESSAGES,
+        grown["polls_sent"] / MESSAGES,
         statistics.quantiles(delays_s, n=100, method="inclusive")[98],
         1 + (grown["link_resent"] + grown["link_acks_sent"]) / grown["link_sent"],
     )
@@ -116,11 +131,10 @@ def _hidden_cuts(testbed: Testbed) -> tuple[float, int]:
 
 def _flood(*assignments: str) -> tuple[float, float, float]:
     """The others' loops lost; and what the flooder sent and got in, as multiples of its rate."""
-    with new_testbed(oneweb(), [*FLOOD_SETTINGS, *assignments], FLOOD_PROVIDERS) as testbed:
+    with new_testbed(oneweb(), [*FLOOD_SETTINGS, *assignments]) as testbed:
         *others, flooder = (each for each in testbed.daemons if each.role == "provider")
         own = read_config_file(flooder.config)
-        faster = {"traffic": {"rate": FLOOD_FACTOR * FLOOD_RATE, "strict": False}}
-        flooder.config.write_text(to_toml(msgspec.structs.replace(own, settings=faster)))
+        flooder.config.write_text(to_toml(msgspec.structs.replace(own, settings=FLOODER)))
         with running(testbed):
             time.sleep(5)
             groups = others, [flooder], testbed.daemons

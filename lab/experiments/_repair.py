@@ -18,6 +18,7 @@ def _point(repair: str, share: float, outage_s: float) -> Point:
         "links.outage_share": share if outage_s else 0.0,
         "links.outage_s": outage_s or _SHORT_S,
         "fec.n": chunks,
+        "fec.k": 1,
         "links.retries": retries,
     }
 
@@ -74,7 +75,6 @@ REPAIR = of_sweep(
         {
             "traffic.cover": False,
             "links.ground_loss": 0.0,
-            "fec.k": 1,
             "lab.message_rate": 0.2,
             "lab.seconds": 60.0,
         },

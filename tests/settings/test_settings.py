@@ -46,8 +46,11 @@ def test_flags_take_numbers_words_and_lists():
         ("links.los=0.1", "did you mean links.loss"),
         ("link.loss=0.1", "did you mean links"),
         ("links.loss=1.5", "links.loss must be a number <= 1.0, not 1.5"),
-        ("links.retries=9", "links.retries must be .*, not 9; its range is from 0 to 8"),
-        ("links.bandwidth_mbps=0", "links.bandwidth_mbps .* from 0.1 to 1,000,000"),
+        (
+            "links.retries=9",
+            "links.retries must be a whole number <= 8, not 9; its range is from 0 to 8",
+        ),
+        ("links.bandwidth_mbps=0", "not 0; its range is from 0.1 to 1,000,000"),
         ("links.loss=0,015", "links.loss must be a number, not '0,015'"),
         ("traffic.rate=nan", "traffic.rate must be a number"),
         ("traffic.rate=inf", "traffic.rate must be a number"),
