@@ -12,10 +12,9 @@ import msgspec
 
 from benchmarks.live import new_testbed, oneweb, running, totals
 from orbitmix.client import Client
-from orbitmix.deploy.health import check
-from orbitmix.deploy.testbed import Testbed
+from orbitmix.deploy.testbed import Daemon, Testbed
 from orbitmix.orbits import Topology
-from orbitmix.protocol import FAULTS, Fault, FaultChange, FaultOrder
+from orbitmix.protocol import FAULTS, STATUS, Fault, FaultChange, FaultOrder, Nothing
 from orbitmix.settings import read_config_file, to_toml
 from orbitmix.settings.constellation import load_constellation
 
@@ -29,11 +28,11 @@ TARGETS = {
 MESSAGES, MESSAGES_PER_S = 240, 6
 WARM_UP_S = 12  # Until the providers have measured the loss.
 CUTS, CUT_S = 20, 20
-FLOOD_FACTOR, FLOOD_S, FLOOD_RATE = 20, 25, 20
+FLOOD_FACTOR, FLOOD_S, FLOOD_RATE = 20, 35, 10
 FLOOD_SETTINGS = [
     f"traffic.rate={FLOOD_RATE}",
     "traffic.loop_share=0.9",
-    "links.bandwidth_mbps=1",  # Five times a provider's rate.
+    "links.bandwidth_mbps=0.5",  # Five times a provider's rate.
     "mix.loop_rate=0",
 ]
 # Spread over the sky, a flood congests nothing. So this one keeps to the shortest paths.
@@ -137,21 +136,22 @@ def _flood(*assignments: str) -> tuple[float, float, float]:
         flooder.config.write_text(to_toml(msgspec.structs.replace(own, settings=FLOODER)))
         with running(testbed):
             time.sleep(5)
-            groups = others, [flooder], testbed.daemons
+            mixnodes = [each for each in testbed.daemons if each.role == "mixnode"]
+            groups = others, [flooder], mixnodes
             before, began_s = [_counters(testbed, each) for each in groups], time.monotonic()
             time.sleep(FLOOD_S)
-            victims, flood, everyone = (
+            victims, flood, satellites = (
                 _counters(testbed, each) - then for each, then in zip(groups, before, strict=True)
             )
             due = FLOOD_RATE * (time.monotonic() - began_s)
     return (
         victims["loops_lost"] / (victims["loops_lost"] + victims["loops_returned"]),
         flood["packets_sent"] / due,
-        (flood["link_sent"] - everyone["dropped_over_rate"]) / due,
+        (flood["link_sent"] - satellites["dropped_over_rate"]) / due,
     )
 
 
-def _counters(testbed: Testbed, daemons: Iterable[object]) -> Counter[str]:
+def _counters(testbed: Testbed, daemons: Iterable[Daemon]) -> Counter[str]:
     with testbed.operator() as operator:
-        report = [health for health in check(testbed, operator) if health.daemon in daemons]
-    return sum((Counter(health.status.counters) for health in report), Counter())
+        statuses = [operator.call(each.peer, STATUS, Nothing(), patience_s=30) for each in daemons]
+    return sum((Counter(status.counters) for status in statuses), Counter())
