@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 from orbitmix.delivery._shunning import shunned_mixes
+from orbitmix.deploy._survey import survey
 from orbitmix.links import MAX_DETOURS, Links
 from orbitmix.mixing import Suspect
+from orbitmix.orbits import Topology, load, random_sites
 from orbitmix.packet import read_stack
 from orbitmix.protocol import Fault, FaultChange
 from orbitmix.routes import plan_epoch
@@ -68,6 +70,13 @@ def test_a_provider_gets_routes_if_it_always_has_some_satellite_in_sight(reroute
     ]
     plan = plan_epoch(Settings(links=LinkSettings(reroute=reroute)), states, [0, 1, 2])
     assert plan.pairs.tolist() == [[0, 1], [1, 2], *[[1, 3]] * reroute, [0, 5]]
+
+
+@pytest.mark.parametrize("reroute", [True, False])
+def test_init_does_not_warn_of_a_site_that_can_be_handed_over(reroute):
+    topology, warnings = Topology(load("iridium"), random_sites(200, 0)), []
+    survey(Settings(links=LinkSettings(reroute=reroute)), topology, warnings.append)
+    assert any("in sight" in warning for warning in warnings) == (not reroute)
 
 
 def test_messages_cross_while_no_contact_lasts_an_epoch(start):
