@@ -1,6 +1,7 @@
 """Users' addresses, and the file of contacts that gives them names."""
 
 import base64
+import contextlib
 import hashlib
 import re
 import struct
@@ -91,6 +92,15 @@ class _ContactsFile(msgspec.Struct, forbid_unknown_fields=True):
 def read_contacts(home: Path) -> dict[str, str]:
     path = home / _FILE
     return convert(read_toml(path), _ContactsFile, str(path)).contacts if path.exists() else {}
+
+
+def contact_names(home: Path, roster: Roster) -> dict[bytes, str]:
+    """The contacts' names, by key."""
+    names: dict[bytes, str] = {}
+    for name, address in read_contacts(home).items():
+        with contextlib.suppress(InputError):  # One mistyped contact must not hold up the others.
+            names.setdefault(UserAddress.parse(address, roster).key, name)
+    return names
 
 
 def write_contacts(home: Path, contacts: dict[str, str]) -> None:
