@@ -160,9 +160,11 @@ class TestTraces:
     def test_no_link_shows_anything_of_messages(self, trace_of, routing, story):
         assert first_difference(trace_of, story, f"client.routing={routing}") is None
 
-    def test_nor_with_three_authorities(self, trace_of):
+    def test_nor_with_three_authorities_and_all_repair_end_to_end(self, trace_of):
         story = an_anonymous_message_and_its_answer
-        assert first_difference(trace_of, story, "directory.authorities=3") is None
+        assert (
+            first_difference(trace_of, story, "directory.authorities=3", "links.retries=0") is None
+        )
 
     def test_the_same_comparison_fails_when_strict_is_off(self, trace_of):
         assert first_difference(trace_of, short_and_long_messages, "traffic.strict=false")

@@ -33,7 +33,7 @@ def test_a_download_fills_the_slots_and_starves_neither_a_keystroke_nor_a_messag
 
 
 def test_a_download_outlasts_loss_and_a_restart_of_each_provider(start):
-    world = start(*QUIET, "links.loss=0.015")
+    world = start(*QUIET, "links.loss=0.015", "links.retries=0")
     pair, data = download(world, 40_000)
     for provider, size in ("Sydney", 1), ("London", 15_000):
         world.run_until(lambda size=size: len(pair.caller.got) >= size)

@@ -27,7 +27,9 @@ def run(*words, **options):
 @pytest.fixture(scope="module")
 def network(tmp_path_factory):
     folder = tmp_path_factory.mktemp("programs") / "net"
-    with running(folder, "links.loss=0.015", "traffic.rate=50", constellation="iridium") as network:
+    with running(
+        folder, "links.loss=0.015", "links.retries=0", "traffic.rate=50", constellation="iridium"
+    ) as network:
         yield network
 
 
