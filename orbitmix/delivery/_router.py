@@ -14,9 +14,11 @@ from functools import partial
 from typing import NamedTuple
 
 from orbitmix.discovery import Epochs
+from orbitmix.mixing import LoopWatch
 from orbitmix.routes import Path, Routes
 from orbitmix.settings import Settings
 
+from ._shunning import shunned_mixes
 from ._wrapper import Itinerary, Wrapper
 
 _USUAL_DISJOINT_PATHS = 3  # More than this are hardly ever found.
@@ -33,7 +35,10 @@ class Trip(NamedTuple):
 
 
 class Router:
-    def __init__(self, settings: Settings, epochs: Epochs, wrapper: Wrapper, home: int) -> None:
+    def __init__(
+        self, settings: Settings, epochs: Epochs, wrapper: Wrapper, home: int, watch: LoopWatch
+    ) -> None:
+        self._watch = watch
         self._epochs = epochs
         self._wrapper = wrapper
         self._home = home
@@ -55,10 +60,12 @@ class Router:
         last = _satellites(run[-1] for run in runs if run)
         if epoch is None:
             return None
-        spent = self._spent[far_end]
-        spent.intersection_update(epoch.routes.mixes)
-        apart = partial(self._apart, epoch.routes, far_end, used, last, spent)
-        path = apart() if len(spent) < len(epoch.routes.mixes) else None
+        ends, named = (self._home, far_end), self._watch.named
+        shunned = shunned_mixes(wrapper.paths.settings, epoch.routes, ends, named)
+        routes, spent = epoch.routes.without(shunned), self._spent[far_end]
+        spent.intersection_update(routes.mixes)
+        apart = partial(self._apart, routes, far_end, used, last, spent)
+        path = apart() if len(spent) < len(routes.mixes) else None
         if path is None and spent:  # Every mix that can be reached has had its turn.
             spent.clear()
             path = apart()
@@ -70,7 +77,9 @@ class Router:
             run.append(path)
         self._uplinks.append(path.nodes[1])
         there = wrapper.itinerary(epoch, path)
-        back = wrapper.paths.back(epoch.routes, far_end, self._home) if round_trip else None
+        back = (
+            wrapper.paths.back(epoch.routes, far_end, self._home, shunned) if round_trip else None
+        )
         overlaps = not used.isdisjoint(path.satellites)
         return Trip(far_end, there, wrapper.itinerary(epoch, back) if back else None, overlaps)
 

@@ -11,7 +11,8 @@ from orbitmix.routes import Path
 
 # One provider that sends little but loops.
 LOOPS = ("traffic.rate=6", "traffic.loop_share=0.9", "mix.loop_rate=0", "client.exchange_rate=0.1")
-LOSSY = (*LOOPS, "links.loss=0.015", "paths.mixes=2", "mix.delay_s=0.05", "mix.share=1.0")
+UNREPAIRED = ("links.loss=0.015", "links.retries=0", "links.reroute=false")  # The hardest case.
+LOSSY = (*LOOPS, *UNREPAIRED, "paths.mixes=2", "mix.delay_s=0.05", "mix.share=1.0")
 DROPS = "more loops are lost than link loss explains: a mix drops packets at "
 BLOCKED = "more loops are lost than link loss explains: traffic is blocked at "
 
@@ -100,7 +101,7 @@ def test_every_suspect_is_probed_in_turn_and_no_more_than_its_score_warrants():
 @pytest.mark.long
 @pytest.mark.parametrize("share", [0.05, 1.0])
 def test_on_oneweb_ten_lossy_minutes_raise_no_alarm(start, share):
-    world = start("links.loss=0.015", f"mix.share={share}", constellation="oneweb")
+    world = start(*UNREPAIRED, f"mix.share={share}", constellation="oneweb")
     for _ in range(600):
         world.run(1)
         assert not alarms(world)
@@ -112,7 +113,7 @@ def test_on_oneweb_ten_lossy_minutes_raise_no_alarm(start, share):
 @pytest.mark.parametrize("share", [0.05, 1.0])
 @pytest.mark.parametrize("seed", range(3))
 def test_on_lossy_oneweb_a_dropper_is_named(start, share, seed):
-    world = start("links.loss=0.015", f"mix.share={share}", constellation="oneweb", seed=seed)
+    world = start(*UNREPAIRED, f"mix.share={share}", constellation="oneweb", seed=seed)
     world.run(60)
     satellite = world.rng.choice(world["London"]._routes.epochs.usable().routes.mixes)
     world.fault(FaultChange("cut", Fault(satellite=satellite, drop=1.0)))

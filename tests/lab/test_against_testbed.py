@@ -13,12 +13,16 @@ from tests.live.network import eventually, running
 
 SETTINGS = [
     "sites.places=Paris:48.9,2.4;Sydney:-33.9,151.2;Lima:-12,-77;Tokyo:35.7,139.7",
-    "links.loss=0.03",
     "traffic.rate=10",
     "traffic.loop_share=0.8",
     "mix.delay_s=0.2",
     "mix.share=1",
 ]
+LINKS = {
+    "plain": ["links.loss=0.03", "links.retries=0"],
+    # So lossy and narrow that resends, their failures and the queues all show.
+    "real": ["links.loss=0.1", "links.retries=1", "links.bandwidth_mbps=0.5"],
+}
 COUNTERS = ["loops_returned", "loops_lost", "loop_ms_total"]
 LOOPS = 2500
 RUNS = 10
@@ -31,8 +35,9 @@ def counts(network):
 
 
 @pytest.mark.long
-def test_loss_and_delay_are_those_of_a_live_testbed(tmp_path):
-    with running(tmp_path / "net", *SETTINGS, constellation="iridium") as network:
+@pytest.mark.parametrize("links", LINKS)
+def test_loss_and_delay_are_those_of_a_live_testbed(tmp_path, links):
+    with running(tmp_path / "net", *SETTINGS, *LINKS[links], constellation="iridium") as network:
         started_s = time.monotonic()
         eventually(lambda: counts(network)[0] > 100, step_s=2)
         before = counts(network)

@@ -110,7 +110,7 @@ def test_faults_by_hand_and_from_a_scenario(network, tmp_path):
     )
     listed = fault("run", tmp_path / "storm.toml").stdout
     assert "region 51.5,0,1000 is down" in listed and "is cut in 600 s for 5 s" in listed
-    eventually(lambda: network.total("dropped_link_down") or network.total("tables_rebuilt"))
+    eventually(lambda: network.total("rerouted") or network.total("tables_rebuilt"))
     assert fault("restore").stdout == "no faults\n"
     assert "there is no 'nope'" in fault("cut", "--satellite", "nope", check=False).stderr
     assert network.send("alice", "bob", "after", "--wait", 120)["state"] == "delivered"

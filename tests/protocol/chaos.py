@@ -16,9 +16,22 @@ QUICK = (
 VARIANTS = [
     (),
     ("links.loss=0.05",),
-    ("links.loss=0.03", "fec.n=3", "fec.k=2", "pir.shards=2", "traffic.strict=false"),
-    ("links.loss=0.02", "client.routing=client"),
-    ("links.loss=0.1", "routing.mode=snapshot", "time.speed=5", "traffic.cover=false"),
+    (
+        "links.loss=0.03",
+        "links.retries=0",
+        "fec.n=3",
+        "fec.k=2",
+        "pir.shards=2",
+        "traffic.strict=false",
+    ),
+    ("links.loss=0.02", "links.retries=0", "client.routing=client"),
+    (
+        "links.loss=0.1",
+        "links.retries=1",
+        "routing.mode=snapshot",
+        "time.speed=5",
+        "traffic.cover=false",
+    ),
     ("links.loss=0.02", "directory.authorities=3"),
 ]
 TROUBLE_S = 25.0

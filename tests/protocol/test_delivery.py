@@ -75,6 +75,7 @@ def test_redundancy_follows_the_measured_loss(start, tmp_path):
     def chunks_per_payload(loss):
         world = start(
             "traffic.rate=20", "traffic.loop_share=0.5", f"links.loss={loss}", "mix.loop_rate=0",
+            "links.retries=0",
             "traffic.strict=false", "client.exchange_rate=2",
         )  # fmt: skip
         world.run(20)
@@ -201,7 +202,7 @@ def test_abandoned_mail_and_partial_messages_expire(start):
 
 
 def test_messages_hold_when_free_when_there_is_room_for_few_partial_ones(start):
-    world = start(QUIET, FAST, "limits.partial_messages=1", "links.loss=0.02")
+    world = start(QUIET, FAST, "limits.partial_messages=1", "links.loss=0.02", "links.retries=0")
     sent = [world.send("alice", "bob", noise(20_000 + number)) for number in range(4)]
     assert {world.settle("alice", each, 300).state for each in sent} == {"delivered"}
     assert world.total("dropped_too_many_partial_messages") > 0
