@@ -11,6 +11,7 @@ has another, and the search decides only their order.
 from collections import defaultdict, deque
 from collections.abc import Iterable
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 from orbitmix.discovery import Epochs
@@ -54,40 +55,41 @@ class Router:
 
     def draw(self, far_end: int, round_trip: bool) -> Trip | None:
         """None if no way there is known."""
-        epoch, wrapper = self._epochs.usable(self._home, far_end), self._wrapper
+        ends, paths = (self._home, far_end), self._wrapper.paths
+        if (epoch := self._epochs.usable(*ends)) is None:
+            return None
+        shunned = shunned_mixes(paths.settings, epoch.routes, ends, self._watch.named)
         runs = [self._recent[far_end]] + [self._recent_one_way[far_end]] * (not round_trip)
-        used = _satellites(path for run in runs for path in run)
-        last = _satellites(run[-1] for run in runs if run)
-        if epoch is None:
+        if (path := self._path(epoch.routes.without(shunned), far_end, runs)) is None:
             return None
-        ends, named = (self._home, far_end), self._watch.named
-        shunned = shunned_mixes(wrapper.paths.settings, epoch.routes, ends, named)
-        routes, spent = epoch.routes.without(shunned), self._spent[far_end]
-        spent.intersection_update(routes.mixes)
-        apart = partial(self._apart, routes, far_end, used, last, spent)
-        path = apart() if len(spent) < len(routes.mixes) else None
-        if path is None and spent:  # Every mix that can be reached has had its turn.
-            spent.clear()
-            path = apart()
-        if path is None:
-            return None
-        if path.drawn is not None:
-            spent.add(path.drawn)
+        overlaps = not _satellites(chain(*runs)).isdisjoint(path.satellites)
         for run in runs:
             run.append(path)
         self._uplinks.append(path.nodes[1])
-        there = wrapper.itinerary(epoch, path)
-        back = (
-            wrapper.paths.back(epoch.routes, far_end, self._home, shunned) if round_trip else None
-        )
-        overlaps = not used.isdisjoint(path.satellites)
-        return Trip(far_end, there, wrapper.itinerary(epoch, back) if back else None, overlaps)
+        back = paths.back(epoch.routes, far_end, self._home, shunned) if round_trip else None
+        itinerary = partial(self._wrapper.itinerary, epoch)
+        return Trip(far_end, itinerary(path), itinerary(back) if back else None, overlaps)
+
+    def _path(self, routes: Routes, far_end: int, runs: list[deque[Path]]) -> Path | None:
+        """A path by a waypoint whose turn has not yet come."""
+        if min(len(routes.contacts(end)) for end in (self._home, far_end)) == 1:
+            runs = []  # All paths share that satellite, so a search would be in vain.
+        spent = self._spent[far_end]
+        spent.intersection_update(routes.mixes)
+        path = self._apart(routes, far_end, runs, spent) if len(spent) < len(routes.mixes) else None
+        if path is None and spent:  # Every mix that can be reached has had its turn.
+            spent.clear()
+            path = self._apart(routes, far_end, runs, spent)
+        if path and path.drawn is not None:
+            spent.add(path.drawn)
+        return path
 
     def _apart(
-        self, routes: Routes, far_end: int, used: set[int], last: set[int], spent: set[int]
+        self, routes: Routes, far_end: int, runs: list[deque[Path]], spent: set[int]
     ) -> Path | None:
-        """A path that avoids all the satellites `used` lately, or failing that the `last` ones."""
-        choose, avoid = self._wrapper.paths.choose, used.union(self._uplinks)
+        """A path that avoids all those in `runs`, or failing that the last of each."""
+        choose, avoid = self._wrapper.paths.choose, _satellites(chain(*runs)).union(self._uplinks)
+        last = _satellites(run[-1] for run in runs if run)
         path = choose(routes, self._home, far_end, avoid, spent)
         if path and last != avoid and not last.isdisjoint(path.satellites):
             return choose(routes, self._home, far_end, last, spent) or path
