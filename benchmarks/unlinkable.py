@@ -17,6 +17,7 @@ from unittest import mock
 from benchmarks.live import oneweb
 from orbitmix.delivery import Sender
 from orbitmix.discovery.finder import _Shard
+from orbitmix.protocol import DOCUMENTS
 from orbitmix.transport import Scheduler
 from tests.world import World, make_testbed
 
@@ -100,7 +101,7 @@ def _network(providers: int, recipients: int, active: int, *assignments: str) ->
 
 
 class _World(World):
-    """The providers that only look on also do their housekeeping less often, to save time."""
+    """To save time, providers that only look on fetch no documents and seldom tidy up."""
 
     def __init__(self, testbed, drawing):
         self._drawing = drawing
@@ -111,7 +112,10 @@ class _World(World):
         looks_on = config.own.role == "provider" and config.member.first_node not in self._drawing
 
         def seldom(scheduler, period_s, action):
-            every(scheduler, max(period_s, _HOUSEKEEPING_S * looks_on), action)
+            if not looks_on:
+                every(scheduler, period_s, action)
+            elif getattr(getattr(action, "__self__", None), "_method", None) is not DOCUMENTS:
+                every(scheduler, max(period_s, _HOUSEKEEPING_S), action)
 
         with mock.patch.object(Scheduler, "every", seldom):
             super().start(name)

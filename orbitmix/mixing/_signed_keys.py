@@ -24,7 +24,7 @@ def sign_key(
 
 def is_own_key(roster: Roster, node: int, key_epoch: int, signed: SignedKey) -> bool:
     """Whether `node` signed this key for this network and key epoch, and it can be used."""
-    holder = next((member for member in roster.members if node in member.nodes), None)
+    holder = roster.host_of(node)
     statement = _statement(roster, node, key_epoch, signed.key, signed.generation)
     return holder is not None and (
         is_signed(holder.signing_key, statement, signed.signature) and _is_point(signed.key)

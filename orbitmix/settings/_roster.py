@@ -1,5 +1,6 @@
 """Who belongs to a network: the public keys and addresses that every member starts from."""
 
+from functools import cached_property
 from itertools import groupby
 from pathlib import Path
 from typing import Annotated, Literal
@@ -47,7 +48,7 @@ class Member(msgspec.Struct, frozen=True, omit_defaults=True):
         return self.port + 1 + node - self.first_node
 
 
-class Roster(msgspec.Struct, frozen=True, kw_only=True):
+class Roster(msgspec.Struct, frozen=True, dict=True, kw_only=True):
     """Satellites are the nodes from 0, in the order of `satellites`; providers follow."""
 
     format: Literal[1, 2] = 2
@@ -88,6 +89,14 @@ class Roster(msgspec.Struct, frozen=True, kw_only=True):
                 return member
         known = ", ".join(member.name for member in self.having(role))
         raise InputError(f"there is no {role} named {quoted(name)}; this network has {known}")
+
+    def host_of(self, node: int) -> Member | None:
+        """The member that runs `node`."""
+        return self._hosts.get(node)
+
+    @cached_property
+    def _hosts(self) -> dict[int, Member]:
+        return {node: member for member in self.members for node in member.nodes}
 
     def node_addresses(self) -> dict[int, Address]:
         return {n: (m.host, m.node_port(n)) for m in self.members for n in m.nodes}

@@ -13,7 +13,7 @@ from msgspec.structs import replace
 from orbitmix.delivery import Wrapper
 from orbitmix.delivery._router import Router
 from orbitmix.discovery import verify_document
-from orbitmix.mixing import is_own_key
+from orbitmix.mixing import LoopWatch, is_own_key
 from orbitmix.protocol import DOCUMENTS
 from orbitmix.routes import Routes, allowed_delays
 from orbitmix.settings import Mixing, Paths, load_config
@@ -159,6 +159,6 @@ def test_trees_cannot_steer_paths_to_a_few_mixes(testbed_with, strategy):
         routes.add(mix, [mix] * 48)
     epoch = SimpleNamespace(routes=routes, keys=dict.fromkeys(range(50), b""))
     epochs = SimpleNamespace(usable=lambda *ends: epoch)
-    router = Router(config.settings, epochs, Wrapper(config, Random(0)), 48)
+    router = Router(config.settings, epochs, Wrapper(config, Random(0)), 48, LoopWatch([]))
     turns = Counter(router.draw(49, True).there.path.mixes[0] for _ in range(320))
     assert len(turns) == 32 and set(turns.values()) == {10}

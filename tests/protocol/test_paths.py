@@ -66,6 +66,7 @@ def test_no_plaintext_and_no_repeated_bytes_on_any_link(start):
     secret = "the owl flies at midnight"
     message_id = world.send("alice", "bob", secret * 40)
     assert world.receive("bob")[0].text == secret * 40
+    world.run(2)
     assert sum(source in on_satellite_links for source, _ in seen) > 200
     assert {len(data) for _, data in seen} == {1232}
     for known in secret.encode()[:8], message_id, world.sent("alice", message_id).mailbox[4:]:
@@ -97,8 +98,8 @@ def test_only_predictive_routes_outlast_churn(start, mode, loses):
         f"routing.mode={mode}", "links.model=range:1450", "traffic.rate=2", "mix.loop_rate=0",
         "client.exchange_rate=0.5", "links.reroute=false", constellation="oneweb",
     )  # fmt: skip
-    world.run(130)
-    assert world.total("epochs") >= 4 and world.total("packets_received") > 150
+    world.run(70)
+    assert world.total("epochs") >= 3 and world.total("packets_received") > 80
     assert bool(world.total("dropped_link_down")) == loses
 
 

@@ -81,7 +81,10 @@ def test_a_damaged_ledger_of_ports_is_begun_again(tmp_path, monkeypatch, text):
 @pytest.mark.parametrize(
     ("last", "said"),
     [
-        ({"at_s": "soon"}, "event[100].at_s must be a number, not 'soon'"),
+        (
+            {"at_s": "soon"},
+            "event[100].at_s must be a number, not 'soon'; its range is from 0 to 100,000,000,000",
+        ),
         ({"action": "stop"}, "event[100].action must be one of cut, restore, not 'stop'"),
         (
             {"satelite": 1},
