@@ -81,11 +81,15 @@ class Loops:
             if suspect.satellite in routes.mean_delay_s or not suspect.as_mix
             if routes.route(suspect.satellite, home)
         )
-        trusted = routes.without(self.watch.doubtful_mixes())
+        doubtful = self.watch.doubtful_mixes()
         for suspect in islice(within_reach, _SUSPECTS_TRIED):
             through = self._wrapper.paths.through if suspect.as_mix else self._across
-            if path := through(trusted, home, home, suspect.satellite):
-                return path, suspect
+            others = [mix for mix in doubtful if mix != suspect.satellite]
+            # Where few satellites mix, no path may avoid all the doubtful. The worst will do then.
+            for count in sorted({len(others), min(len(others), 1)}, reverse=True):
+                trusted = routes.without({*others[:count], suspect.satellite})
+                if path := through(trusted, home, home, suspect.satellite):
+                    return path, suspect
         return None
 
     def _across(self, routes: Routes, source: int, destination: int, satellite: int) -> Path | None:

@@ -98,10 +98,10 @@ class LoopWatch:
                 urgency[suspect] = score if suspect.as_mix else score + _TOO_CLOSE_TO_TELL
         return sorted(urgency, key=lambda suspect: -urgency[suspect])
 
-    def doubtful_mixes(self) -> set[int]:
-        """Those that would spoil a probe of anything else."""
-        scores = self._scores.items()
-        return {s.satellite for s, score in scores if s.as_mix and score >= _DOUBTFUL_MIX}
+    def doubtful_mixes(self) -> list[int]:
+        """Those that would spoil a probe of anything else, the worst first."""
+        scores = {s.satellite: score for s, score in self._scores.items() if s.as_mix}
+        return sorted((m for m in scores if scores[m] >= _DOUBTFUL_MIX), key=lambda m: -scores[m])
 
     def alarms(self) -> list[str]:
         if self._lost_in_a_row >= _SILENCE:

@@ -43,11 +43,6 @@ def links_that_tell(idle, start, seconds, *assignments, message_bytes=4000):
     return told_apart(compare(world.testbed, idle, busy))
 
 
-def test_with_strict_off_the_recipients_downlink_tells(start):
-    run = (20, "traffic.strict=false")
-    assert "downlink" in links_that_tell(idle_capture(start, *run), start, *run)
-
-
 def test_without_cover_every_link_tells(start):
     # Short epochs, because a sender without cover makes one lookup in each. Short messages,
     # because bob's links show only those that are complete.

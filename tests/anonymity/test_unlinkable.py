@@ -4,9 +4,11 @@ The daemons' own cores run with real packets, and lose some on every kind of lin
 is the whole list of time, link and length, so nothing is left for an observer to find.
 """
 
+import contextlib
 import itertools
 from functools import cache
 from random import Random
+from unittest import mock
 
 import pytest
 from msgspec.structs import replace
@@ -38,10 +40,6 @@ def noise(size):
 
 def states(world, user, ids):
     return [(sent := world.sent(user, each)).reason or sent.state for each in ids]
-
-
-def idle(world):
-    yield from itertools.repeat(None)
 
 
 def short_and_long_messages(world):
@@ -117,54 +115,54 @@ STORIES = [
 ]
 
 
+@contextlib.contextmanager
+def watched(testbed, folder):
+    """A network under the one seed, and the list of all that it has put on its links so far."""
+    trace = []
+    with World.copy_of(testbed, folder / "net", seed=1) as world:
+        world.loss = 0.003
+        world.taps.append(lambda *seen: trace.append((*seen[:3], len(seen[3]))))
+        yield world.ready(), trace
+
+
 @pytest.fixture(scope="module")
-def trace_of(tmp_path_factory):
+def first_difference(tmp_path_factory):
     @cache
-    def testbed(*assignments):
+    def idle(*assignments):
+        """It is shared, and runs on as far as each story needs."""
         folder = tmp_path_factory.mktemp("testbed")
-        return make_testbed(folder, *SETTINGS, *assignments, users=USERS, providers=3)
+        testbed = make_testbed(folder, *SETTINGS, *assignments, users=USERS, providers=3)
+        return testbed, *stack.enter_context(watched(testbed, tmp_path_factory.mktemp("idle")))
 
-    @cache
-    def trace_of(story, *assignments):
-        folder, trace = tmp_path_factory.mktemp("run") / "net", []
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(Layout, "records_per_block", 1)  # So that lookups have a choice.
-            with World.copy_of(testbed(*assignments), folder, seed=1) as world:
-                world.loss = 0.003
-                world.taps.append(lambda *seen: trace.append((*seen[:3], len(seen[3]))))
-                world.ready()
-                telling, ended = story(world), object()
-                for _ in range(SECONDS):
-                    if next(telling, ended) is ended:
-                        break
-                    world.run(1)
-                else:
-                    assert story is idle, f"{story.__name__} did not come to its end"
-                world.run(2)
-                return trace, world.now_s
+    def first_difference(story, *assignments):
+        testbed, idle_world, quiet = idle(*assignments)
+        with watched(testbed, tmp_path_factory.mktemp("busy")) as (world, busy):
+            for second, _ in enumerate(story(world)):
+                assert second < SECONDS, f"{story.__name__} did not come to its end"
+                world.run(1)
+            world.run(2)
+        while idle_world.now_s < world.now_s:
+            idle_world.run(1)
+        assert len(busy) > 1000
+        pairs = itertools.zip_longest([each for each in quiet if each[0] <= world.now_s], busy)
+        return next((pair for pair in pairs if pair[0] != pair[1]), None)
 
-    return trace_of
-
-
-def first_difference(trace_of, story, *assignments):
-    (quiet, _), (busy, until_s) = trace_of(idle, *assignments), trace_of(story, *assignments)
-    assert len(busy) > 1000
-    pairs = itertools.zip_longest([each for each in quiet if each[0] <= until_s], busy)
-    return next((pair for pair in pairs if pair[0] != pair[1]), None)
+    with contextlib.ExitStack() as stack:
+        # So that lookups have a choice.
+        stack.enter_context(mock.patch.object(Layout, "records_per_block", 1))
+        yield first_difference
 
 
 @pytest.mark.xdist_group("identical traces")  # They share the idle runs.
 class TestTraces:
     @pytest.mark.parametrize("story", STORIES)
     @pytest.mark.parametrize("routing", ["provider", "client"])
-    def test_no_link_shows_anything_of_messages(self, trace_of, routing, story):
-        assert first_difference(trace_of, story, f"client.routing={routing}") is None
+    def test_no_link_shows_anything_of_messages(self, first_difference, routing, story):
+        assert first_difference(story, f"client.routing={routing}") is None
 
-    def test_nor_with_three_authorities_and_all_repair_end_to_end(self, trace_of):
-        story = an_anonymous_message_and_its_answer
-        assert (
-            first_difference(trace_of, story, "directory.authorities=3", "links.retries=0") is None
-        )
+    def test_nor_with_three_authorities_and_all_repair_end_to_end(self, first_difference):
+        settings = "directory.authorities=3", "links.retries=0"
+        assert first_difference(short_and_long_messages, *settings) is None
 
-    def test_the_same_comparison_fails_when_strict_is_off(self, trace_of):
-        assert first_difference(trace_of, short_and_long_messages, "traffic.strict=false")
+    def test_the_same_comparison_fails_when_strict_is_off(self, first_difference):
+        assert first_difference(short_and_long_messages, "traffic.strict=false")

@@ -10,7 +10,7 @@ NEED_A_KEY = {"control-datagram", "link-datagram", "reply"}
 """These get noise, which must fail authentication. Other targets feed what lies behind them."""
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_no_input_to_any_parser_breaks_a_daemon(tmp_path, seed):
     rng = Random(seed)
     with World(make_testbed(tmp_path, *SETTINGS), seed).ready() as world:

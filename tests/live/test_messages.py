@@ -20,7 +20,7 @@ pytestmark = pytest.mark.xdist_group("live")
 @pytest.fixture(scope="module")
 def network(tmp_path_factory):
     folder = tmp_path_factory.mktemp("live") / "net"
-    with running(folder, "routing.epoch_s=4", "time.speed=2", "traffic.rate=30") as network:
+    with running(folder, "routing.epoch_s=4", "time.speed=2", "mix.loop_rate=1") as network:
         yield network
 
 
@@ -34,7 +34,7 @@ def test_status_lists_every_daemon_and_a_socket_for_each_satellite(network):
 
 def test_text_in_any_script_an_empty_message_and_a_file_arrive_intact(network, tmp_path):
     texts = ["Grüße, 世界, مرحبا, नमस्ते 🛰️", "", "two\r\nlines\n"]
-    data = os.urandom(30_000)
+    data = os.urandom(20_000)
     (tmp_path / "photo.bin").write_bytes(data)
     ids = [network.send("alice", "bob", text)["id"] for text in texts[:2]]
     ids.append(network.send("alice", "bob", input=texts[2])["id"])

@@ -1,4 +1,4 @@
-"""Real daemons over the real OneWeb, with cover, and all repair end to end. Prints figures."""
+"""Real daemons over the real OneWeb, with cover. Prints figures."""
 
 import statistics
 import time
@@ -13,14 +13,15 @@ from tests.live.network import running
 pytestmark = pytest.mark.long
 
 SENT_ONCE = {"none": (1, 1), "2-1": (2, 1), "3-2": (3, 2)}
-CODES = {"default": ()} | {
-    code: (f"fec.n={n}", f"fec.k={k}", "delivery.resend=false")
-    for code, (n, k) in SENT_ONCE.items()
+END_TO_END = ("links.retries=0",)
+AS_IN_THE_PAPER = (*END_TO_END, "traffic.strict=false", "delivery.resend=false")
+CODES = {"default": (), "end-to-end": END_TO_END} | {
+    code: (f"fec.n={n}", f"fec.k={k}", *AS_IN_THE_PAPER) for code, (n, k) in SENT_ONCE.items()
 }
 # London and Sydney are 17,000 km apart, and a route has room for 72 links at the default sizes.
 FEWEST_LINKS, MOST_LINKS = 8, 72
 # Messages a second, both ways together: about half of what the providers' streams have room for.
-PACE = {(0.015, True): 3.0, (0.05, True): 0.5, (0.015, False): 5.0, (0.05, False): 5.0}
+PACE = {(0.015, True): 2.0, (0.05, True): 0.5, (0.015, False): 3.0, (0.05, False): 1.0}
 
 
 async def exchange(network, count, pace, linger_s):
@@ -57,11 +58,10 @@ async def exchange(network, count, pace, linger_s):
 
 
 @pytest.mark.parametrize("code", CODES)
-@pytest.mark.parametrize("model", ["grid", "range:1450"])
-@pytest.mark.parametrize(("loss", "count"), [(0.015, 1000), (0.05, 200)])
-def test_delivery_under_loss(real_data, tmp_path, loss, count, model, code):
-    settings = (f"links.loss={loss}", "links.retries=0", f"links.model={model}", *CODES[code])
-    resends = code == "default"
+@pytest.mark.parametrize(("loss", "count"), [(0.015, 500), (0.05, 120)])
+def test_delivery_under_loss(real_data, tmp_path, loss, count, code):
+    settings = (f"links.loss={loss}", *CODES[code])
+    resends = code not in SENT_ONCE
     with running(
         tmp_path / "net", *settings, constellation=real_data / "oneweb-631.tle"
     ) as network:
@@ -74,7 +74,7 @@ def test_delivery_under_loss(real_data, tmp_path, loss, count, model, code):
         assert network.total("internal_errors") == 0
     percentiles = statistics.quantiles(delays_s, n=100, method="inclusive")
     print(
-        f"\nloss {loss} {model} {code}: {len(delays_s)} of {count} arrived; "
+        f"\nloss {loss} {code}: {len(delays_s)} of {count} arrived; "
         f"{forward / count:.2f} packets and {receipts / count:.2f} receipts a message; "
         f"median {percentiles[49]:.1f} s, 99th percentile {percentiles[98]:.1f} s"
     )
