@@ -71,7 +71,9 @@ class LoopWatch:
         named = involved & self._named.keys()
         links = len(path.nodes) - 1
         self._lost_in_a_row = 0 if returned else self._lost_in_a_row + 1
-        if len(self._history) >= _ENOUGH_HISTORY:
+        # A loss through two that are named counts against neither, so an honest one can be cleared.
+        ambiguous = not returned and len({suspect.satellite for suspect in named}) > 1
+        if len(self._history) >= _ENOUGH_HISTORY and not ambiguous:
             self._score(involved if returned else named or involved, links, returned)
         if not returned:
             self._named |= dict.fromkeys(named, now_s)
