@@ -95,6 +95,9 @@ def _network(providers: int, recipients: int, active: int, *assignments: str) ->
         ]:
             only = _only_if(getattr(owner, name), lambda self, home=home: home(self) in drawing)
             stack.enter_context(mock.patch.object(owner, name, only))
+        # The disk takes no virtual time, but with a thousand providers much real time.
+        stack.enter_context(mock.patch("os.fsync", lambda descriptor: None))
+        stack.enter_context(mock.patch("orbitmix.daemon._core.scrub", lambda folder: True))
         world = stack.enter_context(_World(testbed, drawing))
         world.run(WARM_UP_S)
         yield world
