@@ -7,7 +7,7 @@ TARGETS = {}
 
 def run() -> dict[str, float]:
     figures = {}
-    for providers in 200, 1000:
-        figures[f"short_message_s_among_{providers}"] = short_message_s(providers, 24, 24)
+    for providers, count in (200, 40), (1000, 24):
+        figures[f"short_message_s_among_{providers}"] = short_message_s(providers, count, count)
         figures[f"bytes_per_s_among_{providers}"] = LONG_BYTES / long_message_s(providers)[0]
     return figures
