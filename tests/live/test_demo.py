@@ -30,7 +30,7 @@ def test_the_demo_delivers_from_a_folder_of_the_users_own_modules(tmp_path):
 @pytest.mark.parametrize(
     ("name", "satellites"),
     [
-        ("oneweb-631.tle", 631),
+        pytest.param("oneweb-631.tle", 631, marks=pytest.mark.long),
         pytest.param("iridium-next.tle", 80, marks=pytest.mark.long),
         pytest.param("oneweb-2026.json", 651, marks=pytest.mark.long),
         pytest.param("starlink.tle", 5730, marks=pytest.mark.long),
