@@ -3,6 +3,7 @@
 from random import Random
 
 import numpy as np
+import pytest
 from scipy import stats
 
 from orbitmix.provider._mailboxes import Mailboxes
@@ -43,6 +44,7 @@ def links_that_tell(idle, start, seconds, *assignments, message_bytes=4000):
     return told_apart(compare(world.testbed, idle, busy))
 
 
+@pytest.mark.long
 def test_without_cover_every_link_tells(start):
     # Short epochs, because a sender without cover makes one lookup in each. Short messages,
     # because bob's links show only those that are complete.

@@ -94,8 +94,9 @@ def test_a_packet_takes_as_long_as_light_does_on_each_link(start):
 
 @pytest.mark.parametrize(
     ("mode", "loses"),
-    [("predictive", False), pytest.param("snapshot", True, marks=pytest.mark.long)],
+    [("predictive", False), ("snapshot", True)],
 )
+@pytest.mark.long
 def test_only_predictive_routes_outlast_churn(start, mode, loses):
     world = start(
         f"routing.mode={mode}", "links.model=range:1450", "traffic.rate=2", "mix.loop_rate=0",
