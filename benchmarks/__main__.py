@@ -24,6 +24,7 @@ GROUPS = [
     "transfer",
     "stream",
     "scale",
+    "full_scale",
     "lab",
     "unlinkable",
     "crowd",

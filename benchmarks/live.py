@@ -22,12 +22,15 @@ def oneweb() -> str:
 
 @contextlib.contextmanager
 def new_testbed(
-    constellation: str, assignments: Sequence[str], providers: int | None = None
+    constellation: str,
+    assignments: Sequence[str],
+    providers: int | None = None,
+    users: Sequence[str] = ("alice", "bob"),
 ) -> Iterator[Testbed]:
     named = {"constellation": {"source": constellation}}
     settings = make_settings(named, parse_assignments(assignments))
     with tempfile.TemporaryDirectory(prefix="orbitmix-bench-") as folder:
-        yield create_testbed(Path(folder), settings, ["alice", "bob"], providers)
+        yield create_testbed(Path(folder), settings, users, providers)
 
 
 @contextlib.contextmanager

@@ -212,13 +212,15 @@ def down(folder: Path) -> None:
 
 def _stop(held: list[Path]) -> int:
     """Ends the processes that hold these locks, and gives how many there were."""
-    processes = []
+    processes = set()
     for path in held:
         with contextlib.suppress(psutil.Error):
             # A holder in a container wrote an id that means another process here.
             if (pid := locks.holder(path)) and _has_open(process := psutil.Process(pid), path):
-                process.terminate()
-                processes.append(process)
+                processes.add(process)
+    for process in processes:
+        with contextlib.suppress(psutil.Error):
+            process.terminate()
     deadline_s = time.monotonic() + _STOP_PATIENCE_S
     for process in processes:
         with contextlib.suppress(psutil.NoSuchProcess):

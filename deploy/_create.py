@@ -37,6 +37,7 @@ from .testbed import DAEMONS, ELEMENTS_FILE, OPERATOR_FILE, PUBLIC_MODE, USERS, 
 _LOOPBACK = "127.0.0.1"
 _SATELLITES_PER_HOST = 2000
 _LEAST_TOKEN_LETTERS = 16
+_FEW_DAEMONS, _PER_PROCESS = 8, 25
 
 
 def create_testbed(
@@ -62,6 +63,7 @@ def create_testbed(
     settings, usable_share = survey(settings, topology, _warn)
     _check_trust(settings)
     settings = _with_client_rate(settings, math.ceil(len(users) / len(sites)))
+    settings = _with_shared_processes(settings, max(len(sites), len(users)))
     existed = folder.exists()
     folder.mkdir(parents=True, exist_ok=True)
     try:
@@ -103,6 +105,14 @@ def _with_client_rate(settings: Settings, users_each: int) -> Settings:
         )
     client = msgspec.structs.replace(settings.client, packet_rate=max(rate, 0.01))
     return msgspec.structs.replace(settings, client=client)
+
+
+def _with_shared_processes(settings: Settings, most_of_a_kind: int) -> Settings:
+    """A process takes 30 MB before it does anything, and each has to be woken on its own."""
+    if settings.testbed.per_process or most_of_a_kind <= _FEW_DAEMONS:
+        return settings
+    testbed = msgspec.structs.replace(settings.testbed, per_process=_PER_PROCESS)
+    return msgspec.structs.replace(settings, testbed=testbed)
 
 
 def _write_settings(folder: Path, settings: Settings, topology: Topology) -> None:

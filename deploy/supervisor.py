@@ -1,19 +1,21 @@
 """Runs a testbed's daemons as child processes, and restarts any that dies."""
 
 import contextlib
+import math
 import os
 import signal
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from orbitmix.cli.interrupts import interrupt
 from orbitmix.cli.terminal import note
 from orbitmix.errors import InputError, OrbitmixError
-from orbitmix.settings import SUPERVISOR_VARIABLE, load_config
+from orbitmix.settings import SUPERVISOR_VARIABLE, Role, load_config
 from orbitmix.storage import locks
 
 from . import _ports as ports
@@ -49,23 +51,48 @@ class Supervisor:
         """Starts whatever is not running. While `starting`, a daemon that gives up is an error."""
         now_s = time.monotonic()
         for child in self._children:
-            log = self._testbed.log(child.daemon)
             if child.process and (code := child.process.poll()) is not None:
-                child.process, who = None, child.daemon.peer.name
-                if starting and code > 0:
-                    raise error_in_log(log, code, f"{who} cannot start: ")
-                note(f"{who} ended with status {code}, and is being restarted")
+                self._note_end(child, code, starting)
                 # One that was killed is started at once; one that gives up, ever more slowly.
                 child.pause_s = min(2 * child.pause_s + 0.5, _MAX_PAUSE_S) if code > 0 else 0.0
-                child.start_s = now_s + child.pause_s
-            with contextlib.suppress(OSError):  # As on a full disk: we try again next time.
+                child.process, child.start_s = None, now_s + child.pause_s
+        for log in {self._testbed.log(child.daemon) for child in self._children}:
+            with contextlib.suppress(OSError):
                 _bound_log(log)
-                # A user may run their client daemon by hand; we take over when that ends.
+        for children in self._to_start(now_s):
+            with contextlib.suppress(OSError):  # As on a full disk: we try again next time.
+                self._start(children)
+
+    def _note_end(self, child: _Child, code: int, starting: bool) -> None:
+        who = child.daemon.peer.name
+        if starting and code > 0:
+            others = sum(each.process is child.process for each in self._children) - 1
+            who += f" and {others} more in its process" if others else ""
+            raise error_in_log(self._testbed.log(child.daemon), code, f"{who} cannot start: ")
+        note(f"{who} ended with status {code}, and is being restarted")
+
+    def _to_start(self, now_s: float) -> Iterator[list[_Child]]:
+        """The children of each process that is due."""
+        due = defaultdict[Role, list[_Child]](list)
+        for child in self._children:
+            # A user may run their client daemon by hand; we take over when that ends.
+            with contextlib.suppress(OSError):
                 if not child.process and now_s >= child.start_s and child.daemon.local_pid is None:
-                    child.process = _spawn(child.daemon, log)
-                    if len(self._children) > _CROWD:
-                        niceness = os.nice(0) + _NICENESS[child.daemon.role]
-                        os.setpriority(os.PRIO_PROCESS, child.process.pid, niceness)
+                    due[child.daemon.role].append(child)
+        for role, children in due.items():
+            # After one has given up they start apart, or it would keep the others down with it.
+            yield from ([child] for child in children if child.pause_s)
+            sound = [child for child in children if not child.pause_s]
+            processes = math.ceil(len(sound) / self._testbed.per_process(role))
+            yield from (sound[first::processes] for first in range(processes))
+
+    def _start(self, children: list[_Child]) -> None:
+        daemons = [child.daemon for child in children]
+        process = _spawn(daemons, self._testbed.log(daemons[0]))
+        for child in children:
+            child.process = process
+        if len(self._children) > _CROWD:
+            os.setpriority(os.PRIO_PROCESS, process.pid, os.nice(0) + _NICENESS[daemons[0].role])
 
     def follow(self, folder: Path) -> None:
         """Goes on in `folder`, which is what the testbed's own is called now."""
@@ -76,7 +103,7 @@ class Supervisor:
                 child.daemon = replace(child.daemon, folder=moved)
 
     def stop(self) -> None:
-        processes = [child.process for child in self._children if child.process]
+        processes = {child.process for child in self._children if child.process}
         for process in processes:
             process.terminate()
         deadline_s = time.monotonic() + _STOP_PATIENCE_S
@@ -114,7 +141,8 @@ def stop_on_signals() -> None:
 
 def error_in_log(log: Path, code: int, prefix: str = "") -> OrbitmixError:
     """The error that a command ended with, from the last line it wrote."""
-    lines = log.read_text(errors="replace").splitlines() or [f"it ended with status {code}"]
+    lines = [f"it ended with status {code}", *log.read_text(errors="replace").splitlines()]
+    lines = [line for line in lines if not line.startswith('{"')]  # Others may share the log.
     kind = InputError if code == 2 else OrbitmixError
     return kind(prefix + lines[-1].removeprefix("orbitmix: "))
 
@@ -134,10 +162,11 @@ def _check(testbed: Testbed) -> None:
                 raise OrbitmixError(f"UDP port {port}, which {daemon.peer.name} needs, is in use")
 
 
-def _spawn(daemon: Daemon, log: Path) -> subprocess.Popen[bytes]:
+def _spawn(daemons: Sequence[Daemon], log: Path) -> subprocess.Popen[bytes]:
+    configs = [word for daemon in daemons for word in ("--config", str(daemon.config))]
     with log.open("ab") as file:
         return subprocess.Popen(
-            [*ORBITMIX, daemon.role, "--config", str(daemon.config)],
+            [*ORBITMIX, daemons[0].role, *configs],
             stdin=subprocess.DEVNULL,
             stdout=file,
             stderr=file,

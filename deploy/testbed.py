@@ -92,7 +92,13 @@ class Testbed:
     def home(self, user: str) -> Path:
         return named(self.folder / USERS, user)
 
+    def per_process(self, role: Role) -> int:
+        """How many daemons of a role may share a process."""
+        return (self.settings.testbed.per_process or 1) if role in ("provider", "client") else 1
+
     def log(self, daemon: Daemon) -> Path:
+        if self.per_process(daemon.role) > 1:
+            return self.folder / "logs" / f"{daemon.role}s.log"
         return named(self.folder / "logs", f"{daemon.role}-{daemon.name}.log")
 
     @cached_property

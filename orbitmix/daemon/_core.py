@@ -90,7 +90,8 @@ class Core:
         news = {f"not ready: {problem}" for problem in self.status.problems} or {"ready"}
         news |= {f"alarm: {alarm}" for alarm in self.status.alarms}
         for line in sorted(news - (self._logged or set())):
-            log.log(logging.WARNING if line.startswith("alarm") else logging.INFO, line)
+            level = logging.WARNING if line.startswith("alarm") else logging.INFO
+            log.log(level, line, extra={"daemon": self.config.own.name})
         self._logged = news
 
 

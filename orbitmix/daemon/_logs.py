@@ -8,11 +8,12 @@ from datetime import UTC, datetime
 class _JsonFormatter(logging.Formatter):
     def __init__(self, role: str, name: str) -> None:
         super().__init__()
-        self._who = {"role": role, "name": name}
+        self._role, self._name = role, name
 
     def format(self, record: logging.LogRecord) -> str:
         time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
-        line = {"time": time, "level": record.levelname.lower(), **self._who}
+        line = {"time": time, "level": record.levelname.lower(), "role": self._role}
+        line["name"] = getattr(record, "daemon", self._name)
         line["event"] = record.getMessage()
         if record.exc_info:
             line["traceback"] = self.formatException(record.exc_info)
@@ -20,6 +21,7 @@ class _JsonFormatter(logging.Formatter):
 
 
 def log_as_json(role: str, name: str) -> None:
+    """`name` is for the lines that name no `daemon` of their own."""
     handler = logging.StreamHandler()
     handler.setFormatter(_JsonFormatter(role, name))
     logging.raiseExceptions = False  # A full disk under the log must not matter.

@@ -1,4 +1,4 @@
-"""The trio shell around a core, and the command that starts it."""
+"""The trio shell around one core or several, and the command that starts it."""
 
 import contextlib
 import dataclasses
@@ -6,16 +6,16 @@ import gc
 import logging
 import os
 import signal
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from random import Random, SystemRandom
 
 import click
 import trio
 
-from orbitmix.settings import LOCK_FILE, SUPERVISOR_VARIABLE, Config, Role, load_config
+from orbitmix.settings import LOCK_FILE, SUPERVISOR_VARIABLE, Config, Role, load_configs
 from orbitmix.storage import locks, scrub
-from orbitmix.transport import Clock, Scheduler, Sockets
+from orbitmix.transport import Clock, Scheduler, Sockets, allow_open_files
 from orbitmix.transport.shell import Shell
 
 from ._core import Core
@@ -25,6 +25,7 @@ from ._metrics import listen_for_scrapes, serve_metrics
 log = logging.getLogger("orbitmix")
 
 MakeCore = Callable[[Config, Scheduler, Random], Core]
+_FILES_EACH = 32  # Sockets, databases, keys and selectors.
 
 
 def daemon_command(role: Role, make_core: MakeCore, summary: str, example: str) -> click.Command:
@@ -34,62 +35,85 @@ def daemon_command(role: Role, make_core: MakeCore, summary: str, example: str) 
         f"Example:\n  orbitmix {role} --config net/{example}/config.toml",
     )
     @click.option(
-        "--config", "path", required=True, type=Path, metavar="FILE", help="Its settings."
+        "--config",
+        "paths",
+        required=True,
+        multiple=True,
+        type=Path,
+        metavar="FILE",
+        help="Its settings. Repeat it to run several in one process.",
     )
-    def command(path: Path) -> None:
-        config = load_config(path, role)
-        log_as_json(role, config.own.name)
-        with locks.hold(config.folder / LOCK_FILE, f"the {role} of {path} is already running"):
-            os.chdir(config.folder)  # So that it finds its files even if the folder is renamed.
-            trio.run(_serve, dataclasses.replace(config, folder=Path()), make_core)
+    def command(paths: tuple[Path, ...]) -> None:
+        paths = tuple({path.resolve(): path for path in paths}.values())
+        configs = load_configs(paths, role)
+        log_as_json(role, configs[0].own.name if len(configs) == 1 else "")
+        allow_open_files(sum(_FILES_EACH + config.node_count for config in configs))
+        with contextlib.ExitStack() as stack:
+            for path in paths:
+                taken = f"the {role} of {path} is already running"
+                stack.enter_context(locks.hold(path.parent / LOCK_FILE, taken))
+            trio.run(_serve, _from_inside(configs), make_core)
 
     return command
 
 
-async def _serve(config: Config, make_core: MakeCore) -> None:
+def _from_inside(configs: Sequence[Config]) -> list[Config]:
+    """Works from the folder that holds them all, to find their files even if it is renamed."""
+    folders = [config.folder.resolve() for config in configs]
+    os.chdir(common := os.path.commonpath(folders))
+    return [
+        dataclasses.replace(config, folder=folder.relative_to(common))
+        for config, folder in zip(configs, folders, strict=True)
+    ]
+
+
+async def _serve(configs: Sequence[Config], make_core: MakeCore) -> None:
     with trio.open_signal_receiver(signal.SIGINT, signal.SIGTERM) as signals:
         try:
             async with trio.open_nursery() as nursery:
-                nursery.start_soon(_run_cores, config, make_core)
+                nursery.start_soon(_run_afresh, configs, make_core)
                 if supervisor := os.environ.get(SUPERVISOR_VARIABLE):
                     nursery.start_soon(_follow, int(supervisor))
                 await anext(signals)
                 nursery.cancel_scope.cancel()
         except ExceptionGroup as group:  # Such as a port in use, which is told in one line.
             raise group.exceptions[0] from None
-    log.info("stopped")
+    for config in configs:
+        log.info("stopped", extra={"daemon": config.own.name})
 
 
-async def _run_cores(config: Config, make_core: MakeCore) -> None:
+async def _run_afresh(configs: Sequence[Config], make_core: MakeCore) -> None:
     """A core never sees time step. When the system's does, a new core starts from what is on disk.
 
     Peers go by Unix time, so the old core cannot simply keep to its own.
     """
     while True:
         clock = Clock()
-        await _run_core(config, make_core, clock)
+        await _run_cores(configs, make_core, clock)
         way = "forward" if clock.behind_s > 0 else "back"
         log.warning(f"the clock jumped {way} by {abs(clock.behind_s):.0f} s; starting afresh")
         gc.unfreeze()
         gc.collect()
 
 
-async def _run_core(config: Config, make_core: MakeCore, clock: Clock) -> None:
+async def _run_cores(configs: Sequence[Config], make_core: MakeCore, clock: Clock) -> None:
     with contextlib.ExitStack() as stack:
-        stack.callback(scrub, config.folder)
-        scheduler = Scheduler(clock.now_s(), config.settings.limits.queue_packets)
-        core = make_core(config, scheduler, SystemRandom())
-        stack.callback(core.close)
-        sockets = Sockets(scheduler, config.own.listen, clock)
-        stack.callback(sockets.close)
-        scrapes = None
-        if config.settings.testbed.metrics and config.port:
-            scrapes = stack.enter_context(listen_for_scrapes(config.own.listen, config.port))
+        daemons, scraped = [], []
+        for config in configs:
+            stack.callback(scrub, config.folder)
+            scheduler = Scheduler(clock.now_s(), config.settings.limits.queue_packets)
+            core = make_core(config, scheduler, SystemRandom())
+            stack.callback(core.close)
+            daemons.append(Sockets(scheduler, config.own.listen, clock))
+            stack.callback(daemons[-1].close)
+            if config.settings.testbed.metrics and config.port:
+                listener = listen_for_scrapes(config.own.listen, config.port)
+                scraped.append((stack.enter_context(listener), core))
         gc.freeze()  # A full collection over what start-up built would stall packets.
         async with trio.open_nursery() as nursery:
-            if scrapes:
-                nursery.start_soon(serve_metrics, scrapes, core)
-            await Shell(scheduler, sockets).run()
+            for listener, core in scraped:
+                nursery.start_soon(serve_metrics, listener, core)
+            await Shell(clock, daemons).run()
             nursery.cancel_scope.cancel()
 
 

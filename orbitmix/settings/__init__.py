@@ -11,6 +11,7 @@ from ._config import (
     ConfigFile,
     geometry_of,
     load_config,
+    load_configs,
     read_config_file,
     read_settings,
 )

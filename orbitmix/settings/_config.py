@@ -1,7 +1,8 @@
 """One daemon's folder: its own config.toml and secret key, and the network files they lead to."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -68,6 +69,10 @@ class Config:
         """The control port; 0 for any."""
         return (self.own.port or 0) if self.own.role == "client" else self.member.port
 
+    @property
+    def node_count(self) -> int:
+        return 0 if self.own.role == "client" else self.member.node_count
+
     @cached_property
     def geometry(self) -> Geometry:
         return geometry_of(self.settings)
@@ -93,17 +98,25 @@ def read_settings(network_folder: Path, overrides: dict[str, Any] | None = None)
 
 
 def load_config(path: Path, role: Role) -> Config:
-    own = read_config_file(path)
-    if own.role != role:
-        raise InputError(f"{path} configures a {own.role}, not a {role}")
-    network = (path.parent / own.network).resolve()
-    config = Config(
-        path.parent,
-        own,
-        read_settings(network, own.settings),
-        read_roster(network / ROSTER_FILE),
-        Secrets.read(path.parent / SECRET_FILE),
-    )
-    if role != "client" and config.member.key != config.secrets.control_key:
-        raise InputError(f"{path.parent / SECRET_FILE} is not the key that the roster lists")
-    return config
+    return load_configs([path], role)[0]
+
+
+def load_configs(paths: Iterable[Path], role: Role) -> list[Config]:
+    """Daemons of one network share its roster."""
+    configs, roster_at = [], cache(read_roster)
+    for path in paths:
+        own = read_config_file(path)
+        if own.role != role:
+            raise InputError(f"{path} configures a {own.role}, not a {role}")
+        network = (path.parent / own.network).resolve()
+        config = Config(
+            path.parent,
+            own,
+            read_settings(network, own.settings),
+            roster_at(network / ROSTER_FILE),
+            Secrets.read(path.parent / SECRET_FILE),
+        )
+        if role != "client" and config.member.key != config.secrets.control_key:
+            raise InputError(f"{path.parent / SECRET_FILE} is not the key that the roster lists")
+        configs.append(config)
+    return configs

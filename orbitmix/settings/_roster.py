@@ -99,6 +99,10 @@ class Roster(msgspec.Struct, frozen=True, dict=True, kw_only=True):
         return {node: member for member in self.members for node in member.nodes}
 
     def node_addresses(self) -> dict[int, Address]:
+        return self._addresses
+
+    @cached_property
+    def _addresses(self) -> dict[int, Address]:
         return {n: (m.host, m.node_port(n)) for m in self.members for n in m.nodes}
 
     def node_names(self) -> list[str]:

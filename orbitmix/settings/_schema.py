@@ -182,6 +182,7 @@ class Limits(_Section, frozen=True):
 
 class Testbed(_Section, frozen=True):
     mix_hosts: Annotated[int, Meta(ge=1, le=1000)] | None = None
+    per_process: Annotated[int, Meta(ge=1, le=1000)] | None = None
     trace: bool = False
     metrics: bool = True
     metrics_token: Annotated[str, Meta(max_length=256)] | None = None

@@ -26,13 +26,13 @@ _EXTRAS_SPACE = socket.CMSG_SPACE(16) + socket.CMSG_SPACE(4)  # The time, and a 
 class Sockets:
     def __init__(self, scheduler: Scheduler, host: str, clock: Clock | None = None) -> None:
         self.clock = clock or Clock()
-        self._scheduler = scheduler
+        self.scheduler = scheduler
         self._empty_s = scheduler.now_s
         self._selector = selectors.DefaultSelector()
         self._just_read: set[int] = set()
         self._sockets: dict[int, socket.socket] = {}
         self._buffers = Buffers(scheduler)
-        _allow_open_files(len(scheduler.ports) + _SPARE_FILES)
+        allow_open_files(len(scheduler.ports))
         try:
             self._family, self.host = resolve(host)
             self._resolver = Resolver(scheduler, self._family)
@@ -67,7 +67,7 @@ class Sockets:
 
     def turn(self, patience_s: float) -> None:
         """Waits at most `patience_s` for datagrams, then does everything that is due."""
-        scheduler, receive = self._scheduler, self._scheduler.receive
+        scheduler, receive = self.scheduler, self.scheduler.receive
         self._flush()
         busy, self._just_read = self._just_read, set()
         clock = self.clock
@@ -97,7 +97,7 @@ class Sockets:
         self._flush()
 
     def _flush(self) -> None:
-        scheduler, sockets, resolved = self._scheduler, self._sockets, self._resolver.addresses
+        scheduler, sockets, resolved = self.scheduler, self._sockets, self._resolver.addresses
         outgoing, scheduler.outgoing = scheduler.outgoing, []
         for port, data, (host, to_port) in outgoing:
             if (number := resolved.get(host) or self._resolver.learn(host)) is None:
@@ -109,12 +109,14 @@ class Sockets:
                 scheduler.drop("send_failed")
 
 
-def _allow_open_files(count: int) -> None:
+def allow_open_files(count: int) -> None:
+    """That many, beside those that any process needs."""
+    count += _SPARE_FILES
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if soft != resource.RLIM_INFINITY and soft < count:
         if hard != resource.RLIM_INFINITY and hard < count:
             raise OrbitmixError(
                 f"this daemon needs {count} open files and may have {hard}: "
-                "raise `ulimit -n`, or spread the satellites with testbed.mix_hosts"
+                "raise `ulimit -n` or testbed.mix_hosts, or lower testbed.per_process"
             )
         resource.setrlimit(resource.RLIMIT_NOFILE, (count, hard))

@@ -147,9 +147,9 @@ def test_a_home_that_is_renamed_under_a_command_says_so(home):
 
 
 def test_a_daemon_keeps_to_its_folder_when_that_is_renamed(home, monkeypatch):
-    async def serve(config, make_core):
+    async def serve(configs, make_core):
         home.parents[1].rename(home.parents[2] / "renamed")
-        write_whole(config.folder / "written", b"")
+        write_whole(configs[0].folder / "written", b"")
 
     monkeypatch.chdir(home.parents[2])
     monkeypatch.setattr(_run, "_serve", serve)
@@ -161,7 +161,7 @@ def test_a_daemon_keeps_to_its_folder_when_that_is_renamed(home, monkeypatch):
 def test_the_supervisor_restarts_daemons_from_the_renamed_folder(home, monkeypatch):
     testbed, started = Testbed(home.parents[1]), []
     watching = supervisor.Supervisor(testbed)
-    monkeypatch.setattr(supervisor, "_spawn", lambda daemon, log: started.append(daemon.config))
+    monkeypatch.setattr(supervisor, "_spawn", lambda some, log: started.append(some[0].config))
     watching.follow(testbed.folder.rename(testbed.folder.with_name("renamed")))
     watching.tend()
     assert started == [daemon.config for daemon in testbed.daemons]
