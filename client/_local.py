@@ -4,6 +4,10 @@ A connection's first note says what it is for: `Connect`, `Accept`, `Listen` or 
 stream has a connection of its own, so the system's buffers carry its flow control to the program.
 """
 
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Literal
 
 import anyio
@@ -18,6 +22,7 @@ PIECE_BYTES = 32 << 10
 BUFFER_BYTES = 128 << 10
 """Of each socket. It must hold what a stream moves between two cells."""
 _LENGTH_BYTES = 4
+_MAX_PATH_BYTES = 100
 
 
 class StreamError(OrbitmixError, anyio.BrokenResourceError):
@@ -85,3 +90,17 @@ def next_note(received: bytearray) -> Note | None:
     note: Note = unpack(bytes(received[:end]), Note)
     del received[:end]
     return note
+
+
+@contextlib.contextmanager
+def socket_path(home: Path) -> Iterator[str]:
+    """A socket's path has room for about 100 bytes. Linux can name a deep folder in fewer."""
+    path = min(str(home / SOCKET_FILE), os.path.relpath(home.resolve() / SOCKET_FILE), key=len)
+    if len(os.fsencode(path)) <= _MAX_PATH_BYTES or not Path("/proc/self/fd").is_dir():
+        yield path
+        return
+    folder = os.open(home, os.O_RDONLY)
+    try:
+        yield f"/proc/self/fd/{folder}/{SOCKET_FILE}"
+    finally:
+        os.close(folder)

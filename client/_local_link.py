@@ -1,10 +1,7 @@
 """A program's connection to its client daemon."""
 
-import contextlib
-import os
 import selectors
 import socket
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Self
 
@@ -14,9 +11,7 @@ from anyio.abc import SocketAttribute, SocketStream
 from orbitmix.errors import PeerError
 from orbitmix.transport import pack
 
-from ._local import BUFFER_BYTES, SOCKET_FILE, Failure, Note, StreamError, next_note
-
-_MAX_PATH_BYTES = 100
+from ._local import BUFFER_BYTES, Failure, Note, StreamError, next_note, socket_path
 
 
 class LocalLink:
@@ -29,7 +24,7 @@ class LocalLink:
     @classmethod
     async def open(cls, home: Path, purpose: Note) -> Self:
         try:
-            with _short_path(home) as path:
+            with socket_path(home) as path:
                 link = cls(await anyio.connect_unix(path))
         except (FileNotFoundError, ConnectionRefusedError):
             raise StreamError(f"streams need the client daemon of {home}: start it") from None
@@ -78,17 +73,3 @@ class LocalLink:
     async def close(self) -> None:
         with anyio.CancelScope(shield=True):
             await self._stream.aclose()
-
-
-@contextlib.contextmanager
-def _short_path(home: Path) -> Iterator[str]:
-    """A socket's path has room for about 100 bytes. Linux can name a deep folder in fewer."""
-    path = min(str(home / SOCKET_FILE), os.path.relpath(home.resolve() / SOCKET_FILE), key=len)
-    if len(os.fsencode(path)) <= _MAX_PATH_BYTES or not Path("/proc/self/fd").is_dir():
-        yield path
-        return
-    folder = os.open(home, os.O_RDONLY)
-    try:
-        yield f"/proc/self/fd/{folder}/{SOCKET_FILE}"
-    finally:
-        os.close(folder)

@@ -29,6 +29,7 @@ from ._local import (
     Ready,
     Watch,
     next_note,
+    socket_path,
 )
 
 _MAX_PROGRAMS = 3 * MAX_STREAMS
@@ -74,7 +75,8 @@ class LocalServer:
         self._listener = socket.socket(socket.AF_UNIX)
         try:
             self._path.unlink(missing_ok=True)
-            self._listener.bind(str(self._path))
+            with socket_path(home) as path:
+                self._listener.bind(path)
             self._path.chmod(0o600)
             self._listener.listen(_MAX_PROGRAMS)
         except OSError:

@@ -5,7 +5,7 @@ import os
 from collections import deque
 from functools import partial
 from itertools import islice
-from random import Random, SystemRandom
+from random import Random
 
 from orbitmix.protocol import STATUS, TRACE, Nothing, Sighting, Sightings, Status
 from orbitmix.settings import Config, Role
@@ -93,11 +93,6 @@ class Core:
             level = logging.WARNING if line.startswith("alarm") else logging.INFO
             log.log(level, line, extra={"daemon": self.config.own.name})
         self._logged = news
-
-
-def fork(rng: Random) -> Random:
-    """A source of its own: however much is drawn from it, `rng` gives the same."""
-    return rng if isinstance(rng, SystemRandom) else Random(rng.getrandbits(128))
 
 
 class Tracer:

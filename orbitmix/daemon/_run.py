@@ -8,7 +8,7 @@ import os
 import signal
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from random import Random, SystemRandom
+from random import Random
 
 import click
 import trio
@@ -21,6 +21,7 @@ from orbitmix.transport.shell import Shell
 from ._core import Core
 from ._logs import log_as_json
 from ._metrics import listen_for_scrapes, serve_metrics
+from ._random import SecureRandom
 
 log = logging.getLogger("orbitmix")
 
@@ -102,7 +103,7 @@ async def _run_cores(configs: Sequence[Config], make_core: MakeCore, clock: Cloc
         for config in configs:
             stack.callback(scrub, config.folder)
             scheduler = Scheduler(clock.now_s(), config.settings.limits.queue_packets)
-            core = make_core(config, scheduler, SystemRandom())
+            core = make_core(config, scheduler, SecureRandom())
             stack.callback(core.close)
             daemons.append(Sockets(scheduler, config.own.listen, clock))
             stack.callback(daemons[-1].close)

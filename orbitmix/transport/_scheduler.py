@@ -106,12 +106,14 @@ class Scheduler:
         next_s = self._timers[0][0] if self._timers else math.inf
         return min(next_s, self._packets[0][0]) if self._packets else next_s
 
-    def advance(self, now_s: float) -> None:
+    def advance(self, now_s: float, early_s: float = 0.0) -> None:
+        """Does what is due. Packets that are due within `early_s` leave too."""
         self.now_s = now_s
         timers, packets = self._timers, self._packets
         while timers and timers[0][0] <= now_s:
             heappop(timers)[2]()
-        while packets and packets[0][0] <= now_s:
+        until_s = now_s + early_s
+        while packets and packets[0][0] <= until_s:
             due_s, _, datagram = heappop(packets)
             if now_s - due_s > LATE_S:
                 if now_s - due_s > OVERDUE_S:

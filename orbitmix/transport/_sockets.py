@@ -14,7 +14,9 @@ from ._clock import Clock
 from ._names import Resolver, resolve
 from ._scheduler import Scheduler
 
-_BATCH = 64
+TICK_S = 0.002
+"""A packet leaves on the tick that is nearest to its time, which may be the one before."""
+_BATCH = 256
 _MAX_DATAGRAM_BYTES = 9216
 _SPARE_FILES = 256
 # The kernel's time of arrival: a wait in a socket's buffer then counts as lateness, as it should.
@@ -29,7 +31,6 @@ class Sockets:
         self.scheduler = scheduler
         self._empty_s = scheduler.now_s
         self._selector = selectors.DefaultSelector()
-        self._just_read: set[int] = set()
         self._sockets: dict[int, socket.socket] = {}
         self._buffers = Buffers(scheduler)
         allow_open_files(len(scheduler.ports))
@@ -67,21 +68,27 @@ class Sockets:
 
     def turn(self, patience_s: float) -> None:
         """Waits at most `patience_s` for datagrams, then does everything that is due."""
-        scheduler, receive = self.scheduler, self.scheduler.receive
+        scheduler, now_s = self.scheduler, self.clock.now_s
         self._flush()
-        busy, self._just_read = self._just_read, set()
-        clock = self.clock
+        # Of hundreds of sockets most hold one datagram, and a read that finds none is not free.
+        if self._read(min(patience_s, scheduler.next_s - now_s()), most=1):
+            self._read(0, most=_BATCH)
+        scheduler.advance(now_s(), TICK_S / 2)
+        self._flush()
+
+    def _read(self, patience_s: float, most: int) -> bool:
+        """Reads up to `most` datagrams from each socket that has any. False if none has."""
+        scheduler, clock = self.scheduler, self.clock
         began_s = clock.now_s()
-        ready = self._selector.select(max(0, min(patience_s, scheduler.next_s - began_s)))
-        if not ready:
+        if not (ready := self._selector.select(patience_s)):
             self._empty_s = began_s
+            return False
+        scheduler.now_s = now_s = clock.now_s()
         empty_s, behind_s = self._empty_s, clock.behind_s
+        receive, tries = scheduler.receive, range(most)
         for key, _ in ready:
             port, read = key.data
-            self._just_read.add(port)
-            scheduler.now_s = now_s = clock.now_s()
-            # Of hundreds of sockets most hold one datagram, and a read that finds none is not free.
-            for _ in range(_BATCH if port in busy else 1):
+            for _ in tries:
                 try:
                     data, extras, _, source = read(_MAX_DATAGRAM_BYTES, _EXTRAS_SPACE)
                 except OSError:  # Drained, or an earlier datagram of ours bounced.
@@ -93,8 +100,7 @@ class Sockets:
                 if len(extras) > 1:
                     self._buffers.count_drops(port, extras[1][2])
                 receive(port, data, source if len(source) == 2 else source[:2], arrived_s)
-        scheduler.advance(clock.now_s())
-        self._flush()
+        return True
 
     def _flush(self) -> None:
         scheduler, sockets, resolved = self.scheduler, self._sockets, self._resolver.addresses

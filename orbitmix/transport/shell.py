@@ -1,9 +1,13 @@
 """Runs schedulers against real sockets and a real clock, under trio.
 
+Being woken costs more than the datagram that did it. So sockets are read and written only on the
+ticks of a fixed clock, each time for all that has gathered. The kernel notes when a datagram came.
+
 Not re-exported by the package, so that short commands need not import trio.
 """
 
 import logging
+import math
 import selectors
 import time
 from collections.abc import Callable, Sequence
@@ -15,7 +19,7 @@ from orbitmix.errors import PeerError
 
 from ._clock import Clock
 from ._scheduler import Job, Scheduler
-from ._sockets import Sockets
+from ._sockets import TICK_S, Sockets
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -25,9 +29,6 @@ T = TypeVar("T")
 # may have a result for us.
 _SLICE_S = 0.25
 _SHORT_SLICE_S = 0.005
-# Being woken costs more than the datagram that did it. So a busy process sleeps through a tick, and
-# then reads and writes all that has gathered. The kernel has noted when each datagram came.
-_TICK_S = 0.002
 
 
 class Shell:
@@ -51,35 +52,42 @@ class Shell:
                     clock.compare()
                     if clock.stepped:
                         return
-                    next_s = self._serve(_SHORT_SLICE_S if self._working else _SLICE_S)
+                    wake_s = self._serve(_SHORT_SLICE_S if self._working else _SLICE_S)
                     for scheduler in self._schedulers:
                         while scheduler.jobs:
                             self._working += 1
                             nursery.start_soon(self._work, scheduler, scheduler.jobs.pop(0))
-                    with trio.move_on_after(max(0, next_s - clock.now_s())) as self._idle:
+                    with trio.move_on_after(max(0, wake_s - clock.now_s())) as self._idle:
                         await trio.lowlevel.wait_readable(self._selector.fileno())
 
     def _serve(self, slice_s: float) -> float:
-        """Takes turns until the slice ends or there is a job. Says when the next turn is due."""
-        now_s, wait_s = self._clock.now_s, 0.0
-        ends_s = now_s() + slice_s
+        """Serves ticks until the slice ends or there is a job. Says when to be called again."""
+        now_s = self._clock.now_s
+        since_s = now_s()
+        ends_s = since_s + slice_s
         while True:
-            ready = {key.fileobj for key, _ in self._selector.select(wait_s)}
-            began_s, next_s = now_s(), ends_s + _SLICE_S
-            for daemon in self._daemons:
-                scheduler = daemon.scheduler
-                due_s = scheduler.next_s
-                if due_s <= began_s or daemon in ready or scheduler.outgoing:
-                    _surviving(scheduler, daemon.turn, 0)
-                    due_s = scheduler.next_s
-                if scheduler.jobs:
-                    ends_s = began_s
-                next_s = min(next_s, due_s)
-            if max(next_s, now_s()) >= ends_s:
-                return next_s
-            if next_s < began_s + _TICK_S and (rest_s := began_s + _TICK_S - now_s()) > 0:
+            if (rest_s := since_s + -since_s % TICK_S - now_s()) > 0:
                 time.sleep(rest_s)
-            wait_s = next_s - now_s()
+            since_s = now_s()
+            wake_s = self._tick(since_s) - 2 * TICK_S  # Selectors round their time-outs up.
+            if max(wake_s, now_s()) >= ends_s or any(each.jobs for each in self._schedulers):
+                return wake_s
+            if wake_s > now_s():
+                self._selector.select(wake_s - now_s())
+                since_s = now_s()
+
+    def _tick(self, now_s: float) -> float:
+        """Gives a turn to each daemon that has something to do. Says when one next will."""
+        ready = {key.fileobj for key, _ in self._selector.select(0)}
+        next_s = math.inf
+        for daemon in self._daemons:
+            scheduler = daemon.scheduler
+            due_s = scheduler.next_s
+            if due_s <= now_s + TICK_S / 2 or daemon in ready or scheduler.outgoing:
+                _surviving(scheduler, daemon.turn, 0)
+                due_s = scheduler.next_s
+            next_s = min(next_s, due_s)
+        return next_s
 
     async def _work(self, scheduler: Scheduler, job: Job) -> None:
         try:

@@ -1,6 +1,7 @@
 """One testbed of real daemons on the OneWeb preset, used as a person would."""
 
 import hashlib
+import json
 import os
 import signal
 import socket
@@ -20,7 +21,8 @@ pytestmark = pytest.mark.xdist_group("live")
 @pytest.fixture(scope="module")
 def network(tmp_path_factory):
     folder = tmp_path_factory.mktemp("live") / "net"
-    with running(folder, "routing.epoch_s=4", "time.speed=2", "mix.loop_rate=1") as network:
+    quick = "routing.epoch_s=4", "time.speed=2", "mix.loop_rate=1"
+    with running(folder, *quick, "testbed.per_process=2") as network:
         yield network
 
 
@@ -28,7 +30,11 @@ def test_status_lists_every_daemon_and_a_socket_for_each_satellite(network):
     status = eventually(lambda: (status := network.status())["ready"] and status)
     roles = [daemon["role"] for daemon in status["daemons"]]
     assert set(roles) == {"emulator", "directory", "mixnode", "provider", "client"}
-    assert len({daemon["pid"] for daemon in status["daemons"] if daemon["alive"]}) == len(roles)
+    assert all(daemon["alive"] for daemon in status["daemons"])
+    processes = {daemon["pid"]: daemon["role"] for daemon in status["daemons"]}
+    assert sorted(processes.values()) == sorted([*set(roles), "mixnode"])
+    lines = (network.folder / "logs" / "providers.log").read_text().splitlines()
+    assert {json.loads(line)["name"] for line in lines} - {""} == {"London", "Sydney"}
     assert sum(len(daemon["ports"]) - 1 for daemon in network.daemons("mixnode")) == 648
 
 

@@ -1,0 +1,80 @@
+"""Which daemons `up` puts in one process."""
+
+from types import SimpleNamespace
+
+import pytest
+
+from orbitmix.deploy import supervisor
+from orbitmix.deploy._create import create_testbed
+from orbitmix.errors import OrbitmixError
+from orbitmix.settings import make_settings, parse_assignments
+from orbitmix.storage import locks
+from tests.world import SMALL
+
+
+def made(folder, providers, *assignments):
+    settings = make_settings({"constellation": {"source": SMALL}}, parse_assignments(assignments))
+    return create_testbed(folder, settings, ["alice", "bob"], providers)
+
+
+@pytest.fixture(scope="module")
+def testbed(tmp_path_factory):
+    testbed = made(tmp_path_factory.mktemp("many") / "net", 30)
+    (testbed.folder / "logs").mkdir()
+    return testbed
+
+
+@pytest.fixture
+def spawned(monkeypatch):
+    processes = []
+
+    def spawn(daemons, log):
+        process = SimpleNamespace(pid=0, code=None, names=[d.name for d in daemons], log=log)
+        process.poll = lambda: process.code
+        processes.append(process)
+        return process
+
+    monkeypatch.setattr(supervisor, "_spawn", spawn)
+    monkeypatch.setattr(supervisor.os, "setpriority", lambda *_: None)
+    return processes
+
+
+def test_many_providers_are_spread_evenly_and_a_few_keep_their_own(testbed, spawned, tmp_path):
+    supervisor.Supervisor(testbed).tend()
+    assert [len(process.names) for process in spawned] == [1, 1, 1, 1, 15, 15, 2]
+    assert sorted(n for p in spawned for n in p.names) == sorted(d.name for d in testbed.daemons)
+    spawned.clear()
+    supervisor.Supervisor(made(tmp_path, 2)).tend()
+    assert [len(process.names) for process in spawned] == [1] * 8
+
+
+def test_a_client_daemon_that_is_run_by_hand_is_left_out_until_it_ends(testbed, spawned):
+    watching = supervisor.Supervisor(testbed)
+    with locks.hold(testbed.home("bob") / "daemon.lock", "taken"):
+        watching.tend()
+    watching.tend()
+    assert [process.names for process in spawned[-2:]] == [["alice"], ["bob"]]
+
+
+@pytest.mark.parametrize(("code", "again"), [(-9, [["alice", "bob"]]), (1, [["alice"], ["bob"]])])
+def test_daemons_start_again_together_unless_one_gave_up(
+    testbed, spawned, monkeypatch, code, again
+):
+    watching = supervisor.Supervisor(testbed)
+    watching.tend()
+    spawned[-1].code = code
+    spawned.clear()
+    watching.tend()
+    later_s = supervisor.time.monotonic() + 1
+    monkeypatch.setattr(supervisor.time, "monotonic", lambda: later_s)
+    watching.tend()
+    assert [process.names for process in spawned] == again
+
+
+def test_an_error_is_found_among_the_lines_of_others_in_a_shared_log(testbed, spawned):
+    watching = supervisor.Supervisor(testbed)
+    watching.tend()
+    spawned[-1].code = 1
+    spawned[-1].log.write_text('orbitmix: the disk is full\n{"event": "ready"}\n')
+    with pytest.raises(OrbitmixError, match=r"alice and 1 more .* cannot start: the disk is full"):
+        watching.tend(starting=True)

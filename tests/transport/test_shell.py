@@ -1,0 +1,49 @@
+"""Several schedulers in one shell, and the randomness that daemons draw on."""
+
+import contextlib
+from collections import Counter
+
+import trio
+
+from orbitmix.daemon._random import SecureRandom, fork
+from orbitmix.transport import Clock, Scheduler, Sockets
+from orbitmix.transport.shell import Shell
+
+
+def test_a_fault_in_one_daemon_leaves_it_and_its_neighbour_running():
+    clock, heard, done = Clock(), [], trio.Event()
+    first, second = Scheduler(clock.now_s()), Scheduler(clock.now_s())
+
+    def echo(data, source):
+        second.offload(data.upper, lambda loud: second.outgoing.append((0, loud, source)))
+
+    first.ports[0], second.ports[0] = lambda data, _: (heard.append(data), done.set()), echo
+    first.at(first.now_s, lambda: 1 / 0)
+
+    async def run(daemons):
+        with trio.fail_after(60):
+            async with trio.open_nursery() as nursery:
+                nursery.start_soon(Shell(clock, daemons).run)
+                await done.wait()
+                nursery.cancel_scope.cancel()
+
+    with (
+        contextlib.closing(Sockets(first, "127.0.0.1", clock)) as ours,
+        contextlib.closing(Sockets(second, "127.0.0.1", clock)) as theirs,
+    ):
+        first.send_at(first.now_s + 0.02, (0, b"hello", theirs._sockets[0].getsockname()))
+        trio.run(run, [ours, theirs])
+    assert heard == [b"HELLO"]
+    assert (first.counters["internal_errors"], second.counters["internal_errors"]) == (1, 0)
+
+
+def test_secure_draws_fill_their_range_evenly_and_never_repeat():
+    rng = SecureRandom()
+    for draws in (
+        Counter(int(4 * rng.random()) for _ in range(8000)),
+        Counter(rng.randrange(4) for _ in range(8000)),
+        Counter(rng.getrandbits(100) >> 98 for _ in range(8000)),
+    ):
+        assert set(draws) == {0, 1, 2, 3} and min(draws.values()) > 1600  # Ten deviations.
+    words = [source.getrandbits(64) for source in (rng, fork(rng)) for _ in range(2000)]
+    assert len(set(words)) == len(words)
