@@ -29,7 +29,7 @@ def survey(
     """`settings`, with packets sized for this constellation's routes unless the user set them; and
     the share of satellites that can serve as mixes."""
     plans = [_plan(settings, topology, offset_s) for offset_s in _LOOKS_AT_S]
-    satellites, mixes = plans[0].satellites, settings.paths.mixes
+    satellites, mixes = plans[0].satellites, settings.paths.fewest_mixes
     if len(plans[0].mean_delay_s) <= mixes:
         raise InputError(
             f"under links.model={settings.links.model} at most {len(plans[0].mean_delay_s)} of "

@@ -106,7 +106,7 @@ def _traffic(
         fill_slots(slots, messages, 1, direct=True)
         return Traffic.joined(slots, loops)
     # A receipt takes a slot too, and a slot that is taken draws no far end.
-    receipts_s = written_s + settings.mix.delay_s * (settings.paths.mixes + 1)
+    receipts_s = written_s + settings.mix.delay_s * (settings.typical_mixes + 1)
     messages = Traffic.joined(messages, Traffic.of(Kind.CHUNK, receipts_s, recipient, writer))
     far_ends = slots.destination.copy()
     fill_slots(slots, messages.select(np.argsort(messages.sent_s)), 1, direct=False)

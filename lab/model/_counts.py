@@ -22,7 +22,7 @@ class LinkCounts:
         settings, bins = scenario.settings, math.ceil(scenario.lab.seconds)
 
         def arrivals_s(sent_s: Floats) -> Floats:
-            return sent_s + rng.gamma(settings.paths.mixes, settings.mix.delay_s, len(sent_s))
+            return sent_s + rng.gamma(settings.typical_mixes, settings.mix.delay_s, len(sent_s))
 
         def count(nodes: Ints, times_s: Floats) -> Ints:
             cells = (nodes - providers.start) * bins + times_s.astype(np.int64)

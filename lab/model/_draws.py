@@ -1,13 +1,9 @@
 """Seeded randomness: one stream for each purpose, so that one setting disturbs no other."""
 
-from collections.abc import Sequence
 from enum import IntEnum
 from random import Random
-from typing import Any, TypeVar
 
 import numpy as np
-
-T = TypeVar("T")
 
 
 class Stream(IntEnum):
@@ -31,21 +27,11 @@ def python_random(source: np.random.Generator) -> Random:
 
 
 class SharedDraws(Random):
-    """Gives the daemons' code the very draws that the fast path takes from the same generator."""
+    """Gives interpreted code the very draws that compiled code takes from the same generator."""
 
     def __init__(self, source: np.random.Generator) -> None:
         super().__init__(int(source.spawn(1)[0].integers(1 << 62)))
         self._uniform = source.random
-        self._exponential = source.standard_exponential
 
-    def expovariate(self, lambd: float = 1.0) -> float:
-        return self._exponential() / lambd
-
-    def choice(self, seq: Any) -> Any:
-        return seq[int(self._uniform() * len(seq))]
-
-    def sample(self, population: Sequence[T], k: int, *, counts: Any = None) -> list[T]:
-        picked: dict[T, None] = {}
-        while len(picked) < k:
-            picked[self.choice(population)] = None
-        return list(picked)
+    def random(self) -> float:
+        return self._uniform()

@@ -47,7 +47,7 @@ def sender_entropy_bits(
     ends_s = np.sort(np.fmax.reduce([*trace.in_s.T, *trace.out_s.T]))
     at_once = np.arange(1, len(starts_s) + 1) - np.searchsorted(ends_s, starts_s)
     carried = np.zeros((at_once.max(initial=0), providers))
-    _carry(*visits, trace.stops, trace.in_s, corrupt, wanted, carried, bits)
+    _carry(*visits, trace.stops, trace.stop_at, trace.in_s, corrupt, wanted, carried, bits)
     return bits
 
 
@@ -56,6 +56,7 @@ def _carry(
     visit: Ints,
     leaves: Ints,
     stops: Ints,
+    stop_at: Ints,
     in_s: Floats,
     corrupt: Mask,
     wanted: Mask,
@@ -85,7 +86,7 @@ def _carry(
             for sender in range(providers):
                 pools[mix, sender] += carried[row, sender]
         if leaves[event] and (stop == width - 2 or np.isnan(in_s[packet, stop + 1])):
-            if stop == width - 2 and wanted[packet]:
+            if stop_at[packet, stop + 1] == stop_at[packet, -1] and wanted[packet]:
                 bits[packet] = _entropy(carried[row])
             spare[spares] = row
             spares += 1

@@ -7,27 +7,28 @@ from typing import Any
 
 import numpy as np
 
-from orbitmix.mixing import Pools
+from orbitmix.mixing import DELAY_CAP_IN_MEANS, Pools
 
 from ._arrays import Floats, Ints
-from ._draws import python_random
+from ._draws import Stream, python_random
 from ._hops import UNLIMITED_PACKETS, Hops
 from ._itineraries import Itineraries
 from ._links import cross, draw_fatal_links, fly_alone
 from ._scenario import Scenario
 from ._trace import Fate, Trace
-from ._traffic import Kind, Traffic
-from ._world import Schedule
+from ._traffic import Kind, Traffic, epoch_numbers
+from ._world import PlannedEpoch, Schedule
 
 _FILLER = -1
 
 
 def fly(
     scenario: Scenario,
+    epochs: list[PlannedEpoch],
     schedule: Schedule,
     traffic: Traffic,
     plans: Itineraries,
-    rng: np.random.Generator,
+    rngs: dict[Stream, np.random.Generator],
     hops: Hops | None = None,
 ) -> Trace:
     """`traffic` ends with an answer for each of its round trips, in the same order.
@@ -35,6 +36,7 @@ def fly(
     Without `hops`, links are the paper's.
     """
     mixing, count = scenario.settings.mix, len(traffic.sent_s)
+    rng, hold_s = rngs[Stream.LOSSES], _draw_delays(scenario, epochs, traffic, plans, rngs)
     fatal_link = draw_fatal_links(scenario.settings.links.loss, count, rng)
     never = np.full(plans.stop_at.shape, np.nan)
     trace = Trace(traffic, plans.stops, plans.stop_at, never, never.copy(), np.zeros(count, int))
@@ -42,24 +44,53 @@ def fly(
     trace.in_s[own, 0] = traffic.sent_s[own]  # A mix puts its own loops in its pool.
     independent = mixing.strategy == "exponential" and mixing.min_buffer == 1 and not hops
     if scenario.lab.compiled and independent:
-        _alone(schedule, plans, fatal_link, trace)
+        _alone(schedule, plans, hold_s, fatal_link, trace)
         return _without_unasked(trace)
     pools = Pools(mixing, UNLIMITED_PACKETS, python_random(rng), lambda mix: _FILLER)
-    fillers = _through_pools(pools, schedule, plans, fatal_link, trace, hops)
+    fillers = _through_pools(pools, schedule, plans, hold_s, fatal_link, trace, hops)
     return _with_fillers(_without_unasked(trace), fillers)
 
 
-def _alone(schedule: Schedule, plans: Itineraries, fatal_link: Ints, trace: Trace) -> None:
+def _draw_delays(
+    scenario: Scenario,
+    epochs: list[PlannedEpoch],
+    traffic: Traffic,
+    plans: Itineraries,
+    rngs: dict[Stream, np.random.Generator],
+) -> Floats:
+    means_s = np.zeros((len(epochs), len(epochs[0].row)))
+    for row, epoch in zip(means_s, epochs, strict=True):
+        row[epoch.mixes] = list(epoch.plan.mean_delay_s.values())
+    hold_s = means_s[epoch_numbers(scenario, traffic.sent_s)[:, None], plans.stops]
+    hold_s *= plans.stop_at[:, -1:] > 0
+    if scenario.settings.mix.strategy == "exponential":
+        hold_s *= np.minimum(
+            rngs[Stream.DELAYS].standard_exponential(hold_s.shape), DELAY_CAP_IN_MEANS
+        )
+    return np.asarray(hold_s)
+
+
+def _alone(
+    schedule: Schedule, plans: Itineraries, hold_s: Floats, fatal_link: Ints, trace: Trace
+) -> None:
     """Fills in `trace` where no packet holds up another: first all but answers, and then those."""
     traffic, asked = trace.traffic, trace.traffic.round_trips
     first_answer = len(fatal_link) - len(asked)
 
     def send(packets: slice, leave_s: Floats) -> None:
         trace.out_s[packets, 0] = leave_s
-        columns: list[Any] = [*plans, fatal_link, trace.in_s, trace.out_s, trace.fate]
-        fly_alone(*schedule, *(column[packets] for column in columns))
+        columns: list[Any] = [
+            plans.first[:-1],
+            plans.stop_at,
+            hold_s,
+            fatal_link,
+            trace.in_s,
+            trace.out_s,
+            trace.fate,
+        ]
+        fly_alone(*schedule, plans.nodes, *(column[packets] for column in columns))
 
-    send(slice(first_answer), (traffic.sent_s + plans.hold_s[:, 0])[:first_answer])
+    send(slice(first_answer), (traffic.sent_s + hold_s[:, 0])[:first_answer])
     send(slice(first_answer, None), trace.in_s[asked, -1] + traffic.answer_delay_s[asked])
 
 
@@ -76,6 +107,7 @@ def _through_pools(
     pools: Pools[int],
     schedule: Schedule,
     plans: Itineraries,
+    holds_s: Floats,
     fatal_link: Ints,
     trace: Trace,
     hops: Hops | None,
@@ -85,7 +117,7 @@ def _through_pools(
     # Flat views, by visit: they index faster than arrays do.
     stops, stop_at, hold_s, in_s, out_s = (
         array.ravel().data
-        for array in (trace.stops, trace.stop_at, plans.hold_s, trace.in_s, trace.out_s)
+        for array in (trace.stops, trace.stop_at, holds_s, trace.in_s, trace.out_s)
     )
     arrivals: list[tuple[float, int]] = []
     fillers = []
@@ -97,21 +129,24 @@ def _through_pools(
         out_s[visit] = now_s  # type: ignore[call-overload]
         packet = visit // width
         stretch = stop_at[visit], stop_at[visit + 1]
+        path = plans.nodes[plans.first[packet] :]
         if hops and stretch[1]:
             trace.fate[packet] = Fate.LINK_LOSS  # Unless it is heard of again.
-            nodes = plans.nodes[packet, stretch[0] : stretch[1] + 1].tolist()
+            nodes = path[stretch[0] : stretch[1] + 1].tolist()
             hops.carry(nodes, now_s, partial(end_segment, visit))
         else:
-            now_s = over_links(plans.nodes[packet], *stretch, fatal_link.item(packet), now_s)
+            now_s = over_links(path, *stretch, fatal_link.item(packet), now_s)
             end_segment(visit, int(-now_s) if now_s < 0 else Fate.ARRIVED, now_s)
 
     def end_segment(visit: int, fate: int, now_s: float) -> None:
-        packet, stop = divmod(visit, width)
+        packet = visit // width
         trace.fate[packet] = fate
         if fate:
             return
-        in_s[visit + 1] = now_s  # type: ignore[call-overload]
-        if stop < width - 2:
+        end = (packet + 1) * width - 1
+        onward = stop_at[visit + 1] < stop_at[end]
+        in_s[visit + 1 if onward else end] = now_s  # type: ignore[call-overload]
+        if onward:
             heapq.heappush(arrivals, (now_s, visit + 1))
         elif packet in answer_to:
             due_s = now_s + trace.traffic.answer_delay_s.item(packet)
@@ -155,9 +190,9 @@ def _with_fillers(trace: Trace, fillers: list[tuple[int, float]]) -> Trace:
     if not fillers:
         return trace
     mix, made_s = map(np.array, zip(*fillers, strict=True))
-    stops = np.repeat(mix[:, None], trace.stops.shape[1], axis=1)
+    stops = np.repeat(mix[:, None].astype(np.int32), trace.stops.shape[1], axis=1)
     times_s: Floats = np.full(stops.shape, np.nan)
     times_s[:, 0] = made_s
-    more = stops, np.zeros_like(stops), times_s, times_s, np.full(len(mix), Fate.ARRIVED)
+    more = stops, np.zeros_like(stops, np.int16), times_s, times_s, np.full(len(mix), Fate.ARRIVED)
     traffic = Traffic.joined(trace.traffic, Traffic.of(Kind.FILLER, made_s, mix, mix))
     return Trace._make([traffic, *map(np.concatenate, zip(trace[1:], more, strict=True))])

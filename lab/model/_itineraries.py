@@ -1,143 +1,177 @@
-"""What senders decide for each packet: its path, its mixes, and the delay at each."""
+"""What senders decide for each packet: its path, and the mixes on it."""
 
-from typing import NamedTuple
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from orbitmix.mixing import DELAY_CAP_IN_MEANS, draw_delay_s
-from orbitmix.routes import PATH_DRAWS, PathChooser
+from orbitmix.routes import Draft, PathChooser, Rule, choose_path, finish_back, start_back
 
-from ._arrays import Floats, Ints
+from ._arrays import Ints, Mask, compiled, step
 from ._draws import SharedDraws
 from ._scenario import Scenario
-from ._traffic import NO_MESSAGE, Traffic, epoch_numbers
-from ._twin import RouteArrays, Rule, choose_paths, choose_paths_back
+from ._traffic import NO_MESSAGE, Kind, Traffic, epoch_numbers
 from ._world import PlannedEpoch
 
 _UNLIMITED_HOPS = 250  # The most that the settings allow.
 
 
 class Itineraries(NamedTuple):
-    """One row for each packet. Its stops are its source, its mixes and its destination."""
+    """A packet's stops are its source, its mixes and its destination; see `Trace`."""
 
     nodes: Ints
+    """Every path, one after another."""
+    first: Ints
+    """Where each packet's starts in `nodes`."""
+    stops: Ints
     stop_at: Ints
-    """Each stop's place in `nodes`; all 0 for a packet with no path."""
-    hold_s: Floats
-    """The delay at each stop; 0 at a provider."""
+    """Each stop's place on its path; all 0 for a packet with no path."""
+    crossings: Ints
+    """By epoch and satellite: how often it is on the path of a chunk or of drop cover."""
 
-    @property
-    def stops(self) -> Ints:
-        return np.take_along_axis(self.nodes, self.stop_at, axis=1).astype(np.int64)
+
+class _Paths(NamedTuple):
+    """Packet p has nodes[first[p] : first[p + 1]], and stop_at[first_stop[p] : ...] likewise."""
+
+    nodes: Ints
+    first: Ints
+    stop_at: Ints
+    first_stop: Ints
 
 
 class Senders:
     def __init__(
-        self,
-        scenario: Scenario,
-        epochs: list[PlannedEpoch],
-        paths_rng: np.random.Generator,
-        delays_rng: np.random.Generator,
+        self, scenario: Scenario, epochs: list[PlannedEpoch], rng: np.random.Generator
     ) -> None:
-        packet = scenario.settings.packet
+        packet, paths = scenario.settings.packet, scenario.settings.paths
+        hops = packet.segment_hops or _UNLIMITED_HOPS, packet.route_hops or _UNLIMITED_HOPS
         self._scenario = scenario
         self._epochs = epochs
-        self._paths_rng = paths_rng
-        self._delays_rng = delays_rng
-        self._chooser = PathChooser(
-            scenario.settings.paths,
-            packet.segment_hops or _UNLIMITED_HOPS,
-            packet.route_hops or _UNLIMITED_HOPS,
-            SharedDraws(paths_rng),
-        )
+        self._rng = rng
+        self._rule = Rule.of(paths, *hops)
+        self._chooser = PathChooser(paths, *hops, SharedDraws(rng))
 
-    def plan(self, traffic: Traffic, *, back: bool = False) -> Itineraries:
-        """`traffic` must be in order of epoch, with the chunks of a message next to each other.
+    def plan(self, traffic: Traffic) -> Itineraries:
+        """Answers take the paths of reply blocks.
 
-        With `back`, the paths are those of reply blocks.
+        The chunks of a message must be next to each other, and an epoch's packets should be.
         """
-        count, paths = len(traffic.sent_s), self._chooser.settings
-        whole = Itineraries(
-            np.zeros((count, self._chooser.route_hops + 1), np.uint16),
-            np.zeros((count, paths.mixes + 2), np.int64),
-            np.zeros((count, paths.mixes + 2)),
-        )
-        numbers = epoch_numbers(self._scenario, traffic.sent_s)
-        edges = np.searchsorted(numbers, np.arange(len(self._epochs) + 1))
-        for number in np.flatnonzero(np.diff(edges)).tolist():
-            span = slice(edges[number], edges[number + 1])
-            packets = Traffic._make(column[span] for column in traffic)
-            part = Itineraries._make(column[span] for column in whole)
-            if self._scenario.lab.compiled and (back or paths.strategy in ("waypoint", "random")):
-                self._choose_at_once(number, packets, part, back)
-            else:
-                self._choose_each(number, packets, part, back)
-            self._draw_delays(number, part)
-        return whole
+        count, rule, satellites = len(traffic.sent_s), self._rule, self._epochs[0].plan.satellites
+        # Of these, only the part that is filled takes memory.
+        nodes = np.empty(count * (rule.route_hops + 1), np.uint16)
+        stop_at = np.empty(count * (rule.mixes + 2) if rule.mixes else len(nodes), np.uint8)
+        first, first_stop = np.zeros((2, count + 1), np.int64)
+        numbers, back = epoch_numbers(self._scenario, traffic.sent_s), traffic.kind == Kind.ANSWER
+        edges = np.flatnonzero(np.diff(2 * numbers + back, prepend=-1, append=-1))
+        choose = self._choose_at_once if self._scenario.lab.compiled else self._choose_each
+        for start, end in pairwise(edges.tolist()):
+            packets = Traffic._make(column[start:end] for column in traffic)
+            into = _Paths(nodes, first[start:], stop_at, first_stop[start:])
+            choose(self._epochs[numbers[start]], packets, bool(back[start]), into)
+        shape = count, rule.mixes + 2 if rule.mixes else np.diff(first_stop).max(initial=3)
+        crossings = np.zeros((len(self._epochs), satellites), np.int64)
+        stops, places = np.empty(shape, np.int32), np.empty(shape, np.int16)
+        plans = Itineraries(nodes[: first[-1]], first, stops, places, crossings)
+        _lay_out(stop_at, first_stop, numbers, traffic.kind <= Kind.DROP, plans)
+        return plans
 
-    def _choose_each(self, number: int, packets: Traffic, into: Itineraries, back: bool) -> None:
-        routes, stripe, used = self._epochs[number].routes, NO_MESSAGE, set[int]()
-        ends = zip(packets.source.tolist(), packets.destination.tolist(), strict=True)
-        for packet, (message, (source, destination)) in enumerate(
-            zip(packets.message.tolist(), ends, strict=True)
-        ):
+    def _choose_at_once(
+        self, epoch: PlannedEpoch, packets: Traffic, back: bool, into: _Paths
+    ) -> None:
+        routes, rule = epoch.arrays(self._scenario.settings.paths.strategy), self._rule
+        blank = Draft.blank(rule, routes.satellites)
+        draft, spare = (Draft._make(np.array(each) for each in blank) for _ in range(2))
+        ends = packets.source, packets.destination
+        if back:
+            _choose_back(routes, rule, *ends, draft, self._rng, into)
+        else:
+            used = np.zeros(routes.satellites, bool)
+            _choose(routes, rule, *ends, packets.message, used, draft, spare, self._rng, into)
+
+    def _choose_each(self, epoch: PlannedEpoch, packets: Traffic, back: bool, into: _Paths) -> None:
+        stripe, used = NO_MESSAGE, set[int]()
+        columns = packets.source.tolist(), packets.destination.tolist(), packets.message.tolist()
+        for packet, (source, destination, message) in enumerate(zip(*columns, strict=True)):
             if message != stripe:
                 stripe, used = message, set()
             if back:
-                path = self._chooser.back(routes, source, destination)
+                path = self._chooser.back(epoch.routes, source, destination)
             else:
-                path = self._chooser.choose(routes, source, destination, used)
+                path = self._chooser.choose(epoch.routes, source, destination, used)
             if path and path.mix_at:  # A reply block may lead nowhere.
-                into.nodes[packet, : len(path.nodes)] = path.nodes
-                into.stop_at[packet, 1:] = (*path.mix_at, len(path.nodes) - 1)
-                if message != NO_MESSAGE:
-                    used.update(path.satellites)
-
-    def _choose_at_once(self, number: int, packets: Traffic, into: Itineraries, back: bool) -> None:
-        chooser = self._chooser
-        rule = Rule(
-            chooser.settings.strategy != "random",
-            chooser.settings.mixes,
-            chooser.segment_hops,
-            chooser.route_hops,
-            PATH_DRAWS,
-        )
-        table = _table(self._epochs[number])
-        if back:
-            ends = packets.source, packets.destination
-            choose_paths_back(table, rule, *ends, self._paths_rng, into.nodes, into.stop_at)
-            return
-        choose_paths(
-            table,
-            rule,
-            packets.source,
-            packets.destination,
-            packets.message,
-            self._paths_rng,
-            into.nodes,
-            into.stop_at,
-        )
-
-    def _draw_delays(self, number: int, into: Itineraries) -> None:
-        epoch, mixing, rng = self._epochs[number], self._scenario.settings.mix, self._delays_rng
-        means_s = np.zeros(len(epoch.row))
-        means_s[epoch.mixes] = list(epoch.plan.mean_delay_s.values())
-        means_s = means_s[into.stops[:, :-1]] * (into.stop_at[:, -1:] > 0)
-        if self._scenario.lab.compiled and mixing.strategy == "exponential":
-            in_means = np.minimum(rng.standard_exponential(means_s.shape), DELAY_CAP_IN_MEANS)
-            into.hold_s[:, :-1] = in_means * means_s
-        else:
-            draws = SharedDraws(rng)
-            asked_s = [draw_delay_s(mixing, mean_s, draws) for mean_s in means_s.ravel().tolist()]
-            into.hold_s[:, :-1] = np.reshape(asked_s, means_s.shape)
+                stop_at = [0, *path.mix_at, len(path.nodes) - 1]
+                _record(path.nodes, stop_at, len(stop_at) - 1, packet, into)
+                used.update(path.satellites if message != NO_MESSAGE else ())
+            else:
+                _record([], [], 0, packet, into)
 
 
-def _table(epoch: PlannedEpoch) -> RouteArrays:
-    satellites, parents = epoch.plan.satellites, np.ascontiguousarray(epoch.trees.T)
-    a, b = epoch.plan.pairs[epoch.plan.pairs[:, 1] < satellites].T.astype(np.int64)
-    a16, b16 = a.astype(np.uint16)[:, None], b.astype(np.uint16)[:, None]
-    # Like `Routes`, a sender knows only the links that some tree uses.
-    known = (parents[a] == b16).any(axis=1) | (parents[b] == a16).any(axis=1)
-    links = np.sort(np.concatenate([(a << 16 | b)[known], (b << 16 | a)[known]]))
-    first = np.searchsorted(links >> 16, np.arange(satellites + 1))
-    return RouteArrays(epoch.trees, epoch.row, epoch.mixes, first, links & 0xFFFF)
+@compiled
+def _choose(
+    routes: Any,
+    rule: Rule,
+    source: Ints,
+    destination: Ints,
+    message: Ints,
+    used: Any,
+    draft: Draft,
+    spare: Draft,
+    rng: np.random.Generator,
+    into: _Paths,
+) -> None:
+    """Each chunk avoids the satellites `used` by those of its message before it."""
+    for packet in range(len(source)):
+        follows = packet > 0 and NO_MESSAGE != message[packet] == message[packet - 1]
+        avoid, start, end = used[: len(used) * follows], source[packet], destination[packet]
+        segments = choose_path(routes, rule, start, end, routes.mixes, avoid, draft, spare, rng)
+        _record(draft.nodes, draft.stop_at, segments, packet, into)
+        if packet + 1 < len(source) and NO_MESSAGE != message[packet] == message[packet + 1]:
+            for satellite in range(0 if follows else len(used)):
+                used[satellite] = False
+            for at in range(1, draft.stop_at[segments]):
+                used[draft.nodes[at]] = True
+
+
+@compiled
+def _choose_back(
+    routes: Any,
+    rule: Rule,
+    source: Ints,
+    destination: Ints,
+    draft: Draft,
+    rng: np.random.Generator,
+    into: _Paths,
+) -> None:
+    for packet in range(len(source)):
+        first = start_back(routes, rule, source[packet], draft, rng)
+        segments = finish_back(routes, rule, destination[packet], draft, first, rng) if first else 0
+        _record(draft.nodes, draft.stop_at, segments, packet, into)
+
+
+@step
+def _record(nodes: Any, stop_at: Any, segments: int, packet: int, into: _Paths) -> None:
+    size, stops = (stop_at[segments] + 1, segments + 1) if segments else (0, 0)
+    first, first_stop = into.first[packet], into.first_stop[packet]
+    for at in range(size):
+        into.nodes[first + at] = nodes[at]
+    for stop in range(stops):
+        into.stop_at[first_stop + stop] = stop_at[stop]
+    into.first[packet + 1], into.first_stop[packet + 1] = first + size, first_stop + stops
+
+
+@compiled
+def _lay_out(
+    stop_at: Ints, first_stop: Ints, epoch: Ints, counted: Mask, plans: Itineraries
+) -> None:
+    """Fills in the stops and crossings of `plans`."""
+    nodes, first, stops, places, crossings = plans
+    for packet in range(len(stops)):
+        last_stop = first_stop[packet + 1] - 1
+        for stop in range(stops.shape[1]):
+            if last_stop < first_stop[packet]:
+                stops[packet, stop] = places[packet, stop] = 0
+            else:
+                at = places[packet, stop] = stop_at[min(first_stop[packet] + stop, last_stop)]
+                stops[packet, stop] = nodes[first[packet] + at]
+        for at in range(first[packet] + 1, first[packet + 1] - 1 if counted[packet] else 0):
+            crossings[epoch[packet], nodes[at]] += 1

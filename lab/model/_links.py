@@ -63,6 +63,7 @@ def fly_alone(
     delay_s: Floats,
     step_s: float,
     nodes: Ints,
+    first_node: Ints,
     stop_at: Ints,
     hold_s: Floats,
     fatal_link: Ints,
@@ -72,10 +73,10 @@ def fly_alone(
 ) -> None:
     """Takes each packet all the way, for mixes that hold it exactly as long as its sender asked."""
     mixes = hold_s.shape[1] - 2
-    for packet in range(len(nodes)):
+    for packet in range(len(stop_at)):
         if np.isnan(out_s[packet, 0]):  # It never leaves.
             continue
-        path, fatal = nodes[packet], fatal_link[packet]
+        path, fatal = nodes[first_node[packet] :], fatal_link[packet]
         for stop in range(mixes + 1):
             start, end, now_s = (
                 stop_at[packet, stop],
@@ -86,6 +87,8 @@ def fly_alone(
             if now_s < 0:
                 fate[packet] = int(-now_s)
                 break
+            if end == stop_at[packet, -1]:
+                in_s[packet, -1] = now_s
+                break
             in_s[packet, stop + 1] = now_s
-            if stop < mixes:
-                out_s[packet, stop + 1] = now_s + hold_s[packet, stop + 1]
+            out_s[packet, stop + 1] = now_s + hold_s[packet, stop + 1]

@@ -24,13 +24,14 @@ def guess_makers(sky: Sky, scenario: Scenario, number: int) -> dict[str, float]:
     """The share of makers named, as `CHOOSER_BLOCKS`, and by `chance`."""
     scenario, world = lasting(scenario, 1), World.of(sky, scenario, number)
     rng = generator(scenario.lab.seed, number, Stream.PATHS)
-    senders = Senders(scenario, world.epochs(scenario, number), rng, rng)
+    senders = Senders(scenario, world.epochs(scenario, number), rng)
     far_end, *makers = world.provider_nodes
     maker = np.repeat(makers, _PATHS_LEARNT + _PATHS_GUESSED)
-    blocks = Traffic.of(Kind.ANSWER, np.zeros(len(maker)), np.full_like(maker, far_end), maker)
     figures = {"chance": 1 / len(makers)}
     for chooser in CHOOSERS:
-        first_mix = senders.plan(blocks, back=chooser == "back").stops[:, 1]
+        kind = Kind.ANSWER if chooser == "back" else Kind.DROP
+        blocks = Traffic.of(kind, np.zeros(len(maker)), np.full_like(maker, far_end), maker)
+        first_mix = senders.plan(blocks).stops[:, 1]
         first_mix = np.unique(first_mix, return_inverse=True)[1].reshape(len(makers), -1)
         figures |= {f"{chooser}_{count}": _named(first_mix, count) for count in BLOCKS}
     return figures

@@ -25,6 +25,8 @@ MEASURES = {
     "delay_p95_s": "95th percentile of delay (s)",
     "links": "Links on a path",
     "links_p99": "99th percentile of links on a path",
+    "mixes": "Mixes on a path",
+    "polar_visit_ratio": "Paths over a polar satellite, against another",
     "packet_loss": "Packet loss",
     "stale_loss": "Packets lost at a link that was down",
     "no_path": "Packets with no path",
@@ -42,6 +44,7 @@ MEASURES = {
 }
 """Each measure's name, and its label on an axis."""
 
+_POLAR_DEG = 70
 _SENDER_SAMPLE = 10_000  # More would only cost time: runs differ by far more than this errs.
 
 
@@ -73,6 +76,8 @@ def measure(scenario: Scenario, run: int, outcome: Simulation) -> dict[str, floa
         "delay_p95_s": _percentile(delay_s[one_way & arrived], 95),
         "links": _mean(links),
         "links_p99": _percentile(links, 99),
+        "mixes": _mean(trace.at_mix.sum(axis=1)[one_way & (trace.fate != Fate.NO_PATH)]),
+        "polar_visit_ratio": _polar_visit_ratio(outcome),
         "packet_loss": _mean(~arrived[one_way]),
         "stale_loss": _mean(trace.fate[one_way] == Fate.LINK_DOWN),
         "no_path": _mean(trace.fate[one_way] == Fate.NO_PATH),
@@ -88,11 +93,12 @@ def _anonymity(
     satellites = epochs[0].plan.satellites
     providers = len(epochs[0].row) - satellites
     visits = Visits.of(trace)
-    mixes = trace.stops[judged, 1:-1]
-    honest_bits = pool_entropy_bits(trace, visits, satellites)[judged, 1:-1]
+    passed, packets = trace.at_mix & judged[:, None], int(judged.sum())
+    mixes, honest_bits = trace.stops[passed], pool_entropy_bits(trace, visits, satellites)[passed]
+    length = max(round(len(mixes) / max(packets, 1)), 1)
     corrupt = _corrupt(scenario, run, satellites, mixes, honest_bits)
     sample = np.zeros_like(judged)
-    sample[np.flatnonzero(judged)[:: 1 + len(mixes) // _SENDER_SAMPLE]] = True
+    sample[np.flatnonzero(judged)[:: 1 + packets // _SENDER_SAMPLE]] = True
 
     def sender_bits(corrupt: Mask) -> float:
         return _mean(sender_entropy_bits(trace, visits, corrupt, providers, sample)[sample])
@@ -105,7 +111,7 @@ def _anonymity(
         "pool_entropy_lost": 1 - _ratio(pool, _mean(honest_bits)),
         "sender_entropy_lost": 1 - _ratio(sender, honest_sender),
         "path_anonymity": 1 - _mean(corrupt[mixes]),
-        "path_anonymity_model": path_anonymity(satellites, int(corrupt.sum()), mixes.shape[1]),
+        "path_anonymity_model": path_anonymity(satellites, int(corrupt.sum()), length),
     }
     if scenario.lab.observer:
         observer = Observer(trace, visits, corrupt, providers)
@@ -117,6 +123,13 @@ def _anonymity(
         figures["linked_by_direction"] = _mean(observer.linked(by_direction, targets))
         figures["linked_by_chance"] = 1 / (providers - 1)
     return figures
+
+
+def _polar_visit_ratio(outcome: Simulation) -> float:
+    if outcome.crossings is None:
+        return math.nan
+    polar = abs(np.array([epoch.lat_deg for epoch in outcome.epochs])) >= _POLAR_DEG
+    return _ratio(_mean(outcome.crossings[polar]), _mean(outcome.crossings[~polar]))
 
 
 def _corrupt(scenario: Scenario, run: int, satellites: int, mixes: Ints, bits: Floats) -> Mask:
@@ -132,7 +145,7 @@ def _corrupt(scenario: Scenario, run: int, satellites: int, mixes: Ints, bits: F
 
 
 def _messages(scenario: Scenario, outcome: Simulation, counted: Mask) -> dict[str, float]:
-    _, trace, written_s, n, link_overhead = outcome
+    _, trace, written_s, n, link_overhead, _ = outcome
     k, kind = scenario.settings.fec.k or 1, trace.traffic.kind
     chunks = np.flatnonzero(kind == Kind.CHUNK)
     chunks = chunks[np.argsort(trace.traffic.message[chunks], kind="stable")]

@@ -4,7 +4,7 @@ Satellites between mixes delay nothing, so the observer follows each segment by 
 doubt only at mixes. There it weighs each input that may still be in the pool. From timing alone
 these are equally likely. With direction, an input is weighed further by how sharply the path would
 bend, in odds that the observer learns from the first half of the run, as it could from a
-simulation of its own. It then adds up all chains of exactly `paths.mixes` mixes that lead back
+simulation of its own. It then adds up all chains of as many mixes as a path has that lead back
 to each provider, and names the likeliest. A better observer may exist: this is a lower bound.
 """
 
@@ -82,10 +82,16 @@ class Observer:
         beliefs = np.zeros((stops.size, self._providers), np.float32)
         sent = np.flatnonzero(stops[:, 0] >= satellites)
         beliefs[sent * width, stops[sent, 0] - satellites] = 1
-        for _ in range(width - 2):
+        # The observer knows how many mixes a path can have, but not how many this one has.
+        mixes = self._trace.at_mix.sum(axis=1)
+        lengths, last = set(mixes[mixes > 0].tolist()), targets * width + mixes[targets]
+        total = np.zeros((len(targets), self._providers), np.float32)
+        for length in range(1, max(lengths, default=0) + 1):
             beliefs[pairs.leaving] = step @ beliefs[pairs.arriving - 1]
             beliefs[sent * width] = 0
-        return np.asarray(beliefs[targets * width + width - 2])
+            if length in lengths:
+                total += beliefs[last]
+        return total
 
     def _weigh(self, odds: Floats) -> Floats:
         pairs = self._pairs
@@ -114,7 +120,7 @@ def affordable_s(settings: Settings, providers: int, mixes: int) -> float:
     """How long a run the observer has room for, with some to spare."""
     visits_a_second = (
         providers * settings.traffic.rate + settings.mix.loop_rate
-    ) * settings.paths.mixes
+    ) * settings.typical_mixes
     pool = visits_a_second * settings.mix.delay_s / mixes + settings.mix.min_buffer - 1
     return 0.7 * _MAX_PAIRS / (visits_a_second * _POOLS_BACK * (pool + 3))
 

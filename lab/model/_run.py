@@ -7,10 +7,11 @@ from msgspec.structs import replace
 
 from orbitmix.delivery import chunks_to_send
 
+from ._arrays import Ints
 from ._draws import Stream, generator, python_random
 from ._flight import fly
 from ._hops import Hops, needs_hops
-from ._itineraries import Itineraries, Senders
+from ._itineraries import Senders
 from ._links import path_survival
 from ._measures import measure
 from ._scenario import Scenario
@@ -39,8 +40,8 @@ def simulate(world: World, scenario: Scenario, number: int) -> Simulation:
     arrival = _arrival(scenario, world, epochs, rng[Stream.PILOT])
     chunks = chunks_to_send(scenario.settings.fec, scenario.settings.fec.k or 1, arrival)
     traffic, written_s = draw_traffic(scenario, world, epochs, chunks, rng[Stream.TRAFFIC])
-    trace, link_overhead = carry(world, scenario, epochs, traffic, rng)
-    return Simulation(epochs, trace, written_s, chunks, link_overhead)
+    trace, link_overhead, crossings = carry(world, scenario, epochs, traffic, rng)
+    return Simulation(epochs, trace, written_s, chunks, link_overhead, crossings)
 
 
 def carry(
@@ -49,31 +50,27 @@ def carry(
     epochs: list[PlannedEpoch],
     traffic: Traffic,
     rng: dict[Stream, np.random.Generator],
-) -> tuple[Trace, float]:
+) -> tuple[Trace, float, Ints]:
     """Gives `traffic` its paths and its answers, and sends it on its way.
 
-    Also says how many datagrams the links sent for each frame.
+    Also says how many datagrams the links sent for each frame, and which satellites paths crossed.
     """
     # Under the rule, a path is drawn with no regard to the message that takes it.
     blind = scenario.settings.traffic.unlinkable
     stripe = np.full_like(traffic.message, NO_MESSAGE) if blind else traffic.message
     order = np.lexsort((stripe, epoch_numbers(scenario, traffic.sent_s)))
     traffic = traffic.select(order)
-    senders = Senders(scenario, epochs, rng[Stream.PATHS], rng[Stream.DELAYS])
-    plans = senders.plan(traffic._replace(message=stripe[order]))
-    if len((asking := traffic.select(traffic.round_trips)).sent_s):
-        answers = Traffic.of(Kind.ANSWER, asking.sent_s, asking.destination, asking.source)
-        both = zip(plans, senders.plan(answers, back=True), strict=True)
-        traffic, plans = (
-            Traffic.joined(traffic, answers),
-            Itineraries._make(map(np.concatenate, both)),
-        )
+    asking = traffic.select(traffic.round_trips)
+    answers = Traffic.of(Kind.ANSWER, asking.sent_s, asking.destination, asking.source)
+    striped = Traffic.joined(traffic._replace(message=stripe[order]), answers)
+    plans = Senders(scenario, epochs, rng[Stream.PATHS]).plan(striped)
     schedule = world.schedule(scenario.lab.seconds + scenario.settings.route_life_s)
-    losses = rng[Stream.LOSSES]
-    if not needs_hops(scenario.settings.links):
-        return fly(scenario, schedule, traffic, plans, losses), 1.0
-    hops = Hops(scenario.settings, schedule, world.satellites, python_random(losses))
-    return fly(scenario, schedule, traffic, plans, losses, hops), hops.overhead
+    hops = None
+    if needs_hops(scenario.settings.links):
+        losses = python_random(rng[Stream.LOSSES])
+        hops = Hops(scenario.settings, schedule, world.satellites, losses)
+    trace = fly(scenario, epochs, schedule, Traffic.joined(traffic, answers), plans, rng, hops)
+    return trace, hops.overhead if hops else 1.0, plans.crossings
 
 
 def _arrival(
@@ -85,5 +82,5 @@ def _arrival(
         return 1.0
     ends = world.satellites + rng.integers(world.providers, size=_PILOT_LOOPS)
     loops = Traffic.of(Kind.LOOP, np.zeros(_PILOT_LOOPS), ends, ends)
-    links = Senders(scenario, epochs, rng, rng).plan(loops).stop_at[:, -1]
+    links = Senders(scenario, epochs, rng).plan(loops).stop_at[:, -1]
     return float(np.mean(path_survival(settings, links)))

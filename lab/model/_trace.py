@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._arrays import Floats, Ints
+from ._arrays import Floats, Ints, Mask
 from ._traffic import Traffic
 from ._world import PlannedEpoch
 
@@ -18,7 +18,11 @@ class Fate(IntEnum):
 
 
 class Trace(NamedTuple):
-    """The two-dimensional arrays have a row for each packet and a column for each of its stops."""
+    """The two-dimensional arrays have a row for each packet and a column for each of its stops.
+
+    The stops are its source, its mixes and its destination. Where paths differ in their number of
+    mixes, the destination is repeated to fill the row, and has its time in the last column.
+    """
 
     traffic: Traffic
     stops: Ints
@@ -27,6 +31,11 @@ class Trace(NamedTuple):
     """NaN at a provider that sends, and at a stop that the packet never reached."""
     out_s: Floats
     fate: Ints
+
+    @property
+    def at_mix(self) -> Mask:
+        """Which stops are mixes on the packet's path, whether or not it got that far."""
+        return np.asarray((self.stop_at > 0) & (self.stop_at < self.stop_at[:, -1:]))
 
 
 class Simulation(NamedTuple):
@@ -38,6 +47,8 @@ class Simulation(NamedTuple):
     """How many were sent for each message."""
     link_overhead: float = 1.0
     """Datagrams that links sent for each frame: itself, resends and acknowledgements."""
+    crossings: Ints | None = None
+    """By epoch and satellite: how often it is on the path of a chunk or of drop cover."""
 
 
 class Visits(NamedTuple):

@@ -20,6 +20,7 @@ from ._slots import draw_slots
 from ._world import PlannedEpoch, World
 
 MAX_PACKETS = 5_000_000  # About 3 GB.
+_MAX_VISITS = 10 * MAX_PACKETS
 NO_MESSAGE = -1
 
 
@@ -103,9 +104,10 @@ def draw_traffic(
 def check_size(scenario: Scenario, providers: int) -> None:
     settings, lab = scenario.settings, scenario.lab
     rates = settings.traffic.rate + lab.public_rate + lab.message_rate
-    if (expected := (providers * rates + settings.mix.loop_rate) * lab.seconds) > MAX_PACKETS:
+    most = min(MAX_PACKETS, _MAX_VISITS // settings.typical_mixes)
+    if (expected := (providers * rates + settings.mix.loop_rate) * lab.seconds) > most:
         raise InputError(
-            f"a run would have {expected:,.0f} packets and the limit is {MAX_PACKETS:,}: "
+            f"a run would have {expected:,.0f} packets and the limit is {most:,}: "
             "shorten lab.seconds and use more runs"
         )
 

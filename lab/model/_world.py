@@ -16,13 +16,14 @@ from numpy.typing import NDArray
 
 from orbitmix.errors import InputError
 from orbitmix.orbits import Constellation, Site, Snapshot, Topology, random_sites
-from orbitmix.routes import EpochPlan, Routes, link_keys, plan_epoch, planning_window_s
+from orbitmix.routes import EpochPlan, Routes, count_hops, link_keys, plan_epoch, planning_window_s
 from orbitmix.settings import MIB, Settings
 from orbitmix.settings.constellation import given_sites, load_constellation
 
 from ._arrays import Floats, Ints
 from ._draws import Stream, generator, python_random
 from ._scenario import MAX_PROVIDERS, Scenario
+from ._tables import RouteArrays
 
 _CACHED_TREE_BYTES = 32 * MIB
 
@@ -70,6 +71,8 @@ class PlannedEpoch:
     roots: tuple[int, ...]
     """The mixes, then the providers."""
     trees: NDArray[np.uint16]
+    lat_deg: Floats
+    """Of each satellite, in the middle of the epoch."""
 
     @cached_property
     def mixes(self) -> Ints:
@@ -84,10 +87,23 @@ class PlannedEpoch:
 
     @cached_property
     def routes(self) -> Routes:
-        routes = Routes(self.plan.satellites, self.plan.mean_delay_s)
+        routes = Routes(self.plan.satellites, self.plan.mean_delay_s, self.plan.links_in_orbit)
         for root, tree in zip(self.roots, self.trees, strict=True):
             routes.add(root, tree.data)
         return routes
+
+    def arrays(self, strategy: str) -> RouteArrays:
+        """`routes` for compiled code."""
+        hops = self.trees[:0]
+        if strategy == "walk":
+            hops = self._hops_to_all
+        elif strategy == "shortest":  # Which a mix's loops are not.
+            hops = count_hops(self.trees[len(self.mixes) :], self.roots[len(self.mixes) :])
+        return RouteArrays.of(self.plan, self.roots, self.trees, hops)
+
+    @cached_property
+    def _hops_to_all(self) -> NDArray[np.uint16]:
+        return count_hops(self.trees, self.roots)
 
 
 class World:
@@ -142,7 +158,9 @@ class World:
                 if len(self._trees) * trees.nbytes > _CACHED_TREE_BYTES:
                     self._trees.clear()
                 self._trees[window_s, roots] = trees
-            epochs.append(PlannedEpoch(plan, roots, trees))
+            middle_s = (number + 0.5) * settings.routing.epoch_s
+            lat_deg = self.between(middle_s, middle_s)[0].lat_deg
+            epochs.append(PlannedEpoch(plan, roots, trees, lat_deg))
         return epochs
 
 

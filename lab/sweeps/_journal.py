@@ -11,7 +11,7 @@ from typing import Any
 
 import msgspec
 
-from orbitmix import delivery, links, mixing, orbits, routes
+from orbitmix import compilable, delivery, links, mixing, orbits, routes
 from orbitmix.errors import InputError
 from orbitmix.storage import use_write_ahead_log
 
@@ -33,6 +33,7 @@ def _source_digest() -> str:
     packages = model, orbits, routes, mixing, delivery, links
     folders = [Path(package.__path__[0]) for package in packages]
     files = [file for folder in folders for file in sorted(folder.glob("*.py"))]
+    files.append(Path(compilable.__file__))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 from random import Random
@@ -11,7 +11,7 @@ from orbitmix.discovery import Epoch
 from orbitmix.mixing import LoopWatch, Suspect
 from orbitmix.packet import open_payload
 from orbitmix.routes import Path, Routes
-from orbitmix.settings import Config, Paths
+from orbitmix.settings import Config
 from orbitmix.transport import Scheduler
 
 from ._payloads import RETURN_ID_BYTES, Purpose, Tag
@@ -45,7 +45,6 @@ class Loops:
         self._wrapper = wrapper
         self._observe = observe
         settings = config.settings
-        self._one_mix_more = replace(wrapper.paths, settings=Paths(mixes=settings.paths.mixes + 1))
         self._shuns = settings.paths.max_shunned > 0
         self._grace_s = _GRACE_S
         if config.own.role == "client":  # Its loops wait for a cell each way, and for a slot.
@@ -81,9 +80,9 @@ class Loops:
             if suspect.satellite in routes.mean_delay_s or not suspect.as_mix
             if routes.route(suspect.satellite, home)
         )
-        doubtful = self.watch.doubtful_mixes()
+        doubtful, paths = self.watch.doubtful_mixes(), self._wrapper.paths
         for suspect in islice(within_reach, _SUSPECTS_TRIED):
-            through = self._wrapper.paths.through if suspect.as_mix else self._across
+            through = paths.through if suspect.as_mix else paths.across
             others = [mix for mix in doubtful if mix != suspect.satellite]
             # Where few satellites mix, no path may avoid all the doubtful. The worst will do then.
             for count in sorted({len(others), min(len(others), 1)}, reverse=True):
@@ -91,14 +90,6 @@ class Loops:
                 if path := through(trusted, home, home, suspect.satellite):
                     return path, suspect
         return None
-
-    def _across(self, routes: Routes, source: int, destination: int, satellite: int) -> Path | None:
-        """A path that crosses `satellite`, and does all its mixing elsewhere."""
-        if (path := self._one_mix_more.through(routes, source, destination, satellite)) is None:
-            return None
-        path = Path(path.nodes, [at for at in path.mix_at if path.nodes[at] != satellite])
-        fits = max(map(len, path.segments)) <= self._wrapper.geometry.segment_hops
-        return path if fits else None
 
     def _judge(self, loop_id: bytes) -> None:
         """Runs at the deadline either way, so that good news does not come sooner than bad."""

@@ -17,7 +17,7 @@ def shunned_mixes(
 ) -> set[int]:
     """For paths between `ends`. Those `named` first go first, so new alarms displace no old one."""
     mixes = len(routes.mixes)
-    most = min(int(settings.max_shunned * mixes), mixes - settings.mixes - 1)
+    most = min(int(settings.max_shunned * mixes), mixes - settings.fewest_mixes - 1)
     legs: dict[int, set[int]] = {}
     if not all(suspect.as_mix for suspect in named):
         for mix in routes.mixes:

@@ -123,7 +123,7 @@ class Keyring:
         settings, roster = self._config.settings, self._config.roster
         rate = settings.traffic.rate * len(roster.provider_nodes) + settings.mix.loop_rate
         if self._config.own.role == "mixnode":
-            rate *= (settings.paths.mixes + 1) * settings.mix.min_buffer
+            rate *= (settings.typical_mixes + 1) * settings.mix.min_buffer
         tags = math.ceil(2 * rate * (settings.mix.key_epoch_s + settings.routing.epoch_s))
         return settings.limits.replay_tags or min(tags, _MAX_TAGS)
 

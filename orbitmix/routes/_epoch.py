@@ -37,6 +37,10 @@ class EpochPlan:
     mean_delay_s: dict[int, float]
     """The epoch's mixes, and the mean delay of each."""
 
+    @property
+    def links_in_orbit(self) -> Pairs:
+        return np.asarray(self.pairs[self.pairs[:, 1] < self.satellites])
+
     def trees(self, roots: Sequence[int]) -> NDArray[np.uint16]:
         return build_trees(self.satellites, self.pairs, self.delay_s, roots)
 
@@ -91,10 +95,12 @@ def _handed_over(
 
 
 def mix_count(settings: Settings, satellites: int) -> int:
+    if settings.mix.share is None and settings.paths.mixes == "all":
+        return satellites
     if settings.mix.share is None:
         share, least = _USUAL_SHARE, _USUAL_LEAST_MIXES
     else:  # One more than a path takes, because a mix is not among the mixes of its own loops.
-        share, least = settings.mix.share, settings.paths.mixes + 1
+        share, least = settings.mix.share, settings.paths.fewest_mixes + 1
     return min(max(round(share * satellites), least), satellites)
 
 

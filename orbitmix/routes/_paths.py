@@ -1,17 +1,15 @@
 """Chooses a packet's path and the mixes on it, in the same way for cover and for real chunks."""
 
-from collections.abc import Callable, Iterator, Set
-from dataclasses import dataclass
+from collections.abc import Set
 from itertools import pairwise
 from random import Random
 from typing import NamedTuple
 
 from orbitmix.settings import Paths
 
+from ._drafts import EVERY_MIX, NOBODY, Draft, Rule, complete, join
+from ._strategies import choose_path, finish_back, start_back
 from ._trees import Routes
-
-PATH_DRAWS = 40
-"""How many random paths a sender tries before it settles for the best."""
 
 
 class Path(NamedTuple):
@@ -37,12 +35,12 @@ class Path(NamedTuple):
         return [self.nodes[start + 1 : end + 1] for start, end in pairwise(stops)]
 
 
-@dataclass(frozen=True)
 class PathChooser:
-    settings: Paths
-    segment_hops: int
-    route_hops: int
-    rng: Random
+    def __init__(self, settings: Paths, segment_hops: int, route_hops: int, rng: Random) -> None:
+        self.settings = settings
+        self._rule = Rule.of(settings, segment_hops, route_hops)
+        self._rng = rng
+        self._drafts: dict[int, tuple[Draft, Draft]] = {}
 
     def choose(
         self,
@@ -57,19 +55,15 @@ class PathChooser:
         `routes` must hold the trees of both ends. None if no path fits in a packet. The mix that
         is drawn first is none of `spent`.
         """
-        best, least = None, self.route_hops + 1
-
-        def promising(path: Path) -> bool:
-            return not avoid or len(avoid & set(path.satellites)) < least
-
-        for path in self._candidates(routes, source, destination, promising, spent):
-            if path is not None:
-                overlap = len(avoid & set(path.satellites)) if avoid else 0
-                if overlap == 0:
-                    return path
-                if overlap < least:
-                    best, least = path, overlap
-        return best
+        draft, spare = self._drafts_for(routes)
+        due = [mix for mix in routes.mixes if mix not in spent] if spent else routes.mixes
+        flags = bytearray(routes.satellites if avoid else 0)
+        for satellite in avoid:
+            flags[satellite] = True
+        segments = choose_path(
+            routes, self._rule, source, destination, due, flags, draft, spare, self._rng
+        )
+        return _path(draft, segments, draft.waypoints[0])
 
     def back(
         self, routes: Routes, source: int, destination: int, shunned: Set[int] = frozenset()
@@ -80,116 +74,45 @@ class PathChooser:
         way on from it fits in a packet, the path ends there and the reply is lost. Only the
         later mixes avoid those `shunned`, which would otherwise be a mark of the block's maker.
         """
-        reach = min(self.segment_hops, self.route_hops // 2)
-        for first in self.rng.sample(routes.mixes, len(routes.mixes)):
-            if (head := routes.route(first, source)) and len(head) - 1 <= reach:
-                break
-        else:
+        draft, _ = self._drafts_for(routes)
+        if not (first := start_back(routes, self._rule, source, draft, self._rng)):
             return None
-        routes = routes.without(shunned)
-        if self.settings.strategy == "random":
-            others = [mix for mix in routes.mixes if mix != first]
-            for _ in range(PATH_DRAWS if len(others) >= self.settings.mixes - 1 else 0):
-                stops = [first, *self.rng.sample(others, self.settings.mixes - 1)]
-                if (path := _join(routes, source, destination, stops)) and self._fits(path):
-                    return path
-        whole = self._lengthened(routes, source, destination, [first], mixes_from=len(head))
-        return whole or Path(head[::-1], [])
+        dead_end = Path(list(draft.nodes[: first + 1]), [])
+        trusted = routes.without(shunned)
+        segments = finish_back(trusted, self._rule, destination, draft, first, self._rng)
+        return _path(draft, segments) or dead_end
 
     def through(self, routes: Routes, source: int, destination: int, waypoint: int) -> Path | None:
         """A path on which `waypoint` mixes, with the other mixes along its two legs."""
+        return self._through(self._rule, routes, source, destination, waypoint)
+
+    def across(self, routes: Routes, source: int, destination: int, satellite: int) -> Path | None:
+        """A path that crosses `satellite`, and does all its mixing elsewhere."""
+        rule = self._rule
+        one_more = rule if rule.mixes == EVERY_MIX else rule._replace(mixes=rule.mixes + 1)
+        if (path := self._through(one_more, routes, source, destination, satellite)) is None:
+            return None
+        path = Path(path.nodes, [at for at in path.mix_at if path.nodes[at] != satellite])
+        return path if path.mix_at and max(map(len, path.segments)) <= rule.segment_hops else None
+
+    def _through(
+        self, rule: Rule, routes: Routes, source: int, destination: int, waypoint: int
+    ) -> Path | None:
         if waypoint in (source, destination):
             return None
-        return self._lengthened(routes, source, destination, [waypoint])
+        draft, _ = self._drafts_for(routes)
+        draft.waypoints[0] = waypoint
+        segments = join(routes, source, destination, 1, draft)
+        return _path(draft, complete(routes, rule, draft, segments, 0, self._rng))
 
-    def _candidates(
-        self,
-        routes: Routes,
-        source: int,
-        destination: int,
-        promising: Callable[[Path], bool],
-        spent: Set[int],
-    ) -> Iterator[Path | None]:
-        mixes = routes.mixes
-        if len(mixes) < self.settings.mixes:
-            return
-        due = [mix for mix in mixes if mix not in spent] if spent else mixes
-        if self.settings.strategy == "random":
-            for _ in range(PATH_DRAWS):
-                stops = self.rng.sample(mixes, self.settings.mixes)
-                if stops[0] in spent:
-                    first = self.rng.choice(due)
-                    stops = [first, *(stop for stop in stops if stop != first)][: len(stops)]
-                path = None if source in stops else _join(routes, source, destination, stops)
-                yield path._replace(drawn=stops[0]) if path and self._fits(path) else None
-        elif self.settings.strategy == "shortest" and source != destination:
-            yield from self._shortest(routes, source, destination)
-        else:  # A loop has no shortest path to speak of.
-            hopeless = {source, destination}
-            for _ in range(PATH_DRAWS):
-                if (waypoint := self.rng.choice(due)) not in hopeless:
-                    # Lengthening is most of the work, so a waypoint is first judged by its legs.
-                    legs = _join(routes, source, destination, [waypoint])
-                    if legs and promising(legs):
-                        path = self.through(routes, source, destination, waypoint)
-                        yield path._replace(drawn=waypoint) if path else None
-                    else:
-                        hopeless.add(waypoint)
+    def _drafts_for(self, routes: Routes) -> tuple[Draft, Draft]:
+        if (count := routes.satellites) not in self._drafts:
+            self._drafts = {count: (Draft.blank(self._rule, count), Draft.blank(self._rule, count))}
+        return self._drafts[count]
 
-    def _shortest(self, routes: Routes, source: int, destination: int) -> Iterator[Path | None]:
-        for equals in routes.shortest(source, destination):
-            self.rng.shuffle(equals)
-            for nodes in equals:
-                path = Path(nodes, [])
-                if self._place_mixes(routes, path):
-                    yield path if self._fits(path) else None
-                elif (detour := routes.nearest_mix(nodes[len(nodes) // 2], nodes)) is not None:
-                    yield self.through(routes, source, destination, detour)
 
-    def _lengthened(
-        self, routes: Routes, source: int, destination: int, stops: list[int], mixes_from: int = 0
-    ) -> Path | None:
-        """The path through `stops`, with detours to nearby mixes until it has enough of them."""
-        while path := _join(routes, source, destination, stops):
-            if self._place_mixes(routes, path, mixes_from):
-                return path if self._fits(path) else None
-            detour = routes.nearest_mix(stops[-1], path.nodes)
-            if detour is None:
-                break
-            stops.append(detour)
+def _path(draft: Draft, segments: int, drawn: int = NOBODY) -> Path | None:
+    if not segments:
         return None
-
-    def _place_mixes(self, routes: Routes, path: Path, start: int = 0) -> bool:
-        """Adds mixes at random, from `start` on, until `path` has enough. False if it cannot."""
-        nodes, is_mix = path.nodes, routes.mean_delay_s
-        free = {node: at for at, node in enumerate(nodes) if node in is_mix and at >= start}
-        for at in (0, -1, *path.mix_at):
-            free.pop(nodes[at], None)
-        wanted = self.settings.mixes - len(path.mix_at)
-        if len(free) < wanted:
-            return False
-        path.mix_at.extend(self.rng.sample(list(free.values()), wanted))
-        path.mix_at.sort()
-        return True
-
-    def _fits(self, path: Path) -> bool:
-        links = len(path.nodes) - 1
-        if links <= min(self.segment_hops, self.route_hops):
-            return True
-        return links <= self.route_hops and max(map(len, path.segments)) <= self.segment_hops
-
-
-def _join(routes: Routes, source: int, destination: int, stops: list[int]) -> Path | None:
-    """The shortest routes from `source` through each of `stops`, which mix, to `destination`."""
-    nodes = routes.route(stops[0], source)
-    if nodes is None:
-        return None
-    nodes.reverse()
-    mix_at = []
-    for target in [*stops[1:], destination]:
-        mix_at.append(len(nodes) - 1)
-        leg = routes.route(nodes[-1], target)
-        if leg is None:
-            return None
-        nodes += leg[1:]
-    return Path(nodes, mix_at)
+    nodes, mix_at = draft.nodes[: draft.stop_at[segments] + 1], draft.stop_at[1:segments]
+    return Path(list(nodes), list(mix_at), None if drawn == NOBODY else drawn)

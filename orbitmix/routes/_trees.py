@@ -1,18 +1,25 @@
 """Route trees: how they are packed into table records, and what a sender knows from them."""
 
 import copy
-from collections import deque
-from collections.abc import Container, Iterator, Mapping, Sequence, Set
-from itertools import groupby, islice
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence, Set
+from typing import TypeVar
+from weakref import proxy
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ._drafts import no_nearby
+from ._graph import Pairs
+
+T = TypeVar("T")
+
 Tree = Sequence[int]
 """For each satellite, the next one towards the root; see `build_trees`."""
 
+NO_WAY = 0xFFFF
+
 _DERIVED_TREES = 1024
-_CACHED_PAIRS = 4096
 
 
 def tree_bytes(satellites: int) -> int:
@@ -32,70 +39,89 @@ def unpack_tree(record: bytes, satellites: int) -> Tree:
     return memoryview(np.minimum(np.packbits(bits).view(">u2"), satellites).astype(np.uint16).data)
 
 
-class Routes:
-    """The mixes of one epoch, and as many of its trees as a sender has looked up."""
+def count_hops(trees: NDArray[np.uint16], roots: Sequence[int]) -> NDArray[np.uint16]:
+    """For each tree, the links from each satellite to its root, or `NO_WAY`."""
+    satellites = trees.shape[1]
+    own, row = np.arange(satellites), satellites * np.arange(len(trees))[:, None]
+    ends = trees == own
+    ahead = (np.where(trees == satellites, own, trees) + row).ravel()
+    hops = (~ends).ravel().astype(np.int64)
+    for _ in range(satellites.bit_length()):  # Each round doubles the stretch that `hops` covers.
+        hops += hops[ahead]
+        ahead, before = ahead[ahead], ahead
+        if np.array_equal(ahead, before):
+            break
+    hops += ahead != np.repeat(np.array(roots)[:, None] + row, satellites)  # The ground link.
+    return np.where(ends.ravel()[ahead], hops, NO_WAY).astype(np.uint16).reshape(trees.shape)
 
-    def __init__(self, satellites: int, mean_delay_s: Mapping[int, float]) -> None:
+
+class _Memo(dict[int, T]):
+    """Works a node's entry out when it is first asked for."""
+
+    def __init__(self, work_out: Callable[[int], T], most: int = NO_WAY) -> None:
+        self._work_out = work_out
+        self._most = most
+
+    def __missing__(self, node: int) -> T:
+        if len(self) >= self._most:
+            self.clear()
+        self[node] = entry = self._work_out(node)
+        return entry
+
+
+class Routes:
+    """The mixes of one epoch, and as many of its trees as a sender has looked up.
+
+    It is a `RouteTable`. The links are those given, or else those that the trees use.
+    """
+
+    def __init__(
+        self, satellites: int, mean_delay_s: Mapping[int, float], links: Pairs | None = None
+    ) -> None:
         self.satellites = satellites
+        self.trees: dict[int, Tree] = {}
+        self._links = links
+        self._whole: Routes | None = None
+        self._neighbours: list[list[int]] = []
+        self._set_mixes(mean_delay_s)
+        me = proxy(self)  # So that an epoch's tables are freed as soon as it is dropped.
+        self.tree_to = _Memo[Tree](
+            lambda root: me.trees.get(root) or me._derive(root), _DERIVED_TREES
+        )
+        self.hops_to = _Memo[Sequence[int]](lambda root: me._hops(root), _DERIVED_TREES)
+        self.linked = _Memo[list[int]](lambda node: me._linked(node))
+
+    def _set_mixes(self, mean_delay_s: Mapping[int, float]) -> None:
         self.mean_delay_s = mean_delay_s
         self.mixes = list(mean_delay_s)
-        self.trees: dict[int, Tree] = {}
-        self._derived: dict[int, Tree] = {}
-        self._neighbours: list[list[int]] | None = None
-        self._nearest: dict[int, list[int]] = {}
-        self._contacts: dict[int, list[int]] = {}
-        self._shortest: dict[tuple[int, int], list[list[tuple[int, bool]]]] = {}
+        self.is_mix = bytearray(self.satellites)
+        for mix in self.mixes:
+            self.is_mix[mix] = True
+        self.nearby = defaultdict[int, list[int]](no_nearby)
 
     def add(self, root: int, tree: Tree) -> None:
         self.trees[root] = tree
-        self._derived.clear()
-        self._nearest.clear()
-        self._neighbours = None
-        self._contacts.pop(root, None)
-        self._shortest.clear()
+        for table in self.tree_to, self.hops_to, self.linked, self.nearby:
+            table.clear()
+        if self._links is None:
+            self._neighbours = []
 
     def without(self, mixes: Set[int]) -> "Routes":
         """The same routes, on which `mixes` only switch. It holds until a tree is added."""
-        if mixes.isdisjoint(self.mixes):
+        if not mixes or mixes.isdisjoint(self.mixes):
             return self
-        self._known_links()  # So that they are worked out once, and shared.
         fewer = copy.copy(self)
-        fewer.mean_delay_s = {m: s for m, s in self.mean_delay_s.items() if m not in mixes}
-        fewer.mixes, fewer._nearest = list(fewer.mean_delay_s), {}
+        fewer._set_mixes({m: s for m, s in self.mean_delay_s.items() if m not in mixes})
+        fewer._whole = self  # Which works out the tables that the two share.
         return fewer
 
     def contacts(self, provider: int) -> list[int]:
         """The satellites that `provider` has a ground link to."""
-        if provider not in self._contacts:
-            linked = np.asarray(self.trees[provider]) == np.arange(self.satellites)
-            self._contacts[provider] = np.flatnonzero(linked).tolist()
-        return self._contacts[provider]
-
-    def shortest(self, source: int, destination: int) -> Iterator[list[list[int]]]:
-        """The shortest route through each ground contact of either end, in groups by length."""
-
-        def through(way: tuple[int, bool]) -> list[int]:
-            contact, up = way
-            route = self.route(contact, destination if up else source)
-            if route is None:
-                return []
-            return [source, *route] if up else [*reversed(route), destination]
-
-        if (source, destination) not in self._shortest:
-            ways = [(contact, True) for contact in self.contacts(source)]
-            ways += [(contact, False) for contact in self.contacts(destination)]
-            size = {way: len(through(way)) for way in ways}
-            ways = sorted(filter(size.get, ways), key=size.__getitem__)
-            if len(self._shortest) >= _CACHED_PAIRS:
-                self._shortest.clear()
-            self._shortest[source, destination] = [list(g) for _, g in groupby(ways, size.get)]
-        for group in self._shortest[source, destination]:
-            yield [through(way) for way in group]
+        return self.linked[provider]
 
     def route(self, satellite: int, root: int) -> list[int] | None:
         """The nodes from `satellite` to `root`, both included; None if there is no way."""
-        tree = self.trees.get(root) or self._derive(root)
-        nowhere = self.satellites
+        tree, nowhere = self.tree_to[root], self.satellites
         nodes = [satellite]
         for _ in range(nowhere):  # Bounded, as a dishonest directory could send a cycle.
             parent = tree[satellite]
@@ -108,53 +134,42 @@ class Routes:
             nodes.append(satellite := parent)
         return None
 
-    def nearest_mix(self, satellite: int, taken: Container[int]) -> int | None:
-        known = self._nearest.setdefault(satellite, [])
-        for mix in known:
-            if mix not in taken:
-                return mix
-        for mix in islice(self._mixes_around(satellite), len(known), None):
-            known.append(mix)
-            if mix not in taken:
-                return mix
-        return None
+    def _hops(self, root: int) -> Sequence[int]:
+        return memoryview(count_hops(np.asarray(self.tree_to[root])[None], [root]).ravel().data)
 
-    def _mixes_around(self, satellite: int) -> Iterator[int]:
-        neighbours = self._known_links()
-        seen, front = {satellite}, deque([satellite])
-        while front:
-            node = front.popleft()
-            if node in self.mean_delay_s:
-                yield node
-            for other in neighbours[node]:
-                if other not in seen:
-                    seen.add(other)
-                    front.append(other)
+    def _linked(self, node: int) -> list[int]:
+        if node < self.satellites:
+            return self._known_links()[node]
+        return np.flatnonzero(np.asarray(self.trees[node]) == np.arange(self.satellites)).tolist()
 
     def _derive(self, root: int) -> Tree:
-        """A tree to a mix whose record was not looked up, over the links that other trees use."""
-        if root not in self._derived:
-            neighbours, nowhere = self._known_links(), self.satellites
-            tree = [nowhere] * nowhere
-            tree[root] = root
-            reached = [root]
-            for node in reached:
-                for other in neighbours[node]:
-                    if tree[other] == nowhere:
-                        tree[other] = node
-                        reached.append(other)
-            if len(self._derived) >= _DERIVED_TREES:
-                self._derived.clear()
-            self._derived[root] = np.array(tree, dtype=np.uint16).data
-        return self._derived[root]
+        """A tree to a mix whose record was not looked up, over the links that are known."""
+        neighbours, nowhere = self._known_links(), self.satellites
+        tree = [nowhere] * nowhere
+        tree[root] = root
+        reached = [root]
+        for node in reached:
+            for other in neighbours[node]:
+                if tree[other] == nowhere:
+                    tree[other] = node
+                    reached.append(other)
+        return np.array(tree, dtype=np.uint16).data
 
     def _known_links(self) -> list[list[int]]:
-        if self._neighbours is None:
-            parents = np.array([np.asarray(tree) for tree in self.trees.values()], dtype=np.int64)
-            children = np.broadcast_to(np.arange(self.satellites), parents.shape)
-            real = (parents != children) & (parents != self.satellites)
-            a, b = parents[real], children[real]
+        if not self._neighbours:
+            links = self._links
+            if links is None:
+                links = links_of(np.array([np.asarray(tree) for tree in self.trees.values()]))
+            a, b = links.T.astype(np.int64)
             self._neighbours = [[] for _ in range(self.satellites)]
             for link in np.unique(np.concatenate([a << 16 | b, b << 16 | a])).tolist():
                 self._neighbours[link >> 16].append(link & 0xFFFF)
         return self._neighbours
+
+
+def links_of(trees: NDArray[np.uint16]) -> Pairs:
+    """The links between satellites that `trees` use, the lower node first, with repeats."""
+    children = np.broadcast_to(np.arange(trees.shape[1]), trees.shape)
+    real = (trees != children) & (trees != trees.shape[1])
+    a, b = trees[real], children[real]
+    return np.column_stack([np.minimum(a, b), np.maximum(a, b)])

@@ -80,11 +80,12 @@ class Config:
 
 def geometry_of(settings: Settings) -> Geometry:
     packet, usual = settings.packet, Geometry()
+    route_hops = packet.route_hops or usual.route_hops
     return Geometry(
         packet.datagram_bytes,
-        settings.paths.mixes,
+        route_hops - 1 if settings.paths.mixes == "all" else settings.paths.mixes,
         packet.segment_hops or usual.segment_hops,
-        packet.route_hops or usual.route_hops,
+        route_hops,
     )
 
 

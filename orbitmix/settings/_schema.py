@@ -12,6 +12,7 @@ MAX_SKEW_S = 5.0
 
 MIB = 1 << 20
 _HASHED = "sha256:"
+_USUAL_ROUTE_HOPS = 72
 
 _Seconds = Annotated[float, Meta(ge=0.001, le=1e8)]
 _Share = Annotated[float, Meta(ge=0, le=1)]
@@ -81,9 +82,18 @@ class Providers(_Section, frozen=True):
 
 
 class Paths(_Section, frozen=True):
-    strategy: Literal["shortest", "waypoint", "random"] = "waypoint"
-    mixes: Annotated[int, Meta(ge=1, le=10)] = 3
+    strategy: Literal["shortest", "waypoint", "random", "walk"] = "waypoint"
+    mixes: Annotated[int, Meta(ge=1, le=10)] | Literal["all"] = 3
+    length: Annotated[int, Meta(ge=1, le=200)] = 24
     max_shunned: Annotated[float, Meta(ge=0, le=0.4)] = 0.25
+
+    def __post_init__(self) -> None:
+        if self.strategy == "walk" and self.length < self.fewest_mixes:
+            raise ValueError(f"paths.length cannot be less than paths.mixes ({self.mixes})")
+
+    @property
+    def fewest_mixes(self) -> int:
+        return 1 if self.mixes == "all" else self.mixes
 
 
 class Mixing(_Section, frozen=True):
@@ -233,10 +243,22 @@ class Settings(_Section, frozen=True):
             raise ValueError("pir.interval_s cannot be more than half of routing.epoch_s")
 
     @property
+    def typical_mixes(self) -> int:
+        """On one path. A packet has room for about twice the usual route."""
+        if self.paths.mixes != "all":
+            return self.paths.mixes
+        if self.paths.strategy == "walk":
+            return self.paths.length
+        return (self.packet.route_hops or _USUAL_ROUTE_HOPS) // 2
+
+    @property
     def typical_transit_s(self) -> float:
         """A time within which most packets cross the network."""
         per_mix_s = 2 * self.mix.delay_s * (2 if self.mix.delays == "centrality-long" else 1)
-        return 0.3 + self.paths.mixes * (per_mix_s + self.mix.extra_hold_s)
+        mixes = self.typical_mixes
+        if self.paths.mixes == "all":  # So many delays even out: the mean, and two deviations.
+            per_mix_s *= min(0.5 + 1 / math.sqrt(mixes), 1)
+        return 0.3 + mixes * (per_mix_s + self.mix.extra_hold_s)
 
     @property
     def route_life_s(self) -> float:

@@ -143,7 +143,7 @@ def make_targets(world):
     def tree(data):
         routes = Routes(48, dict.fromkeys(range(48), 0.1))
         routes.add(48, unpack_tree(data.ljust(36, b"\0"), 48))
-        routes.route(3, 48), routes.route(3, 7), routes.contacts(48), routes.nearest_mix(3, [3])
+        routes.route(3, 48), routes.route(3, 7), routes.contacts(48), routes.hops_to[48]
 
     def letter(data):
         sealed = seal(Raw(data[4:] or b"\xc0"), Secrets().sealing, bob)

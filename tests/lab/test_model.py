@@ -12,11 +12,11 @@ from orbitmix.lab.model import Fate, Kind, World, load_sky, measure
 from tests.lab.scenes import figures, outcome, scenario
 
 
-@pytest.mark.parametrize("strategy", ["waypoint", "random"])
+@pytest.mark.parametrize("strategy", ["shortest", "waypoint", "random", "walk"])
 @pytest.mark.parametrize(
     "changes",
     [
-        "mix.share=1",
+        "paths.mixes=all traffic.strict=true traffic.rate=2",
         "mix.share=0.1 mix.delays=latitude",
         "mix.share=0.3 paths.mixes=5 links.loss=0.02",
         "fec.n=4 fec.k=2 paths.mixes=1",
@@ -30,6 +30,7 @@ def test_the_fast_path_is_path_chooser_and_pools_packet_for_packet(strategy, cha
     changes = (
         *changes.split(),
         f"paths.strategy={strategy}",
+        "paths.length=10",
         "lab.seconds=10",
         "routing.epoch_s=5",
     )

@@ -3,7 +3,7 @@ import numpy as np
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from orbitmix.routes import Routes, pack_tree, tree_bytes, unpack_tree
+from orbitmix.routes import NO_WAY, Routes, pack_tree, tree_bytes, unpack_tree
 from tests.routes.graphs import torus
 
 
@@ -24,7 +24,9 @@ def test_any_record_gives_the_route_that_it_holds_or_none(record, satellite):
     graph = nx.DiGraph()
     graph.add_nodes_from(range(21))
     graph.add_edges_from((at, 20 if to == at else to) for at, to in enumerate(tree) if to < 20)
-    assert routes.route(satellite, 20) == nx.shortest_path(graph, target=20).get(satellite)
+    route = nx.shortest_path(graph, target=20).get(satellite)
+    assert routes.route(satellite, 20) == route
+    assert routes.hops_to[20][satellite] == (len(route) - 1 if route else NO_WAY)
 
 
 def test_a_cycle_is_no_route():
@@ -36,21 +38,10 @@ def test_a_cycle_is_no_route():
 def test_contacts_follow_the_latest_tree():
     graph, routes, alice, bob = torus()
     assert routes.contacts(alice) == sorted(graph[alice])
-    before = next(routes.shortest(alice, bob))
+    before = list(routes.hops_to[alice])
     routes.add(alice, routes.trees[bob])
     assert routes.contacts(alice) == sorted(graph[bob])
-    assert next(routes.shortest(alice, bob)) != before
-
-
-def test_shortest_routes_come_in_groups_of_rising_length():
-    graph, routes, alice, bob = torus()
-    groups = list(routes.shortest(alice, bob))
-    lengths = [{len(route) for route in group} for group in groups]
-    assert all(len(each) == 1 for each in lengths)
-    assert [min(each) for each in lengths] == sorted(set().union(*lengths))
-    assert len(groups[0][0]) == len(nx.shortest_path(graph, alice, bob))
-    assert sum(map(len, groups)) == len(graph[alice]) + len(graph[bob])
-    assert list(routes.shortest(alice, bob)) == groups
+    assert before != list(routes.hops_to[alice]) == list(routes.hops_to[bob])
 
 
 def test_a_route_to_a_mix_that_was_not_looked_up_uses_real_links():
@@ -58,9 +49,3 @@ def test_a_route_to_a_mix_that_was_not_looked_up_uses_real_links():
     found = [route for mix in range(1, 100) if (route := routes.route(0, mix))]
     assert len(found) > 90
     assert all(nx.is_path(graph, route) for route in found)
-
-
-def test_the_nearest_mix_is_one_not_taken():
-    routes = Routes(5, {0: 0.1, 3: 0.1})
-    routes.add(0, [0, 0, 1, 2, 3])
-    assert [routes.nearest_mix(1, taken) for taken in ([], [0], [0, 3])] == [0, 3, None]

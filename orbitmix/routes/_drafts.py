@@ -1,0 +1,275 @@
+"""A path in the making, and the steps that every strategy takes on it.
+
+A step gives the number of segments that the draft then has, or 0 if it has come to nothing.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Protocol
+
+from orbitmix.compilable import Buffer, Uniform, below, compilable
+from orbitmix.settings import Paths
+
+SHORTEST, WAYPOINT, RANDOM, WALK = range(4)
+EVERY_MIX = 0
+NOBODY = -1
+NEARBY_MIXES = 32
+"""How many of the mixes around a satellite are considered for a detour."""
+
+_STRATEGIES = {"shortest": SHORTEST, "waypoint": WAYPOINT, "random": RANDOM, "walk": WALK}
+_UNSOUGHT = -2
+
+
+class RouteTable(Protocol):
+    """`Routes` in a daemon, and arrays in the lab. Each table is indexed by node."""
+
+    @property
+    def satellites(self) -> int: ...
+    @property
+    def mixes(self) -> Sequence[int]: ...
+    @property
+    def is_mix(self) -> Sequence[int]: ...
+    @property
+    def tree_to(self) -> Mapping[int, Sequence[int]]: ...
+    @property
+    def hops_to(self) -> Mapping[int, Sequence[int]]:
+        """The links from each satellite to that node; `NO_WAY` where there is no route."""
+
+    @property
+    def linked(self) -> Mapping[int, Sequence[int]]:
+        """The satellites one link away. A row may be padded with `NOBODY`."""
+
+    @property
+    def nearby(self) -> Mapping[int, Buffer]:
+        """Where `nearest_mix` remembers what it has found. Each row starts as `no_nearby()`."""
+
+
+class Rule(NamedTuple):
+    """The settings that decide a path, as numbers."""
+
+    strategy: int
+    mixes: int
+    """Or `EVERY_MIX`."""
+    length: int
+    segment_hops: int
+    route_hops: int
+
+    @staticmethod
+    def of(paths: Paths, segment_hops: int, route_hops: int) -> "Rule":
+        mixes = EVERY_MIX if paths.mixes == "all" else paths.mixes
+        return Rule(_STRATEGIES[paths.strategy], mixes, paths.length, segment_hops, route_hops)
+
+
+class Draft(NamedTuple):
+    nodes: Buffer
+    stop_at: Buffer
+    """The places in `nodes` of the source, each mix and the destination."""
+    waypoints: Buffer
+    """The mixes that the path was led through, as against those that it came upon."""
+    options: Buffer
+    """Room for whatever a step is choosing among."""
+    marks: Buffer
+    """By satellite: the last set that it was put in; see `new_set`."""
+
+    @staticmethod
+    def blank(rule: Rule, satellites: int) -> "Draft":
+        places = rule.route_hops + 2
+        sizes = places, places + 16, 16, max(2 * satellites, places), satellites + 1
+        return Draft(*([0] * size for size in sizes))
+
+
+def no_nearby() -> list[int]:
+    return [_UNSOUGHT] * NEARBY_MIXES
+
+
+@compilable
+def new_set(marks: Buffer) -> int:
+    """The mark of an empty set of satellites, which is good until the next one is made."""
+    marks[-1] += 1
+    return marks[-1]
+
+
+@compilable
+def set_of(nodes: Buffer, count: int, marks: Buffer) -> int:
+    """The mark of a new set that holds the satellites among the first `count` of `nodes`."""
+    mark, satellites = new_set(marks), len(marks) - 1
+    for at in range(count):
+        if nodes[at] < satellites:
+            marks[nodes[at]] = mark
+    return mark
+
+
+@compilable
+def follow(routes: RouteTable, root: int, nodes: Buffer, last: int) -> int:
+    """Goes on from nodes[last] to `root`, and gives the place of that. `NOBODY` if it cannot."""
+    tree, node, nowhere = routes.tree_to[root], nodes[last], routes.satellites
+    for at in range(last + 1, len(nodes)):  # Bounded, as a dishonest directory could send a cycle.
+        parent = tree[node]
+        if parent == node:
+            nodes[at] = root
+            return at - 1 if node == root else at
+        if parent == nowhere:
+            break
+        nodes[at] = node = parent
+    return NOBODY
+
+
+@compilable
+def lead_to(routes: RouteTable, source: int, satellite: int, nodes: Buffer) -> int:
+    """Starts a path with the route from `source` to `satellite`, and gives the place of that."""
+    nodes[0] = satellite
+    last = follow(routes, source, nodes, 0)
+    for at in range((last + 1) // 2):
+        nodes[at], nodes[last - at] = nodes[last - at], nodes[at]
+    return last
+
+
+@compilable
+def join(routes: RouteTable, source: int, destination: int, waypoints: int, draft: Draft) -> int:
+    """Drafts the shortest routes from `source` through so many waypoints to `destination`."""
+    last = lead_to(routes, source, draft.waypoints[0], draft.nodes)
+    for stop in range(1, waypoints + 1):
+        if last == NOBODY:
+            return 0
+        draft.stop_at[stop] = last
+        target = draft.waypoints[stop] if stop < waypoints else destination
+        last = follow(routes, target, draft.nodes, last)
+    draft.stop_at[waypoints + 1] = last
+    return 0 if last == NOBODY else waypoints + 1
+
+
+@compilable
+def place_mixes(
+    routes: RouteTable, rule: Rule, draft: Draft, segments: int, first: int, rng: Uniform
+) -> int:
+    """Adds mixes along the draft until it has as many as `rule` says.
+
+    Unless `first` is 0, it is the place of the first mix. Neither end of a path mixes on it.
+    """
+    nodes, stop_at, options, marks = draft.nodes, draft.stop_at, draft.options, draft.marks
+    is_mix, last, taken = routes.is_mix, stop_at[segments], new_set(marks)
+    for stop in range(segments + 1):
+        if nodes[stop_at[stop]] < routes.satellites:
+            marks[nodes[stop_at[stop]]] = taken
+
+    if rule.mixes == EVERY_MIX:
+        mixes = 0
+        for at in range(max(first, 1), last):
+            node = nodes[at]
+            able = is_mix[node] or marks[node] == taken or at == first
+            if able and node != nodes[0] and node != nodes[last]:
+                mixes += 1
+                stop_at[mixes] = at
+        stop_at[mixes + 1] = last
+        return mixes + 1 if mixes else 0
+
+    if segments > rule.mixes:
+        return segments
+    found = 0
+    for at in range(last - 1, first, -1):
+        node = nodes[at]
+        if is_mix[node] and marks[node] != taken:
+            marks[node], options[found] = taken, at
+            found += 1
+    if segments + found <= rule.mixes:
+        return 0
+    for stop in range(segments, rule.mixes + 1):
+        pick = below(found, rng)
+        found -= 1
+        at, options[pick] = options[pick], options[found]
+        slot = stop + 1
+        while stop_at[slot - 1] > at:
+            stop_at[slot] = stop_at[slot - 1]
+            slot -= 1
+        stop_at[slot] = at
+    return rule.mixes + 1
+
+
+@compilable
+def if_it_fits(rule: Rule, stop_at: Buffer, segments: int) -> int:
+    if stop_at[segments] > rule.route_hops:
+        return 0
+    for stop in range(segments if stop_at[segments] > rule.segment_hops else 0):
+        if stop_at[stop + 1] - stop_at[stop] > rule.segment_hops:
+            return 0
+    return segments
+
+
+@compilable
+def complete(
+    routes: RouteTable, rule: Rule, draft: Draft, segments: int, first: int, rng: Uniform
+) -> int:
+    """Places the mixes of a joined draft, with detours to nearby ones if it passes too few."""
+    source, destination = draft.nodes[0], draft.nodes[draft.stop_at[segments]]
+    while segments:
+        placed = place_mixes(routes, rule, draft, segments, first, rng)
+        if placed:
+            return if_it_fits(rule, draft.stop_at, placed)
+        waypoints, size = segments - 1, draft.stop_at[segments] + 1
+        detour = nearest_mix(routes, draft.waypoints[waypoints - 1], draft, size)
+        if detour == NOBODY or rule.mixes == EVERY_MIX:
+            break
+        draft.waypoints[waypoints] = detour
+        segments = join(routes, source, destination, waypoints + 1, draft)
+    return 0
+
+
+@compilable
+def nearest_mix(routes: RouteTable, satellite: int, draft: Draft, size: int) -> int:
+    """The mix nearest to `satellite` that is not among the draft's first `size` nodes."""
+    nearby, taken = routes.nearby[satellite], set_of(draft.nodes, size, draft.marks)
+    for rank in range(NEARBY_MIXES):
+        if nearby[rank] == _UNSOUGHT:
+            _seek_nearby(routes, satellite, min(2 * rank + 2, NEARBY_MIXES), draft)
+            taken = set_of(draft.nodes, size, draft.marks)
+        if nearby[rank] == NOBODY or draft.marks[nearby[rank]] != taken:
+            return nearby[rank]
+    return NOBODY
+
+
+@compilable
+def _seek_nearby(routes: RouteTable, satellite: int, wanted: int, draft: Draft) -> None:
+    """Searches breadth first."""
+    nearby, queue, marks = routes.nearby[satellite], draft.options, draft.marks
+    seen = new_set(marks)
+    queue[0], marks[satellite] = satellite, seen
+    found, searched, reached = 0, 0, 1
+    while found < wanted and searched < reached:
+        node = queue[searched]
+        searched += 1
+        if routes.is_mix[node]:
+            nearby[found] = node
+            found += 1
+        for other in routes.linked[node]:
+            if other != NOBODY and marks[other] != seen:
+                queue[reached], marks[other] = other, seen
+                reached += 1
+    if found < wanted:
+        nearby[found] = NOBODY
+
+
+@compilable
+def overlap(draft: Draft, segments: int, avoid: Sequence[int], enough: int) -> int:
+    """How many satellites of the draft are to be avoided, counted no further than `enough`.
+
+    `avoid` has a flag for each satellite, or is empty.
+    """
+    if not len(avoid):
+        return 0
+    marks, counted, count = draft.marks, new_set(draft.marks), 0
+    for node in draft.nodes[1 : draft.stop_at[segments]]:
+        if avoid[node] and marks[node] != counted:
+            marks[node] = counted
+            count += 1
+            if count == enough:
+                break
+    return count
+
+
+@compilable
+def copy_path(draft: Draft, segments: int, into: Draft) -> None:
+    nodes, copied = draft.nodes, into.nodes
+    for at in range(draft.stop_at[segments] + 1):
+        copied[at] = nodes[at]
+    for stop in range(segments + 1):
+        into.stop_at[stop] = draft.stop_at[stop]
+    into.waypoints[0] = draft.waypoints[0]
