@@ -11,7 +11,7 @@ from orbitmix.links import Links
 from orbitmix.mixing import is_own_key, key_epoch_at
 from orbitmix.pir import Layout
 from orbitmix.protocol import SignedKey
-from orbitmix.routes import allowed_delays, pack_tree, plan_epoch
+from orbitmix.routes import allowed_delays, pack_links, pack_tree, plan_epoch
 from orbitmix.settings import Config
 
 
@@ -51,6 +51,7 @@ def build_table(
         keys=[keys[node] for node in nodes],
         mean_delay_s=[0.0] * len(providers) + means_s,
         commitment=commit_to(config, records),
+        links=pack_links(plan.links_in_orbit) if settings.paths.needs_links else b"",
     )
     return RouteTable(draft, records)
 

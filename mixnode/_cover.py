@@ -56,8 +56,12 @@ class MixCover:
         for _ in range(_FILLER_TRIES):
             nodes = epoch.routes.route(self._rng.choice(epoch.routes.mixes), mix)
             if nodes and 1 < len(nodes) <= self._wrapper.geometry.segment_hops:
+                nodes.reverse()
+                if self._settings.paths.mixes == "all":  # No other packet passes a mix by.
+                    end = next(at for at in range(1, len(nodes)) if epoch.routes.is_mix[nodes[at]])
+                    del nodes[end + 1 :]
                 self._scheduler.counters["cover_sent"] += 1
-                way = self._wrapper.itinerary(epoch, Path(nodes[::-1], []))
+                way = self._wrapper.itinerary(epoch, Path(nodes, []))
                 return self._wrapper.packet(way, Tag(Purpose.FORWARD), None)
         return None
 

@@ -7,7 +7,7 @@ import math
 
 from orbitmix.errors import PeerError
 from orbitmix.mixing import is_own_key, key_epoch_at
-from orbitmix.routes import allowed_delays, mix_count
+from orbitmix.routes import allowed_delays, mix_count, unpack_links
 from orbitmix.settings import Config
 
 from ._document import Document, epoch_start_s, serials_of
@@ -32,6 +32,7 @@ def audit(document: Document, config: Config) -> int:
     if not (
         0 < len(set(nodes)) == len(nodes) == len(document.keys) == len(document.mean_delay_s)
         and max(nodes) < len(roster.link_keys)
+        and unpack_links(document.links).max(initial=0) < satellites
         and len(document.commitment) == len(roster.authorities[0])
     ):
         raise PeerError("bad_document")

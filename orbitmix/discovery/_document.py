@@ -34,6 +34,8 @@ class Document(Wire):
     mean_delay_s: list[float]
     commitment: list[list[bytes]]
     """For each shard, the hash of each of its blocks. Record i is in shard i mod their number."""
+    links: bytes = b""
+    """Between satellites, where the path strategy needs them. All senders see the same ones."""
 
     def digest(self) -> bytes:
         return hashlib.sha256(pack(self)).digest()

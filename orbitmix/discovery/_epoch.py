@@ -1,7 +1,7 @@
 """One epoch as a sender knows it: the document, and the trees looked up so far."""
 
 from orbitmix.errors import PeerError
-from orbitmix.routes import Routes, Tree, tree_bytes, unpack_tree
+from orbitmix.routes import Routes, Tree, tree_bytes, unpack_links, unpack_tree
 from orbitmix.settings import Config
 
 from ._audit import audit
@@ -19,7 +19,9 @@ class Epoch:
         self.record_of = {node: record for record, node in enumerate(document.nodes)}
         satellites = len(config.roster.satellites)
         delays_s = zip(document.nodes, document.mean_delay_s, strict=True)
-        self.routes = Routes(satellites, {n: mean_s for n, mean_s in delays_s if n < satellites})
+        means_s = {node: mean_s for node, mean_s in delays_s if node < satellites}
+        links = unpack_links(document.links) if config.settings.paths.needs_links else None
+        self.routes = Routes(satellites, means_s, links)
         self.refused: set[int] = set()
         """The providers whose trees reach too few mixes."""
 
@@ -41,7 +43,12 @@ class Epoch:
             raise PeerError("mixes_unreachable")
 
     def _narrows_the_choice(self, tree: Tree) -> bool:
-        """A tree that reaches no mix at all is that of a provider with nothing in sight."""
+        """A tree that reaches no mix at all is that of a provider with nothing in sight.
+
+        Walks keep to the links that the document lists, so a tree counts only if it does too.
+        """
+        if not self.routes.lists_links_of(tree):
+            return True
         reached = sum(self._reaches(tree, mix) for mix in self.routes.mixes)
         return 0 < reached < self._fewest_mixes
 

@@ -5,5 +5,15 @@ from ._drafts import NOBODY, Draft, Rule, no_nearby
 from ._epoch import EpochPlan, mean_delays_s, mix_count, plan_epoch, planning_window_s
 from ._graph import betweenness, build_trees, largest_component, lasting, link_keys
 from ._paths import Path, PathChooser
-from ._strategies import choose_path, finish_back, start_back
-from ._trees import NO_WAY, Routes, Tree, count_hops, links_of, pack_tree, tree_bytes, unpack_tree
+from ._strategies import RANDOM_WAYPOINTS, choose_path, finish_back, start_back
+from ._trees import (
+    NO_WAY,
+    Routes,
+    Tree,
+    count_hops,
+    pack_links,
+    pack_tree,
+    tree_bytes,
+    unpack_links,
+    unpack_tree,
+)

@@ -30,7 +30,7 @@ from ._drafts import (
 from ._walks import walk
 
 _DRAWS = 40  # How many random paths a sender tries before it settles for the best.
-_RANDOM_WAYPOINTS = 3  # Where every satellite mixes, and so `paths.mixes` gives no number.
+RANDOM_WAYPOINTS = 3  # Where every satellite mixes, and so `paths.mixes` gives no number.
 _UP = 1 << 16  # A way is one number: its links, whether it starts at its contact, and that contact.
 _LINK = 2 * _UP
 
@@ -147,7 +147,7 @@ def _more_waypoints(
     if rule.strategy != RANDOM:
         return 1
     mixes, count = routes.mixes, 1
-    wanted = _RANDOM_WAYPOINTS if rule.mixes == EVERY_MIX else rule.mixes
+    wanted = RANDOM_WAYPOINTS if rule.mixes == EVERY_MIX else rule.mixes
     own = source < routes.satellites and routes.is_mix[source] != 0
     while count < min(wanted, len(mixes) - own):
         mix = waypoints[count] = mixes[below(len(mixes), rng)]

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._drafts import no_nearby
-from ._graph import Pairs
+from ._graph import Pairs, link_keys
 
 T = TypeVar("T")
 
@@ -37,6 +37,14 @@ def unpack_tree(record: bytes, satellites: int) -> Tree:
     packed = np.unpackbits(np.frombuffer(record, dtype=np.uint8), count=satellites * width)
     bits[:, -width:] = packed.reshape(satellites, width)
     return memoryview(np.minimum(np.packbits(bits).view(">u2"), satellites).astype(np.uint16).data)
+
+
+def pack_links(links: Pairs) -> bytes:
+    return np.sort(link_keys(links)).astype(">u4").tobytes()
+
+
+def unpack_links(packed: bytes) -> Pairs:
+    return np.frombuffer(packed, ">u2", len(packed) // 4 * 2).astype(np.int64).reshape(-1, 2)
 
 
 def count_hops(trees: NDArray[np.uint16], roots: Sequence[int]) -> NDArray[np.uint16]:
@@ -115,6 +123,13 @@ class Routes:
         fewer._whole = self  # Which works out the tables that the two share.
         return fewer
 
+    def lists_links_of(self, tree: Tree) -> bool:
+        """False if links were given, and `tree` uses another."""
+        if self._links is None:
+            return True
+        used = link_keys(_links_of(np.asarray(tree)[None]))
+        return bool(np.isin(used, link_keys(self._links)).all())
+
     def contacts(self, provider: int) -> list[int]:
         """The satellites that `provider` has a ground link to."""
         return self.linked[provider]
@@ -159,7 +174,7 @@ class Routes:
         if not self._neighbours:
             links = self._links
             if links is None:
-                links = links_of(np.array([np.asarray(tree) for tree in self.trees.values()]))
+                links = _links_of(np.array([np.asarray(tree) for tree in self.trees.values()]))
             a, b = links.T.astype(np.int64)
             self._neighbours = [[] for _ in range(self.satellites)]
             for link in np.unique(np.concatenate([a << 16 | b, b << 16 | a])).tolist():
@@ -167,7 +182,7 @@ class Routes:
         return self._neighbours
 
 
-def links_of(trees: NDArray[np.uint16]) -> Pairs:
+def _links_of(trees: NDArray[np.uint16]) -> Pairs:
     """The links between satellites that `trees` use, the lower node first, with repeats."""
     children = np.broadcast_to(np.arange(trees.shape[1]), trees.shape)
     real = (trees != children) & (trees != trees.shape[1])

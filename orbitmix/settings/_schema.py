@@ -92,6 +92,11 @@ class Paths(_Section, frozen=True):
             raise ValueError(f"paths.length cannot be less than paths.mixes ({self.mixes})")
 
     @property
+    def needs_links(self) -> bool:
+        """Whether senders choose link by link, so that epoch documents list them."""
+        return self.strategy == "walk"
+
+    @property
     def fewest_mixes(self) -> int:
         return 1 if self.mixes == "all" else self.mixes
 

@@ -184,6 +184,7 @@ def document(signing_seeds, signers, fields):
             for node, key in zip(fields["nodes"], fields["keys"], strict=True)
         ],
         "commitment": [[*map(unhex, shard)] for shard in fields["commitment"]],
+        "links": unhex(fields.get("links", "")),
     }
     plain = Document(version=_version_of(Document), **fields | binary)
     signed = plain.with_signatures(

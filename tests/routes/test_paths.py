@@ -7,16 +7,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import chisquare
 
-from orbitmix.routes import PathChooser
+from orbitmix.routes import PathChooser, Routes
 from orbitmix.settings import Paths
 from tests.routes.graphs import torus
 
-STRATEGIES = ["shortest", "waypoint", "random"]
+STRATEGIES = ["shortest", "waypoint", "random", "walk"]
 
 
-def chooser(strategy, mixes=3, segment_hops=100, route_hops=250, rng=None):
+def chooser(strategy, mixes=3, segment_hops=100, route_hops=250, rng=None, length=12):
     return PathChooser(
-        Paths(strategy=strategy, mixes=mixes), segment_hops, route_hops, rng or Random(0)
+        Paths(strategy=strategy, mixes=mixes, length=length), segment_hops, route_hops, rng or Random(0)
     )
 
 
@@ -100,17 +100,79 @@ def test_a_mix_is_not_among_the_mixes_of_its_own_loop(strategy):
 
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
-@pytest.mark.parametrize("route_hops", [14, 250])
-def test_a_reply_blocks_first_segment_is_the_same_whoever_made_it(strategy, route_hops):
+@pytest.mark.parametrize(("mixes", "route_hops"), [(3, 8), (3, 250), ("all", 8), ("all", 250)])
+def test_a_reply_blocks_first_segment_is_the_same_whoever_made_it(strategy, mixes, route_hops):
     graph, routes, alice, bob = torus(share=0.3)
     ends = Counter()
     for seed in range(60):
         paths = [
-            chooser(strategy, route_hops=route_hops, rng=Random(seed)).back(routes, bob, maker)
-            for maker in (alice, bob)
+            chooser(strategy, mixes, 100, route_hops, Random(seed)).back(routes, bob, maker, shuns)
+            for maker, shuns in ((alice, set()), (bob, set(routes.mixes[::4])))
         ]
         assert paths[0].segments[0] == paths[1].segments[0]
         for path, maker in zip(paths, (alice, bob), strict=True):
             assert nx.is_path(graph, path.nodes) and len(path.nodes) - 1 <= route_hops
-            ends[path.nodes[-1] == maker and len(set(path.mixes)) == 3] += 1
-    assert ends[True] and bool(ends[False]) == (route_hops == 14)
+            ends[path.nodes[-1] == maker and mixes in ("all", len(set(path.mixes)))] += 1
+    assert ends[True] and bool(ends[False]) == (route_hops == 8)
+
+
+@pytest.mark.parametrize("strategy", STRATEGIES)
+@pytest.mark.parametrize("share", [0.3, 1.0])
+def test_under_all_every_mix_on_a_path_mixes(strategy, share):
+    graph, routes, alice, bob = torus(share=share)
+    paths = chooser(strategy, "all")
+    for draw in [paths.choose, paths.back] * 20:
+        path = draw(routes, alice, bob)
+        assert nx.is_path(graph, path.nodes) and path.nodes[-1] == bob
+        assert path.mixes == [node for node in path.satellites if node in routes.mixes] != []
+
+
+def test_a_probe_crosses_its_suspect_and_mixes_elsewhere():
+    _, routes, alice, _ = torus()
+    for mixes in 3, "all":
+        path = chooser("waypoint", mixes).across(routes.without({55}), alice, alice, 55)
+        assert 55 in path.satellites and 55 not in path.mixes
+        assert len(path.mixes) == (3 if mixes == 3 else len(path.satellites) - 1)
+
+
+def test_a_detour_goes_to_the_nearest_mix():
+    routes = Routes(6, {1: 0.1, 3: 0.1, 5: 0.1})
+    for provider in 6, 7:
+        routes.add(provider, [0, 0, 1, 2, 3, 4])
+    assert chooser("waypoint", 2).through(routes, 6, 7, 1).nodes == [6, 0, 1, 2, 3, 2, 1, 0, 7]
+
+
+@pytest.mark.parametrize("length", [9, 12, 30])
+@pytest.mark.parametrize("mixes", [3, "all"])
+def test_a_walk_has_its_length_and_crosses_no_satellite_twice(length, mixes):
+    graph, routes, alice, bob = torus(side=11, links=True)
+    paths, seen = chooser("walk", mixes, length=length), set()
+    kinds = [(paths.choose, alice, bob), (paths.choose, alice, alice), (paths.back, bob, alice)]
+    for draw, source, destination in kinds * 30:
+        path = draw(routes, source, destination)
+        assert nx.is_path(graph, path.nodes) and path.nodes[:: length + 1] == [source, destination]
+        assert len(set(path.satellites)) == len(path.satellites) == length
+        seen.add(tuple(path.nodes))
+    assert len(seen) > 70
+
+
+def test_a_walks_first_step_is_drawn_evenly_and_keeps_off_what_is_avoided():
+    graph, routes, alice, bob = torus(side=11, links=True)
+    paths, (avoided, *others) = chooser("walk", length=20), graph[alice]
+    counts = Counter(paths.choose(routes, alice, bob, {avoided}).nodes[1] for _ in range(300))
+    assert counts.keys() == set(others)
+    assert chisquare(list(counts.values())).pvalue > 0.001
+
+
+def test_a_walk_is_only_as_much_longer_as_it_must_be():
+    graph, routes, alice, bob = torus(contacts=1, seed=3, links=True)
+    fewest = len(nx.shortest_path(graph, alice, bob)) - 2
+    for length, expected in (1, fewest), (fewest + 1, fewest + 2):  # Every cycle here is even.
+        path = chooser("walk", "all", length=length).choose(routes, alice, bob)
+        assert len(path.satellites) == expected > 1
+
+
+def test_a_loop_from_a_single_contact_comes_down_where_it_went_up():
+    _, routes, alice, _ = torus(contacts=1, links=True)
+    first, *between, last = chooser("walk", length=9).choose(routes, alice, alice).satellites
+    assert first == last not in between and len(set(between)) == 7
