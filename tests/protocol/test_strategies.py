@@ -48,6 +48,8 @@ def test_a_list_of_links_that_leaves_out_those_of_the_routes_is_refused(start):
         return replace(document, links=document.links[: len(document.links) // 2]), records
 
     world = start(*LIGHT, *WALK, constellation=TINY)
+    world.kill("Sydney")  # London would answer its round trips.
+    world.run(1)
     Dishonest(world, half_the_links)
     world.restart("London")
     world.run(1.5)

@@ -16,7 +16,10 @@ STRATEGIES = ["shortest", "waypoint", "random", "walk"]
 
 def chooser(strategy, mixes=3, segment_hops=100, route_hops=250, rng=None, length=12):
     return PathChooser(
-        Paths(strategy=strategy, mixes=mixes, length=length), segment_hops, route_hops, rng or Random(0)
+        Paths(strategy=strategy, mixes=mixes, length=length),
+        segment_hops,
+        route_hops,
+        rng or Random(0),
     )
 
 
@@ -100,7 +103,7 @@ def test_a_mix_is_not_among_the_mixes_of_its_own_loop(strategy):
 
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
-@pytest.mark.parametrize(("mixes", "route_hops"), [(3, 8), (3, 250), ("all", 8), ("all", 250)])
+@pytest.mark.parametrize(("mixes", "route_hops"), [(3, 8), (3, 250), ("all", 6), ("all", 250)])
 def test_a_reply_blocks_first_segment_is_the_same_whoever_made_it(strategy, mixes, route_hops):
     graph, routes, alice, bob = torus(share=0.3)
     ends = Counter()
@@ -113,7 +116,7 @@ def test_a_reply_blocks_first_segment_is_the_same_whoever_made_it(strategy, mixe
         for path, maker in zip(paths, (alice, bob), strict=True):
             assert nx.is_path(graph, path.nodes) and len(path.nodes) - 1 <= route_hops
             ends[path.nodes[-1] == maker and mixes in ("all", len(set(path.mixes)))] += 1
-    assert ends[True] and bool(ends[False]) == (route_hops == 8)
+    assert ends[True] and bool(ends[False]) == (route_hops < 250)
 
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
