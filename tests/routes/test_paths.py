@@ -116,7 +116,8 @@ def test_a_reply_blocks_first_segment_is_the_same_whoever_made_it(strategy, mixe
         for path, maker in zip(paths, (alice, bob), strict=True):
             assert nx.is_path(graph, path.nodes) and len(path.nodes) - 1 <= route_hops
             ends[path.nodes[-1] == maker and mixes in ("all", len(set(path.mixes)))] += 1
-    assert ends[True] and bool(ends[False]) == (route_hops < 250)
+    starts_nearby = (strategy, mixes) == ("walk", "all")  # So that a way on always fits.
+    assert ends[True] and bool(ends[False]) == (route_hops < 250 and not starts_nearby)
 
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
