@@ -13,6 +13,7 @@ import psutil
 from orbitmix.cli.options import folder_argument, set_option
 from orbitmix.cli.terminal import note, report
 from orbitmix.errors import InputError, OrbitmixError
+from orbitmix.plugins import anchored
 from orbitmix.settings import LOCK_FILE, Settings, make_settings, parse_assignments, read_toml
 from orbitmix.storage import locks
 
@@ -30,7 +31,8 @@ def chosen_settings(
     constellation: str | None, assignments: tuple[str, ...], path: Path | None = None
 ) -> Settings:
     named = {"constellation": {"source": constellation}} if constellation is not None else {}
-    return make_settings(read_toml(path) if path else {}, named, parse_assignments(assignments))
+    from_file = anchored(read_toml(path), path.parent) if path else {}
+    return make_settings(from_file, named, parse_assignments(assignments))
 
 
 @click.command()

@@ -30,6 +30,7 @@ from orbitmix.settings.constellation import load_constellation
 from orbitmix.storage import named, write_whole
 
 from . import _ports as ports
+from ._code import check_code, copy_code
 from ._sites import choose_sites, provider_names
 from ._survey import survey
 from .testbed import DAEMONS, ELEMENTS_FILE, OPERATOR_FILE, PUBLIC_MODE, USERS, Testbed
@@ -56,6 +57,7 @@ def create_testbed(
         raise InputError(f"{folder} is not empty")
     if len({check_name(user).casefold() for user in users}) < len(users):
         raise InputError("--users names someone twice")
+    check_code(settings)
     sites = choose_sites(settings, providers, _warn)
     constellation = load_constellation(settings, Path())
     report_problems(constellation)
@@ -128,7 +130,7 @@ def _write_settings(folder: Path, settings: Settings, topology: Topology) -> Non
         links=replace(settings.links, ground=topology.ground),
         testbed=replace(settings.testbed, metrics_token=settings.testbed.hashed_token),
     )
-    write_whole(folder / SETTINGS_FILE, to_toml(settled).encode(), PUBLIC_MODE)
+    write_whole(folder / SETTINGS_FILE, to_toml(copy_code(settled, folder)).encode(), PUBLIC_MODE)
 
 
 def _write_members(

@@ -9,6 +9,7 @@ from typing import Literal
 import msgspec
 
 from orbitmix.errors import InputError
+from orbitmix.plugins import NETWORK_KINDS
 from orbitmix.settings import (
     CONFIG_FILE,
     LOCK_FILE,
@@ -31,6 +32,7 @@ USERS = "users"
 OPERATOR_FILE = "operator.key"
 UP_LOCK_FILE = "up.lock"
 ELEMENTS_FILE = "elements.txt"
+CODE_FILES = {kind: kind.noun.replace(" ", "_") + ".py" for kind in NETWORK_KINDS}
 CLIENTS_FILE = "clients.toml"
 COMPOSE_FILE = "compose.yaml"
 PUBLIC_MODE = 0o644
@@ -140,7 +142,8 @@ class Testbed:
     @property
     def public_files(self) -> list[Path]:
         paths = (self.folder / name for name in (SETTINGS_FILE, ROSTER_FILE, ELEMENTS_FILE))
-        return [path for path in paths if path.exists()]
+        code = (self.folder / name for name in CODE_FILES.values())
+        return [path for path in (*paths, *code) if path.exists()]
 
     def check_runs_here(self) -> None:
         if not self.daemons:

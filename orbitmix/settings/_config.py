@@ -10,6 +10,7 @@ import msgspec
 
 from orbitmix.errors import InputError
 from orbitmix.packet import Geometry
+from orbitmix.plugins import anchored
 from orbitmix.storage import write_whole
 
 from ._files import convert, make_settings, read_toml, to_toml
@@ -95,7 +96,9 @@ def read_config_file(path: Path) -> ConfigFile:
 
 def read_settings(network_folder: Path, overrides: dict[str, Any] | None = None) -> Settings:
     path = network_folder / SETTINGS_FILE
-    return make_settings(read_toml(path), overrides or {}, origin=str(path))
+    return make_settings(
+        anchored(read_toml(path), network_folder), overrides or {}, origin=str(path)
+    )
 
 
 def load_config(path: Path, role: Role) -> Config:
@@ -113,7 +116,7 @@ def load_configs(paths: Iterable[Path], role: Role) -> list[Config]:
         config = Config(
             path.parent,
             own,
-            read_settings(network, own.settings),
+            read_settings(network, anchored(own.settings or {}, path.parent)),
             roster_at(network / ROSTER_FILE),
             Secrets.read(path.parent / SECRET_FILE),
         )

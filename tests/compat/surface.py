@@ -12,6 +12,7 @@ import msgspec
 
 from orbitmix.cli import orbitmix
 from orbitmix.lab.model import Scenario
+from orbitmix.plugins import KINDS
 from orbitmix.settings import ConfigFile
 
 MODULES = ("orbitmix.client", "orbitmix.pir", "orbitmix.orbits")
@@ -26,6 +27,8 @@ def describe():
     for prefix, kind in ("", Scenario), ("config.toml: ", ConfigFile):
         for name, facts in _settings(msgspec.inspect.type_info(kind)):
             settings[prefix + name.removeprefix("settings.")] = facts
+    for kind in KINDS:  # These take any text, and check it themselves.
+        settings[kind.setting]["includes"] += kind.built_in
     return {
         "library": dict(item for module in MODULES for item in _module(module)),
         "commands": dict(_command("orbitmix", orbitmix)),

@@ -1,0 +1,48 @@
+"""A user's function once it is loaded, and the errors that name it."""
+
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from orbitmix.errors import InputError, quoted
+
+from ._kinds import Kind
+from ._names import shown
+
+
+class PluginError(InputError):
+    """A user's function cannot be loaded, has failed, or has returned nonsense."""
+
+
+@dataclass(frozen=True)
+class Plugin:
+    kind: Kind
+    name: str
+    function: Callable[..., Any]
+    file: str
+    """Where it is written, as a traceback has it."""
+
+    def __call__(self, *arguments: Any) -> Any:
+        try:
+            return self.function(*arguments)
+        except (Exception, SystemExit) as error:
+            raise self.error(f"failed{explained(error, self.file)}") from error
+
+    def nonsense(self, result: object, wanted: str) -> PluginError:
+        return self.error(f"returned {' '.join(quoted(result).split())}, but must return {wanted}")
+
+    def error(self, problem: str) -> PluginError:
+        return PluginError(f"the {self.kind.noun} {shown(self.name)} {problem}")
+
+
+def explained(error: BaseException, file: str) -> str:
+    """The last line of `file` that led to `error`, and the error, to follow a verb."""
+    frames = traceback.walk_tb(error.__traceback__)
+    lines: list[int | None] = [line for frame, line in frames if frame.f_code.co_filename == file]
+    text = str(error)
+    if isinstance(error, SyntaxError) and error.filename and error.lineno:
+        file, lines, text = error.filename, [error.lineno], error.msg
+    place = f" at line {lines[-1]} of {Path(file).name}" if lines else ""
+    return f"{place}: {type(error).__name__}: {' '.join(text.split())}".removesuffix(": ")
