@@ -9,7 +9,7 @@ from orbitmix.daemon import Writer, fork
 from orbitmix.delivery import Collector, OutboundMessage, SegmentQueues, Sender, TaskQueue, Transfer
 from orbitmix.discovery.finder import PirClient, RouteFinder
 from orbitmix.errors import PeerError
-from orbitmix.protocol import Dispatch, Outcome, ProviderCell
+from orbitmix.protocol import Backlog, Dispatch, Outcome, ProviderCell
 from orbitmix.settings import Config
 from orbitmix.storage import StorageError
 from orbitmix.transport import Endpoint
@@ -70,7 +70,7 @@ class OwnRouting:
     def dispatch(self, dispatches: list[Dispatch]) -> None:
         self._segments.add(_ONLY_USER, dispatches)
 
-    def backlog(self) -> dict[int, int]:
+    def backlog(self) -> Backlog:
         return self._segments.backlog(_ONLY_USER)
 
     def apply(self, response: ProviderCell) -> None:

@@ -68,7 +68,7 @@ class Responder:
                     self._lot.park(request)
                 case Segments():
                     for segment in request.segments:
-                        self._switch.hold(request.mailbox, segment)
+                        self._switch.hold(request.to, segment)
                 case Collect(done=bytes(done)):
                     mailbox = _mailbox_of(request)
                     if self._mailboxes.holds(mailbox, done):

@@ -1,7 +1,9 @@
 """A provider's part in streams: segments from cells to slots, and from packets to cells.
 
 It keeps them in memory and promises nothing. It cannot tell one stream from another by their
-segments, which bear no name but the mailbox that they are for.
+segments, which bear no name but their recipient's. A hello is for a mailbox, which anyone may know.
+The others are for an alias, which a user gives only to the other end of a stream. The two wait
+apart, and the alias has first call on a cell, so a stranger's junk displaces no open stream.
 """
 
 from collections import deque
@@ -9,7 +11,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from orbitmix.delivery import ParkedChunk, SegmentQueues, TaskQueue
-from orbitmix.protocol import SegmentsDown, SegmentsUp
+from orbitmix.protocol import SegmentsDown, SegmentsUp, alias_of
 from orbitmix.settings import Config
 from orbitmix.transport import pack
 
@@ -24,13 +26,20 @@ _GONE_AFTER_S, _GONE_AFTER_CELLS = 5.0, 5
 
 
 @dataclass
+class _Held:
+    size_bytes: int = 0
+    segments: deque[bytes] = field(default_factory=deque)
+
+
+@dataclass
 class _Line:
     """A user whose client daemon is there."""
 
     heard_s: float = 0.0
     most_bytes: int = 0
-    held_bytes: int = 0
-    segments: deque[bytes] = field(default_factory=deque)
+    alias: bytes = b""
+    for_alias: _Held = field(default_factory=_Held)
+    for_mailbox: _Held = field(default_factory=_Held)
     sought: dict[bytes, Sought] = field(default_factory=dict)
 
 
@@ -41,6 +50,7 @@ class SegmentSwitch:
         self._scheduler = tasks.scheduler
         self._queues = SegmentQueues(config, tasks)
         self._lines: dict[bytes, _Line] = {}  # By mailbox, so bounded by `limits.mailboxes`.
+        self._aliases: dict[bytes, _Line] = {}
         self._seeking: dict[bytes, _Line] = {}
         self._held_bytes = 0
         self._scheduler.every(_SWEEP_EVERY_S, self._sweep)
@@ -48,7 +58,10 @@ class SegmentSwitch:
     def from_client(self, owner: int, mailbox: bytes, up: SegmentsUp, cell_bytes: int) -> None:
         line = self._lines.setdefault(mailbox, _Line())
         line.heard_s, line.most_bytes = self._scheduler.now_s, _HELD_CELLS * cell_bytes
-        opened = partial(self._hold_parked, mailbox)
+        self._aliases.pop(line.alias, None)
+        alias = alias_of(up.alias_seed)
+        line.alias = alias if self._aliases.setdefault(alias, line) is line else b""
+        opened = partial(self._hold_parked, line)
         line.sought = {key: line.sought.get(key) or Sought(key, opened) for key in up.parking_keys}
         self._seeking.pop(mailbox, None)
         if line.sought:
@@ -62,37 +75,43 @@ class SegmentSwitch:
         line = self._lines.get(mailbox)
         if line is None or room_bytes < 0:
             return None
-        while (
-            line.segments and (room_bytes := room_bytes - len(line.segments[0]) - _LENGTH_BYTES) > 0
-        ):
-            down.segments.append(line.segments.popleft())
-            self._count(line, -len(down.segments[-1]) - _OVERHEAD_BYTES)
+        for held in line.for_alias, line.for_mailbox:
+            while held.segments and (needed := len(held.segments[0]) + _LENGTH_BYTES) < room_bytes:
+                room_bytes -= needed
+                down.segments.append(held.segments.popleft())
+                self._count(held, -len(down.segments[-1]) - _OVERHEAD_BYTES)
         return down
 
-    def hold(self, mailbox: bytes, segment: bytes) -> None:
+    def hold(self, to: bytes, segment: bytes) -> None:
         """Keeps a segment that has arrived until its recipient's next cell."""
-        line = self._lines.get(mailbox)
-        if line is None:
+        if line := self._aliases.get(to):
+            held, most_bytes = line.for_alias, _MAX_HELD_BYTES
+        elif line := self._lines.get(to):
+            held, most_bytes = line.for_mailbox, _MAX_HELD_BYTES // 2
+        else:
             self._scheduler.drop("client_not_listening")
-        elif line.held_bytes >= line.most_bytes or self._held_bytes >= _MAX_HELD_BYTES:
+            return
+        if held.size_bytes >= line.most_bytes or self._held_bytes >= most_bytes:
             self._scheduler.drop("segment_queue_full")
         else:
-            line.segments.append(segment)
-            self._count(line, len(segment) + _OVERHEAD_BYTES)
+            held.segments.append(segment)
+            self._count(held, len(segment) + _OVERHEAD_BYTES)
 
     def sought(self) -> list[Sought]:
         """What users have asked to have picked up."""
         return [each for line in self._seeking.values() for each in line.sought.values()]
 
-    def _hold_parked(self, mailbox: bytes, parked: ParkedChunk) -> None:
-        self.hold(mailbox, parked.data)
+    def _hold_parked(self, line: _Line, parked: ParkedChunk) -> None:
+        self.hold(line.alias, parked.data)
 
-    def _count(self, line: _Line, size: int) -> None:
-        line.held_bytes += size
-        self._held_bytes += size
+    def _count(self, held: _Held, size_bytes: int) -> None:
+        held.size_bytes += size_bytes
+        self._held_bytes += size_bytes
 
     def _sweep(self) -> None:
         for mailbox, line in list(self._lines.items()):
             if self._scheduler.now_s - line.heard_s > self._gone_after_s:
-                self._count(self._lines.pop(mailbox), -line.held_bytes)
+                self._held_bytes -= line.for_alias.size_bytes + line.for_mailbox.size_bytes
+                del self._lines[mailbox]
+                self._aliases.pop(line.alias, None)
                 self._seeking.pop(mailbox, None)

@@ -6,6 +6,7 @@ message. The other fills it: `TaskQueue` and its tasks, which never choose what 
 
 from ._collector import LAST_CALL_S, Collector, StoreAnswer
 from ._loops import Loops
+from ._pace import Pace
 from ._parking import ParkedChunk, Spot
 from ._payloads import (
     SPOT_BYTES,
@@ -28,7 +29,7 @@ from ._payloads import (
 )
 from ._queue import TaskQueue
 from ._schedule import SlotKind, SlotSchedule, own_slot_rate, round_s
-from ._segments import Pace, SegmentQueues
+from ._segments import SegmentQueues
 from ._sender import Sender
 from ._stripes import Stripes, chunks_to_send
 from ._task import Filling, SendTask, Slot

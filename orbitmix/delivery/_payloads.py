@@ -15,6 +15,7 @@ from orbitmix.protocol import (
     Count,
     Id,
     Mailbox,
+    Recipient,
     Token,
     Wire,
 )
@@ -133,9 +134,9 @@ class Piece(Wire, tag=6):
 
 
 class Segments(Wire, tag=7):
-    """Of streams, for the client daemon of this mailbox. They draw no answer."""
+    """Of streams, for one client daemon. They draw no answer."""
 
-    mailbox: Mailbox
+    to: Recipient
     segments: list[bytes]
 
 

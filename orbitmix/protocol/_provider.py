@@ -18,12 +18,9 @@ from ._fields import (
     Token,
     Wire,
 )
+from ._segments import SegmentsDown, SegmentsUp
 
 MAX_CELL_BYTES = 1 << 20
-PARKING_KEY_BYTES = 16
-MAX_PARKING_KEYS = 8
-STREAMS_SHARE = 0.75
-"""The most that streams get of the room in a cell, so that mail always moves."""
 INVITATION_BYTES = 20
 
 MailName = Annotated[bytes, Meta(min_length=ID_BYTES, max_length=ID_BYTES + MAILBOX_BYTES)]
@@ -59,33 +56,6 @@ class Outcome(Wire):
     state: Literal["queued", "delivered", "failed"]
     reason: str = ""
     progress: float = 0.0
-
-
-class Dispatch(Wire):
-    """A segment of a stream, and where it is to go."""
-
-    provider: Node
-    mailbox: Mailbox
-    urgent: bool
-    """It goes before those that are not."""
-    parking_key: Annotated[bytes, Meta(max_length=PARKING_KEY_BYTES)]
-    """Empty unless it may be parked."""
-    segment: bytes
-
-
-class SegmentsUp(Wire):
-    dispatches: list[Dispatch]
-    parking_keys: Annotated[
-        list[Annotated[bytes, Meta(max_length=PARKING_KEY_BYTES)]],
-        Meta(max_length=MAX_PARKING_KEYS),
-    ]
-    """Segments are being parked for the client under these."""
-
-
-class SegmentsDown(Wire):
-    backlog: dict[Node, Count]
-    """The bytes of the client's segments that still wait for slots, by far end."""
-    segments: list[bytes]
 
 
 class ClientCell(Wire):

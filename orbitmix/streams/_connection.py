@@ -7,23 +7,35 @@ Invariants:
 """
 
 from collections import deque
+from collections.abc import Callable
 from enum import Enum, auto
-
-from msgspec.msgpack import encode
 
 from orbitmix.addressing import UserAddress
 from orbitmix.delivery import Pace
 from orbitmix.errors import PeerError
-from orbitmix.noise import Part
-from orbitmix.protocol import Dispatch
+from orbitmix.noise import Part, Session
+from orbitmix.protocol import Dispatch, Lane
 
-from ._frames import FIRST_WINDOW, MAX_WINDOW, Ack, Data, Frame, Reset, parse
+from ._frames import (
+    ACK_HEADER_BYTES,
+    FIRST_WINDOW,
+    MAX_WINDOW,
+    Ack,
+    Data,
+    Frame,
+    Parity,
+    Reset,
+    pack,
+    parse,
+)
 from ._handshake import OVERHEAD_BYTES, SEALED, OutgoingCall, StreamKeys, Verdict
 from ._inflow import Inflow
-from ._outflow import Outflow
+from ._lanes import Lanes
+from ._outflow import Offer, Outflow
 
 _WINDOW_IN_TRIPS = 8
-_ACK_HEADER_BYTES = 24
+_HISTORY_IN_TRIPS = 4
+_GREETING_COPIES = 1
 _SLOTS_AN_ACK = 4
 _KEEPALIVES = 6
 _GREETING_IN_TRIPS = 1.5
@@ -78,14 +90,14 @@ class Connection:
         else:
             self.state, (self._keys, self._greeting) = State.WELCOMING, opening
         self._pace = pace
-        listable = 8 * (pace.large_bytes - OVERHEAD_BYTES - _ACK_HEADER_BYTES)
+        listable = 8 * (pace.large_bytes - OVERHEAD_BYTES - ACK_HEADER_BYTES)
         window = min(round(_WINDOW_IN_TRIPS * pace.trip_s * pace.rate), MAX_WINDOW, listable)
         window = max(window, FIRST_WINDOW)
         self._out, self._in = Outflow(pace, window), Inflow(window)
         self._due: deque[bytes] = deque()  # Segments of the handshake.
         self._owed = 0  # Acks, or after a fault resets.
         self._told_s = 0.0
-        self._pickups_until_s = 0.0
+        self._pickups_until_s = self._history_until_s = 0.0
         self._closed_s: float | None = None
 
     # For the program at this end.
@@ -125,6 +137,8 @@ class Connection:
     def tick(self, now_s: float) -> None:
         """Does what time calls for, once for each cell."""
         pace = self._pace
+        if now_s > self._history_until_s:
+            self._in.forget_what_was_read()
         if self.state == State.OVER:
             return
         if now_s - self.heard_s > pace.patience_s:
@@ -142,21 +156,22 @@ class Connection:
             if self._is_worried(now_s) or now_s > self._told_s + pace.patience_s / _KEEPALIVES:
                 self._owed = max(self._owed, 1)
 
-    def next_segment(self, now_s: float, only_urgent: bool) -> Dispatch | None:
+    def next_segment(self, now_s: float, lanes: Lanes) -> Dispatch | None:
         gap_s = max(2 * self._pace.cell_s, _SLOTS_AN_ACK / self._pace.direct_rate)
-        if self._owed and now_s >= self._told_s + min(gap_s, self._pace.trip_s):
+        is_time = now_s >= self._told_s + min(gap_s, self._pace.trip_s)
+        if self._owed and is_time and lanes.has_room(Lane.URGENT):
             self._owed, self._told_s = self._owed - 1, now_s
-            return self._seal(
-                Reset() if self.fault else self._in.ack(self._is_worried(now_s)), True
-            )
-        if self._due:
-            return self._dispatch(self._due.popleft(), True)
-        offer = self._out.next(now_s, only_urgent) if self.state == State.OPEN else None
-        return self._seal(*offer) if offer else None
+            frame = Reset() if self.fault else self._in.ack(self._is_worried(now_s))
+            return self._seal(Offer(frame, Lane.URGENT))
+        if self._due and lanes.has_room(lane := self._pace.direct_lane(len(self._due[0]))):
+            to = self._keys.alias if self._keys else self.peer.mailbox
+            return Dispatch(self.peer.provider, to, lane, self._due.popleft(), _GREETING_COPIES)
+        offer = self._out.next(now_s, lanes) if self.state == State.OPEN else None
+        return self._seal(offer) if offer else None
 
-    def spare_segment(self) -> Dispatch | None:
-        offer = self._out.spare() if self.state == State.OPEN else None
-        return self._seal(*offer) if offer else None
+    def parity_segment(self) -> Dispatch | None:
+        offer = self._out.parity() if self.state == State.OPEN else None
+        return self._seal(offer) if offer else None
 
     def hear_welcome(self, part: Part, now_s: float) -> None:
         if self.call and (heard := self.call.hear(part, now_s)):
@@ -167,15 +182,26 @@ class Connection:
             else:
                 self._break(_REFUSALS.get(verdict, Fault.BUSY))
 
-    def hear_sealed(self, segment: bytes, now_s: float) -> bool:
-        """False if it is not of this stream."""
-        content = self._keys.session.open(segment, len(SEALED)) if self._keys else None
+    def hear_sealed(self, segment: bytes, now_s: float, repairs: Callable[[], bool]) -> bool:
+        """False if it is not of this stream. `repairs` says whether there is time for parity."""
+        note = 0
+
+        def listen(session: Session, counter: int, heard: int, skipped: int) -> None:
+            nonlocal note
+            note = heard
+
+        try:
+            content = self._keys.session.open(segment, len(SEALED), listen) if self._keys else None
+        except PeerError:  # A copy of one that has come.
+            return True
         if content is None:
             return False
         if self.state == State.WELCOMING:
             self._open(now_s)
         try:
-            self._hear(parse(content), now_s)
+            frame = parse(note, content)
+            if not isinstance(frame, Parity) or repairs():
+                self._hear(frame, now_s)
         except PeerError:
             self._break(Fault.RESET)
             raise
@@ -186,7 +212,7 @@ class Connection:
             self._break(Fault.RESET)
             self._owed = 0
         elif self.state == State.OVER:
-            if self.fault or isinstance(frame, Data) or frame.asks:
+            if self.fault or not isinstance(frame, Ack) or frame.asks:
                 self._owed = max(self._owed, 1)
         else:
             self.heard_s = now_s
@@ -194,12 +220,18 @@ class Connection:
                 self._out.acknowledge(frame, now_s)
                 self._owed = max(self._owed, frame.asks)
             else:
-                self._in.add(frame)
-                self._owed = _ACKS
-                if frame.parks:
-                    self._pickups_until_s = now_s + _PICKUPS_IN_DETOURS * self._pace.detour_s
+                self._take(frame, now_s)
             if self._in.complete and self._out.complete:
                 self.state = State.OVER
+
+    def _take(self, frame: Data | Parity, now_s: float) -> None:
+        self._owed, self._history_until_s = _ACKS, now_s + _HISTORY_IN_TRIPS * self._pace.trip_s
+        if isinstance(frame, Parity):
+            self._in.repair(frame)
+        else:
+            self._in.add(frame)
+            if frame.parks:
+                self._pickups_until_s = now_s + _PICKUPS_IN_DETOURS * self._pace.detour_s
 
     def _is_worried(self, now_s: float) -> bool:
         return self.state == State.OPEN and now_s > self.heard_s + self._pace.patience_s / 3
@@ -216,11 +248,9 @@ class Connection:
             self._out = Outflow(self._pace, 0)  # Frees what can no longer be sent.
             self._due.clear()
 
-    def _seal(self, frame: Frame, urgent: bool) -> Dispatch:
+    def _seal(self, offer: Offer) -> Dispatch:
         assert self._keys
-        parks = isinstance(frame, Data) and frame.parks
-        segment = self._keys.session.seal(SEALED, encode(frame))
-        return self._dispatch(segment, urgent, self._keys.parking_out if parks else b"")
-
-    def _dispatch(self, segment: bytes, urgent: bool, parking_key: bytes = b"") -> Dispatch:
-        return Dispatch(self.peer.provider, self.peer.mailbox, urgent, parking_key, segment)
+        keys, (note, content) = self._keys, pack(offer.frame)
+        segment = keys.session.seal(SEALED, content, note)
+        key = keys.parking_out if offer.lane == Lane.PARKED else b""
+        return Dispatch(self.peer.provider, keys.alias, offer.lane, segment, offer.copies, key)

@@ -4,40 +4,44 @@ There is no congestion control, since the slots leave whether they are filled or
 overtake one another by seconds, so only time tells that one is lost.
 """
 
-from collections import deque
 from dataclasses import dataclass
+from functools import reduce
+from operator import xor
 from typing import NamedTuple
-
-from msgspec.msgpack import encode
 
 from orbitmix.delivery import Pace
 from orbitmix.errors import PeerError
+from orbitmix.protocol import MAX_COPIES, Lane
 
-from ._frames import FIRST_WINDOW, Ack, Data
+from ._frames import FIRST_WINDOW, PARITY_BYTES, Ack, Data, Frame, Parity
 from ._handshake import OVERHEAD_BYTES
+from ._lanes import Lanes
+from ._parity import data_of, picked, symbol_of
 
 _BUFFER_BYTES = 64 << 10, 2 << 20
-_TAIL_IN_DETOURS = 0.7
-_GAIN = 1 / 8
+_BUFFER_IN_DETOURS = 2
+_TAIL_IN_DETOURS = 0.4
+_PARKED_IN_TRIPS = 1.25
+_LEAST_SAMPLES = 8
 _BACKOFF, _MAX_BACKOFF = 1.2, 3.0
-_SPARE_COPIES = 2
-_SPARES_KEPT = 64
-_DIRECT_FOR_EACH_LATE = 4
+_COPIES = 2
+_PARITY_FOR_EACH = 2
+_SLOTS_SKIPPED_FOR_EACH_LATE = 2
 
 
 class Offer(NamedTuple):
-    frame: Data
-    urgent: bool
+    frame: Frame
+    lane: Lane
+    copies: int = 0
 
 
-@dataclass
+@dataclass(slots=True)
 class _Unacked:
-    data: bytes
-    parks: bool
+    size_bytes: int
+    parked: bool
     first_s: float
     last_s: float
     repeats: int = 0
-    copies: int = 0
 
 
 class Outflow:
@@ -46,22 +50,30 @@ class Outflow:
         """Nothing more will be written."""
         self._pace = pace
         self._window = window
-        # The last bytes go direct, or they would still be parked when all the others had come.
-        self._tail_bytes = _TAIL_IN_DETOURS * pace.detour_s * pace.direct_rate * pace.small_bytes
-        self._buffer_bytes = round(
-            min(max(3 * self._tail_bytes, _BUFFER_BYTES[0]), _BUFFER_BYTES[1])
-        )
-        self._tail_bytes = min(self._tail_bytes, self._buffer_bytes / 2)
+        self._data_bytes = {
+            lane: min(pace.size_bytes(lane), pace.large_bytes - PARITY_BYTES) - OVERHEAD_BYTES
+            for lane in pace.rates
+        }
+        self._direct = [lane for lane in pace.rates if lane != Lane.PARKED]
+        self._direct_bytes_per_s = sum(pace.rates[e] * self._data_bytes[e] for e in self._direct)
+        detour_bytes = pace.detour_s * self._direct_bytes_per_s
+        least, most = _BUFFER_BYTES
+        self._buffer_bytes = round(min(max(_BUFFER_IN_DETOURS * detour_bytes, least), most))
+        self._tail_bytes = min(_TAIL_IN_DETOURS * detour_bytes, self._buffer_bytes / 2)
+        self._urgent_copies = min(max(round(pace.direct_rate * pace.cell_s), _COPIES), MAX_COPIES)
         self._unsent = bytearray()
+        self._symbols: dict[int, int] = {}  # From the oldest that is not acknowledged.
         self._unacked: dict[int, _Unacked] = {}  # Within the window, and in order.
-        self._lost: deque[int] = deque()
-        self._spares: deque[int] = deque(maxlen=_SPARES_KEPT)
-        self._next = 0
+        self._lost: dict[Lane, list[int]] = {}  # The oldest last.
+        self._oldest = self._next = 0
         self._limit = FIRST_WINDOW
         self._ended = False
-        self._small_credit = 1.0
-        self._direct_owed = 0
+        self._parked = 0  # Of those that are neither acknowledged nor sent again.
+        self._parking_resumes_s = 0.0
+        self._parity_left = self._parity_seed = 0
         self._round_trip_s, self._spread_s = 1.5 * pace.trip_s, pace.trip_s / 4
+        self._gain = 1 / max(_LEAST_SAMPLES, pace.direct_rate * pace.trip_s / 2)
+        self._newest_acked_s = 0.0  # When that one was sent.
 
     @property
     def room_bytes(self) -> int:
@@ -76,78 +88,104 @@ class Outflow:
         self._unsent += data
 
     def find_losses(self, now_s: float) -> None:
-        timeout_s = self._round_trip_s + max(4 * self._spread_s, self._pace.trip_s / 2)
+        """While new data wants the slots, a pause in all acknowledgements is not taken for loss."""
+        pace = self._pace
+        if self._has_new:
+            now_s = min(now_s, self._newest_acked_s + self._round_trip_s + pace.trip_s / 4)
+        timeout_s = self._round_trip_s + max(4 * self._spread_s, pace.trip_s / 2)
         self._lost.clear()
         for number, each in self._unacked.items():
+            if now_s < each.first_s + timeout_s:
+                break
             backoff = min(_BACKOFF ** min(each.repeats, 99), _MAX_BACKOFF)
-            parked_s = 1.5 * self._pace.detour_s * (each.parks and not each.repeats)
-            if now_s > each.last_s + timeout_s * backoff + parked_s:
-                self._lost.append(number)
+            if now_s > each.last_s + timeout_s * backoff + 1.5 * pace.detour_s * each.parked:
+                self._lost.setdefault(pace.direct_lane(each.size_bytes), []).insert(0, number)
 
-    def next(self, now_s: float, only_urgent: bool) -> Offer | None:
+    def next(self, now_s: float, lanes: Lanes) -> Offer | None:
         """A segment that was lost, or else a new one. A write that fits one segment is urgent."""
-        if self._lost and not only_urgent:
-            number = self._lost.popleft()
-            lost = self._unacked[number]
-            lost.last_s, lost.repeats, lost.copies = now_s, lost.repeats + 1, 0
-            self._spares.append(number)
-            return Offer(Data(number, False, lost.data), False)
-        oldest = next(iter(self._unacked), self._next)
-        blocked = self._next >= min(self._limit, oldest + self._window)
-        if blocked or self._ended or not (self._unsent or self.ending):
+        for lane, numbers in self._lost.items():
+            if numbers and lanes.has_room(lane):
+                return self._repeat(numbers.pop(), lane, now_s)
+        if not self._has_new:
             return None
-        header_bytes = OVERHEAD_BYTES + len(encode(Data(self._next, False, b""))) + 1
-        urgent = len(self._unsent) + header_bytes <= self._pace.large_bytes
-        if only_urgent and not urgent:
+        if len(self._unsent) <= self._data_bytes[Lane.LARGE] and lanes.has_room(Lane.URGENT):
+            data = self._cut(self._data_bytes[Lane.LARGE], False, now_s)
+            return Offer(Data(self._next - 1, False, data), Lane.URGENT, self._urgent_copies)
+        parks = Lane.PARKED in self._pace.rates and len(self._unsent) > self._tail_bytes
+        usable = self._pace.rates if parks and self._pickups_keep_up(now_s) else self._direct
+        if (fastest := lanes.fastest(usable)) is None:
             return None
-        size, parks = self._shape()
-        data = bytes(self._unsent[: size - header_bytes])
-        del self._unsent[: len(data)]
-        self._ended = not data
-        self._unacked[self._next] = _Unacked(data, parks, now_s, now_s)
-        self._spares.append(self._next)
-        self._next += 1
-        return Offer(Data(self._next - 1, parks, data), urgent)
+        data = self._cut(self._data_bytes[fastest], fastest == Lane.PARKED, now_s)
+        return self._in_bulk(Data(self._next - 1, parks, data), fastest)
 
-    def spare(self) -> Offer | None:
-        """A copy of a recent segment, for a slot that would go empty. The faster copy counts."""
-        while self._spares:
-            number = self._spares.pop()
-            if (each := self._unacked.get(number)) and each.copies < _SPARE_COPIES:
-                each.copies += 1
-                self._spares.appendleft(number)
-                return Offer(Data(number, False, each.data), False)
-        return None
+    def parity(self) -> Offer | None:
+        """For a slot that would go empty, once all that may be sent is on its way."""
+        self._parity_left = min(self._parity_left, _PARITY_FOR_EACH * (len(self._unacked) + 1))
+        if self._has_new or not (self._parity_left and self._unacked):
+            return None
+        self._parity_left -= 1
+        self._parity_seed = (self._parity_seed + 1) % (1 << 16)
+        choice = self._oldest, next(reversed(self._unacked)) + 1 - self._oldest, self._parity_seed
+        total = reduce(xor, map(self._symbols.__getitem__, picked(*choice)))
+        return Offer(Parity(*choice, total), Lane.SPARE)
 
     def acknowledge(self, ack: Ack, now_s: float) -> None:
-        if ack.below > self._next:
+        below, beyond = ack.below, ack.beyond
+        if below > self._next:
             raise PeerError("bad_segment")
         self._limit = max(self._limit, ack.limit)
-        beyond = int.from_bytes(ack.beyond, "little")
-        for number in [n for n in self._unacked if n < ack.below or beyond >> n - ack.below & 1]:
+        for number in [n for n in self._unacked if n < below or beyond >> n - below & 1]:
             self._measure(self._unacked.pop(number), now_s)
+        while self._oldest < self._next and self._oldest not in self._unacked:
+            del self._symbols[self._oldest]
+            self._oldest += 1
         self._lost.clear()
 
-    def _shape(self) -> tuple[int, bool]:
-        """The next segment's size and whether it may be parked, in the mix that the slots have."""
+    @property
+    def _has_new(self) -> bool:
+        """Whether there is a new segment to send, and room for it at the other end."""
+        fits = self._next < min(self._limit, self._oldest + self._window)
+        return fits and not self._ended and bool(self._unsent or self.ending)
+
+    def _pickups_keep_up(self, now_s: float) -> bool:
+        """Whether one more parked segment would be picked up before the last direct one is in."""
         pace = self._pace
-        parks = pace.parking_rate > 0 and len(self._unsent) > self._tail_bytes
-        self._small_credit += pace.direct_rate / 2 / (pace.rate if parks else pace.direct_rate)
-        if self._small_credit >= 1:
-            self._small_credit -= 1
-            return pace.small_bytes, False
-        if self._direct_owed:
-            self._direct_owed -= 1
-            return pace.large_bytes, False
-        return pace.large_bytes, parks
+        left_s = len(self._unsent) / self._direct_bytes_per_s + _PARKED_IN_TRIPS * pace.trip_s
+        return now_s >= self._parking_resumes_s and self._parked < left_s * pace.rates[Lane.PARKED]
+
+    def _cut(self, size_bytes: int, parked: bool, now_s: float) -> bytes:
+        data = bytes(self._unsent[:size_bytes])
+        del self._unsent[:size_bytes]
+        self._ended = not data
+        self._symbols[self._next] = symbol_of(data)
+        self._unacked[self._next] = _Unacked(len(data) + OVERHEAD_BYTES, parked, now_s, now_s)
+        self._parked += parked
+        self._next += 1
+        return data
+
+    def _repeat(self, number: int, lane: Lane, now_s: float) -> Offer:
+        lost = self._unacked[number]
+        self._parked -= lost.parked
+        lost.last_s, lost.repeats, lost.parked = now_s, lost.repeats + 1, False
+        return self._in_bulk(Data(number, False, data_of(self._symbols[number])), lane)
+
+    def _in_bulk(self, frame: Data, lane: Lane) -> Offer:
+        """Parity is too large for a round trip, so those have copies to carry instead."""
+        self._parity_left += _PARITY_FOR_EACH
+        return Offer(frame, lane, _COPIES * (lane == Lane.SMALL))
 
     def _measure(self, acked: _Unacked, now_s: float) -> None:
         """As in RFC 6298. A repeat counts only if the answer is too early to be the repeat's."""
-        if acked.repeats and now_s - acked.last_s > self._round_trip_s / 2:
+        pace = self._pace
+        self._parked -= acked.parked
+        self._newest_acked_s = max(self._newest_acked_s, acked.first_s)
+        if acked.repeats > 1 or (acked.repeats and now_s - acked.last_s > pace.trip_s / 2):
             return
         error_s = now_s - acked.first_s - self._round_trip_s
-        if not acked.parks:
-            self._round_trip_s += _GAIN * error_s
-            self._spread_s += _GAIN * (abs(error_s) - self._spread_s)
-        elif error_s > 1.5 * self._pace.detour_s:  # The pickups are falling behind.
-            self._direct_owed = min(self._direct_owed + _DIRECT_FOR_EACH_LATE, self._window // 4)
+        if not acked.parked:
+            self._round_trip_s += self._gain * error_s
+            self._spread_s += self._gain * (abs(error_s) - self._spread_s)
+        elif error_s > 1.5 * pace.detour_s:  # The pickups are falling behind.
+            pause_s = _SLOTS_SKIPPED_FOR_EACH_LATE / pace.rates[Lane.PARKED]
+            resumes_s = max(self._parking_resumes_s, now_s) + pause_s
+            self._parking_resumes_s = min(resumes_s, now_s + pace.detour_s)

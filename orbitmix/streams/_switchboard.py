@@ -1,8 +1,10 @@
 """All the streams of one client daemon: answers calls, and shares the slots among them."""
 
-from collections import Counter, deque
+import math
+import os
+from collections import deque
 from collections.abc import Callable, Container
-from functools import partial
+from functools import cache, partial
 
 from msgspec.msgpack import encode
 
@@ -10,7 +12,7 @@ from orbitmix.addressing import UserAddress
 from orbitmix.delivery import Pace
 from orbitmix.errors import OrbitmixError, PeerError
 from orbitmix.noise import Assembler, StaticKey
-from orbitmix.protocol import MAX_PARKING_KEYS, Dispatch
+from orbitmix.protocol import ALIAS_SEED_BYTES, MAX_PARKING_KEYS, Backlog, Dispatch, Lane, alias_of
 from orbitmix.settings import Config
 from orbitmix.transport import Scheduler
 
@@ -24,6 +26,7 @@ from ._handshake import (
     Verdict,
     part_of,
 )
+from ._lanes import Lanes
 
 MAX_STREAMS = 64
 _MAX_STREAMS_OF_A_CALLER = 32
@@ -31,6 +34,7 @@ _MAX_KEPT = 4 * MAX_STREAMS  # With those that are over.
 _MAX_HELLOS_BEGUN = 64
 # Whatever a stranger sends, the work on one response must not make the next cell late.
 _HELLOS_A_CELL, _KEYS_TRIED_A_CELL = 4, 4096
+_PARITY_MADE_A_CELL, _PARITY_HEARD_A_CELL = 12, 20
 _MAX_REFUSAL_SEGMENTS = 16
 _DISPATCH_BYTES = 52  # The most that a cell needs beside the segment.
 
@@ -43,6 +47,8 @@ class Switchboard:
         self.pace = Pace.of(config)
         self.listeners: dict[bytes, Callable[[Connection], None]] = {}
         """By service: what gets each stream that a contact opens."""
+        self.alias_seed = os.urandom(ALIAS_SEED_BYTES)
+        self._alias = alias_of(self.alias_seed)
         self._config = config
         self._scheduler = scheduler
         self._address = address
@@ -52,7 +58,7 @@ class Switchboard:
         self._hellos: dict[bytes, Assembler] = {}
         self._answered: dict[bytes, Connection] = {}  # By the hello's id.
         self._refusals: deque[Dispatch] = deque(maxlen=_MAX_REFUSAL_SEGMENTS)
-        self._hellos_left = self._tries_left = 0
+        self._hellos_left = self._tries_left = self._repairs_left = 0
 
     @property
     def busy(self) -> bool:
@@ -61,7 +67,9 @@ class Switchboard:
     def connect(self, to: UserAddress, service: bytes) -> Connection:
         if len(self._live()) >= MAX_STREAMS:
             raise OrbitmixError(f"this user has {MAX_STREAMS} streams open already")
-        call = OutgoingCall(self._key, self._address, to, service, self.pace.small_bytes)
+        call = OutgoingCall(
+            self._key, self._address, self._alias, to, service, self.pace.small_bytes
+        )
         return self._add(Connection(to, service, self.pace, self._scheduler.now_s, call))
 
     def parking_keys(self) -> list[bytes]:
@@ -83,52 +91,44 @@ class Switchboard:
             kept = set(self._connections)
             self._answered = {key: each for key, each in self._answered.items() if each in kept}
 
-    def outgoing(self, room_bytes: int, backlog: dict[int, int]) -> list[Dispatch]:
-        """The segments for one cell. `backlog` has the bytes that still wait, by far end.
+    def outgoing(self, room_bytes: int, backlog: Backlog) -> list[Dispatch]:
+        """The segments for one cell. Streams take turns, a segment each, while lanes have room."""
+        if not self.busy:
+            return []
+        now_s, pace, dispatches = self._scheduler.now_s, self.pace, list[Dispatch]()
+        lanes = cache(lambda far_end: Lanes(pace, backlog.get(far_end)))
+        room_bytes -= pace.large_bytes + _DISPATCH_BYTES
 
-        Streams take turns, a segment each. They stop once enough waits for the slots, so that a
-        keystroke never stands in a long queue; urgent segments may go on a little further.
-        """
-        now_s, pace, waiting = self._scheduler.now_s, self.pace, Counter(backlog)
-        dispatches: list[Dispatch] = []
-
-        def share(offer: Callable[[Connection], Dispatch | None]) -> None:
+        def add(dispatch: Dispatch) -> None:
             nonlocal room_bytes
-            turns = deque(self._connections)
-            while turns and room_bytes >= pace.large_bytes + _DISPATCH_BYTES:
-                if dispatch := offer(connection := turns.popleft()):
+            dispatches.append(dispatch)
+            room_bytes -= len(encode(dispatch))
+            lanes(dispatch.provider).add(dispatch)
+
+        def share(offer: Callable[[Connection, Lanes], Dispatch | None], most: float) -> None:
+            turns, most = deque(self._connections), len(dispatches) + most
+            while turns and room_bytes >= 0 and len(dispatches) < most:
+                connection = turns.popleft()
+                if dispatch := offer(connection, lanes(connection.peer.provider)):
+                    add(dispatch)
                     turns.append(connection)
-                    dispatches.append(dispatch)
-                    room_bytes -= len(encode(dispatch))
-                    waiting[dispatch.provider] += len(dispatch.segment)
                     self._connections.remove(connection)
                     self._connections.append(connection)
 
-        def needed(connection: Connection) -> Dispatch | None:
-            queued = waiting[connection.peer.provider] / pace.backlog_bytes
-            return connection.next_segment(now_s, queued >= 1) if queued < 2 else None
+        def parity(connection: Connection, lanes: Lanes) -> Dispatch | None:
+            return connection.parity_segment() if lanes.has_room(Lane.SPARE) else None
 
-        def spare(connection: Connection) -> Dispatch | None:
-            far_end, slots = connection.peer.provider, pace.direct_rate * pace.cell_s
-            # Only into an empty queue: a copy that shared its original's packet would be no use.
-            idle = far_end not in used and copies[far_end] < slots
-            dispatch = connection.spare_segment() if idle else None
-            copies[far_end] += dispatch is not None
-            return dispatch
-
-        share(needed)
-        used, copies = set(+waiting), Counter[int]()
-        share(spare)
-        while self._refusals and room_bytes >= pace.large_bytes + _DISPATCH_BYTES:
-            refusal = self._refusals.popleft()
-            if waiting[refusal.provider] < 2 * pace.backlog_bytes:
-                dispatches.append(refusal)
-                room_bytes -= len(encode(refusal))
-                waiting[refusal.provider] += len(refusal.segment)
+        share(lambda connection, lanes: connection.next_segment(now_s, lanes), math.inf)
+        share(parity, _PARITY_MADE_A_CELL)
+        for refusal in list(self._refusals):
+            if room_bytes >= 0 and lanes(refusal.provider).has_room(refusal.lane):
+                self._refusals.remove(refusal)
+                add(refusal)
         return dispatches
 
     def receive(self, segments: list[bytes]) -> None:
         self._hellos_left, self._tries_left = _HELLOS_A_CELL, _KEYS_TRIED_A_CELL
+        self._repairs_left = _PARITY_HEARD_A_CELL
         for segment in segments:
             self._scheduler.counters["segments_received"] += 1
             hear = {HELLO: self._hear_hello, WELCOME: self._hear_welcome}
@@ -144,12 +144,16 @@ class Switchboard:
                 break
             self._tries_left -= 1
             unproven = connection.state == State.WELCOMING
-            if connection.hear_sealed(segment, self._scheduler.now_s):
+            if connection.hear_sealed(segment, self._scheduler.now_s, self._may_repair):
                 if unproven:
                     gone = partial(Connection.close, now_s=self._scheduler.now_s)
                     self.listeners.get(connection.service, gone)(connection)
                 return
         raise PeerError("unknown_stream")
+
+    def _may_repair(self) -> bool:
+        self._repairs_left -= 1
+        return self._repairs_left >= 0
 
     def _hear_welcome(self, segment: bytes) -> None:
         part = part_of(segment)
@@ -175,12 +179,14 @@ class Switchboard:
         now_s, caller, verdict = self._scheduler.now_s, call.caller, self._verdict(call)
         if caller.provider not in self._config.roster.provider_nodes:
             raise PeerError("bad_handshake")
-        keys, welcome = call.answer(verdict, self.pace.small_bytes, now_s)
+        keys, welcome = call.answer(verdict, self._alias, self.pace.small_bytes, now_s)
         if verdict == Verdict.ACCEPTED:
             connection = Connection(caller, call.service, self.pace, now_s, (keys, welcome))
             self._answered[hello_id] = self._add(connection)
         else:
-            self._refusals += (Dispatch(*caller[:2], False, b"", each) for each in welcome)
+            # A stranger's calls must not take the slots of streams.
+            lane = Lane.SPARE if verdict == Verdict.STRANGER else Lane.URGENT
+            self._refusals += (Dispatch(caller.provider, keys.alias, lane, e) for e in welcome)
 
     def _verdict(self, call: IncomingCall) -> Verdict:
         """A stranger is told nothing of which services there are."""

@@ -7,7 +7,9 @@ changes an expected value only if the format's version has been raised.
 import json
 import sys
 from contextlib import contextmanager
+from functools import reduce
 from hashlib import blake2b
+from operator import xor
 from pathlib import Path
 from typing import get_args, get_type_hints
 from unittest import mock
@@ -34,7 +36,11 @@ from orbitmix.links._end import VERSION as PACKET_VERSION
 from orbitmix.links._end import LinkEnd
 from orbitmix.mixing import sign_key
 from orbitmix.noise import StaticKey, _handshake
+from orbitmix.protocol import alias_of
 from orbitmix.settings import Member, Roster, Secrets
+from orbitmix.streams import _frames as frames
+from orbitmix.streams import _handshake as calls
+from orbitmix.streams._parity import picked, symbol_of
 from orbitmix.transport import pack
 from tests.world import DRAW_SECRET
 
@@ -51,21 +57,27 @@ def drawing(*values):
     assert not left, "a value that must be random was not drawn"
 
 
-def link(geometry, initiator, responder, kem_seed, kem_ciphertext, handshake_id, padding, frame):
-    geometry, parties = packet.Geometry(**geometry), (initiator, responder)
-    keys = [StaticKey(unhex(party["secret"])) for party in parties]
-    near = LinkEnd(geometry, initiator["node"], keys[0], responder["node"], keys[1].public, 60)
-    far = LinkEnd(geometry, responder["node"], keys[1], initiator["node"], keys[0].public, 60)
+@contextmanager
+def shaking(parties, kem_seed, kem_ciphertext):
+    """Fixes the keys that a handshake makes."""
     ephemerals = [X25519PrivateKey.from_private_bytes(unhex(p["ephemeral"])) for p in parties]
     kem, ciphertext = MLKEM768PrivateKey.from_seed_bytes(unhex(kem_seed)), unhex(kem_ciphertext)
     with (
-        drawing(handshake_id, padding, padding),
         mock.patch.object(X25519PrivateKey, "generate", side_effect=ephemerals),
         mock.patch.object(MLKEM768PrivateKey, "generate", return_value=kem),
         mock.patch.object(_handshake, "MLKEM768PublicKey") as kem_key,
     ):
         # OpenSSL draws an encapsulation's randomness itself, so the ciphertext is an input.
         kem_key.from_public_bytes().encapsulate = lambda: (kem.decapsulate(ciphertext), ciphertext)
+        yield
+
+
+def link(geometry, initiator, responder, kem_seed, kem_ciphertext, handshake_id, padding, frame):
+    geometry, parties = packet.Geometry(**geometry), (initiator, responder)
+    keys = [StaticKey(unhex(party["secret"])) for party in parties]
+    near = LinkEnd(geometry, initiator["node"], keys[0], responder["node"], keys[1].public, 60)
+    far = LinkEnd(geometry, responder["node"], keys[1], initiator["node"], keys[0].public, 60)
+    with drawing(handshake_id, padding, padding), shaking(parties, kem_seed, kem_ciphertext):
         hello = near.greet(0.0)
         welcome = [answer for part in hello for answer in far.shake(part, 0.0)]
     (confirm,) = (answer for part in welcome for answer in near.shake(part, 0.0))
@@ -79,6 +91,51 @@ def link(geometry, initiator, responder, kem_seed, kem_ciphertext, handshake_id,
         "confirm": confirm,
         "datagram": datagram,
         "datagram_back": back,
+    }
+
+
+def stream(
+    caller, callee, kem_seed, kem_ciphertext, service, part_bytes, padding, data, ack, seeds
+):
+    parties = caller, callee
+    keys = [StaticKey(unhex(party["secret"])) for party in parties]
+    ours, theirs = (
+        UserAddress(party["provider"], unhex(party["mailbox"]), key.public)
+        for party, key in zip(parties, keys, strict=True)
+    )
+    aliases = [alias_of(unhex(party["alias_seed"])) for party in parties]
+    ids, parking_keys = (
+        (caller["welcome_id"], caller["hello_id"]),
+        (p["parking_key"] for p in parties[::-1]),
+    )
+    with drawing(*ids, padding, *parking_keys, padding), shaking(parties, kem_seed, kem_ciphertext):
+        call = calls.OutgoingCall(keys[0], ours, aliases[0], theirs, service.encode(), part_bytes)
+        hello = b"".join(calls.part_of(each).data for each in call.hello)[: calls.HELLO_BYTES]
+        called = calls.IncomingCall(keys[1], hello)
+        far, welcome = called.answer(calls.Verdict.ACCEPTED, aliases[1], part_bytes, 0.0)
+    *_, (_, near) = (call.hear(calls.part_of(each), 0.0) for each in welcome)
+    assert (near.alias, near.parking_out) == (aliases[1], unhex(caller["parking_key"]))
+
+    def sealed(frame, sender=near, receiver=far):
+        note, content = frames.pack(frame)
+        segment = sender.session.seal(calls.SEALED, content, note)
+        assert frames.parse(note, receiver.session.open(segment, 1)) == frame
+        return {"note": f"{note:014x}", "content": content, "segment": segment}
+
+    data, parity = [*map(unhex, data)], []
+    segments = [sealed(frames.Data(n, bool(n % 2), each)) for n, each in enumerate(data)]
+    for seed in seeds:
+        numbers = list(picked(0, len(data), seed))
+        total = reduce(xor, (symbol_of(data[number]) for number in numbers))
+        parity.append({"picked": numbers, **sealed(frames.Parity(0, len(data), seed, total))})
+    return {
+        "aliases": aliases,
+        "hello": call.hello,
+        "welcome": welcome,
+        "data": segments,
+        "parity": parity,
+        "ack": sealed(frames.Ack(**ack), far, near),
+        "reset": sealed(frames.Reset(), far, near),
     }
 
 
@@ -206,6 +263,7 @@ FORMATS = {
     "link": (link, PACKET_VERSION),
     "sphinx": (sphinx, PACKET_VERSION),
     "reply_block": (reply_block, PACKET_VERSION),
+    "stream": (stream, calls.VERSION),
     "envelope": (envelope, _version_of(Letter)),
     "address": (address, int(UserAddress(0, b"", b"").text(_roster(b"", 1))[2])),
     "document": (document, _version_of(Document)),

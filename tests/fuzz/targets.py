@@ -66,6 +66,8 @@ def arbitrary(kind, rng, known):
             return min(max(rng.choice(_NUMBERS), kind.ge or 0), most)
         case types.LiteralType():
             return rng.choice(kind.values)
+        case types.EnumType():
+            return rng.choice(list(kind.cls))
         case types.StrType():
             return rng.choice(["", "\x1b[2J", "é" * 300])
         case types.BoolType():

@@ -4,7 +4,7 @@ from random import Random
 
 from orbitmix.addressing import read_contacts, write_contacts
 from orbitmix.delivery import Segments
-from orbitmix.protocol import Dispatch, SegmentsUp
+from orbitmix.protocol import Dispatch, Lane, SegmentsUp
 from orbitmix.streams import Fault
 from tests.streams.ends import Pair
 
@@ -75,12 +75,12 @@ def test_a_provider_holds_only_so_much_for_a_user_and_not_for_long(start):
     london._responder.accept([Segments(mailbox, [bytes(800)] * 500), Segments(bytes(20), [b""])])
     assert counters["dropped_client_not_listening"] == 1
     assert (dropped := counters["dropped_segment_queue_full"]) > 400
-    flood = [Dispatch(49, bytes(20), False, b"", bytes(800))] * 500
+    flood = [Dispatch(49, bytes(8), Lane.LARGE, bytes(800), 2)] * 500
     wrong = [
-        Dispatch(3, bytes(20), False, b"", b""),
-        Dispatch(49, bytes(20), True, b"", bytes(9999)),
+        Dispatch(3, bytes(20), Lane.SMALL, b""),
+        Dispatch(49, bytes(20), Lane.URGENT, bytes(9999)),
     ]
-    switch.from_client(1, mailbox, SegmentsUp(wrong + flood, []), 3000)
+    switch.from_client(1, mailbox, SegmentsUp(b"", wrong + flood, []), 3000)
     assert counters["dropped_segment_queue_full"] > dropped + 400
     assert counters["dropped_bad_segment"] == 2
     world.run(60)

@@ -4,14 +4,23 @@ from collections import Counter
 from random import Random
 
 import pytest
-from msgspec.inspect import type_info
-from msgspec.msgpack import encode
 
+from orbitmix.addressing import UserAddress
 from orbitmix.errors import OrbitmixError
+from orbitmix.noise import StaticKey
+from orbitmix.settings import Secrets
 from orbitmix.streams import MAX_STREAMS, Fault
-from orbitmix.streams._frames import Ack, Data, Frame
-from orbitmix.streams._handshake import HELLO, SEALED
-from tests.fuzz.targets import arbitrary, mutate
+from orbitmix.streams._frames import Ack, Data, Parity, pack
+from orbitmix.streams._handshake import (
+    HELLO,
+    HELLO_BYTES,
+    SEALED,
+    IncomingCall,
+    OutgoingCall,
+    Verdict,
+    part_of,
+)
+from tests.fuzz.targets import mutate
 from tests.streams.ends import Pair
 from tests.streams.wire import Daemon, Wire
 
@@ -69,6 +78,21 @@ def test_a_call_that_fails_says_why(configs, callee, listening, loss, fault, wit
     assert pair.caller.fault == fault and not pair.callee.stream
 
 
+def test_only_an_accepted_caller_learns_the_alias():
+    ours, theirs = Secrets(bytes(32)), Secrets(bytes(31) + b"1")
+    addresses = UserAddress.of(ours, 1), UserAddress.of(theirs, 2)
+    for verdict in Verdict:
+        call = OutgoingCall(
+            StaticKey(ours.sealing), addresses[0], b"caller's", addresses[1], b"", 2000
+        )
+        hello = part_of(*call.hello).data[:HELLO_BYTES]
+        keys, welcome = IncomingCall(StaticKey(theirs.sealing), hello).answer(
+            verdict, b"callee's", 2000, 0
+        )
+        assert keys.alias == b"caller's"
+        assert call.hear(part_of(*welcome), 0)[1].alias == (bytes(8) if verdict else b"callee's")
+
+
 def test_a_reader_that_stops_stops_the_writer_and_loses_nothing(configs):
     wire, data = Wire(configs), Random(0).randbytes(600_000)
     pair = wire.opened()
@@ -102,11 +126,22 @@ def test_a_writer_that_leaves_ends_the_stream_only_if_it_wrote_the_end(configs, 
     assert pair.callee.ended == end == (len(pair.callee.got) == 30_000)
 
 
-@pytest.mark.parametrize("frame", [Data(10**6, False, b"x"), Ack(10**6, b"", 0, False), "nonsense"])
+@pytest.mark.parametrize(
+    "frame",
+    [
+        pack(Data(10**6, False, b"x")),
+        pack(Ack(10**6, 0, 10**6, False)),
+        pack(Parity(10**6, 1, 0, 1)),
+        pack(Parity(0, 0, 0, 1)),
+        pack(Parity(0, 1, 0, 2)),
+        (0, b"nonsense"),
+    ],
+)
 def test_a_peer_that_breaks_the_rules_breaks_its_stream(configs, frame):
     wire = Wire(configs)
     pair = wire.opened()
-    wire["bob"].switchboard.receive([pair.caller.stream._seal(frame, False).segment])
+    note, content = frame
+    wire["bob"].switchboard.receive([pair.caller.stream._keys.session.seal(SEALED, content, note)])
     assert pair.callee.fault == Fault.RESET
     assert wire["bob"].scheduler.counters["dropped_bad_segment"] == 1
 
@@ -116,8 +151,9 @@ def test_no_frame_and_no_segment_crashes_the_other_end(configs):
     for _ in range(20):
         session = wire.opened().caller.stream._keys.session
         for _ in range(20):
-            frame = encode(arbitrary(type_info(Frame), rng, []))
-            sealed = session.seal(SEALED, mutate(frame, rng) if rng.random() < 0.1 else frame)
+            note = rng.choice([1, 2, 3, 4, 5] * 6 + [0, 6, 7]) << 48 | rng.choice([0, 0, 1, 2, 40])
+            content = bytes(rng.choices([0, 0, 0, 1, 1, 3, 255], k=rng.choice([0, 2, 5, 6, 300])))
+            sealed = session.seal(SEALED, content, note)
             wire["bob"].switchboard.receive([sealed, mutate(rng.choice(wire.seen), rng)])
     pair = wire.opened()
     pair.caller.write(b"still works", end=True)

@@ -7,6 +7,7 @@ from random import Random
 from msgspec.msgpack import encode
 
 from orbitmix.addressing import UserAddress, contact_names
+from orbitmix.protocol import alias_of
 from orbitmix.streams import Switchboard
 from orbitmix.transport import Scheduler
 from tests.streams.ends import Pair
@@ -47,17 +48,17 @@ class Wire:
                 dispatches = daemon.switchboard.outgoing(CELL_BYTES, {})
                 assert sum(len(encode(each)) for each in dispatches) <= CELL_BYTES
                 for dispatch in dispatches:
-                    self._carry(dispatch.mailbox, dispatch.segment)
+                    self._carry(dispatch.to, dispatch.segment)
             while self.flying and self.flying[0][0] < self.now_s:
-                _, _, mailbox, segment = heapq.heappop(self.flying)
+                _, _, to, segment = heapq.heappop(self.flying)
                 for daemon in self.daemons.values():
-                    if daemon.address.mailbox == mailbox:
+                    if to in (daemon.address.mailbox, alias_of(daemon.switchboard.alias_seed)):
                         daemon.switchboard.receive([segment])
             if until():
                 return True
         return False
 
-    def _carry(self, mailbox, segment):
+    def _carry(self, to, segment):
         rng, copies = self.rng, [segment]
         self.seen.append(segment)
         if rng.random() < self.mischief:
@@ -66,7 +67,7 @@ class Wire:
         for each in copies:
             if rng.random() >= self.loss:
                 due_s = self.now_s + 0.2 + rng.gammavariate(3, 0.2)
-                heapq.heappush(self.flying, (due_s, next(self.order), mailbox, each))
+                heapq.heappush(self.flying, (due_s, next(self.order), to, each))
 
     def opened(self):
         pair = Pair(self, "alice", "bob")
