@@ -3,7 +3,8 @@
 import os
 from collections.abc import Sequence
 from hmac import compare_digest
-from typing import NamedTuple
+
+import msgspec
 
 from orbitmix.errors import PeerError
 
@@ -18,7 +19,7 @@ _CANARY = bytes(CANARY_BYTES)  # Under a wide-block cipher, any change to a payl
 _FINGERPRINT_BYTES = 8
 
 
-class Onward(NamedTuple):
+class Onward(msgspec.Struct, frozen=True, gc=False):
     """For a mix: unless `replay_tag` was seen before, hold `frame` and send it on."""
 
     replay_tag: bytes
@@ -26,7 +27,7 @@ class Onward(NamedTuple):
     frame: bytes
 
 
-class Arrival(NamedTuple):
+class Arrival(msgspec.Struct, frozen=True, gc=False):
     """For the final hop: `tag` says whether `open_payload` or `open_reply` reads `payload`."""
 
     replay_tag: bytes

@@ -6,6 +6,8 @@ import selectors
 import socket
 import struct
 import sys
+from collections import deque
+from typing import Any
 
 from orbitmix.errors import OrbitmixError
 
@@ -16,7 +18,7 @@ from ._scheduler import Scheduler
 
 TICK_S = 0.002
 """A packet leaves on the tick that is nearest to its time, which may be the one before."""
-_BATCH = 256
+_BATCH = 128
 _MAX_DATAGRAM_BYTES = 9216
 _SPARE_FILES = 256
 # The kernel's time of arrival: a wait in a socket's buffer then counts as lateness, as it should.
@@ -31,6 +33,7 @@ class Sockets:
         self.scheduler = scheduler
         self._empty_s = scheduler.now_s
         self._selector = selectors.DefaultSelector()
+        self._batch: deque[tuple[int, Any]] = deque()  # What a handler's bug leaves, we keep.
         self._sockets: dict[int, socket.socket] = {}
         self._buffers = Buffers(scheduler)
         allow_open_files(len(scheduler.ports))
@@ -80,26 +83,29 @@ class Sockets:
         """Reads up to `most` datagrams from each socket that has any. False if none has."""
         scheduler, clock = self.scheduler, self.clock
         began_s = clock.now_s()
-        if not (ready := self._selector.select(patience_s)):
+        if not ((ready := self._selector.select(patience_s)) or self._batch):
             self._empty_s = began_s
             return False
-        scheduler.now_s = now_s = clock.now_s()
-        empty_s, behind_s = self._empty_s, clock.behind_s
-        receive, tries = scheduler.receive, range(most)
+        # All the system calls first, and then all the work: that keeps the processor's caches warm.
+        batch, tries = self._batch, range(most)
         for key, _ in ready:
             port, read = key.data
             for _ in tries:
                 try:
-                    data, extras, _, source = read(_MAX_DATAGRAM_BYTES, _EXTRAS_SPACE)
+                    batch.append((port, read(_MAX_DATAGRAM_BYTES, _EXTRAS_SPACE)))
                 except OSError:  # Drained, or an earlier datagram of ours bounced.
                     break
-                seconds, micros = _read_timeval(extras[0][2]) if extras else (0, 0)
-                arrived_s = seconds + micros / 1e6 - behind_s
-                if not empty_s <= arrived_s <= now_s:  # The kernel's clock can step.
-                    arrived_s = now_s
-                if len(extras) > 1:
-                    self._buffers.count_drops(port, extras[1][2])
-                receive(port, data, source if len(source) == 2 else source[:2], arrived_s)
+        scheduler.now_s = now_s = clock.now_s()
+        receive, empty_s, behind_s = scheduler.receive, self._empty_s, clock.behind_s
+        while batch:
+            port, (data, extras, _, source) = batch.popleft()
+            seconds, micros = _read_timeval(extras[0][2]) if extras else (0, 0)
+            arrived_s = seconds + micros / 1e6 - behind_s
+            if not empty_s <= arrived_s <= now_s:  # The kernel's clock can step.
+                arrived_s = now_s
+            if len(extras) > 1:
+                self._buffers.count_drops(port, extras[1][2])
+            receive(port, data, source if len(source) == 2 else source[:2], arrived_s)
         return True
 
     def _flush(self) -> None:
