@@ -3,8 +3,7 @@
 import os
 from collections.abc import Sequence
 from hmac import compare_digest
-
-import msgspec
+from typing import NamedTuple
 
 from orbitmix.errors import PeerError
 
@@ -19,7 +18,7 @@ _CANARY = bytes(CANARY_BYTES)  # Under a wide-block cipher, any change to a payl
 _FINGERPRINT_BYTES = 8
 
 
-class Onward(msgspec.Struct, frozen=True, gc=False):
+class Onward(NamedTuple):
     """For a mix: unless `replay_tag` was seen before, hold `frame` and send it on."""
 
     replay_tag: bytes
@@ -27,7 +26,7 @@ class Onward(msgspec.Struct, frozen=True, gc=False):
     frame: bytes
 
 
-class Arrival(msgspec.Struct, frozen=True, gc=False):
+class Arrival(NamedTuple):
     """For the final hop: `tag` says whether `open_payload` or `open_reply` reads `payload`."""
 
     replay_tag: bytes
