@@ -13,6 +13,7 @@ from orbitmix.delivery import Capacity
 from orbitmix.errors import InputError
 from orbitmix.orbits import Topology
 from orbitmix.packet import MAX_DATAGRAM_BYTES, MAX_SEGMENT_HOPS, Geometry
+from orbitmix.plugins import DELAY_RULE
 from orbitmix.routes import (
     NO_WAY,
     RANDOM_WAYPOINTS,
@@ -124,9 +125,11 @@ def _check_sites(
 def _plan(settings: Settings, topology: Topology, offset_s: float) -> EpochPlan:
     start_s = topology.constellation.start_s + offset_s
     times_s = np.linspace(*planning_window_s(settings, 0.0), 3) * settings.time.speed
-    plain = replace(settings.mix, delays="uniform")
+    # A user's rule is tried here. Our own would only cost time.
+    own = DELAY_RULE.names_code(settings.mix.delays)
+    mixing = settings.mix if own else replace(settings.mix, delays="uniform")
     snapshots = [topology.at(start_s + time_s) for time_s in times_s]
-    return plan_epoch(replace(settings, mix=plain), snapshots, Random(0))
+    return plan_epoch(replace(settings, mix=mixing), snapshots, Random(0))
 
 
 def _hops(plan: EpochPlan, roots: list[int]) -> NDArray[np.int64]:

@@ -2,13 +2,15 @@
 
 import time
 from collections.abc import Callable
+from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
 import msgspec
 
 from orbitmix.cli.terminal import note
-from orbitmix.errors import OrbitmixError
+from orbitmix.errors import InputError, OrbitmixError
+from orbitmix.plugins import FAILURES
 from orbitmix.protocol import STATUS, Nothing, Status
 from orbitmix.settings import MAX_SKEW_S
 from orbitmix.transport import BlockingCaller, OtherVersion, UnknownHost
@@ -19,6 +21,7 @@ from .testbed import Daemon, Testbed
 _PATIENCE_S = 2.0
 _START_PATIENCE_S = 180.0
 _EXPLAIN_AFTER_S = 20.0
+_LAST_LINE_BYTES = 8192
 
 
 class Health(NamedTuple):
@@ -58,12 +61,29 @@ def check(testbed: Testbed, operator: BlockingCaller) -> list[Health]:
             clash = str(status).removeprefix(f"{peer.name} ")  # So that all share one line.
             report.append(Health(daemon, None, pids[peer], clash=clash))
         elif peer in here:
-            report.append(Health(daemon, None, pids[peer]))
+            report.append(Health(daemon, None, pids[peer], _why_down(testbed.log(daemon))))
         elif isinstance(status, UnknownHost):
             report.append(Health(daemon, None, None, str(status)))
         else:
             report.append(Health(daemon, None, None, f"no answer from port {port} of {host}"))
     return blame_clocks(report, time.time(), took_s)
+
+
+def _why_down(log: Path) -> str:
+    """A daemon that gives up says why in its last line, which unlike the others is not JSON."""
+    try:
+        with log.open("rb") as file:
+            file.seek(max(log.stat().st_size - _LAST_LINE_BYTES, 0))
+            last = file.read().decode(errors="replace").rstrip().rpartition("\n")[2]
+    except OSError:
+        last = ""
+    gave_up = last.startswith("orbitmix: ")
+    return f"not running: {last.removeprefix('orbitmix: ')}" if gave_up else "not running"
+
+
+def mean_delays_s(report: list[Health]) -> dict[int, float]:
+    """This epoch's mixes, by the first authority that has published them."""
+    return next(filter(None, (h.status.mean_delays_s for h in report if h.status)), {})
 
 
 def network_time_s(report: list[Health], own_s: float) -> float:
@@ -116,6 +136,9 @@ def _await(
     began_s, told = time.monotonic(), set()
     while waiting := awaited():
         meanwhile()
+        for health in waiting:
+            if health.status and health.status.counters.get(FAILURES):  # Waiting would not help.
+                raise InputError(f"{health.daemon.peer.name}: {health.problems[0]}")
         waited_s = time.monotonic() - began_s - len(testbed.daemons)  # Each may take a second.
         who, why = waiting[0].daemon.peer.name, waiting[0].problems[0]
         if waited_s > _START_PATIENCE_S:

@@ -12,9 +12,10 @@ import click
 from orbitmix.cli.options import folder_argument, json_option
 from orbitmix.cli.terminal import printable
 from orbitmix.errors import OrbitmixError
+from orbitmix.plugins import shown
 from orbitmix.transport import BUFFER_ADVICE, OVERFLOWS
 
-from .health import Health, check
+from .health import Health, check, mean_delays_s
 from .testbed import Testbed
 
 _HEADLINES = {
@@ -35,8 +36,9 @@ _LEAST_LOSS_SHOWN = 0.0005
 @click.command()
 @folder_argument
 @click.option("--all", "every", is_flag=True, help="A row for each daemon, however many there are.")
+@click.option("--mixes", "by_mix", is_flag=True, help="List the mixes, with their mean delays.")
 @json_option
-def status(folder: Path, every: bool, as_json: bool) -> None:
+def status(folder: Path, every: bool, by_mix: bool, as_json: bool) -> None:
     """Show the daemons of a testbed, and what is wrong if anything is.
 
     Many daemons of one role and state share a row. Exits 1 if none is running.
@@ -44,6 +46,7 @@ def status(folder: Path, every: bool, as_json: bool) -> None:
     \b
     Examples:
       orbitmix status net
+      orbitmix status net --mixes
       orbitmix status net --json
     """
     testbed = Testbed(folder)
@@ -51,8 +54,11 @@ def status(folder: Path, every: bool, as_json: bool) -> None:
         report = check(testbed, operator)
     running = any(health.alive for health in report)
     leak = testbed.settings.traffic.gives_away
+    mixes = _mixes(testbed, report)
     if as_json:
-        click.echo(json.dumps(describe(report) | {"gives_away": leak}))
+        click.echo(json.dumps(describe(report) | {"gives_away": leak, "mixes": mixes}))
+    elif running and by_mix and mixes:
+        click.echo(_mix_table(mixes, testbed.settings.mix.delays))
     elif running:
         click.echo(as_text(report, every))
         if leak:
@@ -77,6 +83,26 @@ def describe(report: list[Health]) -> dict[str, Any]:
         for health in report
     ]
     return {"ready": not any(health.problems for health in report), "daemons": daemons}
+
+
+def _mixes(testbed: Testbed, report: list[Health]) -> list[dict[str, Any]]:
+    names = dict(enumerate(testbed.roster.satellites))
+    pools = {mix: size for h in report if h.status for mix, size in h.status.pools.items()}
+    return [
+        {"node": mix, "name": names.get(mix, ""), "mean_delay_s": mean_s, "pool": pools.get(mix, 0)}
+        for mix, mean_s in sorted(mean_delays_s(report).items())
+    ]
+
+
+def _mix_table(mixes: list[dict[str, Any]], rule: str) -> str:
+    width = max(len("name"), *(len(printable(mix["name"])) for mix in mixes))
+    lines = [f" node  {'name':{width}}  mean delay  in pool"]
+    for mix in sorted(mixes, key=lambda mix: -mix["mean_delay_s"]):
+        name, mean_ms = printable(mix["name"]), 1000 * mix["mean_delay_s"]
+        lines.append(f"{mix['node']:5}  {name:{width}}  {mean_ms:7,.1f} ms  {mix['pool']:7,}")
+    average_ms = 1000 * fmean(mix["mean_delay_s"] for mix in mixes)
+    summary = f"{len(mixes):,} mixes, {average_ms:,.1f} ms on average, by {printable(shown(rule))}."
+    return "\n".join([*lines, "", summary])
 
 
 def findings(report: list[Health]) -> list[str]:
@@ -156,6 +182,9 @@ def _remarks(report: list[Health]) -> list[str]:
     losses = [each.gauges["link_loss"] for each in statuses if "link_loss" in each.gauges]
     if losses and fmean(losses) >= _LEAST_LOSS_SHOWN:
         remarks.append(f"Each link loses about {fmean(losses):.1%} of its datagrams.")
+    if len(set(means_s := mean_delays_s(report).values())) > 1:
+        span = f"{1000 * min(means_s):,.0f} to {1000 * max(means_s):,.0f} ms"
+        remarks.append(f"The mixes' mean delays are {span}; --mixes lists them.")
     if faults := sum(each.gauges.get("faults", 0) for each in statuses):
         remarks.append(f"Faults in force: {faults:.0f}; `orbitmix fault DIR list` shows them.")
     return remarks

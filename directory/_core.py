@@ -32,5 +32,11 @@ class Directory(Core):
     def problems(self) -> list[str]:
         return self._source.problems()
 
+    def alarms(self) -> list[str]:
+        return self._source.alarms() if isinstance(self._source, Publisher) else []
+
+    def mean_delays_s(self) -> dict[int, float]:
+        return self._source.mean_delays_s() if isinstance(self._source, Publisher) else {}
+
     def gauges(self) -> dict[str, float]:
         return self._source.gauges() | {"pir_answer_s": self._lookups.latest_s}

@@ -17,6 +17,7 @@ from orbitmix.discovery import REFUSALS, audit, draw_key_of, epoch_start_s, seri
 from orbitmix.errors import InputError, OrbitmixError, PeerError
 from orbitmix.links import Links, ScheduleFollower
 from orbitmix.mixing import key_epoch_at
+from orbitmix.plugins import FAILURES, PluginError
 from orbitmix.protocol import DOCUMENTS, RECORDS, Ballot, Offer, RecordsRequest, SignedKey
 from orbitmix.routes import planning_window_s
 from orbitmix.settings import MAX_SKEW_S, SECRET_FILE
@@ -37,6 +38,7 @@ class _Published(NamedTuple):
     serial: int
     signed: bytes
     records: list[bytes]
+    mean_delay_s: dict[int, float]
 
 
 @dataclass
@@ -47,6 +49,8 @@ class _Planned:
     draft: tuple[RouteTable, Vote] | None = None
     published: _Published | None = None
     trouble: str = ""
+    failure: str = ""
+    """Of the user's delay rule, in the latest build."""
 
     @property
     def serial(self) -> int:
@@ -79,6 +83,8 @@ class Publisher:
         epoch = self._epochs.get(self._current, _Planned())
         if epoch.published:
             return []
+        if epoch.failure:
+            return [f"no route table: {epoch.failure}"]
         why = epoch.trouble or "building it"
         if epoch.draft and not epoch.draft[1].serial:
             silent = ", ".join(self._peers.silent())
@@ -87,6 +93,15 @@ class Publisher:
         elif awaited := self._keybook.awaited(self._key_epoch(self._current)):
             why = f"waiting for keys from {', '.join(awaited)}"
         return self._schedule.problems() or [f"no route table: {why}"]
+
+    def alarms(self) -> list[str]:
+        """A failure that does not stop the network yet."""
+        failures = {epoch.failure for epoch in self._epochs.values()} - {""}
+        return [] if self.problems() else [f"no new route table: {why}" for why in sorted(failures)]
+
+    def mean_delays_s(self) -> dict[int, float]:
+        table = self._epochs.get(self._current, _Planned()).published
+        return table.mean_delay_s if table else {}
 
     def gauges(self) -> dict[str, float]:
         return {"table_build_s": self._build_s}
@@ -164,8 +179,11 @@ class Publisher:
     def _put_to_the_vote(
         self, epoch: _Planned, built_from: object, table: RouteTable | Exception
     ) -> None:
-        self._busy, epoch.trouble = False, ""
-        if isinstance(table, PeerError):
+        self._busy, epoch.trouble, epoch.failure = False, "", ""
+        if isinstance(table, PluginError):
+            epoch.failure = str(table)
+            self._scheduler.counters[FAILURES] += 1
+        elif isinstance(table, PeerError):
             epoch.trouble = f"senders would refuse {REFUSALS.get(table.reason, 'an empty one')}"
         elif isinstance(table, Exception):
             raise table
@@ -185,7 +203,9 @@ class Publisher:
         if vote.serial > epoch.serial and not self._busy:
             self._busy = True
             signed = replace(table.draft, serial=vote.serial).with_signatures(vote.signatures)
-            load = partial(self._load, _Published(vote.serial, signed, table.records))
+            delays_s = zip(table.draft.nodes, table.draft.mean_delay_s, strict=True)
+            mixes = {node: mean_s for node, mean_s in delays_s if mean_s}
+            load = partial(self._load, _Published(vote.serial, signed, table.records, mixes))
             self._scheduler.offload(load, partial(self._publish, epoch))
 
     def _load(self, table: _Published) -> _Published:

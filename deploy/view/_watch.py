@@ -15,7 +15,7 @@ from orbitmix.protocol import FAULTS, ID_BYTES, SKY, FaultOrder, Nothing
 from orbitmix.transport import BlockingCaller
 
 from ..fault import describe_outage
-from ..health import Health, check, network_time_s
+from ..health import Health, check, mean_delays_s, network_time_s
 from ..journeys import Journey, Journeys
 from ..status import findings
 from ..testbed import Testbed
@@ -154,4 +154,5 @@ def _summary(report: list[Health]) -> dict[str, Any]:
         "gauges": {name: fmean(values) for name, values in gauges.items()},
         "drops": (+drops).most_common(),
         "pools": pools,
+        "mean_delays_s": mean_delays_s(report),
     }

@@ -36,7 +36,7 @@ poll("sky", SKY_EVERY_MS, (report) => {
 });
 
 poll("state", STATE_EVERY_MS, (state) => {
-  map.setPools(state.pools);
+  map.setMixes(state.pools, state.mean_delays_s);
   replay.take(state.message);
   panels.showState(network, state);
   panels.showMessage(network, replay.message);

@@ -17,6 +17,7 @@ export class WorldMap {
   #marks = new Layer("marks");
   #coastlines = [];
   #pools = {};
+  #meanDelaysS = {};
   #pointed = -1;
   #drawn = null;
   #marksStale = true;
@@ -36,7 +37,8 @@ export class WorldMap {
     this.#drawLand();
   }
 
-  setPools(pools) {
+  setMixes(pools, meanDelaysS) {
+    this.#meanDelaysS = meanDelaysS;
     this.#pools = pools;
     this.#marksStale = true;
   }
@@ -125,7 +127,9 @@ export class WorldMap {
     caption.hidden = node < 0;
     if (node < 0) return;
     const pool = node < this.network.satellites ? `, ${this.#pools[node] ?? 0} in its pool` : "";
-    caption.textContent = `${this.network.names[node]} (node ${node})${pool}`;
+    const meanS = this.#meanDelaysS[node];
+    const delay = meanS ? `, mean delay ${Math.round(1000 * meanS)} ms` : "";
+    caption.textContent = `${this.network.names[node]} (node ${node})${pool}${delay}`;
     layer.stroke(colour("text"), 1.5, 1, () => layer.circle(this.sky.places[node], 8));
   }
 

@@ -103,6 +103,10 @@ export function showState({ names }, state) {
   fill("findings", ...(items.length ? items : [element("li", "quiet", "None")]));
   const pools = Object.entries(state.pools).filter(([, size]) => size).sort((a, b) => b[1] - a[1]);
   showCounts("pools", pools.slice(0, POOLS_SHOWN).map(([node, size]) => [names[node], size]));
+  const delays = Object.entries(state.mean_delays_s).sort((a, b) => b[1] - a[1]);
+  const extremes = delays[0]?.[1] === delays.at(-1)?.[1] ? [] : [delays[0], delays.at(-1)];
+  document.getElementById("by-rule").hidden = !extremes.length;
+  showCounts("delays", extremes.map(([node, meanS]) => [names[node], 1000 * meanS]));
   showCounts("drops", state.drops.slice(0, DROPS_SHOWN).map(([why, count]) => [why.replaceAll("_", " "), count]));
 }
 

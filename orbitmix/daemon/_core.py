@@ -51,13 +51,16 @@ class Core:
         return []
 
     def alarms(self) -> list[str]:
-        """Signs that someone else is misbehaving."""
+        """Signs that someone else is misbehaving, or that trouble is on its way."""
         return []
 
     def gauges(self) -> dict[str, float]:
         return {}
 
     def pools(self) -> dict[int, int]:
+        return {}
+
+    def mean_delays_s(self) -> dict[int, float]:
         return {}
 
     def close(self) -> None:
@@ -72,7 +75,8 @@ class Core:
     def report(self) -> Status:
         counters, now_s = dict(self.scheduler.counters), self.scheduler.now_s
         problems, alarms = self.problems(), self.alarms() + self.endpoint.clashes.alarms()
-        return Status(os.getpid(), problems, alarms, counters, self.gauges(), self.pools(), now_s)
+        gauges, pools, delays_s = self.gauges(), self.pools(), self.mean_delays_s() or None
+        return Status(os.getpid(), problems, alarms, counters, gauges, pools, now_s, delays_s)
 
     def _scrub(self) -> None:
         """On a fixed beat, mail or no mail, and in a thread, since mail makes it take longer."""

@@ -29,4 +29,4 @@ from ._kinds import (
 )
 from ._loading import Pinned, load, pin, pin_function, receive
 from ._names import file_of, shown
-from ._plugin import Plugin, PluginError
+from ._plugin import FAILURES, Plugin, PluginError

@@ -1,15 +1,21 @@
 """A user's function once it is loaded, and the errors that name it."""
 
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Set
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from orbitmix.errors import InputError, quoted
 
 from ._kinds import Kind
 from ._names import shown
+
+FAILURES = "plugin_failures"
+"""The counter of a daemon that goes on after a PluginError, and reports it as a problem."""
 
 
 class PluginError(InputError):
@@ -30,8 +36,21 @@ class Plugin:
         except (Exception, SystemExit) as error:
             raise self.error(f"failed{explained(error, self.file)}") from error
 
+    def numbers(self, result: object) -> NDArray[Any] | None:
+        """`result` as an array, if it is a number or a regular table of them."""
+        try:
+            array = np.asarray(list(result) if isinstance(result, Iterator | Set) else result)
+        except ValueError:
+            return None
+        except Exception as error:  # A generator runs only now.
+            raise self.error(f"failed{explained(error, self.file)}") from error
+        return array if array.dtype.kind in "iuf" else None
+
     def nonsense(self, result: object, wanted: str) -> PluginError:
-        return self.error(f"returned {' '.join(quoted(result).split())}, but must return {wanted}")
+        what = " ".join(quoted(result).split())
+        if isinstance(result, np.ndarray):
+            what = f"an array of {result.dtype} with the shape {result.shape}"
+        return self.error(f"returned {what}, but must return {wanted}")
 
     def error(self, problem: str) -> PluginError:
         return PluginError(f"the {self.kind.noun} {shown(self.name)} {problem}")

@@ -17,6 +17,8 @@ class Status(Wire):
     pools: dict[int, int]
     now_s: float | None = None
     """What its clock read."""
+    mean_delays_s: dict[int, float] | None = None
+    """From an authority: this epoch's mixes, and the mean delay of each."""
 
     @property
     def drops(self) -> dict[str, int]:

@@ -1,8 +1,8 @@
 """From links to an epoch's route trees, and from trees to a packet's path."""
 
-from ._delays import allowed_delays
+from ._delays import Satellites, allowed_delays, mean_delays_s
 from ._drafts import NOBODY, Draft, Rule, no_nearby
-from ._epoch import EpochPlan, mean_delays_s, mix_count, plan_epoch, planning_window_s
+from ._epoch import EpochPlan, mix_count, plan_epoch, planning_window_s
 from ._graph import betweenness, build_trees, largest_component, lasting, link_keys
 from ._paths import Path, PathChooser
 from ._strategies import RANDOM_WAYPOINTS, choose_path, finish_back, start_back

@@ -4,18 +4,18 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from random import Random
-from typing import Protocol, assert_never
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from orbitmix.settings import MAX_SKEW_S, Mixing, Settings
+from orbitmix.settings import MAX_SKEW_S, Settings
 
-from ._graph import Floats, Pairs, betweenness, build_trees, largest_component, lasting
+from ._delays import mean_delays_s
+from ._graph import Floats, Pairs, build_trees, largest_component, lasting
 
 _USUAL_SHARE = 0.05
 _USUAL_LEAST_MIXES = 32  # With fewer, a stripe's paths could seldom avoid each other.
-_LATITUDE_FLOOR = 0.05  # The paper's formula would give a mix over the pole no delay at all.
 
 
 class LinkState(Protocol):
@@ -102,20 +102,3 @@ def mix_count(settings: Settings, satellites: int) -> int:
     else:  # One more than a path takes, because a mix is not among the mixes of its own loops.
         share, least = settings.mix.share, settings.paths.fewest_mixes + 1
     return min(max(round(share * satellites), least), satellites)
-
-
-def mean_delays_s(mixing: Mixing, pairs: Pairs, lat_deg: Floats) -> Floats:
-    """The mean delay that each satellite would have as a mix."""
-    if mixing.delays == "uniform":
-        return np.full(len(lat_deg), mixing.delay_s)
-    if mixing.delays == "latitude":
-        return np.asarray(mixing.delay_s * np.maximum(1 - np.abs(lat_deg) / 90, _LATITUDE_FLOOR))
-    centrality = betweenness(len(lat_deg), pairs)
-    # Normalised betweenness stays below 0.1, so the formula as printed would change nothing.
-    if mixing.centrality_scale == "mean" and centrality.any():
-        centrality = centrality / centrality.mean()
-    if mixing.delays == "centrality":
-        return mixing.delay_s / (1 + centrality)
-    if mixing.delays == "centrality-long":
-        return mixing.delay_s * (1 + centrality)
-    assert_never(mixing.delays)

@@ -7,6 +7,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
 
+from orbitmix.plugins import DELAY_RULE
+
 MAX_SKEW_S = 5.0
 """How far two machines' clocks may differ."""
 
@@ -103,7 +105,7 @@ class Paths(_Section, frozen=True):
 
 class Mixing(_Section, frozen=True):
     strategy: Literal["exponential", "stop-and-go"] = "exponential"
-    delays: Literal["uniform", "centrality", "centrality-long", "latitude"] = "uniform"
+    delays: str = "uniform"
     delay_s: Annotated[float, Meta(ge=0.001, le=30)] = 0.2
     centrality_scale: Literal["mean", "none"] = "mean"
     share: Annotated[float, Meta(gt=0, le=1)] | None = None
@@ -112,6 +114,14 @@ class Mixing(_Section, frozen=True):
     batch: Annotated[int, Meta(ge=1, le=1000)] = 4
     loop_rate: Annotated[float, Meta(ge=0, le=1000)] = 5.0
     key_epoch_s: Annotated[float, Meta(ge=5, le=86_400)] = 1200.0
+
+    def __post_init__(self) -> None:
+        DELAY_RULE.check(self.delays)
+
+    @property
+    def may_lengthen(self) -> bool:
+        """Whether mean delays can be twice `delay_s` on average, as under a user's own rule."""
+        return self.delays not in ("uniform", "centrality", "latitude")
 
     @property
     def extra_hold_s(self) -> float:
@@ -259,7 +269,7 @@ class Settings(_Section, frozen=True):
     @property
     def typical_transit_s(self) -> float:
         """A time within which most packets cross the network."""
-        per_mix_s = 2 * self.mix.delay_s * (2 if self.mix.delays == "centrality-long" else 1)
+        per_mix_s = 2 * self.mix.delay_s * (2 if self.mix.may_lengthen else 1)
         mixes = self.typical_mixes
         if self.paths.mixes == "all":  # So many delays even out: the mean, and two deviations.
             per_mix_s *= min(0.5 + 1 / math.sqrt(mixes), 1)
