@@ -20,7 +20,8 @@ MEASURES = {
     "pool_entropy_lost": "Pool entropy lost",
     "sender_entropy_lost": "Sender entropy lost",
     "path_anonymity": "Path anonymity",
-    "path_anonymity_model": "Path anonymity, eq. (2) to (4)",
+    "path_anonymity_model": "Path anonymity, eq. (3) and (4)",
+    "max_path_entropy_bits": "Greatest path entropy, eq. (2) (bits)",
     "delay_s": "Mean end-to-end delay (s)",
     "delay_p95_s": "95th percentile of delay (s)",
     "links": "Links on a path",
@@ -46,6 +47,11 @@ MEASURES = {
 
 _POLAR_DEG = 70
 _SENDER_SAMPLE = 10_000  # More would only cost time: runs differ by far more than this errs.
+
+
+def max_path_entropy_bits(nodes: int, length: int) -> float:
+    """Equation (2): the entropy of an even choice among all orders of `length` different nodes."""
+    return math.log2(math.perm(nodes, length)) if length <= nodes else math.nan
 
 
 def path_anonymity(nodes: int, corrupt: int, length: int) -> float:
@@ -96,6 +102,8 @@ def _anonymity(
     passed, packets = trace.at_mix & judged[:, None], int(judged.sum())
     mixes, honest_bits = trace.stops[passed], pool_entropy_bits(trace, visits, satellites)[passed]
     length = max(round(len(mixes) / max(packets, 1)), 1)
+    lengths = passed.sum(axis=1)[judged]
+    most_bits = np.array([max_path_entropy_bits(satellites, n) for n in range(passed.shape[1])])
     corrupt = _corrupt(scenario, run, satellites, mixes, honest_bits)
     sample = np.zeros_like(judged)
     sample[np.flatnonzero(judged)[:: 1 + packets // _SENDER_SAMPLE]] = True
@@ -112,6 +120,7 @@ def _anonymity(
         "sender_entropy_lost": 1 - _ratio(sender, honest_sender),
         "path_anonymity": 1 - _mean(corrupt[mixes]),
         "path_anonymity_model": path_anonymity(satellites, int(corrupt.sum()), length),
+        "max_path_entropy_bits": _mean(most_bits[lengths]),
     }
     if scenario.lab.observer:
         observer = Observer(trace, visits, corrupt, providers)

@@ -8,8 +8,8 @@ from msgspec.structs import replace
 
 from orbitmix.settings import Settings, convert, make_settings
 
-# Stated in full, so that the paper's experiments do not move with the daemons' defaults.
-_PAPER = {
+# Stated in full, so that experiments do not move with the daemons' defaults.
+_DEFAULTS = {
     "links": {"retries": 0, "reroute": False},
     "traffic": {"rate": 5.0, "strict": False},
     "paths": {"strategy": "waypoint", "mixes": 3},
@@ -32,6 +32,7 @@ class Lab(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
     seconds: Annotated[float, Meta(ge=1, le=7200)] = 300.0
     seed: Annotated[int, Meta(ge=0)] = 0
     spread_s: Annotated[float, Meta(ge=0, le=1e6)] = 7200.0
+    frozen: bool = False
     message_rate: _Rate = 0.5
     public_rate: _Rate = 0.0
     corrupt: Annotated[float, Meta(ge=0, le=1)] = 0.0
@@ -50,10 +51,10 @@ def lasting(scenario: Scenario, seconds: float) -> Scenario:
 
 
 def make_scenario(*tables: Mapping[str, Any], origin: str = "") -> Scenario:
-    """The paper's set-up, overridden by each of `tables` in turn."""
+    """The lab's defaults, overridden by each of `tables` in turn."""
     own: Any = {}
     for section in (table["lab"] for table in tables if "lab" in table):
         own = own | section if isinstance(own, dict) and isinstance(section, dict) else section
     shared = [{name: part for name, part in table.items() if name != "lab"} for table in tables]
-    settings = make_settings(_PAPER, *shared, origin=origin)
+    settings = make_settings(_DEFAULTS, *shared, origin=origin)
     return Scenario(settings, convert({"lab": own}, Scenario, origin).lab)

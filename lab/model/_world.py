@@ -125,14 +125,16 @@ class World:
         seed = scenario.settings.sites.seed
         drawn = random_sites(lab.providers, int(rng.integers(1 << 62)) if seed is None else seed)
         sites = sky.sites or tuple(drawn)
-        return _world(sky, sites, links.model, links.ground, start_s, links.step_s)
+        step_s = math.inf if lab.frozen else links.step_s
+        return _world(sky, sites, links.model, links.ground, start_s, step_s)
 
     def between(self, from_s: float, until_s: float) -> list[Snapshot]:
         """The links of every step that the interval touches."""
         steps = range(math.floor(from_s / self._step_s), math.floor(until_s / self._step_s) + 1)
         for step in steps:
             if step not in self._snapshots:
-                self._snapshots[step] = self._topology.at(self._start_s + step * self._step_s)
+                after_s = step * self._step_s if step else 0.0  # A frozen world's step is endless.
+                self._snapshots[step] = self._topology.at(self._start_s + after_s)
         return [self._snapshots[step] for step in steps]
 
     def schedule(self, until_s: float) -> Schedule:

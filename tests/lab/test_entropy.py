@@ -13,6 +13,7 @@ from scipy.stats import entropy
 
 from orbitmix.lab.model import path_anonymity
 from orbitmix.lab.model._entropy import pool_entropy_bits, sender_entropy_bits
+from orbitmix.lab.model._measures import max_path_entropy_bits
 from orbitmix.lab.model._observer import Observer
 from orbitmix.lab.model._trace import Visits
 from tests.lab.scenes import figures, trace_of
@@ -106,6 +107,12 @@ def test_the_observer_ranges_from_certain_to_chance():
 def test_direction_gives_shortest_paths_away():
     found = figures("lab.observer=true", "paths.strategy=shortest")
     assert found["linked_by_direction"] > found["linked_by_timing"] + 0.03
+
+
+def test_equation_2_counts_the_orders_of_a_path_s_mixes():
+    assert max_path_entropy_bits(6, 3) == math.log2(len(list(itertools.permutations(range(6), 3))))
+    found = figures("lab.seconds=5", "paths.mixes=2")["max_path_entropy_bits"]
+    assert found == pytest.approx(math.log2(66 * 65))
 
 
 def test_path_anonymity_falls_in_a_line_and_a_targeted_attack_does_worse():

@@ -131,3 +131,10 @@ def test_a_run_in_which_nothing_arrives_has_no_entropy_to_report(changes):
 def test_a_run_too_large_for_memory_is_refused():
     with pytest.raises(InputError, match=r"shorten lab\.seconds"):
         figures("traffic.rate=20000")
+
+
+def test_a_snapshot_s_routes_go_stale_unless_the_world_is_frozen():
+    snapshot = "routing.mode=snapshot", "routing.epoch_s=120", "lab.seconds=120", "traffic.rate=1"
+    assert figures(*snapshot)["stale_loss"] > 0
+    assert figures(*snapshot, "lab.frozen=true")["stale_loss"] == 0
+    assert figures("lab.seconds=5", "lab.frozen=true", "links.retries=1")["packet_loss"] == 0
