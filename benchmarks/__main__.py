@@ -28,6 +28,7 @@ GROUPS = [
     "lab",
     "unlinkable",
     "crowd",
+    "public",
     "repair",
 ]
 RESULTS = Path("build/bench.json")

@@ -16,6 +16,7 @@ from orbitmix.settings import Config, read_settings
 from orbitmix.transport import Scheduler, unpack
 
 from ._client_service import ClientService
+from ._gateway import PublicGateway
 from ._mailboxes import Mailboxes
 from ._parking_lot import ParkingLot
 from ._pickups import Pickups
@@ -56,7 +57,15 @@ class Provider(Core):
         ClientService(
             config, endpoint, rng, writer, mailboxes, self._spool, uploads, relay, segments
         )
-        self._routes = RouteFinder(config, endpoint, rng, node, tasks.providers, new_pir_client)
+        self._gateway = gateway = PublicGateway(config, scheduler, rng)
+        self._routes = RouteFinder(
+            config,
+            endpoint,
+            rng,
+            node,
+            lambda: tasks.providers() + gateway.far_ends(),
+            new_pir_client,
+        )
         self._sender = Sender(
             config,
             scheduler,
@@ -67,6 +76,7 @@ class Provider(Core):
             tasks=tasks,
             emit=self._emit,
             relayed=relay.next_frame,
+            public=gateway.queue,
         )
         self._links = LinkLayer(config, endpoint, rng, self._receive)
 
@@ -98,7 +108,7 @@ class Provider(Core):
             "partial": len(self._reassembler),
             "parked": len(self._lot),
             "mail": self._mailboxes.waiting(),
-        }
+        } | self._gateway.gauges()
 
     def close(self) -> None:
         for part in self._writer, self._keys, self._spool, self._mailboxes:
@@ -138,6 +148,7 @@ class Provider(Core):
         elif payload.reply_block:
             answers = partial(self._responder.answers, payload.requests)
             self._sender.answer(payload.reply_block, answers)
+        self._gateway.accept(payload.requests)
         self._responder.accept(payload.requests)
 
     def _expire(self) -> None:

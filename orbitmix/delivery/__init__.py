@@ -19,6 +19,7 @@ from ._payloads import (
     Payload,
     Pickup,
     Piece,
+    Public,
     Purpose,
     Receipt,
     ReceiptRequest,
@@ -27,6 +28,7 @@ from ._payloads import (
     Tag,
     size_of,
 )
+from ._public import PublicQueue
 from ._queue import TaskQueue
 from ._schedule import SlotKind, SlotSchedule, own_slot_rate, round_s
 from ._segments import SegmentQueues

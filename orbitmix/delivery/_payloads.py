@@ -140,7 +140,15 @@ class Segments(Wire, tag=7):
     segments: list[bytes]
 
 
-Request = Chunk | ReceiptRequest | Collect | Parked | Pickup | Segments
+class Public(Wire, tag=8):
+    """An operator's datagram, signed by the provider that it came in at. It draws no answer."""
+
+    source: Count
+    signature: bytes
+    data: bytes
+
+
+Request = Chunk | ReceiptRequest | Collect | Parked | Pickup | Segments | Public
 Answer = Receipt | Piece | Parked | None
 """A round trip brings back a list of these, one for each request."""
 

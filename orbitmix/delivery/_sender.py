@@ -7,6 +7,8 @@ nothing to put inside, the slot is cover, and is built in just the same way.
 With `traffic.strict = false` the rule is given up, as in Loopix: `_chosen_slot` lets whatever is
 waiting replace any cover, and choose where the packet goes.
 
+Either way, relayed frames and public datagrams get their slots before any task is asked.
+
 A packet is built a little before its slot, so that the time it leaves does not show the work.
 """
 
@@ -24,7 +26,8 @@ from orbitmix.settings import Config
 from orbitmix.transport import Scheduler, pack
 
 from ._loops import Loops
-from ._payloads import Answer, Payload, Tag
+from ._payloads import Answer, Payload, Public, Tag
+from ._public import PublicQueue, PublicSlots
 from ._queue import TaskQueue
 from ._replies import ReplyBlocks
 from ._router import Router, Trip
@@ -57,10 +60,12 @@ class Sender:
         tasks: TaskQueue,
         emit: Emit,
         relayed: Callable[[], bytes | None] = lambda: None,
+        public: PublicQueue | None = None,
     ) -> None:
         """Packets leave from the provider `home`.
 
         `relayed` gives frames of other streams that keep the rule. They have first call on a slot.
+        Datagrams in `public` have the next, on their share of the slots.
         """
         self._settings = settings = config.settings
         self._traffic = settings.traffic
@@ -75,7 +80,11 @@ class Sender:
         self._wrapper = Wrapper(config, rng)
         # Loops measure loss best, since a provider that is down does not skew them.
         self.loops = Loops(config, scheduler, rng, self._wrapper, self._observe)
-        self._router = Router(settings, epochs, self._wrapper, home, self.loops.watch)
+        new_router = partial(Router, settings, epochs, self._wrapper, home, self.loops.watch)
+        self._router = new_router()
+        self._public = None
+        if public is not None:
+            self._public = PublicSlots(public, scheduler, rng, new_router(), self._send_public)
         observe = self._observe if not self._traffic.cover else lambda returned: None
         self._replies = ReplyBlocks(scheduler, self._wrapper, observe)
         self._returned = _PRIOR_WEIGHT * _PRIOR_ARRIVAL ** (1 if self._traffic.cover else 2)
@@ -127,6 +136,8 @@ class Sender:
                 self._launch(frame, leaves_s, [])
         elif frame := self._relayed():
             self._launch(frame, leaves_s, [])
+        elif self._public and self._public.takes(kind, leaves_s):
+            return
         elif self._traffic.unlinkable:
             self._drawn_slot(kind, leaves_s)
         else:
@@ -154,16 +165,22 @@ class Sender:
 
     def _send(self, trip: Trip, leaves_s: float) -> None:
         slot = self._slot_of(trip, leaves_s)
-        tag = Tag.stamped(stamp(trip.there.epoch.certified, trip.far_end))
         fillings = self._tasks.fill(slot)
         block = b""
         if trip.back:
             block = self._replies.make(trip.back, self._owner, fillings, slot.answered_s)
-        payload = pack(Payload(block, [filling.request for filling in fillings]))
+        payload = Payload(block, [filling.request for filling in fillings])
         self._scheduler.counters["cover_sent"] += not fillings
         self._scheduler.counters["paths_overlapping"] += bool(fillings) and trip.overlaps
-        frame = self._wrapper.packet(trip.there, tag, payload)
-        self._launch(frame, leaves_s, fillings)
+        self._launch(self._wrap(trip, payload), leaves_s, fillings)
+
+    def _send_public(self, trip: Trip, datagram: Public, leaves_s: float) -> None:
+        self._scheduler.counters["public_sent"] += 1
+        self._launch(self._wrap(trip, Payload(b"", [datagram])), leaves_s, [])
+
+    def _wrap(self, trip: Trip, payload: Payload) -> bytes:
+        tag = Tag.stamped(stamp(trip.there.epoch.certified, trip.far_end))
+        return self._wrapper.packet(trip.there, tag, pack(payload))
 
     def _slot_of(self, trip: Trip, leaves_s: float) -> Slot:
         settings, waits_s = self._settings, 0.0

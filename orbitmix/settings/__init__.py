@@ -17,5 +17,6 @@ from ._config import (
 )
 from ._files import convert, make_settings, parse_assignments, read_toml, to_toml
 from ._keys import Secrets
+from ._public import PublicSettings
 from ._roster import Member, Role, Roster, read_roster
 from ._schema import MAX_SKEW_S, MIB, Fec, Limits, LinkSettings, Mixing, Paths, Settings, hash_token

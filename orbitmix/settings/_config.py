@@ -15,6 +15,7 @@ from orbitmix.storage import write_whole
 
 from ._files import convert, make_settings, read_toml, to_toml
 from ._keys import Secrets
+from ._public import PublicSettings
 from ._roster import Member, Role, Roster, read_roster
 from ._schema import Settings
 
@@ -42,6 +43,12 @@ class ConfigFile(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_onl
     """The mailboxes that a provider has from the start."""
     settings: dict[str, Any] | None = None
     """Overrides of the network's settings, for this daemon alone."""
+    public: PublicSettings | None = None
+    """A provider's way in and out for public traffic."""
+
+    def __post_init__(self) -> None:
+        if self.public and self.role != "provider":
+            raise ValueError(f"only a provider carries public traffic, and this is a {self.role}")
 
     def write(self, folder: Path, secrets: Secrets) -> None:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)

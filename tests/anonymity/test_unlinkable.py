@@ -6,7 +6,9 @@ is the whole list of time, link and length, so nothing is left for an observer t
 
 import contextlib
 import itertools
+from bisect import bisect
 from functools import cache
+from operator import itemgetter
 from random import Random
 from unittest import mock
 
@@ -14,11 +16,13 @@ import pytest
 from msgspec.structs import replace
 
 from orbitmix.addressing import UserAddress
+from orbitmix.delivery._public import PublicSlots
 from orbitmix.pir import Layout
 from orbitmix.settings import Secrets
+from tests.anonymity.public import Operator, open_everywhere, ports
 from tests.protocol.test_delivery import fill_disk
 from tests.streams.ends import Pair
-from tests.world import World, make_testbed
+from tests.world import SMALL, TINY, World, make_testbed
 
 SETTINGS = (
     "links.loss=0.01",
@@ -32,6 +36,7 @@ SETTINGS = (
 )
 USERS = ("alice", "bob", "carol")
 SECONDS = 45
+PUBLIC_RATE = 4  # Of the 5.1 a second that are open to it, so its queue is now long and now empty.
 
 
 def noise(size):
@@ -105,6 +110,13 @@ def a_stream_and_a_refused_one(world):
     assert world.total("chunks_picked_up")
 
 
+def a_parked_message(world):
+    sent = world.send("alice", "bob", noise(4500))
+    while states(world, "alice", [sent]) != ["delivered"]:
+        yield
+    assert world.total("chunks_parked")
+
+
 STORIES = [
     short_and_long_messages,
     an_anonymous_message_and_its_answer,
@@ -116,36 +128,48 @@ STORIES = [
 
 
 @contextlib.contextmanager
-def watched(testbed, folder):
+def watched(testbed, folder, public):
     """A network under the one seed, and the list of all that it has put on its links so far."""
     trace = []
     with World.copy_of(testbed, folder / "net", seed=1) as world:
         world.loss = 0.003
         world.taps.append(lambda *seen: trace.append((*seen[:3], len(seen[3]))))
-        yield world.ready(), trace
+        world.ready()
+        if public:
+            Operator(world).load(PUBLIC_RATE, SECONDS + 2)
+        yield world, trace
 
 
 @pytest.fixture(scope="module")
 def first_difference(tmp_path_factory):
     @cache
-    def idle(*assignments):
+    def idle(public, *assignments):
         """It is shared, and runs on as far as each story needs."""
         folder = tmp_path_factory.mktemp("testbed")
-        testbed = make_testbed(folder, *SETTINGS, *assignments, users=USERS, providers=3)
-        return testbed, *stack.enter_context(watched(testbed, tmp_path_factory.mktemp("idle")))
+        sky = TINY if public else SMALL
+        testbed = make_testbed(
+            folder, *SETTINGS, *assignments, constellation=sky, users=USERS, providers=3
+        )
+        if public:
+            open_everywhere(testbed)
+        quiet = watched(testbed, tmp_path_factory.mktemp("idle"), public)
+        return testbed, *stack.enter_context(quiet)
 
-    def first_difference(story, *assignments):
-        testbed, idle_world, quiet = idle(*assignments)
-        with watched(testbed, tmp_path_factory.mktemp("busy")) as (world, busy):
-            for second, _ in enumerate(story(world)):
-                assert second < SECONDS, f"{story.__name__} did not come to its end"
+    def first_difference(story, *assignments, public=False):
+        testbed, idle_world, quiet = idle(public, *assignments)
+        with watched(testbed, tmp_path_factory.mktemp("busy"), public) as (world, busy):
+            for second, _ in enumerate(itertools.chain(story(world), range(2))):
+                assert second < SECONDS + 2, f"{story.__name__} did not come to its end"
                 world.run(1)
-            world.run(2)
-        while idle_world.now_s < world.now_s:
-            idle_world.run(1)
+                while idle_world.now_s < world.now_s:
+                    idle_world.run(1)
+                so_far = quiet[: bisect(quiet, world.now_s, key=itemgetter(0))]
+                if so_far != busy:
+                    return next(p for p in itertools.zip_longest(so_far, busy) if p[0] != p[1])
         assert len(busy) > 1000
-        pairs = itertools.zip_longest([each for each in quiet if each[0] <= world.now_s], busy)
-        return next((pair for pair in pairs if pair[0] != pair[1]), None)
+        ways_out = {ports(testbed, name)[1] for name in world.names("provider")}
+        assert not public or sum(to_port in ways_out for _, _, to_port, _ in busy) > 50
+        return None
 
     with contextlib.ExitStack() as stack:
         # So that lookups have a choice.
@@ -166,3 +190,16 @@ class TestTraces:
 
     def test_the_same_comparison_fails_when_strict_is_off(self, first_difference):
         assert first_difference(short_and_long_messages, "traffic.strict=false")
+
+    @pytest.mark.parametrize("routing", ["provider", "client"])
+    def test_nor_with_public_traffic_whose_way_out_is_watched_too(self, first_difference, routing):
+        assert first_difference(a_parked_message, f"client.routing={routing}", public=True) is None
+
+    def test_which_fails_if_messages_go_before_public_datagrams(self, first_difference):
+        fill = PublicSlots._fill
+
+        def unless_a_message_waits(slots, leaves_s):
+            return not slots._send.__self__._tasks.providers() and fill(slots, leaves_s)
+
+        with mock.patch.object(PublicSlots, "_fill", unless_a_message_waits):
+            assert first_difference(a_parked_message, "client.routing=provider", public=True)

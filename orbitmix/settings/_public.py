@@ -1,0 +1,50 @@
+"""The `[public]` table of a provider's own config.toml. docs/public-traffic.md explains it.
+
+It is not among the network's settings, so nobody else can open a provider's way in or aim its way
+out.
+"""
+
+from ipaddress import ip_address, ip_network
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+from orbitmix.errors import quoted
+
+_Port = Annotated[int, Meta(ge=1, le=65_535)]
+
+
+class PublicSettings(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+    port: _Port
+    """The way in, and the source port of the way out."""
+    senders: tuple[str, ...] = ("127.0.0.0/8", "::1")
+    """The addresses and networks that may use the way in."""
+    share: Annotated[float, Meta(ge=0.01, le=0.8)] = 0.5
+    queue: Annotated[int, Meta(ge=1, le=1000)] = 32
+    out_host: str = "127.0.0.1"
+    out_port: _Port | None = None
+    """Without it there is no way out."""
+    providers: tuple[str, ...] | None = None
+    """Those whose datagrams are handed out; all, if unset."""
+
+    def __post_init__(self) -> None:
+        for sender in self.senders:
+            try:
+                ip_network(sender)
+            except ValueError:
+                raise ValueError(
+                    "public.senders takes addresses, and networks such as 192.0.2.0/24, "
+                    f"not {quoted(sender)}"
+                ) from None
+        try:
+            host = ip_address(self.out_host)
+        except ValueError:
+            host = None
+        if host is None or host.is_unspecified or host.is_multicast:
+            raise ValueError(
+                f"public.out_host must be one machine's IP address, not {quoted(self.out_host)}"
+            )
+        if self.out_port == self.port:
+            raise ValueError(
+                "public.out_port cannot be public.port: the way out could lead back in"
+            )
