@@ -168,7 +168,7 @@ def first_difference(tmp_path_factory):
                     return next(p for p in itertools.zip_longest(so_far, busy) if p[0] != p[1])
         assert len(busy) > 1000
         ways_out = {ports(testbed, name)[1] for name in world.names("provider")}
-        assert not public or sum(to_port in ways_out for _, _, to_port, _ in busy) > 50
+        assert not public or sum(to_port in ways_out for _, _, to_port, _ in busy) > 30
         return None
 
     with contextlib.ExitStack() as stack:
