@@ -9,11 +9,12 @@ from pathlib import Path
 import msgspec
 
 from orbitmix.addressing import UserAddress, check_name, write_contacts
-from orbitmix.cli.constellation_options import report_problems
+from orbitmix.cli.constellation_options import report_links, report_problems
 from orbitmix.cli.terminal import note
 from orbitmix.discovery import draw_key_of, new_draw_secret
 from orbitmix.errors import InputError
 from orbitmix.orbits import Site, Topology, format_time, source_file
+from orbitmix.orbits.link_models import link_file
 from orbitmix.packet import public_key
 from orbitmix.settings import (
     ROSTER_FILE,
@@ -33,7 +34,7 @@ from . import _ports as ports
 from ._code import check_code, copy_code
 from ._sites import choose_sites, provider_names
 from ._survey import survey
-from .testbed import DAEMONS, ELEMENTS_FILE, OPERATOR_FILE, PUBLIC_MODE, USERS, Testbed
+from .testbed import DAEMONS, ELEMENTS_FILE, LINKS_FILE, OPERATOR_FILE, PUBLIC_MODE, USERS, Testbed
 
 _LOOPBACK = "127.0.0.1"
 _SATELLITES_PER_HOST = 2000
@@ -58,10 +59,11 @@ def create_testbed(
     if len({check_name(user).casefold() for user in users}) < len(users):
         raise InputError("--users names someone twice")
     check_code(settings)
-    sites = choose_sites(settings, providers, _warn)
     constellation = load_constellation(settings, Path())
     report_problems(constellation)
+    sites = choose_sites(settings, constellation, providers, _warn)
     topology = Topology(constellation, sites, settings.links.model, settings.links.ground)
+    report_links(topology)
     settings, usable_share = survey(settings, topology, _warn)
     _check_trust(settings)
     settings = _with_client_rate(settings, math.ceil(len(users) / len(sites)))
@@ -123,11 +125,15 @@ def _write_settings(folder: Path, settings: Settings, topology: Topology) -> Non
     if path := source_file(chosen.source):
         shutil.copyfile(path, folder / ELEMENTS_FILE)
         chosen = replace(chosen, source=ELEMENTS_FILE)
+    model = topology.links
+    if path := link_file(model):
+        shutil.copyfile(path, folder / LINKS_FILE)
+        model = f"file:{LINKS_FILE}"
     settled = replace(
         settings,
         constellation=chosen,
         time=replace(settings.time, start=format_time(topology.constellation.start_s)),
-        links=replace(settings.links, ground=topology.ground),
+        links=replace(settings.links, model=model, ground=topology.ground),
         testbed=replace(settings.testbed, metrics_token=settings.testbed.hashed_token),
     )
     write_whole(folder / SETTINGS_FILE, to_toml(copy_code(settled, folder)).encode(), PUBLIC_MODE)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 
 from orbitmix.errors import InputError
-from orbitmix.orbits import Site, random_sites
+from orbitmix.orbits import Constellation, Site, random_sites
 from orbitmix.settings import Settings
 from orbitmix.settings.constellation import given_sites
 
@@ -21,10 +21,12 @@ _CITIES = [
 _DEFAULT_COUNT = 2
 
 
-def choose_sites(settings: Settings, count: int | None, warn: Callable[[str], None]) -> list[Site]:
+def choose_sites(
+    settings: Settings, constellation: Constellation, count: int | None, warn: Callable[[str], None]
+) -> list[Site]:
     """The user's own; else a city on each continent, while they last; else random places."""
     wanted = settings.sites
-    given = given_sites(settings, count or MAX_PROVIDERS + 1, warn)
+    given = given_sites(settings, constellation, count or MAX_PROVIDERS + 1, warn)
     if given and count and count > len(given):
         raise InputError(f"--providers is {count}, but only {len(given)} sites are given")
     if len(given) > MAX_PROVIDERS:

@@ -148,13 +148,9 @@ def _merged(ours: Roster, theirs: Roster, path: Path) -> Roster:
 
 
 def _usable_share(roster: Roster, folder: Path) -> float:
-    from orbitmix.orbits import Site, Topology
-    from orbitmix.settings.constellation import constellation_of
+    from orbitmix.settings.constellation import topology_of
 
     from ._survey import usable_share
 
     settings = read_settings(folder)
-    constellation = constellation_of(roster, settings, folder)
-    links = settings.links
-    sites = [Site(m.name, *m.site, m.mask_deg) for m in roster.having("provider") if m.site]
-    return usable_share(settings, Topology(constellation, sites, links.model, links.ground))
+    return usable_share(settings, topology_of(roster, settings, folder))

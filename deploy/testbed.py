@@ -32,6 +32,7 @@ USERS = "users"
 OPERATOR_FILE = "operator.key"
 UP_LOCK_FILE = "up.lock"
 ELEMENTS_FILE = "elements.txt"
+LINKS_FILE = "links.txt"
 CODE_FILES = {kind: kind.noun.replace(" ", "_") + ".py" for kind in NETWORK_KINDS}
 CLIENTS_FILE = "clients.toml"
 COMPOSE_FILE = "compose.yaml"
@@ -141,7 +142,8 @@ class Testbed:
 
     @property
     def public_files(self) -> list[Path]:
-        paths = (self.folder / name for name in (SETTINGS_FILE, ROSTER_FILE, ELEMENTS_FILE))
+        names = SETTINGS_FILE, ROSTER_FILE, ELEMENTS_FILE, LINKS_FILE
+        paths = (self.folder / name for name in names)
         code = (self.folder / name for name in CODE_FILES.values())
         return [path for path in (*paths, *code) if path.exists()]
 

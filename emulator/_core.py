@@ -11,7 +11,7 @@ import numpy as np
 
 from orbitmix.daemon import Core
 from orbitmix.links import Links, step_length_s
-from orbitmix.orbits import Site, Snapshot, Topology
+from orbitmix.orbits import Snapshot
 from orbitmix.protocol import (
     FAULTS,
     SCHEDULE,
@@ -26,7 +26,7 @@ from orbitmix.protocol import (
 )
 from orbitmix.routes import planning_window_s
 from orbitmix.settings import MAX_SKEW_S, Config, Member
-from orbitmix.settings.constellation import constellation_of
+from orbitmix.settings.constellation import topology_of
 from orbitmix.storage import StorageError
 from orbitmix.transport import Asked, Scheduler, pack
 
@@ -44,10 +44,7 @@ class Emulator(Core):
     def __init__(self, config: Config, scheduler: Scheduler, rng: Random) -> None:
         super().__init__(config, scheduler, rng)
         settings = self.settings
-        constellation = constellation_of(config.roster, settings, config.network_folder)
-        providers = config.roster.having("provider")
-        sites = [Site(m.name, *m.site, m.mask_deg) for m in providers if m.site]
-        self.topology = Topology(constellation, sites, settings.links.model, settings.links.ground)
+        self.topology = topology_of(config.roster, settings, config.network_folder)
         self._step_s = step_length_s(settings)
         # The directory plans the epoch after this one, and looks back to where this one began.
         earliest_s, self._foresight_s = planning_window_s(settings, settings.routing.epoch_s)

@@ -8,7 +8,7 @@ import click
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
-from orbitmix.cli.constellation_options import report_problems
+from orbitmix.cli.constellation_options import report_links, report_problems
 from orbitmix.cli.terminal import note, printable
 from orbitmix.orbits import Topology, format_time
 
@@ -49,19 +49,16 @@ def conduct(
 def _check(experiments: list[Experiment], request: Request) -> dict[str, str]:
     """Refuses bad settings before any time is spent. Describes the set-up for the report."""
     scenarios = [each for experiment in experiments for each in request.scenarios(experiment.sweep)]
-    rules = {
-        (load_sky(s.settings), s.settings.links.model, s.settings.links.ground): s
-        for s in scenarios
-    }
+    rules = {(load_sky(s.settings), s.settings.links.ground): s for s in scenarios}
     described = {}
-    for (sky, links, ground), scenario in rules.items():
-        Topology(sky.constellation, links=links, ground=ground)
-        if sky not in described:
+    for (sky, ground), scenario in rules.items():
+        if (chosen := (scenario.settings.constellation, scenario.settings.time)) not in described:
             report_problems(sky.constellation)
-            described[sky] = (
+            described[chosen] = (
                 f"{Path(scenario.settings.constellation.source).name}: {len(sky.constellation):,} "
                 f"satellites from {format_time(sky.constellation.start_s)}"
             )
+        report_links(Topology(sky.constellation, sky.sites, sky.links, ground))
     changed = flatten(request.overrides)
     changed.pop("constellation.source", None)
     if varied := changed.keys() & {key for each in experiments for key in each.sweep.varied}:
@@ -73,7 +70,7 @@ def _check(experiments: list[Experiment], request: Request) -> dict[str, str]:
         "Constellation": "; ".join(described.values()),
         "Unless varied": (
             f"{providers} providers at {settings.traffic.rate:g} "
-            f"packets a second; {settings.links.model} links; {settings.routing.mode} routing; "
+            f"packets a second; {load_sky(settings).links} links; {settings.routing.mode} routing; "
             f"{settings.paths.strategy} paths with {settings.paths.mixes} mixes; "
             f"mix.share {settings.mix.share}; {settings.mix.delay_s:g} s at each mix"
         ),

@@ -6,7 +6,7 @@ comparisons sharper and lets a process work the orbits out once for many of them
 
 import hashlib
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import NamedTuple
@@ -16,8 +16,9 @@ from numpy.typing import NDArray
 
 from orbitmix.errors import InputError
 from orbitmix.orbits import Constellation, Site, Snapshot, Topology, random_sites
+from orbitmix.orbits.link_models import Links, link_file, read_links
 from orbitmix.routes import EpochPlan, Routes, count_hops, link_keys, plan_epoch, planning_window_s
-from orbitmix.settings import MIB, Settings
+from orbitmix.settings import MIB, LinkSettings, Settings
 from orbitmix.settings.constellation import given_sites, load_constellation
 
 from ._arrays import Floats, Ints
@@ -35,24 +36,46 @@ class Sky:
     digest: str
     constellation: Constellation = field(compare=False)
     sites: tuple[Site, ...] = field(compare=False)
+    links: Links = field(compare=False)
 
 
 def load_sky(settings: Settings) -> Sky:
-    return _load_sky(
-        Settings(constellation=settings.constellation, time=settings.time, sites=settings.sites)
+    chosen = Settings(
+        constellation=settings.constellation,
+        time=settings.time,
+        sites=settings.sites,
+        links=LinkSettings(model=settings.links.model),
     )
+    named = (
+        settings.constellation.source,
+        settings.sites.file,
+        link_file(settings.links.model or ""),
+    )
+    return _load_sky(chosen, tuple(_stamp(Path(name)) for name in named if name))
 
 
-@lru_cache(maxsize=8)
-def _load_sky(settings: Settings) -> Sky:
+def _stamp(path: Path) -> object:
+    """Changes when a file is saved again, or one in a folder, so that a long session sees it."""
+    try:
+        files = sorted(path.glob("*.txt")) if path.is_dir() else [path]
+        return tuple((f.stat().st_mtime_ns, f.stat().st_size) for f in files if f.is_file())
+    except (OSError, ValueError):
+        return None  # Reading it will say what is wrong.
+
+
+@lru_cache(maxsize=32)
+def _load_sky(settings: Settings, stamps: object) -> Sky:
     constellation = load_constellation(settings, Path())
-    sites = given_sites(settings, MAX_PROVIDERS + 1, constellation.warnings.append)
+    sites = given_sites(settings, constellation, MAX_PROVIDERS + 1, constellation.warnings.append)
     if len(sites) > MAX_PROVIDERS:
         raise InputError(f"the sites are too many: the lab takes {MAX_PROVIDERS:,} at most")
     if len(sites) == 1:
         raise InputError("the lab needs two sites or more, or none to have them drawn at random")
-    facts = (constellation.elements, constellation.start_s, constellation.ground, sites)
-    return Sky(hashlib.sha256(repr(facts).encode()).hexdigest(), constellation, tuple(sites))
+    links = read_links(settings.links.model, constellation)
+    facts = (constellation.elements, constellation.start_s, constellation.ground, sites, links)
+    digest = hashlib.sha256(repr(facts).encode()).hexdigest()
+    # Records that were filtered out need not travel with every run.
+    return Sky(digest, replace(constellation, records=[]), tuple(sites), links)
 
 
 class Schedule(NamedTuple):
@@ -126,7 +149,7 @@ class World:
         drawn = random_sites(lab.providers, int(rng.integers(1 << 62)) if seed is None else seed)
         sites = sky.sites or tuple(drawn)
         step_s = math.inf if lab.frozen else links.step_s
-        return _world(sky, sites, links.model, links.ground, start_s, step_s)
+        return _world(sky, sites, links.ground, start_s, step_s)
 
     def between(self, from_s: float, until_s: float) -> list[Snapshot]:
         """The links of every step that the interval touches."""
@@ -168,6 +191,6 @@ class World:
 
 @lru_cache(maxsize=2)
 def _world(
-    sky: Sky, sites: tuple[Site, ...], links: str, ground: str | None, start_s: float, step_s: float
+    sky: Sky, sites: tuple[Site, ...], ground: str | None, start_s: float, step_s: float
 ) -> World:
-    return World(Topology(sky.constellation, sites, links, ground), start_s, step_s)
+    return World(Topology(sky.constellation, sites, sky.links, ground), start_s, step_s)

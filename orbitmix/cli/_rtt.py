@@ -26,7 +26,7 @@ _SHORTEST_STEP_S = 0.001
 )
 def rtt(
     constellation: Constellation,
-    links: str,
+    links: str | None,
     origin: str,
     destination: str,
     seconds: float,
@@ -58,4 +58,4 @@ def rtt(
         ever_joined |= rtt_s is not None
         click.echo(f"{time_s:.12g}," + ("" if rtt_s is None else f"{1000 * rtt_s:.6f}"))
     if not ever_joined:
-        note(f"warning: never a path with --links {links} and --ground {network.ground}")
+        note(f"warning: never a path with --links {network.links} and --ground {network.ground}")

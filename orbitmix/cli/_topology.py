@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
-from orbitmix.cli.constellation_options import constellation_options, describe_split
-from orbitmix.cli.terminal import note
+from orbitmix.cli.constellation_options import constellation_options, describe_split, report_links
+from orbitmix.cli.terminal import note, printable
 from orbitmix.errors import InputError
 from orbitmix.orbits import Constellation, Snapshot, Topology, find_shells, format_time, summarise
 
@@ -25,11 +25,13 @@ _SLOW_ABOVE_SATELLITES = 15_000
     type=click.Path(dir_okay=False, path_type=Path),
     help="Draw a map of satellites sized by betweenness (.png, .svg or .pdf).",
 )
-def topology(constellation: Constellation, links: str, as_json: bool, plot: Path | None) -> None:
+def topology(
+    constellation: Constellation, links: str | None, as_json: bool, plot: Path | None
+) -> None:
     """Describe a constellation's link graph.
 
-    CONSTELLATION is a file of element sets (TLE or OMM), celestrak:GROUP, walker:SPEC, or a preset:
-    oneweb, iridium, starlink-s1, kuiper-k1, telesat-t1.
+    CONSTELLATION is a file of element sets (TLE or OMM), a folder of Hypatia's, celestrak:GROUP,
+    walker:SPEC, or a preset: oneweb, iridium, starlink-s1, kuiper-k1, telesat-t1.
 
     \b
     Examples:
@@ -46,7 +48,9 @@ def topology(constellation: Constellation, links: str, as_json: bool, plot: Path
         note(
             f"{len(constellation):,} satellites may take minutes; --name and --altitude pick fewer"
         )
-    snapshot = Topology(constellation, links=links).at(constellation.start_s)
+    network = Topology(constellation, links=links)
+    report_links(network)
+    links, snapshot = network.links, network.at(constellation.start_s)
     summary = summarise(snapshot)
     if summary.largest_component < len(constellation):
         note(f"warning: {describe_split(len(constellation), summary.largest_component, links)}")
@@ -56,6 +60,7 @@ def topology(constellation: Constellation, links: str, as_json: bool, plot: Path
         "skipped": [asdict(item) for item in constellation.skipped],
         "time": format_time(snapshot.time_s),
         **asdict(summary),
+        "blocked_links": snapshot.blocked,
         "shells": [
             {
                 "satellites": len(shell),
@@ -66,7 +71,7 @@ def topology(constellation: Constellation, links: str, as_json: bool, plot: Path
             for shell in find_shells(constellation)
         ],
     }
-    click.echo(json.dumps(facts) if as_json else _as_text(facts, links))
+    click.echo(json.dumps(facts) if as_json else printable(_as_text(facts, links)))
     if plot:
         _draw(snapshot, f"{len(constellation):,} satellites, {links} links, {facts['time']}", plot)
 
@@ -81,7 +86,7 @@ def _as_text(facts: dict[str, Any], links: str) -> str:
     ]
     if (hidden := len(described) - _MOST_SHELLS_SHOWN) > 0:
         described[_MOST_SHELLS_SHOWN:] = [f"and {hidden} smaller"]
-    largest = facts["largest_component"]
+    largest, blocked = facts["largest_component"], facts["blocked_links"]
     rows = [
         ("time", facts["time"]),
         ("records", f"{facts['objects']:,} read, {len(facts['skipped']):,} skipped"),
@@ -89,6 +94,7 @@ def _as_text(facts: dict[str, Any], links: str) -> str:
         *(("" if i else "shells", text) for i, text in enumerate(described)),
         ("strays", f"{satellites - sum(shell['satellites'] for shell in shells):,} in no plane"),
         ("links", f"{facts['links']:,} under {links}, at most {facts['max_degree']} a satellite"),
+        *([("blocked", f"{blocked:,} down, with the Earth in the way")] if blocked else []),
         ("connected", f"{largest:,} in the largest component ({largest / satellites:.1%})"),
         ("hops", f"{mean_hops:.1f} on average, at most {facts['max_hops']}"),
     ]
@@ -105,5 +111,5 @@ def _draw(snapshot: Snapshot, title: str, path: Path) -> None:
     axes = figure.subplots()
     dots = draw_satellites(axes, snapshot, betweenness(snapshot.satellites, snapshot.pairs))
     figure.colorbar(dots, label="betweenness (share of shortest routes)", shrink=0.8, pad=0.015)
-    axes.set_title(title, parse_math=False)
+    axes.set_title(printable(title), parse_math=False)
     figure.savefig(path, dpi=130)

@@ -6,21 +6,26 @@ from collections.abc import Callable
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from orbitmix.cli.terminal import note
 from orbitmix.errors import InputError, quoted
-from orbitmix.orbits import Constellation, load, parse_time
+from orbitmix.orbits import Constellation, Topology, load, parse_time
 
 _MOST_SKIPPED_SHOWN = 10
 _BAND = re.compile(r"(\d+(?:\.\d+)?) *[-–:] *(\d+(?:\.\d+)?)")
 
 
 def constellation_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Adds CONSTELLATION and its options. `command` gets `constellation`, loaded, and `links`."""
+    """Adds CONSTELLATION and its options. `command` gets `constellation`, loaded, and `links`,
+    which is None unless the user chose a model."""
 
     @click.argument("source", metavar="CONSTELLATION")
     @click.option(
-        "--links", metavar="MODEL", default="grid", show_default=True, help="grid or range:KM."
+        "--links",
+        metavar="MODEL",
+        default="grid",
+        help="grid, grid:3, range:KM or file:PATH.  [default: a Hypatia folder's own, or grid]",
     )
     @click.option(
         "--at", metavar="TIME", help="ISO 8601 in UTC, or 'now'.  [default: the median epoch]"
@@ -40,6 +45,8 @@ def constellation_options(command: Callable[..., None]) -> Callable[..., None]:
             altitude_km=None if altitude is None else _parse_band(altitude),
         )
         report_problems(constellation)
+        if click.get_current_context().get_parameter_source("links") is ParameterSource.DEFAULT:
+            options["links"] = None
         command(constellation=constellation, **options)
 
     return loading
@@ -53,6 +60,18 @@ def report_problems(constellation: Constellation) -> None:
         note(f"skipped {more:,} more; `orbitmix topology --json` lists them all")
     for warning in constellation.warnings:
         note(f"warning: {warning}")
+
+
+def report_links(topology: Topology) -> None:
+    """What is amiss with its links and sites at the start, on standard error."""
+    for warning in topology.warnings:
+        note(f"warning: {warning}")
+    if blocked := topology.at(topology.constellation.start_s).blocked:
+        note(f"warning: {describe_blocked(blocked)} at the starting time")
+
+
+def describe_blocked(links: int) -> str:
+    return f"the Earth blocks {links:,} of the listed links"
 
 
 def describe_split(satellites: int, connected: int, links: str) -> str:

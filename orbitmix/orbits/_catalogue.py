@@ -34,10 +34,11 @@ _ERROR_WORDS = re.compile(
 
 @dataclass(frozen=True)
 class Catalogue:
-    """Every record is in one of the two lists. The usable are in catalogue-number order."""
+    """Every record is usable or skipped. The usable are in catalogue-number order."""
 
     usable: list[Elements]
     skipped: list[Skipped]
+    records: list[Elements | Skipped]
     warnings: list[str] = field(default_factory=list)
 
 
@@ -53,7 +54,8 @@ def read_catalogue(path: Path, *, strict: bool = False) -> Catalogue:
     for record in records:
         if strict and record.irregular:
             record.flaw = record.flaw or "the drag term is not in its standard form"
-    usable, skipped = keep_newest([record.validate(day_first) for record in records], strict)
+    checked = [record.validate(day_first) for record in records]
+    usable, skipped, in_place = keep_newest(checked, strict)
     if not usable:
         raise InputError(f"{path} holds no usable element set: {skipped[0].reason}")
     if repeats := len(usable) - len({item.id for item in usable}):
@@ -61,7 +63,7 @@ def read_catalogue(path: Path, *, strict: bool = False) -> Catalogue:
             f"{repeats:,} of the satellites in {path} have another's catalogue number, "
             "but are kept because their orbits differ"
         )
-    return Catalogue(usable, skipped, warnings)
+    return Catalogue(usable, skipped, in_place, warnings)
 
 
 def _records(text: str) -> Iterator[Record]:

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from sgp4.api import Satrec, SatrecArray
 
+from . import _hypatia
 from ._earth import ATMOSPHERE_KM, DAY_S, RADIUS_KM, Floats, Mask, earth_fixed, norm
 from ._elements import Elements, Skipped
 
@@ -70,6 +72,10 @@ class Constellation:
     warnings: list[str] = field(default_factory=list)
     ground: str = DEFAULT_GROUND
     sites_as_pyephem: bool = False
+    records: list[Elements | Skipped] = field(default_factory=list, repr=False)
+    """All that the source holds, in its order, with the newest in place of each duplicate."""
+    folder: Path | None = None
+    """Hypatia's folder, if that is the source. It may hold links and sites too."""
 
     def __len__(self) -> int:
         return len(self.elements)
@@ -84,6 +90,11 @@ class Constellation:
     @cached_property
     def ids(self) -> list[int]:
         return [item.id for item in self.elements]
+
+    @property
+    def sites_file(self) -> Path | None:
+        """The ground stations that came with it, for `read_sites`."""
+        return _hypatia.file_in(self.folder, _hypatia.SITES)
 
     @cached_property
     def _propagator(self) -> _Propagator:

@@ -25,8 +25,9 @@ _MOST_COMPARED = 16
 
 def keep_newest(
     checked: list[Elements | Skipped], one_per_number: bool
-) -> tuple[list[Elements], list[Skipped]]:
-    """Each object's newest record, in order of number and then of the file; and all the others."""
+) -> tuple[list[Elements], list[Skipped], list[Elements | Skipped]]:
+    """Each object's newest record, in order of number and then of the file; all the others; and
+    `checked` with the newest in place of each duplicate."""
     records = {place: item for place, item in enumerate(checked) if isinstance(item, Elements)}
     # For each number, the place of each object's newest record, and the oldest record so far.
     objects: dict[int, dict[int, Elements]] = defaultdict(dict)
@@ -47,7 +48,8 @@ def keep_newest(
             usable.append(each)
         else:
             skipped.append(each.skip(f"a duplicate; the newest, on line {kept.line}, is kept"))
-    return sorted(usable, key=lambda item: item.id), skipped
+    in_place = [checked[newest.get(place, place)] for place in range(len(checked))]
+    return sorted(usable, key=lambda item: item.id), skipped, in_place
 
 
 def _can_be_one(a: Elements, b: Elements) -> bool:

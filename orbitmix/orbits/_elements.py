@@ -117,7 +117,7 @@ class Record:
             self.fields[name] = value.strip()[:_LONGEST_VALUE]
 
     def validate(self, day_first: bool | None) -> Elements | Skipped:
-        number = _catalogue_number(self.fields.get("NORAD_CAT_ID", ""))
+        number = catalogue_number(self.fields.get("NORAD_CAT_ID", ""))
         name = tidy_name(self.fields.get("OBJECT_NAME", ""))
         name = name or ("" if number is None else str(number))
         try:
@@ -157,7 +157,7 @@ class Record:
             raise self._wrong("EPOCH", error) from None
 
 
-def _catalogue_number(text: str) -> int | None:
+def catalogue_number(text: str) -> int | None:
     if match := _ALPHA5.fullmatch(text.upper()):
         return (10 + _ALPHA5_LETTERS.index(match[1])) * 10_000 + int(match[2])
     if match := _WHOLE_NUMBER.fullmatch(text):

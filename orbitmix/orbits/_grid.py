@@ -5,6 +5,8 @@ once for each from the mean orbits, which drift slowly and steadily: a pair last
 partner has come along, and nothing flaps. A paired link is up while it is in sight and, between
 planes, away from the poles. A shell too sparse for fore and aft links is wired as a mesh.
 
+With three terminals, the satellites of a plane face east and west by turns, like bricks in a wall.
+
 Terminals left over become bridges, which tie shells and strays together. A bridge lasts one window.
 Half of them keep windows that begin half a window later, so they never all change at once.
 """
@@ -19,9 +21,10 @@ from ._constellation import Constellation, MeanOrbits
 from ._earth import DAY_S, Floats, Ints, Mask, in_sight, revs_per_day_at
 from ._layout import Shell, find_shells
 from ._mesh import is_sparse, mesh
-from ._terminals import NO_PAIRS, TERMINALS, clear_of_poles, pair_greedily
+from ._terminals import NO_PAIRS, clear_of_poles, pair_greedily
 
 WINDOW_S = 600.0
+_ALL_ROUND = 4
 _CACHED_WINDOWS = 8
 # Planes whose satellites head further apart than this face each other across a seam.
 _SEAM_ANGLE_DEG = 85.0
@@ -35,7 +38,10 @@ _STAGGER_S = 2 * WINDOW_S
 
 
 class Grid:
-    def __init__(self, constellation: Constellation) -> None:
+    avoids_earth = True
+
+    def __init__(self, constellation: Constellation, terminals: int = _ALL_ROUND) -> None:
+        self._terminals = terminals
         self._constellation = constellation
         self._shells = find_shells(constellation)
         self._in_plane = np.zeros(len(constellation), bool)
@@ -43,6 +49,7 @@ class Grid:
             self._in_plane[np.concatenate(shell.planes)] = True
         orbits = constellation.mean_orbits(constellation.start_s)
         self._is_gateway = _gateways(self._shells, orbits)
+        self._faces_east, self._faces_west = _facings(self._shells, orbits, terminals)
         self._lead_s = _STAGGER_S * np.sin(np.radians(orbits.phase_deg))
         self._wiring = lru_cache(_CACHED_WINDOWS)(self._wire)
         self._bridges = lru_cache(_CACHED_WINDOWS)(self._bridge)
@@ -61,11 +68,26 @@ class Grid:
     def _wire(self, window: int) -> tuple[Ints, Ints]:
         """The pairs along planes and across them."""
         orbits = self._constellation.mean_orbits((window + 0.5) * WINDOW_S)
-        wirings = [_wire_shell(shell, orbits, self._lead_s) for shell in self._shells]
+        wirings = [self._wire_shell(shell, orbits) for shell in self._shells]
         along, across = map(np.concatenate, zip((NO_PAIRS, NO_PAIRS), *wirings, strict=True))
         given_up = np.flatnonzero(self._is_gateway[across[:, 0]])
         _, first_of_each = np.unique(across[given_up, 0], return_index=True)
         return along, np.delete(across, given_up[first_of_each], axis=0)
+
+    def _wire_shell(self, shell: Shell, orbits: MeanOrbits) -> tuple[Ints, Ints]:
+        rings = [ring for plane in shell.planes if len(ring := _ring(plane, orbits))]
+        along = np.concatenate([NO_PAIRS, *(_pair_along(ring, orbits, shell) for ring in rings)])
+        found = [NO_PAIRS]
+        for west, east in _neighbours(rings, orbits, shell):
+            facing = west[self._faces_east[west]], east[self._faces_west[east]]
+            if all(map(len, facing)):
+                found.append(_pair_across(*facing, orbits, shell, self._lead_s))
+        across = np.concatenate(found)
+        nearest_deg, _ = shell.separation_deg(across, orbits)
+        across = across[nearest_deg < shell.horizon_deg]
+        if is_sparse(shell):
+            across = mesh(shell, orbits, along, across, self._terminals)
+        return along, across
 
     def _bridge(self, half: int) -> Ints:
         """The bridges of the window that begins `half` half-windows after time zero."""
@@ -77,7 +99,7 @@ class Grid:
         wirings = [np.concatenate(self._wiring(w)) for w in {half // 2, (half + 1) // 2}]
         used = np.max([np.bincount(pairs.ravel(), minlength=count) for pairs in wirings], axis=0)
         # Each shift has half of a satellite's spare terminals; an odd one goes by its index.
-        share = (TERMINALS - used + (np.arange(count) + half) % 2) // 2
+        share = (self._terminals - used + (np.arange(count) + half) % 2) // 2
         return choose_bridges(self._constellation, island_of, share, start_s, WINDOW_S)
 
 
@@ -98,14 +120,20 @@ def _gateways(shells: list[Shell], orbits: MeanOrbits) -> Mask:
     return chosen
 
 
-def _wire_shell(shell: Shell, orbits: MeanOrbits, lead_s: Floats) -> tuple[Ints, Ints]:
-    rings = [ring for plane in shell.planes if len(ring := _ring(plane, orbits))]
-    along = np.concatenate([NO_PAIRS, *(_pair_along(ring, orbits, shell) for ring in rings)])
-    sides = _neighbours(rings, orbits, shell)
-    across = np.concatenate([NO_PAIRS, *(_pair_across(*s, orbits, shell, lead_s) for s in sides)])
-    nearest_deg, _ = shell.separation_deg(across, orbits)
-    across = across[nearest_deg < shell.horizon_deg]
-    return along, mesh(shell, orbits, along, across) if is_sparse(shell) else across
+def _facings(shells: list[Shell], orbits: MeanOrbits, terminals: int) -> tuple[Mask, Mask]:
+    """Which satellites have a terminal for the plane to their east, and which for the west."""
+    east = np.ones(len(orbits.phase_deg), bool)
+    if terminals == _ALL_ROUND:
+        return east, east
+    for shell in shells:
+        # Each plane's turns begin beside a satellite that faces it, which keeps the links short.
+        beside_deg = 0.0
+        for ring in (_ring(plane, orbits) for plane in shell.planes):
+            offset_deg = abs((orbits.phase_deg[ring] - beside_deg + 180) % 360 - 180)
+            turns = np.roll(ring, -int(offset_deg.round(3).argmin()))
+            east[turns[::2]] = False
+            beside_deg = orbits.phase_deg[turns[1 % len(turns)]]
+    return east, ~east
 
 
 def _neighbours(planes: list[Ints], orbits: MeanOrbits, shell: Shell) -> list[tuple[Ints, Ints]]:

@@ -1,6 +1,7 @@
 """From what a user names as CONSTELLATION to the satellites that can be used."""
 
 import fnmatch
+import os
 import statistics
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -11,6 +12,7 @@ import numpy as np
 from orbitmix.errors import InputError, quoted
 from orbitmix.storage import is_file
 
+from . import _hypatia
 from ._catalogue import Catalogue, read_catalogue
 from ._celestrak import fetch_group
 from ._constellation import DEFAULT_GROUND, Constellation
@@ -33,7 +35,7 @@ def load(
     altitude_km: tuple[float, float] | None = None,
     strict: bool = False,
 ) -> Constellation:
-    """Reads a preset, `walker:SPEC`, `celestrak:GROUP` or a file of element sets.
+    """Reads a preset, `walker:SPEC`, `celestrak:GROUP`, a file of element sets or Hypatia's folder.
 
     Time starts `at`, or else at the median epoch. `name` keeps the satellites whose names contain
     it, in any case and with `*` and `?` as wildcards; `altitude_km` keeps those between two mean
@@ -41,7 +43,8 @@ def load(
     skips TLEs whose drag term is not in its standard form.
     """
     path, warnings = _locate(source)
-    catalogue = read_catalogue(path, strict=strict) if path else Catalogue(_generate(source), [])
+    catalogue = read_catalogue(path, strict=strict) if path else _generate(source)
+    folder = path.parent if path and path.parent == Path(source) else None
     chosen = [item for item in catalogue.usable if _matches(item, name, altitude_km)]
     if not chosen:
         raise InputError(_nothing_matches(source, catalogue.usable))
@@ -49,14 +52,19 @@ def load(
         start_s = at.replace(tzinfo=at.tzinfo or UTC).timestamp()
     else:
         start_s = round(statistics.median(item.epoch_s for item in chosen))
+    preset = BY_NAME.get(source)
     constellation = Constellation(
         chosen,
         float(start_s),
         objects=len(catalogue.usable) + len(catalogue.skipped),
         skipped=[item for item in catalogue.skipped if _named(item.name, name)],
         warnings=warnings + catalogue.warnings,
-        ground=BY_NAME[source].ground if source in PRESETS else _ground_rule(chosen),
-        sites_as_pyephem=source in PRESETS and BY_NAME[source].sites_as_pyephem,
+        ground=preset.ground
+        if preset
+        else _hypatia.ground_rule(folder) or _ground_rule(chosen, folder),
+        sites_as_pyephem=preset.sites_as_pyephem if preset else folder is not None,
+        records=catalogue.records,
+        folder=folder,
     )
     if path:
         constellation = _without_lost(constellation, source)
@@ -74,6 +82,13 @@ def _locate(source: str) -> tuple[Path | None, list[str]]:
         return None, []
     if source.startswith("celestrak:"):
         return fetch_group(source.removeprefix("celestrak:"))
+    if source and os.path.isdir(source):  # noqa: PTH112 (Path's raises if the name is too long.)
+        if not (path := _hypatia.file_in(Path(source), _hypatia.ELEMENTS)):
+            raise InputError(
+                f"{quoted(source)} is a folder with no {_hypatia.ELEMENTS}: name a file of element "
+                "sets, or a folder of Hypatia's"
+            )
+        return path, []
     if not source or not is_file(Path(source)):
         raise InputError(
             f"no such file or preset: {quoted(source)}. The presets are {', '.join(PRESETS)}; "
@@ -82,10 +97,12 @@ def _locate(source: str) -> tuple[Path | None, list[str]]:
     return Path(source), []
 
 
-def _generate(source: str) -> list[Elements]:
+def _generate(source: str) -> Catalogue:
     if source in PRESETS:
-        return generate(source, [BY_NAME[source].shell])
-    return generate("walker", parse_walker(source.removeprefix("walker:")))
+        elements = generate(source, [BY_NAME[source].shell])
+    else:
+        elements = generate("walker", parse_walker(source.removeprefix("walker:")))
+    return Catalogue(elements, [], list(elements))
 
 
 def _named(name: str, wanted: str | None) -> bool:
@@ -107,13 +124,16 @@ def _nothing_matches(source: str, elements: list[Elements]) -> str:
     )
 
 
-def _ground_rule(elements: list[Elements]) -> str:
-    """Satellites in a preset's orbit take its mask: at 25°, Iridium would leave wide gaps."""
+def _ground_rule(elements: list[Elements], folder: Path | None) -> str:
+    """Satellites in a preset's orbit take its mask: at 25°, Iridium would leave wide gaps.
+
+    A preset's range is Hypatia's convention, so only Hypatia's folders take that.
+    """
     inclination_deg = statistics.median(item.inclination_deg for item in elements)
     revs_per_day = statistics.median(item.revs_per_day for item in elements)
     for preset in BY_NAME.values():
         if (
-            preset.ground.startswith("elevation:")
+            (folder or preset.ground.startswith("elevation:"))
             and abs(preset.shell.inclination_deg - inclination_deg) < _SAME_INCLINATION_DEG
             and abs(preset.shell.revs_per_day - revs_per_day) < _SAME_REVS_PER_DAY
         ):

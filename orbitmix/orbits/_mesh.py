@@ -11,7 +11,7 @@ import numpy as np
 from ._constellation import MeanOrbits
 from ._earth import Ints, Mask
 from ._layout import Shell
-from ._terminals import TERMINALS, pair_greedily
+from ._terminals import pair_greedily
 
 # About one in fifteen is always in sight at 550 km.
 _PARTNERS_TRIED = 128
@@ -23,7 +23,7 @@ def is_sparse(shell: Shell) -> bool:
     return len(shell.planes) > 1 and 360 * len(shell.planes) / len(shell) >= shell.horizon_deg
 
 
-def mesh(shell: Shell, orbits: MeanOrbits, along: Ints, across: Ints) -> Ints:
+def mesh(shell: Shell, orbits: MeanOrbits, along: Ints, across: Ints, terminals: int) -> Ints:
     """Pairs for the terminals that `along` leaves free, in place of the grid's `across`."""
     members = np.sort(np.concatenate(shell.planes))
     # Unlike NumPy's newer generators, this one gives the same numbers in every version.
@@ -34,7 +34,7 @@ def mesh(shell: Shell, orbits: MeanOrbits, along: Ints, across: Ints) -> Ints:
     ranked = np.sort(np.concatenate([along, across[steady], tried, across[~steady]]), axis=1)
     pairs, ranks = np.unique(ranked, axis=0, return_index=True)
     new = ranks >= len(along)
-    free = TERMINALS - np.bincount(along.ravel(), minlength=members[-1] + 1)
+    free = terminals - np.bincount(along.ravel(), minlength=members[-1] + 1)
     return pair_greedily(pairs[new], ranks[new].astype(float), dict(enumerate(free.tolist())))
 
 

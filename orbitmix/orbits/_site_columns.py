@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from orbitmix.errors import InputError, quoted
 
-from ._table import keyword
+from ._table import keyword, words
 
 # Best first, where a table has several.
 _HEADINGS = {
@@ -28,7 +28,6 @@ _PATTERNS = {
     r"((.* )?MASK|(.* )?MIN(IMUM)? ?EL(EV(ATION)?)?|EL(EV(ATION)?)? (MIN(IMUM)?|ANGLE|DEG(REES?)?))"
     r"( .*)?",
 }
-_LONGEST_HEADING = 100
 _RADIANS = {"RAD", "RADIAN", "RADIANS"}
 _BACKWARDS = {
     "latitude": ({"S", "SOUTH"}, {"N", "NORTH"}),
@@ -99,20 +98,14 @@ def _candidates(header: list[str], role: str) -> list[int]:
             return [keywords.index(spelling)]
     if role not in _PATTERNS:
         return []
-    return [i for i, cell in enumerate(header) if re.fullmatch(_PATTERNS[role], _words(cell))]
-
-
-def _words(heading: str) -> str:
-    """Both "gs_latitude (deg)" and "GsLatitudeDeg" give "GS LATITUDE DEG"."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading[:_LONGEST_HEADING])
-    return " ".join(re.findall(r"[^\W\d_]+", spaced)).upper()
+    return [i for i, cell in enumerate(header) if re.fullmatch(_PATTERNS[role], words(cell))]
 
 
 def _check_unit(heading: str, role: str) -> None:
     """Radians, or degrees counted westwards, would read well and put every site elsewhere."""
-    words = set(_words(heading).split())
+    said = set(words(heading).split())
     backwards, forwards = _BACKWARDS.get(role, (set(), set()))
-    if words & _RADIANS or (words & backwards and not words & forwards):
+    if said & _RADIANS or (said & backwards and not said & forwards):
         raise InputError(
             f"the column {quoted(heading)} must be in degrees, with north and east positive"
         )

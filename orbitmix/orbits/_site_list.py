@@ -12,14 +12,13 @@ from orbitmix.storage import read_text
 
 from ._site_columns import find_columns, is_header, is_plain_header, known_layout
 from ._sites import Site, make_site
-from ._table import Row, find_table, keyword, tidy_name
+from ._table import Row, find_table, keyword, tidy_name, unused_columns
 
 # GeoNames' list of every town of 500 people is about 40 MB.
 LIMIT_BYTES = 128_000_000
 
 _SUMMARY_ROWS = ("TOTAL", "TOTALS", "GRANDTOTAL", "SUM", "AVERAGE")
 _QUALIFIERS = ("country", "region")
-_MOST_COLUMNS_NAMED = 10
 
 _Cells = dict[str, str]
 """A row's cells, by role."""
@@ -51,10 +50,8 @@ def read_sites(
     found = _read_rows(path, (row for row in rows if row[1] != header), columns, width, first)
     sites, qualifiers = _told_apart(found)
     used = {at for role, at in columns.items() if role not in _QUALIFIERS or role in qualifiers}
-    if unused := [heading for at, heading in enumerate(header) if heading and at not in used]:
-        more = len(unused) - _MOST_COLUMNS_NAMED
-        named = ", ".join(map(quoted, unused[:_MOST_COLUMNS_NAMED]))
-        warn(f"{path}: columns not used: {named}" + (f" and {more:,} more" if more > 0 else ""))
+    if unused := unused_columns(header, used):
+        warn(f"{path}: {unused}")
     return sites
 
 

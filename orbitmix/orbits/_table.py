@@ -4,12 +4,17 @@ import csv
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
+from contextlib import suppress
+
+from orbitmix.errors import quoted
 
 _DELIMITERS = ",;\t|"
 _MOST_TITLE_LINES = 20
 _MOST_LINES_IN_ROW = 5
 _LONGEST_NAME = 80
+_LONGEST_HEADING = 100
+_MOST_COLUMNS_NAMED = 10
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
 
 Row = tuple[int, list[str]]
@@ -23,6 +28,16 @@ def parse_number(text: str) -> float:
     raise ValueError("is not a number")
 
 
+def parameter(spec: str, kind: str) -> float:
+    """The number in "KIND:NUMBER". Anything else gives NaN, which fails every comparison."""
+    given, _, number = spec.partition(":")
+    with suppress(ValueError):
+        # "1,450" could be either of two numbers.
+        if given.strip().lower() == kind and "," not in number:
+            return parse_number(number)
+    return math.nan
+
+
 def tidy_name(text: str) -> str:
     """A name on one line, the same whichever system composed its accents."""
     return unicodedata.normalize("NFC", " ".join(text.split()))[:_LONGEST_NAME]
@@ -33,17 +48,31 @@ def keyword(heading: str) -> str:
     return re.sub(r"\(.*|\[.*|[\W_]", "", heading).upper()
 
 
+def words(heading: str) -> str:
+    """Both "gs_latitude (deg)" and "GsLatitudeDeg" give "GS LATITUDE DEG"."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading[:_LONGEST_HEADING])
+    return " ".join(re.findall(r"[^\W\d_]+", spaced)).upper()
+
+
+def unused_columns(header: list[str], used: Container[int | None]) -> str:
+    """A warning that names them, if there are any."""
+    unused = [heading for at, heading in enumerate(header) if heading and at not in used]
+    more = len(unused) - _MOST_COLUMNS_NAMED
+    named = ", ".join(map(quoted, unused[:_MOST_COLUMNS_NAMED]))
+    return named and f"columns not used: {named}" + (f" and {more:,} more" if more > 0 else "")
+
+
 def find_table(text: str, begins: Callable[[list[str]], bool]) -> Iterator[Row] | None:
     """The rows from the first that `begins` accepts, under whichever delimiter makes it do so."""
     head = text.split("\n", _MOST_TITLE_LINES)[:_MOST_TITLE_LINES]
     for skipped, line in enumerate(head):
         for delimiter in _DELIMITERS:
-            if any(begins(cells) for _, cells in _rows(line, delimiter, 0)):
-                return _rows(text.split("\n", skipped)[-1], delimiter, skipped)
+            if any(begins(cells) for _, cells in read_rows(line, delimiter)):
+                return read_rows(text.split("\n", skipped)[-1], delimiter, skipped)
     return None
 
 
-def _rows(text: str, delimiter: str, lines_before: int) -> Iterator[Row]:
+def read_rows(text: str, delimiter: str, lines_before: int = 0) -> Iterator[Row]:
     """Each row that is neither empty nor a comment, with its line."""
     lines = text.split("\n")
     index = 0

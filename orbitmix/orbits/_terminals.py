@@ -6,7 +6,6 @@ import numpy as np
 
 from ._earth import Floats, Ints, Mask, norm
 
-TERMINALS = 4
 # Towards the poles the planes cross, and a terminal cannot turn fast enough to follow.
 POLAR_CUTOFF_DEG = 75.0
 NO_PAIRS: Ints = np.empty((0, 2), np.intp)

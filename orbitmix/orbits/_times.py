@@ -7,6 +7,8 @@ from datetime import UTC, date, datetime, time, timedelta
 
 from orbitmix.errors import InputError, quoted
 
+from ._table import parse_number, words
+
 _YEARS = range(1957, 2200)
 _DATE_AND_CLOCK = re.compile(
     r"(?P<date>.+?)(?:(?:T|,? +)(?P<hour>\d\d?)(?P<rest>:\d\d(?P<seconds>:\d\d(?:[.,]\d+)?)?)"
@@ -20,6 +22,42 @@ _EITHER_ORDER = re.compile(r"(\d\d?)[/-](\d\d?)[/-](\d{4}|\d\d)\b")
 _SERIAL = re.compile(r"\d{5}[.,]\d{5,}")
 _SERIAL_ZERO = datetime(1899, 12, 30, tzinfo=UTC)
 _MONTHS = 12
+_UNITS_S = {"NS": 1e-9, "MS": 1e-3, "MIN": 60, "MINUTES": 60, "H": 3600, "HOURS": 3600}
+# No emulation runs for three years, and no Unix time of interest lies before 1973.
+UNIX_FROM_S = 1e8
+_UNIX_UNTIL_S = datetime(_YEARS.stop, 1, 1, tzinfo=UTC).timestamp()
+
+
+class TimeColumn:
+    """Reads a table's times: dates, Unix times, or seconds from the starting time."""
+
+    def __init__(self, heading: str, cells: Iterable[str]) -> None:
+        self._unit_s = next((_UNITS_S[w] for w in words(heading).split() if w in _UNITS_S), 1)
+        self._day_first = days_come_first(cells)
+
+    def seconds(self, cell: str) -> float:
+        """Unix time if it is `UNIX_FROM_S` or more, and else counted from the start."""
+        try:
+            time_s = parse_number(cell) * self._unit_s
+        except ValueError:
+            try:
+                time_s = _parse(cell, self._day_first, needs_seconds=False).timestamp()
+            except ValueError as error:
+                raise InputError(f"the time {quoted(cell)} {error}") from None
+            if time_s < UNIX_FROM_S:
+                raise InputError(f"the time {quoted(cell)} is too long ago") from None
+        if not -UNIX_FROM_S < time_s < _UNIX_UNTIL_S:
+            raise InputError(
+                f"the time {quoted(cell)} is out of range: if it is not in seconds, name its unit "
+                "in the heading, as in time_ms"
+            )
+        return time_s
+
+    def unix_s(self, cell: str, start_s: float, if_empty: float) -> float:
+        if not cell:
+            return if_empty
+        time_s = self.seconds(cell)
+        return time_s if time_s >= UNIX_FROM_S else start_s + time_s
 
 
 def parse_time(text: str) -> datetime:

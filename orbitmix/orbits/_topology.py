@@ -2,13 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from orbitmix.errors import InputError, quoted
 
@@ -23,11 +21,16 @@ from ._earth import (
     pyephem_latitude_deg,
     surface,
 )
-from ._grid import Grid
 from ._sites import Site
-from ._table import parse_number
+from ._table import parameter
+from .link_models import Links, make_model, read_links
 
-LIMIT_LINKS = 5_000_000
+
+class _Unsaid(str):
+    """A default that can be told from the same text given by a caller."""
+
+
+_OWN_OR_GRID = _Unsaid("grid")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +38,8 @@ class Snapshot:
     """The links at one time. Satellites are nodes 0 to N-1, and sites follow.
 
     `pairs` is sorted and unique, with the smaller node first. A satellite that SGP4 has lost has no
-    links, and latitude and longitude 0.
+    links, and latitude and longitude 0. `blocked` counts the listed links that are down because the
+    Earth is in their way.
     """
 
     time_s: float
@@ -44,6 +48,7 @@ class Snapshot:
     length_km: Floats
     lat_deg: Floats
     lon_deg: Floats
+    blocked: int = 0
 
     @property
     def delay_s(self) -> Floats:
@@ -53,24 +58,30 @@ class Snapshot:
 class Topology:
     """A constellation's links under a model. `at` depends on nothing but the time it is given.
 
-    `links` is `grid` or `range:KM`. `ground` is `elevation:DEG` or `range:KM`, or None for the
-    constellation's own convention. A site's own mask replaces the rule's elevation.
+    `links` is `grid`, `grid:3`, `range:KM` or `file:PATH`; left out or None, it is the list in
+    Hypatia's folder if there is one. `ground` is `elevation:DEG` or `range:KM`, or None for the
+    constellation's own convention. A site's own mask replaces the rule's elevation. `warnings`
+    says what was assumed or left out.
     """
 
     def __init__(
         self,
         constellation: Constellation,
         sites: Sequence[Site] = (),
-        links: str = "grid",
+        links: Links | None = _OWN_OR_GRID,
         ground: str | None = None,
     ) -> None:
         self.constellation = constellation
         self.sites = tuple(sites)
-        self.links = links
+        if links is None or isinstance(links, str):
+            links = read_links(None if links is _OWN_OR_GRID else links, constellation)
+        self._links = links
+        self.links = str(links)
+        self.warnings = [] if isinstance(links, str) else list(links.warnings)
         self.ground = constellation.ground if ground is None else ground
         mask_deg, self._ground_range_km = _parse_ground(self.ground)
         self._masks_deg = [mask_deg if s.mask_deg is None else s.mask_deg for s in self.sites]
-        self._model = _parse_links(links, constellation)
+        self._model = make_model(links, constellation)
         lat_deg = np.array([site.lat_deg for site in self.sites], float)
         lon_deg = np.array([site.lon_deg for site in self.sites], float)
         if constellation.sites_as_pyephem:
@@ -78,22 +89,34 @@ class Topology:
         self._sites_km, self._zeniths = surface(lat_deg, lon_deg)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Topology, (self.constellation, self.sites, self.links, self.ground)
+        return Topology, (self.constellation, self.sites, self._links, self.ground)
 
     def at(self, time_s: float) -> Snapshot:
         positions_km = self.constellation.positions_km(time_s)
         nodes_km = np.concatenate([positions_km, self._sites_km])
-        found = [self._model.links(time_s, positions_km), *self._ground_links(positions_km)]
-        a, b = np.concatenate(found).T
+        in_orbit, blocked = self._orbit_links(time_s, positions_km)
+        a, b = np.concatenate([in_orbit, *self._ground_links(positions_km)]).T
         keys = np.sort(np.minimum(a, b) * len(nodes_km) + np.maximum(a, b))
         a, b = np.divmod(keys[np.diff(keys, prepend=-1) > 0], len(nodes_km))
+        lat_deg, lon_deg = map(np.nan_to_num, lat_lon_deg(positions_km))
         return Snapshot(
             time_s,
             len(positions_km),
             np.column_stack([a, b]).astype(np.int32),
             norm(nodes_km[a] - nodes_km[b]),
-            *(np.nan_to_num(angle) for angle in lat_lon_deg(positions_km)),
+            lat_deg,
+            lon_deg,
+            blocked,
         )
+
+    def _orbit_links(self, time_s: float, positions_km: Floats) -> tuple[Ints, int]:
+        """Those that are up, and how many the Earth blocks."""
+        pairs = self._model.links(time_s, positions_km)
+        if self._model.avoids_earth:
+            return pairs, 0
+        clear = in_sight(positions_km, pairs)
+        hidden = pairs[~clear & ~np.isnan(positions_km[pairs, 0]).any(axis=1)]
+        return pairs[clear], len(np.unique(np.sort(hidden, axis=1), axis=0))
 
     def _ground_links(self, positions_km: Floats) -> list[Ints]:
         links = []
@@ -108,49 +131,11 @@ class Topology:
         return links
 
 
-@dataclass(frozen=True)
-class _WithinRange:
-    """Links every two satellites that are near enough and in sight, with no limit on terminals."""
-
-    range_km: float
-
-    def links(self, time_s: float, positions_km: Floats) -> Ints:
-        alive = np.flatnonzero(~np.isnan(positions_km[:, 0]))
-        tree = KDTree(positions_km[alive])
-        could_overflow = math.comb(len(alive), 2) > LIMIT_LINKS
-        if could_overflow and tree.count_neighbors(tree, self.range_km) > 2 * LIMIT_LINKS:
-            raise InputError(
-                f"range:{self.range_km:g} gives over {LIMIT_LINKS:,} links: shorten it, or use grid"
-            )
-        pairs: Ints = alive[tree.query_pairs(self.range_km, output_type="ndarray")]
-        return pairs[in_sight(positions_km, pairs)]
-
-
-def _parameter(spec: str, kind: str) -> float:
-    """The number in "KIND:NUMBER". Anything else gives NaN, which fails every comparison."""
-    given, _, number = spec.partition(":")
-    with suppress(ValueError):
-        # "1,450" could be either of two numbers.
-        if given.strip().lower() == kind and "," not in number:
-            return parse_number(number)
-    return math.nan
-
-
-def _parse_links(spec: str, constellation: Constellation) -> Grid | _WithinRange:
-    if spec.strip().lower() == "grid":
-        return Grid(constellation)
-    if (range_km := _parameter(spec, "range")) > 0:
-        return _WithinRange(range_km)
-    raise InputError(
-        f"the link model {quoted(spec)} is not grid or range:KM above 0, as in range:1450"
-    )
-
-
 def _parse_ground(spec: str) -> tuple[float, float]:
     """The lowest elevation in degrees and the longest range in km."""
-    if 0 <= (mask_deg := _parameter(spec, "elevation")) < 90:
+    if 0 <= (mask_deg := parameter(spec, "elevation")) < 90:
         return mask_deg, math.inf
-    if (range_km := _parameter(spec, "range")) > 0:
+    if (range_km := parameter(spec, "range")) > 0:
         return 0.0, range_km
     raise InputError(
         f"the ground rule {quoted(spec)} is not elevation:DEG from 0 to below 90 or range:KM "

@@ -1,10 +1,11 @@
-"""The constellation and the sites that a network's settings describe."""
+"""The constellation, links and sites that a network's settings describe."""
 
 from collections.abc import Callable
 from pathlib import Path
 
 from orbitmix.errors import InputError
-from orbitmix.orbits import Constellation, Site, load, parse_site, parse_time, read_sites
+from orbitmix.orbits import Constellation, Site, Topology, load, parse_site, parse_time, read_sites
+from orbitmix.orbits.link_models import read_links
 from orbitmix.settings import Roster, Settings
 from orbitmix.storage import is_file
 
@@ -22,7 +23,15 @@ def load_constellation(settings: Settings, folder: Path, *, strict: bool = False
     )
 
 
-def constellation_of(roster: Roster, settings: Settings, folder: Path) -> Constellation:
+def topology_of(roster: Roster, settings: Settings, folder: Path) -> Topology:
+    """A testbed's, from the files in its `folder`."""
+    constellation = _constellation_of(roster, settings, folder)
+    sites = [Site(m.name, *m.site, m.mask_deg) for m in roster.having("provider") if m.site]
+    links = read_links(settings.links.model, constellation, folder)
+    return Topology(constellation, sites, links, settings.links.ground)
+
+
+def _constellation_of(roster: Roster, settings: Settings, folder: Path) -> Constellation:
     """The satellites that `roster` lists. Version 0.1 made its rosters from a strict reading."""
     for strict in (False, True):
         constellation = load_constellation(settings, folder, strict=strict)
@@ -31,8 +40,15 @@ def constellation_of(roster: Roster, settings: Settings, folder: Path) -> Conste
     raise InputError("the constellation is not the one in the roster: run `init` again")
 
 
-def given_sites(settings: Settings, most: int, warn: Callable[[str], None]) -> list[Site]:
-    """The first `most` of `sites.places` and then `sites.file`. The file is read no further."""
+def given_sites(
+    settings: Settings, constellation: Constellation, most: int, warn: Callable[[str], None]
+) -> list[Site]:
+    """The first `most` of `sites.places` and then `sites.file`. The file is read no further.
+
+    If the settings say nothing of sites, they are those that came with the constellation.
+    """
+    if settings.sites == Settings().sites and constellation.sites_file:
+        return read_sites(constellation.sites_file, first=most, warn=lambda _: None)
     sites = [parse_site(place) for place in settings.sites.places]
     if settings.sites.file:
         sites += read_sites(Path(settings.sites.file), first=max(most - len(sites), 1), warn=warn)

@@ -100,9 +100,13 @@ def test_a_long_list_is_read_only_as_far_as_it_is_needed(save):
     path = save("name,lat,lon\n" + "".join(f"{n:<99},1,2\n" for n in range(50_000)) + "broken")
     assert path.stat().st_size > 5_000_000
     settings = make_settings({"sites": {"file": str(path), "places": ["Oslo:60,11"]}})
-    assert [site.name for site in choose_sites(settings, 3, print)] == ["Oslo", "0", "1"]
+    assert [site.name for site in choose_sites(settings, load("iridium"), 3, print)] == [
+        "Oslo",
+        "0",
+        "1",
+    ]
     with pytest.raises(InputError, match="--providers N takes the first N"):
-        choose_sites(settings, None, print)
+        choose_sites(settings, load("iridium"), None, print)
 
 
 def test_a_mask_replaces_the_rules_elevation_but_not_its_range():
