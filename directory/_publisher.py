@@ -96,7 +96,7 @@ class Publisher:
 
     def alarms(self) -> list[str]:
         """A failure that does not stop the network yet."""
-        failures = {epoch.failure for epoch in self._epochs.values()} - {""}
+        failures = {each.failure for n, each in self._epochs.items() if n >= self._current} - {""}
         return [] if self.problems() else [f"no new route table: {why}" for why in sorted(failures)]
 
     def mean_delays_s(self) -> dict[int, float]:

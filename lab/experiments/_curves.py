@@ -59,7 +59,7 @@ def _draw_panel(axes: Axes, panel: Panel, rows: list[Row], varied: list[str]) ->
                 [row[panel.x] if numeric else printable(_spelled(row[panel.x])) for row in points],
                 [row.get(y, math.nan) for row in points],
                 yerr=[row.get(y + INTERVAL, math.nan) for row in points],
-                xerr=[row[panel.x + INTERVAL] for row in points] if panel.x in MEASURES else None,
+                xerr=None if panel.x in varied else [row[panel.x + INTERVAL] for row in points],
                 color=f"C{number}",
                 marker="" if order else _MARKERS[number % len(_MARKERS)],
                 linestyle=_DASHES[order] if numeric else "",
@@ -67,9 +67,11 @@ def _draw_panel(axes: Axes, panel: Panel, rows: list[Row], varied: list[str]) ->
                 elinewidth=0 if order else 1,
             )
     for order, y in enumerate(panel.y[1:], 1):
-        axes.plot([], [], color="0.3", linestyle=_DASHES[order], label=_LABELS[y])
-    axes.set(xlabel=_LABELS.get(panel.x, panel.x), ylabel=_LABELS[panel.y[0]], title=panel.title)
-    axes.set_ylim(bottom=0)
+        axes.plot([], [], color="0.3", linestyle=_DASHES[order], label=_LABELS.get(y, y))
+    xlabel, ylabel = (_LABELS.get(name, name) for name in (panel.x, panel.y[0]))
+    axes.set(xlabel=xlabel, ylabel=ylabel, title=panel.title)
+    if not any(row.get(y, 0) < 0 for row in rows for y in panel.y):  # As a user's score may be.
+        axes.set_ylim(bottom=0)
     if _is_share(panel.y[0]):
         axes.yaxis.set_major_formatter(PercentFormatter(1))
     if numeric:

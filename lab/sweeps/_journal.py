@@ -38,7 +38,7 @@ def _source_digest() -> str:
 
 
 class Journal:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path | str) -> None:
         self._path = path
         with self._explained():
             self._database = database = sqlite3.connect(path, timeout=60, isolation_level=None)
@@ -48,6 +48,14 @@ class Journal:
             database.execute("PRAGMA synchronous = NORMAL")
             database.execute(f"PRAGMA user_version = {_FORMAT}")
             database.execute("CREATE TABLE IF NOT EXISTS runs (key BLOB PRIMARY KEY, figures TEXT)")
+
+    @classmethod
+    def in_folder(cls, folder: Path | None) -> "Journal":
+        """With no folder, one that is forgotten when it is closed."""
+        if folder is None:
+            return cls("")  # SQLite's name for a temporary file.
+        folder.mkdir(parents=True, exist_ok=True)
+        return cls(folder / "runs.sqlite")
 
     def get(self, key: bytes) -> dict[str, Any] | None:
         with self._explained():

@@ -4,14 +4,18 @@ import math
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from operator import attrgetter
 from typing import Any
 
 from scipy.special import stdtrit
 
+from orbitmix.errors import InputError, quoted
+from orbitmix.plugins import KINDS, unpinned
+
 from ..model import MEASURES, Scenario, Sky, lasting, load_sky, make_scenario, run
+from ._code import Versions, with_code
 from ._journal import Journal, run_key
 from ._sweep import INTERVAL, Point, Row, Sweep, nest, select
 from ._workers import Workers
@@ -56,9 +60,10 @@ class Request:
     """Settings that give way only to those that a sweep varies."""
     runs: int
     longest_s: float = math.inf
+    versions: Versions = field(default_factory=Versions, compare=False)
 
     def scenario(self, base: Point, point: Point) -> Scenario:
-        scenario = make_scenario(nest(base), self.overrides, nest(point))
+        scenario = self.versions.fixed(make_scenario(nest(base), self.overrides, nest(point)))
         return lasting(scenario, min(scenario.lab.seconds, self.longest_s))
 
     def scenarios(self, sweep: Sweep) -> list[Scenario]:
@@ -82,7 +87,8 @@ class Runner:
             for name, value in figures.items():
                 tallies[done % len(scenarios)][name].add(value)
             self.progress(done + 1, runs * len(scenarios))
-        measured = [name for name in MEASURES if any(name in tally for tally in tallies)]
+        measured = in_order(name for tally in tallies for name in tally)
+        _check_panels(sweep, measured)
         rows = []
         for scenario, tally in zip(scenarios, tallies, strict=True):
             row = {key: _setting(scenario, key) for key in sweep.varied}
@@ -102,13 +108,13 @@ class Runner:
     def results(self, jobs: Iterable[Job]) -> Iterator[dict[str, Any]]:
         """What each job gives, in order, from the journal or else from a worker."""
         handed_out: deque[tuple[bytes, Future[Figures] | Figures]] = deque()
+        versions, submit = self.request.versions, self.workers.executor.submit
         for work, scenario, number in jobs:
+            scenario = versions.fixed(scenario)
             sky = load_sky(scenario.settings)
             key = run_key(sky, scenario, number, work.__name__)
-            known = self.journal.get(key)
-            handed_out.append(
-                (key, known or self.workers.executor.submit(work, sky, scenario, number))
-            )
+            known, code = self.journal.get(key), versions.code_of(scenario)
+            handed_out.append((key, known or submit(with_code, code, work, sky, scenario, number)))
             if len(handed_out) >= self.workers.ahead:
                 yield self._finish(*handed_out.popleft())
         while handed_out:
@@ -125,5 +131,23 @@ class Runner:
         return figures
 
 
+def in_order(measures: Iterable[str]) -> list[str]:
+    """Each once: the lab's own, and then the scores of a user's observer."""
+    names = dict.fromkeys(measures)
+    return [name for name in MEASURES if name in names] + [n for n in names if n not in MEASURES]
+
+
+def _check_panels(sweep: Sweep, measured: list[str]) -> None:
+    """A sweep with a user's observer may plot its scores, whose names nobody knew before."""
+    for panel in sweep.panels:
+        for name in *panel.y, *([] if panel.x in sweep.varied else [panel.x]):
+            if name not in measured and name not in MEASURES:
+                raise InputError(
+                    f"the figure cannot show {quoted(name)}; try {', '.join(reversed(measured))}"
+                )
+
+
 def _setting(scenario: Scenario, key: str) -> Any:
-    return attrgetter(key)(scenario if key.startswith("lab.") else scenario.settings)
+    value = attrgetter(key)(scenario if key.startswith("lab.") else scenario.settings)
+    is_code = any(kind.setting == key and kind.names_code(value) for kind in KINDS)
+    return unpinned(value) if is_code else value

@@ -1,9 +1,14 @@
 """What a sweep is: the points to simulate, and the panels that show them."""
 
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
+
+from orbitmix.errors import InputError, quoted
+
+_MAX_POINTS = 10_000
 
 Point = dict[str, Any]
 """Settings by their full names, such as "mix.delay_s"."""
@@ -50,6 +55,16 @@ def grid(axes: Mapping[str, Sequence[Any]]) -> list[Point]:
         {key: value for part in parts for key, value in part.items()}
         for parts in itertools.product(*choices)
     ]
+
+
+def points_of(axes: Mapping[str, Any], origin: str) -> list[Point]:
+    """`grid`, for axes that a user gave."""
+    for key, values in axes.items():
+        if not isinstance(values, list) or not values:
+            raise InputError(f"{origin}: vary.{key} must be a list of values, not {quoted(values)}")
+    if (count := math.prod(map(len, axes.values()))) > _MAX_POINTS:
+        raise InputError(f"{origin} describes {count:,} points, and the limit is {_MAX_POINTS:,}")
+    return grid(axes)
 
 
 def flatten(table: Mapping[str, Any]) -> Point:

@@ -4,15 +4,19 @@ import logging
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import AbstractContextManager, contextmanager
+from multiprocessing.context import SpawnContext, SpawnProcess
+from types import ModuleType
 from typing import Any, NamedTuple
 
 from orbitmix.errors import InputError, OrbitmixError
 
+MAX_WORKERS = 1024
 _CONNECT_S = 10
 _FIRST_WORKER_S = 60
 
@@ -39,6 +43,20 @@ class _InThisProcess(Executor):
         return future
 
 
+class _Process(SpawnProcess):
+    def start(self) -> None:
+        """Python would run the caller's script again in the worker, which needs nothing of it."""
+        main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+        try:
+            super().start()
+        finally:
+            sys.modules["__main__"] = main
+
+
+class _Context(SpawnContext):
+    Process = _Process
+
+
 class _Pool(ProcessPoolExecutor):
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         """A worker that this starts inherits the mask, and so is deaf to Ctrl-C as it loads."""
@@ -54,7 +72,7 @@ def _local(count: int) -> Iterator[Workers]:
     if count == 1:
         yield Workers(_InThisProcess(), 1)
         return
-    pool = _Pool(count, multiprocessing.get_context("spawn"), _follow_parent)
+    pool = _Pool(count, _Context(), _follow_parent)
     try:
         yield Workers(pool, 4 * count)
     except BrokenProcessPool:

@@ -28,5 +28,5 @@ from ._kinds import (
     anchored,
 )
 from ._loading import Pinned, load, pin, pin_function, receive
-from ._names import file_of, shown
+from ._names import file_of, shown, unpinned
 from ._plugin import FAILURES, Plugin, PluginError

@@ -27,6 +27,11 @@ class Kind:
     """As the manual writes them. No module or entry point can take the word before a colon."""
 
     @property
+    def file_name(self) -> str:
+        """Of a testbed's copy."""
+        return self.noun.replace(" ", "_") + ".py"
+
+    @property
     def choices(self) -> str:
         words = ", ".join([*self.built_in, *sorted(self.entry_points())])
         return f"one of {words}, or a function as FILE.py:NAME or MODULE:NAME"
@@ -66,7 +71,7 @@ class Kind:
         """`value`, with any file that it names looked for in `folder`."""
         if isinstance(value, str) and (file := file_of(value)) and self.names_code(value):
             # Unlike Path.expanduser, this leaves an unknown user's name alone.
-            path = folder.absolute() / os.path.expanduser(file)  # noqa: PTH111
+            path = folder / os.path.expanduser(file)  # noqa: PTH111
             return f"{path}:{value.rpartition(':')[2]}"
         return value
 
@@ -97,5 +102,5 @@ def anchored(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     for kind in KINDS:
         name, key = kind.setting.split(".")
         if isinstance(section := table.get(name), dict) and key in section:
-            table[name] = section | {key: kind.anchored(section[key], folder)}
+            table[name] = section | {key: kind.anchored(section[key], folder.absolute())}
     return table

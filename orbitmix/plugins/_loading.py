@@ -6,6 +6,7 @@ import inspect
 import pickle
 import sys
 from collections.abc import Callable, Iterable
+from contextlib import ExitStack, suppress
 from functools import cache, lru_cache, partial
 from operator import attrgetter
 from pathlib import Path
@@ -37,7 +38,7 @@ _received: dict[str, Pinned] = {}
 
 def load(kind: Kind, name: str) -> Plugin:
     """The function as it was when this process first loaded it, or as `name` pins it."""
-    return _load(kind, name if name in _received else kind.anchored(name, Path()))
+    return _load(kind, name if name in _received else kind.anchored(name, Path().absolute()))
 
 
 def pin(kind: Kind, name: str) -> Pinned:
@@ -47,25 +48,38 @@ def pin(kind: Kind, name: str) -> Pinned:
     if file := file_of(name):
         source = _read(kind, name, file)
         return _keep(Pinned(pinned(name, hashlib.sha256(source.encode()).digest()), source))
-    return _keep(Pinned(pinned(name, _imported_digest(load(kind, name).file))))
+    plugin = load(kind, name)
+    if (digest := _imported_digest(plugin.file)) != _package_digest(plugin.file):
+        raise plugin.error("has changed since it was imported: restart Python")
+    return _keep(Pinned(pinned(name, digest)))
 
 
 def pin_function(kind: Kind, function: Callable[..., Any]) -> Pinned:
     """A function that a program hands over, as from a notebook, where it has no file."""
-    import cloudpickle
-
     inner = _innermost(function)
     called = getattr(inner, "__name__", type(inner).__name__).strip("<>")
     name = f"__main__:{called if called.isidentifier() else 'function'}"
     try:
-        pickled = cloudpickle.dumps(function)
+        pickled = _pickled(function, inspect.getmodule(inner))
     except Exception as error:
         problem = f"cannot be sent to a worker{explained(error, '')}"
         raise PluginError(f"the {kind.noun} {shown(name)} {problem}") from error
-    # What can be imported is pickled by its name alone, which says nothing of its code.
+    # What it imports is pickled by name alone, which says nothing of the code.
     imported = getattr(inner, "__module__", None) != "__main__"
-    code = _imported_digest(_file_of(function)) if imported else b""
+    code = _package_digest(_file_of(function)) if imported else b""
     return _keep(Pinned(pinned(name, hashlib.sha256(pickled + code).digest()), pickled=pickled))
+
+
+def _pickled(function: Callable[..., Any], module: ModuleType | None) -> bytes:
+    """With its code if it can be, so that workers need not import its module."""
+    import cloudpickle
+
+    if module and module.__name__ not in cloudpickle.list_registry_pickle_by_value():
+        with suppress(Exception), ExitStack() as stack:  # The other way says what is wrong.
+            cloudpickle.register_pickle_by_value(module)
+            stack.callback(cloudpickle.unregister_pickle_by_value, module)
+            return bytes(cloudpickle.dumps(function))
+    return bytes(cloudpickle.dumps(function))
 
 
 def receive(code: Iterable[Pinned]) -> None:
@@ -104,10 +118,7 @@ def _load(kind: Kind, name: str) -> Plugin:
         raise _unloadable(kind, name, f": {parts[0]} has no function {parts[1]}{has}")
     plugin = Plugin(kind, name, function, str(file) if file else _file_of(function))
     if not file and name not in (unpinned(name), pinned(name, _imported_digest(plugin.file))):
-        raise plugin.error(
-            "is not the same at a worker: install one version everywhere, and restart Python "
-            "after you edit a module"
-        )
+        raise plugin.error("is not the same at a worker: install one version everywhere")
     return plugin
 
 
@@ -175,9 +186,14 @@ def _file_of(function: Any) -> str:
 
 @cache
 def _imported_digest(file: str) -> bytes:
-    """Of a module, and of the rest of its package. Kept, as Python keeps the module."""
+    """Kept, as Python keeps the module."""
+    return _package_digest(file)
+
+
+def _package_digest(file: str) -> bytes:
+    """Of a module, and of the rest of its package."""
     path = top = Path(file)
-    while top.parent != top and (top.parent / "__init__.py").is_file():
+    while path.is_file() and top.parent != top and (top.parent / "__init__.py").is_file():
         top = top.parent
     files = [path] if top == path else sorted(top.rglob("*.py"))
     return hashlib.sha256(b"".join(each.read_bytes() for each in files if each.is_file())).digest()

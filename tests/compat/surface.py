@@ -15,7 +15,7 @@ from orbitmix.lab.model import Scenario
 from orbitmix.plugins import KINDS
 from orbitmix.settings import ConfigFile
 
-MODULES = ("orbitmix.client", "orbitmix.pir", "orbitmix.orbits")
+MODULES = ("orbitmix.client", "orbitmix.pir", "orbitmix.orbits", "orbitmix.lab")
 _DAEMON_FOLDERS = ("orbitmix", "client", "directory", "emulator", "mixnode", "provider")
 _PROTOCOLS = {"__enter__", "__exit__", "__aenter__", "__aexit__", "__len__", "__iter__"}
 _LOWER, _UPPER = ("min", "ge", "gt", "min_length"), ("max", "le", "lt", "max_length")
