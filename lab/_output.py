@@ -10,12 +10,11 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from orbitmix.cli.terminal import printable
+from orbitmix.cli.terminal import printable, text_cell
 
 from .experiments import Findings
 from .sweeps import Row
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 _COLOURS = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"
 _STYLE: Any = {
@@ -44,8 +43,7 @@ def _cell(value: Any) -> str:
         return "" if math.isnan(value) else f"{value:.6g}"
     if isinstance(value, int):
         return str(value).lower()
-    text = "" if value is None else printable(str(value))
-    return f"'{text}" if text.startswith(_FORMULA_STARTS) else text
+    return "" if value is None else text_cell(str(value))
 
 
 def png_bytes(title: str, findings: Findings) -> bytes:

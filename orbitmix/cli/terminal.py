@@ -1,4 +1,4 @@
-"""Keeps other people's text from acting on the terminal."""
+"""Keeps other people's text from acting on the terminal, or in a spreadsheet."""
 
 import re
 
@@ -6,11 +6,17 @@ import click
 
 # Control characters but tab and newline, direction overrides, and lone surrogates.
 _ACTIVE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def printable(text: str) -> str:
     """`text` with whatever a terminal would obey spelled out as an escape."""
     return _ACTIVE.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def text_cell(text: str) -> str:
+    """`text` for a CSV cell, where a spreadsheet will not take it for a formula."""
+    return f"'{shown}" if (shown := printable(text)).startswith(_FORMULA_STARTS) else shown
 
 
 def note(text: str) -> None:

@@ -35,6 +35,8 @@ class Member(msgspec.Struct, frozen=True, omit_defaults=True):
     """Checks its nodes' mix keys, or an authority's documents."""
     authority: Annotated[int, msgspec.Meta(ge=0)] = 0
     """Which authority a directory daemon is a shard of."""
+    moves: bool = False
+    """A provider on a track, which is in the testbed's tracks.csv. It starts at `site`."""
 
     @property
     def nodes(self) -> range:
