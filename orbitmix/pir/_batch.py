@@ -20,6 +20,7 @@ from orbitmix.errors import OrbitmixError
 from orbitmix.pir._bfv import DEGREE, Polynomials
 from orbitmix.pir._layout import BaseLayout, Shape, ceil_div
 from orbitmix.pir._parameters import OUTPUTS, PLAIN_MODULUS, PLAINTEXT_BYTES
+from orbitmix.pir._query import query_ciphertext_bytes
 
 LANES = DEGREE // OUTPUTS
 _LANE_BYTES = PLAINTEXT_BYTES // LANES
@@ -74,11 +75,15 @@ class BatchLayout(BaseLayout):
 
     @cached_property
     def records_per_block(self) -> int:
-        """Longer blocks make a shorter query and a longer reply. This takes the fewest bytes."""
+        """Longer blocks make a shorter query and a longer reply. This takes the fewest bytes.
+
+        A query's last ciphertext counts as whole: what a short one saves is not worth more rows.
+        """
 
         def cost(records_per_block: int) -> tuple[int, int]:
             shape = self._shape_for(records_per_block)
-            return shape.query_bytes + shape.reply_bytes, shape.rows
+            query_bytes = ceil_div(shape.rows, OUTPUTS) * query_ciphertext_bytes(OUTPUTS)
+            return query_bytes + shape.reply_bytes, shape.rows
 
         # Past this length the query is one ciphertext already.
         longest = ceil_div(self.records, OUTPUTS * _BLOCKS_PER_ROW)

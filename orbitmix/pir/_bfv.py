@@ -8,14 +8,15 @@ out, from numbers that were checked first.
 import os
 import struct
 import tempfile
+from array import array
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, BinaryIO
 
 import numpy as np
 import zstandard
 from numpy.typing import NDArray
-from tenseal import sealapi
 
 from orbitmix.errors import PeerError
 from orbitmix.pir._bits import pack, unpack
@@ -26,7 +27,6 @@ SEED_BYTES = 64
 Polynomials = NDArray[np.uint64]
 """Coefficients along the last axis, and one residue for each prime along the axis before it."""
 
-_native = sealapi._sealapi_cpp  # `sealapi` does not export SEAL's samplers.
 _HAS_MEMFD = hasattr(os, "memfd_create")
 _HEADER = struct.Struct("<HBBBBHQ")  # Magic, own size, version (2), compression, spare, size.
 _CIPHERTEXT = struct.Struct("<4Q?QQQdQ")  # Level, NTT form, shape (3), scale, correction.
@@ -35,6 +35,14 @@ _COUNT = struct.Struct("<Q")
 _SEED = struct.Struct("<8Q")
 _LEVEL_ID_BYTES = 32
 _UNCOMPRESSED = 0
+
+
+@cache
+def seal() -> Any:
+    """SEAL's binding. A process that only works out layouts never loads it."""
+    from tenseal import sealapi
+
+    return sealapi
 
 
 def polynomial_bytes(primes: Sequence[int]) -> int:
@@ -60,7 +68,7 @@ def _save(thing: Any) -> bytes:
 
 
 def _framed(body: bytes) -> bytes:
-    own = sealapi.Serialization.SEALHeader()
+    own = seal().Serialization.SEALHeader()
     version = own.version_major, own.version_minor
     size = _HEADER.size + len(body)
     return _HEADER.pack(own.magic, _HEADER.size, *version, _UNCOMPRESSED, 0, size) + body
@@ -82,6 +90,7 @@ class Bfv:
     """
 
     def __init__(self, primes: Sequence[int], plain_modulus: int) -> None:
+        sealapi = seal()
         parameters = sealapi.EncryptionParameters(sealapi.SCHEME_TYPE.BFV)
         parameters.set_poly_modulus_degree(DEGREE)
         parameters.set_coeff_modulus([sealapi.Modulus(prime) for prime in primes])
@@ -123,19 +132,20 @@ class Bfv:
     def seeded_from_wire(self, data: bytes, residues: int, reason: str) -> Polynomials:
         """Both polynomials of an encryption, from the first and the seed of the second."""
         first = self.from_wire(data[:-SEED_BYTES], residues, reason)
-        generator = _native.Blake2xbPRNG(_SEED.unpack(data[-SEED_BYTES:]))
-        second = _native.util.sample_poly_uniform(generator, self._levels[residues].parms())
-        return np.stack([first, np.array(second, np.uint64).reshape(first.shape)])
+        native = seal()._sealapi_cpp  # The binding does not export SEAL's samplers.
+        generator = native.Blake2xbPRNG(_SEED.unpack(data[-SEED_BYTES:]))
+        second = native.util.sample_poly_uniform(generator, self._levels[residues].parms())
+        return np.stack([first, np.asarray(array("Q", second), np.uint64).reshape(first.shape)])
 
     def ciphertext(self, polynomials: Polynomials) -> Any:
         """A SEAL ciphertext from its two polynomials."""
         residues = polynomials.shape[-2]
         level = self._levels[residues].parms_id()
         head = _CIPHERTEXT.pack(*level, False, 2, DEGREE, residues, 1.0, 1)
-        array = _framed(_COUNT.pack(polynomials.size) + polynomials.astype("<u8").tobytes())
-        ciphertext = sealapi.Ciphertext()
+        numbers = _framed(_COUNT.pack(polynomials.size) + polynomials.astype("<u8").tobytes())
+        ciphertext = seal().Ciphertext()
         with _scratch() as (file, path):
-            file.write(_framed(head + array))
+            file.write(_framed(head + numbers))
             file.flush()
             file.seek(0)  # On macOS, opening the path shares this file's position.
             ciphertext.load(self.context, path)

@@ -4,11 +4,10 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from tenseal import sealapi
 
 from orbitmix.errors import PeerError
 from orbitmix.pir._batch import LANES, BatchLayout, from_lanes, to_lanes
-from orbitmix.pir._bfv import DEGREE, Polynomials
+from orbitmix.pir._bfv import DEGREE, Polynomials, seal
 from orbitmix.pir._bits import pack
 from orbitmix.pir._layout import BaseLayout, Layout, ceil_div
 from orbitmix.pir._parameters import (
@@ -24,6 +23,7 @@ from orbitmix.pir._parameters import (
     RESIDUES,
     bfv,
 )
+from orbitmix.pir._query import spacing, write_query
 from orbitmix.pir._reply import read_reply
 
 _PRIMES = np.array(PRIMES[:RESIDUES], np.uint64)[:, None]
@@ -40,17 +40,18 @@ def _scaled(plaintext: Polynomials) -> Polynomials:
 
 
 def _undo_expansion(outputs: int) -> Polynomials:
-    """Factors that cancel the doubling of each coefficient at every split that it goes through."""
-    steps = 1 << np.arange(LEVELS)[:, None]
-    splits = (np.arange(OUTPUTS) % steps + steps < outputs).sum(axis=0)
-    return np.tile(_HALVINGS[:, splits], DEGREE // OUTPUTS)
+    """By prime and output: a factor that cancels the doubling at each level on the way there."""
+    width = OUTPUTS // spacing(outputs)
+    # Only the last level passes some by: those whose other half would not be an output.
+    passed_by = np.arange(width) % max(1, width // 2) + width // 2 >= outputs
+    return _HALVINGS[:, LEVELS - passed_by]
 
 
 class Client:
     """A fresh secret key, which never leaves SEAL's memory. Any thread may use it."""
 
     def __init__(self) -> None:
-        context = bfv().context
+        sealapi, context = seal(), bfv().context
         generator = sealapi.KeyGenerator(context)
         self._encryptor = sealapi.Encryptor(context, generator.secret_key())
         self._decryptor = sealapi.Decryptor(context, generator.secret_key())
@@ -106,13 +107,15 @@ class Client:
     def _encrypt(self, layout: BaseLayout, messages: Polynomials) -> bytes:
         """Adds each message, scaled already, to a fresh encryption of zero.
 
-        Coefficient i ends up in output i mod 64 of the server's expansion.
+        Coefficient i of a message ends up in output i mod 64 of the server's expansion.
         """
         query = []
-        for index, message in enumerate(messages):
+        for message, outputs in zip(messages, layout.shape.outputs_by_ciphertext, strict=True):
             first, seed = bfv().seeded(self._encryptor.encrypt_zero_symmetric())
-            factors = _undo_expansion(layout.shape.outputs - index * OUTPUTS)
-            query += [bfv().to_wire((first + message % _PRIMES * factors) % _PRIMES), seed]
+            factors = _undo_expansion(outputs)
+            used = message.reshape(LANES, OUTPUTS)[:, : factors.shape[1]].reshape(-1)
+            added = first[:, :: spacing(outputs)] + used % _PRIMES * np.tile(factors, LANES)
+            query.append(write_query(added % _PRIMES, seed))
         return b"".join(query)
 
     @staticmethod
@@ -124,7 +127,7 @@ class Client:
     def _decrypt(self, layout: BaseLayout, reply: bytes) -> Polynomials:
         planes = []
         for ciphertext in self._ciphertexts(layout, reply):
-            plaintext = sealapi.Plaintext()
+            plaintext = seal().Plaintext()
             self._decryptor.decrypt(ciphertext, plaintext)
             planes.append(bfv().coefficients(plaintext))
         return np.stack(planes)

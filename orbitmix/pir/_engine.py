@@ -4,8 +4,10 @@ The expansion is that of Angel et al. (SealPIR, 2018). Columns are chosen a bit 
 RGSW external products, as in OnionPIR and Spiral, so that the reply stays one ciphertext a plane.
 """
 
+import math
 import mmap
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -13,25 +15,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orbitmix.errors import PeerError
-from orbitmix.pir import _kernels
+from orbitmix.pir import _kernels, _ring
 from orbitmix.pir._bfv import DEGREE
-from orbitmix.pir._kernels import TILE, Numbers
+from orbitmix.pir._kernels import TILE, Key, Numbers
 from orbitmix.pir._layout import BaseLayout, Shape, ceil_div
 from orbitmix.pir._parameters import (
+    DIGIT_BITS,
     DIGITS,
     KEY_BYTES,
     KEY_CIPHERTEXT_BYTES,
     LEVELS,
-    OUTPUTS,
     PLAIN_MODULUS,
     PRIMES,
-    QUERY_CIPHERTEXT_BYTES,
     RESIDUES,
     bfv,
 )
+from orbitmix.pir._query import query_ciphertext_bytes, read_query, spacing
 from orbitmix.pir._reply import write_reply
-from orbitmix.pir._ring import PERMUTATIONS, SHIFTS, TWIDDLES
+from orbitmix.pir._ring import PERMUTATIONS, SEAL_SLOTS, SHIFTS
 
+_TWIDDLES = _kernels.empty(_ring.TWIDDLES.size // DEGREE).reshape(_ring.TWIDDLES.shape)
+_TWIDDLES[:] = _ring.TWIDDLES
 _TILES = RESIDUES * DEGREE // TILE
 
 
@@ -47,68 +51,82 @@ class Table:
     """The plaintexts in NTT form: [tile, plane and column, row, slot]."""
 
 
+def _mapped(*shape: int) -> NDArray[np.int32]:
+    """Not taken from the heap, so that dropping it gives the memory back to the system."""
+    memory = mmap.mmap(-1, math.prod(shape) * np.int32().itemsize, access=mmap.ACCESS_COPY)
+    with suppress(AttributeError, OSError):  # Only Linux has it, and not every build.
+        memory.madvise(mmap.MADV_HUGEPAGE)
+    return np.frombuffer(memory, np.int32).reshape(shape)
+
+
+def _ciphertexts(count: int) -> Numbers:
+    return _kernels.empty(count * 2 * RESIDUES).reshape(count, 2, RESIDUES, DEGREE)
+
+
 def prepare_table(layout: BaseLayout, data: bytes) -> Table:
     planes, columns, rows = layout.shape
-    # Mapped, not taken from the heap, so that unloading gives the memory back to the system.
-    size_bytes = planes * columns * rows * RESIDUES * DEGREE * np.int32().itemsize
-    memory = mmap.mmap(-1, size_bytes, access=mmap.ACCESS_COPY)
-    slots = np.frombuffer(memory, np.int32).reshape(_TILES, planes, columns, rows, TILE)
+    slots = _mapped(_TILES, planes, columns, rows, TILE)
     residues = np.empty((planes, RESIDUES, DEGREE))
     for column, row, plaintexts in layout.plaintexts(data):
         # Centred on zero, the coefficients multiply the noise by half as much.
         signed = plaintexts.view(np.int64)
         residues[:] = (signed - (signed > PLAIN_MODULUS // 2) * PLAIN_MODULUS)[:, None]
-        _kernels.to_ntt(residues, TWIDDLES)
+        _kernels.to_ntt(residues, _TWIDDLES)
         slots[:, :, column, row] = residues.reshape(planes, _TILES, TILE).swapaxes(0, 1)
     return Table(layout.shape, slots.reshape(_TILES, planes * columns, rows, TILE))
 
 
-def read_keys(public_keys: bytes) -> Numbers:
-    """A client's keys, as [key, digit, polynomial, prime, slot]."""
+def read_keys(public_keys: bytes) -> Key:
+    """A client's keys, one after another along a first axis."""
     if len(public_keys) != KEY_BYTES:
         raise PeerError("bad_keys")
-    encryptions = [
-        bfv().seeded_from_wire(
-            public_keys[start : start + KEY_CIPHERTEXT_BYTES], len(PRIMES), "bad_keys"
-        )
-        for start in range(0, KEY_BYTES, KEY_CIPHERTEXT_BYTES)
-    ]
-    return np.array(encryptions, np.float64).reshape(-1, RESIDUES, 2, len(PRIMES), DEGREE)
+    keys = _mapped(LEVELS + 1, RESIDUES, 2, len(PRIMES) + 1, DEGREE)
+    primes = np.array(PRIMES)[:, None]
+    for index, rows in enumerate(keys.reshape(-1, *keys.shape[2:])):
+        wire = public_keys[index * KEY_CIPHERTEXT_BYTES : (index + 1) * KEY_CIPHERTEXT_BYTES]
+        read = bfv().seeded_from_wire(wire, len(PRIMES), "bad_keys").view(np.int64)[..., SEAL_SLOTS]
+        centred = read - (read > primes // 2) * primes
+        rows[:, :RESIDUES] = centred[:, :RESIDUES]
+        rows[:, -1], rows[:, -2] = np.divmod(centred[:, -1], 1 << DIGIT_BITS)
+    return keys
 
 
-def answer(table: Table, keys: Numbers, query: bytes, share: Share) -> bytes:
+def answer(table: Table, keys: Key, query: bytes, share: Share) -> bytes:
     planes, columns, rows = table.shape
     outputs = _expand(table.shape, keys, query, share)
-    sums = np.empty((planes * columns, 2, RESIDUES, DEGREE))
+    sums = _ciphertexts(planes * columns)
     share(_kernels.select_rows, _TILES, table.slots, outputs, sums)
 
     bits = outputs[rows:]
-    bits_times_secret = np.empty_like(bits)
-    share(_kernels.times_secret, len(bits), bits, bits_times_secret, keys[LEVELS], TWIDDLES)
+    bits_times_secret = _ciphertexts(len(bits))
+    share(_kernels.times_secret, len(bits), bits, bits_times_secret, keys[LEVELS], _TWIDDLES)
 
     reply = np.empty((planes, 2, DEGREE))
-    work = np.empty((2, DEGREE))
+    work = np.empty(DEGREE)
     for plane, candidates in enumerate(np.split(sums, planes)):
         for bit in range(table.shape.column_bits):
             step, digits = 1 << bit, slice(bit * DIGITS, (bit + 1) * DIGITS)
             rgsw = bits[digits], bits_times_secret[digits]
-            share(_kernels.choose, ceil_div(columns, step) // 2, candidates, step, *rgsw, TWIDDLES)
+            share(_kernels.choose, ceil_div(columns, step) // 2, candidates, step, *rgsw, _TWIDDLES)
         for half in range(2):
-            _kernels.drop_prime(candidates[0, half], reply[plane, half], work, TWIDDLES)
+            _kernels.drop_prime(candidates[0, half], reply[plane, half], work, _TWIDDLES)
     return write_reply(reply)
 
 
-def _expand(shape: Shape, keys: Numbers, query: bytes, share: Share) -> Numbers:
+def _expand(shape: Shape, keys: Key, query: bytes, share: Share) -> Numbers:
     if len(query) != shape.query_bytes:
         raise PeerError("bad_query")
-    outputs = np.empty((shape.outputs, 2, RESIDUES, DEGREE))
-    for index, start in enumerate(range(0, len(query), QUERY_CIPHERTEXT_BYTES)):
-        nodes = outputs[index * OUTPUTS : (index + 1) * OUTPUTS]
-        ciphertext = query[start : start + QUERY_CIPHERTEXT_BYTES]
-        nodes[0] = bfv().seeded_from_wire(ciphertext, RESIDUES, "bad_query")
-        _kernels.to_ntt(nodes[0], TWIDDLES)
-        for level in range((len(nodes) - 1).bit_length()):
-            step = 1 << level
-            tables = keys[level], PERMUTATIONS[level], SHIFTS[level], TWIDDLES
-            share(_kernels.split, min(step, len(nodes) - step), nodes, step, *tables)
-    return outputs
+    outputs = _ciphertexts(shape.outputs + 1)  # Even the last needs a neighbour to split into.
+    nodes = outputs
+    for count in shape.outputs_by_ciphertext:
+        size = query_ciphertext_bytes(count)
+        nodes[0] = read_query(query[:size], count)
+        _kernels.to_ntt(nodes[0], _TWIDDLES)
+        for level in range(LEVELS):
+            tables = keys[level], PERMUTATIONS[level], SHIFTS[level], _TWIDDLES
+            if step := (1 << level) // spacing(count):
+                share(_kernels.split, min(step, count - step), nodes, step, *tables)
+            else:  # The odd terms are those that the client left out, and are overwritten.
+                _kernels.split(0, 1, nodes, 1, *tables)
+        nodes, query = nodes[count:], query[size:]
+    return outputs[:-1]

@@ -8,7 +8,7 @@ The inverse NTT lets its input grow 4096-fold, so that must stay within 2**38.
 A ciphertext is an array [polynomial, prime, slot], in NTT form unless it says otherwise. A kernel
 whose first arguments are `start` and `stop` does that share of a job; shares never overlap.
 
-Everything compiled is in this one file, since Numba's cache notices changes to no other.
+Every kernel is in this one file, since Numba's cache notices changes to no other.
 """
 
 from collections.abc import Callable
@@ -16,20 +16,36 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from orbitmix.pir._bfv import DEGREE
 from orbitmix.pir._parameters import DIGIT_BITS, DIGITS, PRIMES, RESIDUES
-from orbitmix.pir._ring import PASSES
+from orbitmix.pir._simd import (
+    WIDTH,
+    Square,
+    Vector,
+    fma,
+    load,
+    prefetch,
+    rint,
+    store,
+    transpose,
+    zero,
+)
 
 Numbers = NDArray[np.float64]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-TILE = 256
-"""Slots multiplied at a time, so that every row's selector stays in the processor's cache."""
+Key = NDArray[np.int32]
+"""[digit, polynomial, prime, slot]. The special prime takes two rows: 16 low bits, and the rest."""
 
-_QUARTER = DEGREE // 4
+TILE = 2 * WIDTH
+"""Slots multiplied at a time, so that their sums stay in registers."""
+
+_SQUARE = WIDTH * WIDTH
+_CACHE_LINE_BYTES = 64
+_AHEAD = 1024  # Slots of the table that are on their way from memory.
+_EXACT_ROWS = 64  # So many products of 31 and 15 bits add up exactly.
 _SPECIAL = RESIDUES
 _PRIMES = np.array(PRIMES, np.float64)
 _OVER_DEGREE = np.array([pow(DEGREE, -1, prime) for prime in PRIMES], np.float64)
@@ -37,8 +53,9 @@ _OVER_SPECIAL = np.array([pow(PRIMES[_SPECIAL], -1, p) for p in PRIMES[:RESIDUES
 _OVER_SECOND = float(pow(PRIMES[1], -1, PRIMES[0]))
 _DIGIT = float(1 << DIGIT_BITS)
 
-_F1, _F2, _F3, _F4, _F5 = (numba.types.Array(numba.float64, axes, "C") for axes in range(1, 6))
-_INDEX, _FLOAT = numba.intp, numba.float64
+_F1, _F2, _F3, _F4 = (numba.types.Array(numba.float64, axes, "C") for axes in range(1, 5))
+_I4 = numba.types.Array(numba.int32, 4, "C")
+_INDEX = numba.intp
 
 
 def _compiled(*arguments: Any) -> Callable[[_Function], _Function]:
@@ -55,117 +72,178 @@ def _compiled(*arguments: Any) -> Callable[[_Function], _Function]:
     return compile_now
 
 
-def _type_fma(_context: Any, a: Any, b: Any, c: Any) -> Any:
-    return _FLOAT(_FLOAT, _FLOAT, _FLOAT), lambda _, builder, __, values: builder.fma(*values)
+def _inlined(function: _Function) -> _Function:
+    """Compiled into each kernel that calls it, for floats or for vectors."""
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(_Function, numba.njit(forceinline=True, error_model="numpy", **options)(function))
 
 
-_fma: Callable[[float, float, float], float] = cast(Any, intrinsic)(_type_fma)
+@_compiled(_INDEX)
+def empty(polynomials: int) -> Numbers:
+    """Room for one residue of so many, in which no vector straddles two cache lines."""
+    memory = np.empty(polynomials * DEGREE + WIDTH)
+    skip = -np.intp(memory.ctypes.data) % _CACHE_LINE_BYTES // memory.itemsize
+    return memory[skip : skip + polynomials * DEGREE].reshape(polynomials, DEGREE)
 
 
-@_compiled(_FLOAT, _FLOAT, _FLOAT)
-def _multiply(a: float, b: float, prime: float) -> float:
+@_inlined
+def _multiply(a: Vector, b: Vector, prime: float) -> Vector:
     high = a * b
-    return _fma(-np.rint(high * (1 / prime)), prime, high) + _fma(a, b, -high)
+    return fma(rint(a * (b * (1 / prime))), -prime, high) + fma(a, b, high * -1.0)
 
 
-@_compiled(_F1, _F1, _F2, _FLOAT)
-def _forward_pass(source: Numbers, target: Numbers, twiddles: Numbers, prime: float) -> None:
-    # Two stages in Pease's order: every pass is the same long loop, which the compiler vectorises.
-    for i in range(_QUARTER):
-        a, b = source[i], source[i + _QUARTER]
-        c = _multiply(source[i + 2 * _QUARTER], twiddles[0, i], prime)
-        d = _multiply(source[i + 3 * _QUARTER], twiddles[0, i], prime)
-        e, f = _multiply(b + d, twiddles[1, i], prime), _multiply(b - d, twiddles[2, i], prime)
-        target[4 * i], target[4 * i + 1] = a + c + e, a + c - e
-        target[4 * i + 2], target[4 * i + 3] = a - c + f, a - c - f
+@_inlined
+def _load_square(array: Numbers, at: int, step: int) -> Square:
+    a, b = load(array, at), load(array, at + step)
+    c, d = load(array, at + 2 * step), load(array, at + 3 * step)
+    e, f = load(array, at + 4 * step), load(array, at + 5 * step)
+    return a, b, c, d, e, f, load(array, at + 6 * step), load(array, at + 7 * step)
 
 
-@_compiled(_F1, _F1, _F2, _FLOAT)
-def _inverse_pass(source: Numbers, target: Numbers, twiddles: Numbers, prime: float) -> None:
-    for i in range(_QUARTER):
-        a, b, c, d = source[4 * i], source[4 * i + 1], source[4 * i + 2], source[4 * i + 3]
-        e, f = _multiply(a - b, twiddles[1, i], prime), _multiply(c - d, twiddles[2, i], prime)
-        target[i], target[i + _QUARTER] = (a + b) + (c + d), e + f
-        target[i + 2 * _QUARTER] = _multiply((a + b) - (c + d), twiddles[0, i], prime)
-        target[i + 3 * _QUARTER] = _multiply(e - f, twiddles[0, i], prime)
+@_inlined
+def _store_square(array: Numbers, at: int, step: int, square: Square) -> None:
+    for row in range(WIDTH):
+        store(array, at + row * step, square[row])
 
 
-@_compiled(_F1, _F1, _F1, _INDEX, _F5)
-def _ntt(source: Numbers, target: Numbers, spare: Numbers, p: int, twiddles: Numbers) -> None:
-    for number in range(PASSES):
-        _forward_pass(source, spare, twiddles[p, 0, number], _PRIMES[p])
-        source, spare, target = spare, target, spare
+@_inlined
+def _twiddles_of(w: Numbers, butterfly: int) -> Square:
+    at = butterfly * WIDTH
+    return w[at], w[at + 1], w[at + 2], w[at + 3], w[at + 4], w[at + 5], w[at + 6], w[at + 7]
 
 
-@_compiled(_F1, _F1, _F1, _INDEX, _F5)
-def _intt(source: Numbers, target: Numbers, spare: Numbers, p: int, twiddles: Numbers) -> None:
-    for number in range(PASSES - 1, -1, -1):
-        _inverse_pass(source, spare, twiddles[p, 1, number], _PRIMES[p])
-        source, spare, target = spare, target, spare
+@_inlined
+def _fan_out(a: Vector, b: Vector, twiddle: Vector, prime: float) -> tuple[Vector, Vector]:
+    product = _multiply(b, twiddle, prime)
+    return a + product, a - product
+
+
+@_inlined
+def _fan_in(a: Vector, b: Vector, twiddle: Vector, prime: float) -> tuple[Vector, Vector]:
+    return a + b, _multiply(a - b, twiddle, prime)
+
+
+@_inlined
+def _forward(square: Square, w: Square, prime: float) -> Square:
+    """A radix-8 butterfly: three stages of Cooley and Tukey's."""
+    a, b, c, d, e, f, g, h = square
+    (a, e), (b, f) = _fan_out(a, e, w[1], prime), _fan_out(b, f, w[1], prime)
+    (c, g), (d, h) = _fan_out(c, g, w[1], prime), _fan_out(d, h, w[1], prime)
+    (a, c), (b, d) = _fan_out(a, c, w[2], prime), _fan_out(b, d, w[2], prime)
+    (e, g), (f, h) = _fan_out(e, g, w[3], prime), _fan_out(f, h, w[3], prime)
+    (a, b), (c, d) = _fan_out(a, b, w[4], prime), _fan_out(c, d, w[5], prime)
+    (e, f), (g, h) = _fan_out(e, f, w[6], prime), _fan_out(g, h, w[7], prime)
+    return a, b, c, d, e, f, g, h
+
+
+@_inlined
+def _inverse(square: Square, w: Square, prime: float) -> Square:
+    """Undoes `_forward`, but for a factor of 8."""
+    a, b, c, d, e, f, g, h = square
+    (a, b), (c, d) = _fan_in(a, b, w[4], prime), _fan_in(c, d, w[5], prime)
+    (e, f), (g, h) = _fan_in(e, f, w[6], prime), _fan_in(g, h, w[7], prime)
+    (a, c), (b, d) = _fan_in(a, c, w[2], prime), _fan_in(b, d, w[2], prime)
+    (e, g), (f, h) = _fan_in(e, g, w[3], prime), _fan_in(f, h, w[3], prime)
+    (a, e), (b, f) = _fan_in(a, e, w[1], prime), _fan_in(b, f, w[1], prime)
+    (c, g), (d, h) = _fan_in(c, g, w[1], prime), _fan_in(d, h, w[1], prime)
+    return a, b, c, d, e, f, g, h
+
+
+@_compiled(_F1, _F1, _INDEX, _F3)
+def _ntt(source: Numbers, target: Numbers, p: int, twiddles: Numbers) -> None:
+    """Four passes of radix 8. The last works within vectors, so it transposes them first."""
+    prime, ours = _PRIMES[p], twiddles[p, 0]
+    for step in DEGREE // WIDTH, _SQUARE, WIDTH:
+        count = DEGREE // (WIDTH * step)
+        for butterfly in range(count):
+            start, w = butterfly * WIDTH * step, _twiddles_of(ours, count + butterfly)
+            for at in range(start, start + step, WIDTH):
+                _store_square(target, at, step, _forward(_load_square(source, at, step), w, prime))
+        source = target
+    for at in range(0, DEGREE, _SQUARE):
+        square, abreast = _load_square(target, at, WIDTH), _load_square(ours, DEGREE + at, WIDTH)
+        _store_square(target, at, WIDTH, _forward(transpose(square), abreast, prime))
+
+
+@_compiled(_F1, _F1, _INDEX, _F3)
+def _intt(source: Numbers, target: Numbers, p: int, twiddles: Numbers) -> None:
+    prime, ours = _PRIMES[p], twiddles[p, 1]
+    for at in range(0, DEGREE, _SQUARE):
+        square, abreast = _load_square(source, at, WIDTH), _load_square(ours, DEGREE + at, WIDTH)
+        _store_square(target, at, WIDTH, transpose(_inverse(square, abreast, prime)))
+    for step in WIDTH, _SQUARE, DEGREE // WIDTH:
+        count = DEGREE // (WIDTH * step)
+        for butterfly in range(count):
+            start, w = butterfly * WIDTH * step, _twiddles_of(ours, count + butterfly)
+            for at in range(start, start + step, WIDTH):
+                _store_square(target, at, step, _inverse(_load_square(target, at, step), w, prime))
     for i in range(DEGREE):
-        target[i] = _multiply(target[i], _OVER_DEGREE[p], _PRIMES[p])
+        target[i] = _multiply(target[i], _OVER_DEGREE[p], prime)
 
 
-@_compiled(_F1, _F1, _F1, _FLOAT)
-def _add_product(total: Numbers, a: Numbers, b: Numbers, prime: float) -> None:
-    for i in range(DEGREE):
-        total[i] += _multiply(a[i], b[i], prime)
-
-
-@_compiled(_F3, _F5)
+@_compiled(_F3, _F3)
 def to_ntt(polynomials: Numbers, twiddles: Numbers) -> None:
     """Transforms [polynomial, prime, coefficient] in place, and reduces the result."""
-    spare = np.empty(DEGREE)
     for index in range(len(polynomials)):
         for p in range(RESIDUES):
             residue = polynomials[index, p]
-            _ntt(residue, residue, spare, p, twiddles)
+            _ntt(residue, residue, p, twiddles)
             for i in range(DEGREE):
                 residue[i] = _multiply(residue[i], 1.0, _PRIMES[p])
 
 
-@_compiled(_F2, _F4, _F3, _F2, _F5)
+@_inlined
+def _key_residue(key: Key, digit: int, half: int, p: int, i: int) -> Vector:
+    at = ((2 * digit + half) * key.shape[2] + p) * DEGREE + i
+    return fma(load(key, at + DEGREE), _DIGIT, load(key, at)) if p == _SPECIAL else load(key, at)
+
+
+@_compiled(_F2, _I4, _F3, _F2, _F3)
 def _switch_key(
-    source: Numbers, key: Numbers, result: Numbers, work: Numbers, twiddles: Numbers
+    source: Numbers, key: Key, result: Numbers, work: Numbers, twiddles: Numbers
 ) -> None:
-    """Encrypts `source` times the secret in `key`, which is [digit, polynomial, prime, slot].
+    """Encrypts `source` times the secret in `key`. `work` has four rows.
 
     `result` has a residue for the special prime too, which is left as rubbish.
     """
-    digit, lifted, spare = work[0], work[1], work[2]
-    result.fill(0)
     for d in range(RESIDUES):
-        _intt(source[d], digit, spare, d, twiddles)
-        for p in range(RESIDUES + 1):
+        _intt(source[d], work[d], d, twiddles)
+    for p in range(RESIDUES + 1):
+        for d in range(RESIDUES):
             if p != d:
-                _ntt(digit, lifted, spare, p, twiddles)
+                _ntt(work[d], work[2 + d], p, twiddles)
+        first, second = source[0] if p == 0 else work[2], source[1] if p == 1 else work[3]
+        prime = _PRIMES[p]
+        for i in range(0, DEGREE, WIDTH):
             for half in range(2):
-                factor = lifted if p != d else source[d]
-                _add_product(result[half, p], factor, key[d, half, p], _PRIMES[p])
+                a = _multiply(_key_residue(key, 0, half, p, i), load(first, i), prime)
+                b = _multiply(_key_residue(key, 1, half, p, i), load(second, i), prime)
+                store(result, (half * (RESIDUES + 1) + p) * DEGREE + i, a + b)
+    digit, lifted = work[0], work[1]
     for half in range(2):
-        _intt(result[half, _SPECIAL], digit, spare, _SPECIAL, twiddles)
+        _intt(result[half, _SPECIAL], digit, _SPECIAL, twiddles)
         for p in range(RESIDUES):
-            _ntt(digit, lifted, spare, p, twiddles)
+            _ntt(digit, lifted, p, twiddles)
             residue = result[half, p]
             for i in range(DEGREE):
                 residue[i] = _multiply(residue[i] - lifted[i], _OVER_SPECIAL[p], _PRIMES[p])
 
 
-@_compiled(_INDEX, _INDEX, _F4, _INDEX, _F4, numba.uint16[::1], _F2, _F5)
+@_compiled(_INDEX, _INDEX, _F4, _INDEX, _I4, numba.uint16[::1], _F2, _F3)
 def split(
     start: int,
     stop: int,
     nodes: Numbers,
     step: int,
-    key: Numbers,
+    key: Key,
     permutation: NDArray[np.uint16],
     shift: Numbers,
     twiddles: Numbers,
 ) -> None:
     """A level of expansion: a node keeps twice its even terms, and node + step gets the odd."""
-    turned = np.empty((2, RESIDUES, DEGREE))
-    switched = np.empty((2, RESIDUES + 1, DEGREE))
-    work = np.empty((3, DEGREE))
+    turned = empty(2 * RESIDUES).reshape(2, RESIDUES, DEGREE)
+    switched = empty(2 * (RESIDUES + 1)).reshape(2, RESIDUES + 1, DEGREE)
+    work = empty(4)
     for node in range(start, stop):
         for half in range(2):
             for p in range(RESIDUES):
@@ -183,13 +261,13 @@ def split(
                     even[i] += image[i]
 
 
-@_compiled(_INDEX, _INDEX, _F4, _F4, _F4, _F5)
+@_compiled(_INDEX, _INDEX, _F4, _F4, _I4, _F3)
 def times_secret(
-    start: int, stop: int, nodes: Numbers, results: Numbers, key: Numbers, twiddles: Numbers
+    start: int, stop: int, nodes: Numbers, results: Numbers, key: Key, twiddles: Numbers
 ) -> None:
     """Encrypts each node's message times the secret, given the key for the secret's square."""
-    switched = np.empty((2, RESIDUES + 1, DEGREE))
-    work = np.empty((3, DEGREE))
+    switched = empty(2 * (RESIDUES + 1)).reshape(2, RESIDUES + 1, DEGREE)
+    work = empty(4)
     for node in range(start, stop):
         _switch_key(nodes[node, 1], key, switched, work, twiddles)
         for p in range(RESIDUES):
@@ -198,45 +276,60 @@ def times_secret(
                 results[node, 1, p, i] = switched[1, p, i] + nodes[node, 0, p, i]
 
 
-@_compiled(_INDEX, _INDEX, numba.int32[:, :, :, ::1], _F4, _F4)
+@_inlined
+def _add_products(sums: Square, values: Vector, digits: Numbers, at: int) -> Square:
+    a, b = fma(values, load(digits, at), sums[0]), fma(values, load(digits, at + TILE), sums[1])
+    c = fma(values, load(digits, at + 2 * TILE), sums[2])
+    return a, b, c, fma(values, load(digits, at + 3 * TILE), sums[3])
+
+
+@_compiled(_INDEX, _INDEX, _I4, _F4, _F4)
 def select_rows(
     start: int, stop: int, table: NDArray[np.int32], selectors: Numbers, sums: Numbers
 ) -> None:
-    """Sums each column's products with the selectors. `table` is [tile, column, row, slot]."""
+    """Sums each column's products with the selectors. `table` is [tile, column, row, slot].
+
+    Selectors are cut into two digits, so that a product is exact and needs no reduction of its own.
+    """
     _, columns, rows, _ = table.shape
-    near = np.empty((rows, 2, TILE))
+    digits = empty(4 * TILE * rows // DEGREE + 1)  # [row, polynomial, digit, slot]
     for tile in range(start, stop):
-        p, first = divmod(tile * TILE, DEGREE)
-        prime = _PRIMES[p]
-        for row in range(rows):
-            for half in range(2):
-                selector = selectors[row, half, p, first:]
-                for i in range(TILE):
-                    near[row, half, i] = selector[i]
+        first, prime = tile * TILE, _PRIMES[tile * TILE // DEGREE]
+        for polynomial in range(2 * rows):
+            for i in range(0, TILE, WIDTH):
+                whole = _multiply(
+                    load(selectors, polynomial * RESIDUES * DEGREE + first + i), 1.0, prime
+                )
+                high = rint(whole * (1 / _DIGIT))
+                store(digits, 2 * polynomial * TILE + i, whole - high * _DIGIT)
+                store(digits, (2 * polynomial + 1) * TILE + i, high)
         for column in range(columns):
-            sum0, sum1 = sums[column, 0, p, first:], sums[column, 1, p, first:]
-            for i in range(TILE):
-                sum0[i] = sum1[i] = 0
-            for row in range(rows):
-                for i in range(TILE):
-                    value = float(table[tile, column, row, i])
-                    sum0[i] += _multiply(near[row, 0, i], value, prime)
-                    sum1[i] += _multiply(near[row, 1, i], value, prime)
-            for i in range(TILE):
-                sum0[i], sum1[i] = _multiply(sum0[i], 1.0, prime), _multiply(sum1[i], 1.0, prime)
+            for top in range(0, rows, _EXACT_ROWS):
+                left: Square = zero(), zero(), zero(), zero()
+                right = left
+                for row in range(top, min(top + _EXACT_ROWS, rows)):
+                    at, near = ((tile * columns + column) * rows + row) * TILE, 4 * row * TILE
+                    prefetch(table, at + _AHEAD)
+                    left = _add_products(left, load(table, at), digits, near)
+                    right = _add_products(right, load(table, at + WIDTH), digits, near + WIDTH)
+                for half in range(2):
+                    at = (2 * column + half) * RESIDUES * DEGREE + first
+                    for to, parts in (at, left), (at + WIDTH, right):
+                        total = parts[2 * half] + _multiply(parts[2 * half + 1], _DIGIT, prime)
+                        total = total + load(sums, to) if top else total
+                        store(sums, to, _multiply(total, 1.0, prime))
 
 
-@_compiled(_F2, _F1, _F2, _F5)
-def drop_prime(source: Numbers, target: Numbers, work: Numbers, twiddles: Numbers) -> None:
-    """The coefficients of `source` over the second prime, rounded. `work` has two rows."""
-    remainder, spare = work[0], work[1]
-    _intt(source[0], target, spare, 0, twiddles)
-    _intt(source[1], remainder, spare, 1, twiddles)
+@_compiled(_F2, _F1, _F1, _F3)
+def drop_prime(source: Numbers, target: Numbers, remainder: Numbers, twiddles: Numbers) -> None:
+    """The coefficients of `source` over the second prime, rounded."""
+    _intt(source[0], target, 0, twiddles)
+    _intt(source[1], remainder, 1, twiddles)
     for i in range(DEGREE):
         target[i] = _multiply(target[i] - remainder[i], _OVER_SECOND, _PRIMES[0])
 
 
-@_compiled(_INDEX, _INDEX, _F4, _INDEX, _F4, _F4, _F5)
+@_compiled(_INDEX, _INDEX, _F4, _INDEX, _F4, _F4, _F3)
 def choose(
     start: int,
     stop: int,
@@ -250,24 +343,33 @@ def choose(
 
     The two arrays for the bit hold a ciphertext for each digit. Together they are its RGSW form.
     """
-    difference = np.empty((2, RESIDUES, DEGREE))
-    digits = np.empty((DIGITS, DEGREE))
-    work = np.empty((2, DEGREE))
-    low, high, lifted, spare = digits[0], digits[1], work[0], work[1]
+    difference, work = empty(RESIDUES), empty(2 * DIGITS)
+    digits = empty(2 * DIGITS)  # Low and high of the first polynomial, then of the second.
     for pair in range(start, stop):
         kept, other = sums[2 * pair * step], sums[(2 * pair + 1) * step]
         for half in range(2):
             for p in range(RESIDUES):
                 for i in range(DEGREE):
-                    difference[half, p, i] = other[half, p, i] - kept[half, p, i]
-        for half in range(2):
-            drop_prime(difference[half], low, work, twiddles)
+                    difference[p, i] = other[half, p, i] - kept[half, p, i]
+            low, high = digits[DIGITS * half], digits[DIGITS * half + 1]
+            drop_prime(difference, low, high, twiddles)
             for i in range(DEGREE):
                 high[i] = np.rint(low[i] / _DIGIT)
                 low[i] -= high[i] * _DIGIT
-            factors = bit_times_secret if half else bit
-            for d in range(DIGITS):
-                for p in range(RESIDUES):
-                    _ntt(digits[d], lifted, spare, p, twiddles)
-                    _add_product(kept[0, p], lifted, factors[d, 0, p], _PRIMES[p])
-                    _add_product(kept[1, p], lifted, factors[d, 1, p], _PRIMES[p])
+        for p in range(RESIDUES):
+            for d in range(2 * DIGITS):
+                _ntt(digits[d], work[d], p, twiddles)
+            prime = _PRIMES[p]
+            for i in range(0, DEGREE, WIDTH):
+                for half in range(2):
+                    at = (half * RESIDUES + p) * DEGREE + i
+                    total = load(kept, at)
+                    for d in range(DIGITS):
+                        factor = d * 2 * RESIDUES * DEGREE + at
+                        first, second = (
+                            load(work, d * DEGREE + i),
+                            load(work, (DIGITS + d) * DEGREE + i),
+                        )
+                        total = total + _multiply(load(bit, factor), first, prime)
+                        total = total + _multiply(load(bit_times_secret, factor), second, prime)
+                    store(kept, at, total)

@@ -15,9 +15,12 @@ from orbitmix.pir._parameters import (
     OUTPUTS,
     PLAIN_BITS,
     PLAINTEXT_BYTES,
-    QUERY_CIPHERTEXT_BYTES,
     REPLY_CIPHERTEXT_BYTES,
 )
+from orbitmix.pir._query import query_ciphertext_bytes, spacing
+
+# Carrying this much of a query costs the two ends about as much time as a key switch.
+_BYTES_PER_KEY_SWITCH = 2048
 
 
 def ceil_div(dividend: int, divisor: int) -> int:
@@ -43,11 +46,17 @@ class Shape(NamedTuple):
     @property
     def key_switches(self) -> int:
         """The server's work, products aside. Choosing between two columns costs about one."""
-        return self.outputs + DIGITS * self.column_bits + self.planes * self.columns
+        cancelling = spacing(min(self.outputs, OUTPUTS)).bit_length() - 1
+        return cancelling + self.outputs + DIGITS * self.column_bits + self.planes * self.columns
+
+    @property
+    def outputs_by_ciphertext(self) -> list[int]:
+        return [min(OUTPUTS, left) for left in range(self.outputs, 0, -OUTPUTS)]
 
     @property
     def query_bytes(self) -> int:
-        return ceil_div(self.outputs, OUTPUTS) * QUERY_CIPHERTEXT_BYTES
+        whole, last = divmod(self.outputs - 1, OUTPUTS)
+        return whole * query_ciphertext_bytes(OUTPUTS) + query_ciphertext_bytes(last + 1)
 
     @property
     def reply_bytes(self) -> int:
@@ -129,11 +138,16 @@ class Layout(BaseLayout):
 
     @cached_property
     def shape(self) -> Shape:
-        """The quickest to answer, of those that one query ciphertext can select in."""
+        """The cheapest to ask and answer, of those that one query ciphertext can select in."""
+
+        def cost(shape: Shape) -> tuple[bool, float]:
+            work = shape.key_switches + shape.query_bytes / _BYTES_PER_KEY_SWITCH
+            return shape.outputs > OUTPUTS, work
+
         shapes = (
             Shape(self._planes, ceil_div(self.blocks, rows), rows) for rows in range(1, OUTPUTS + 1)
         )
-        return min(shapes, key=lambda shape: (shape.query_bytes, shape.key_switches))
+        return min(shapes, key=cost)
 
     def place(self, block: int) -> tuple[int, int]:
         """A block's column and row."""

@@ -27,7 +27,6 @@ DIGIT_BITS = 16
 # What is kept of each coefficient in a reply's two polynomials.
 REPLY_BITS = (24, 31)
 
-QUERY_CIPHERTEXT_BYTES = polynomial_bytes(PRIMES[:RESIDUES]) + SEED_BYTES
 REPLY_CIPHERTEXT_BYTES = sum(REPLY_BITS) * DEGREE // 8
 KEY_CIPHERTEXT_BYTES = polynomial_bytes(PRIMES) + SEED_BYTES
 # A key for each level and one for the secret's square, each of one encryption a residue.

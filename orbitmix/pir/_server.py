@@ -11,7 +11,7 @@ from orbitmix.pir._layout import BaseLayout
 
 if TYPE_CHECKING:
     from orbitmix.pir._engine import Table
-    from orbitmix.pir._kernels import Numbers
+    from orbitmix.pir._kernels import Key
 
 DEFAULT_MAX_KEYS = 128
 # Waking a thread costs about as much as one piece of work, so each gets at least this many.
@@ -22,7 +22,7 @@ class Server:
     """Answers queries on up to `workers` cores. Every method blocks, and any thread may call it.
 
     The work happens outside the GIL, in the callers' threads and in helper threads of this
-    process. A client's keys take 2.8 MB; past `max_keys`, those unused for longest are dropped.
+    process. A client's keys take 1.8 MB; past `max_keys`, those unused for longest are dropped.
     """
 
     def __init__(self, workers: int, max_keys: int = DEFAULT_MAX_KEYS) -> None:
@@ -39,7 +39,7 @@ class Server:
         self._lock = threading.Lock()
         self._answering = 0
         self._tables: dict[int, Table] = {}
-        self._keys: OrderedDict[bytes, Numbers] = OrderedDict()
+        self._keys: OrderedDict[bytes, Key] = OrderedDict()
 
     def __enter__(self) -> Self:
         return self
@@ -72,6 +72,11 @@ class Server:
             self._keys.move_to_end(key_id)
             if len(self._keys) > self._max_keys:
                 self._keys.popitem(last=False)
+
+    def remove_keys(self, key_id: bytes) -> None:
+        """Frees these keys, if they are held, once the answers under way are done."""
+        with self._lock:
+            self._keys.pop(key_id, None)
 
     def answer(self, table: int, key_id: bytes, query: bytes) -> bytes:
         with self._turns:

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from orbitmix.errors import PeerError
 from orbitmix.pir import KEY_BYTES, Client, Layout, _bfv
 from orbitmix.pir._bits import pack
+from orbitmix.pir._layout import Shape
 from tests.pir.tables import KEY, block_in, look_up, random_data
 
 FULL_BLOCK_BYTES = 10_240
@@ -21,7 +22,7 @@ def test_blocks_cover_the_records_and_one_ciphertext_asks_for_any(records, recor
     assert layout.block_bytes == layout.records_per_block * record_bytes
     assert layout.block_of(records - 1) == layout.blocks - 1
     assert layout.shape.columns * layout.shape.rows >= layout.blocks
-    assert layout.query_bytes == Layout(1, 1).query_bytes
+    assert layout.query_bytes <= 32_832
 
 
 @pytest.mark.parametrize("records, record_bytes", [(0, 1), (1, 0), (-1, 5)])
@@ -45,6 +46,18 @@ def test_every_block_of_a_table(client, server, layout):
     data = random_data(layout)
     server.load(0, layout, data)
     for block in range(layout.blocks):
+        assert look_up(client, server, layout, block) == block_in(layout, data, block)
+
+
+@pytest.mark.parametrize("rows", [1, 2, 3, 5, 8, 9, 17, 32, 33, 64])
+def test_a_query_is_as_short_as_its_outputs_allow(client, server, rows):
+    class OneColumn(Layout):
+        shape = Shape(1, 1, rows)
+
+    layout = OneColumn(rows, FULL_BLOCK_BYTES)
+    assert 512 * rows <= layout.query_bytes - 64 < 1024 * rows
+    server.load(0, layout, data := random_data(layout))
+    for block in {0, rows // 2, rows - 1}:
         assert look_up(client, server, layout, block) == block_in(layout, data, block)
 
 

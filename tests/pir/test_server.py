@@ -72,6 +72,13 @@ def test_the_keys_unused_for_longest_are_dropped(client):
         assert server.answer(0, b"a", query) == server.answer(0, b"c", query) == reply
 
 
+def test_keys_can_be_removed(client, loaded):
+    loaded.add_keys(b"brief", client.public_keys)
+    loaded.remove_keys(b"brief")
+    loaded.remove_keys(b"brief")
+    assert reason(loaded.answer, 0, b"brief", client.query(LAYOUT, 0)) == "unknown_keys"
+
+
 def test_answers_go_on_while_the_next_table_loads(client, loaded):
     started, may_finish = threading.Event(), threading.Event()
 
