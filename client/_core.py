@@ -149,7 +149,7 @@ class ClientDaemon(Core):
                 self._writing = True
                 write = partial(changes.write, self._written)
                 self._writer.submit(write, partial(self._after_writing, changes))
-        behind = response.mail or self._writing or blank
+        behind = response.has_stored_mail or self._writing or blank
         self._pulse = Pulse(self.scheduler.now_s, self._pulse.caught_up_s if behind else asked_s)
         self._pulse.write(self.config.folder)
 

@@ -7,8 +7,6 @@ says how much of each upload it has, and we how much of each download, so either
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
-from orbitmix.addressing import is_answer
-from orbitmix.errors import PeerError
 from orbitmix.protocol import (
     STREAMS_SHARE,
     ClientCell,
@@ -21,6 +19,7 @@ from orbitmix.protocol import (
 from orbitmix.settings import Config
 from orbitmix.transport import pack
 
+from ._downloads import Downloads
 from ._store import Outgoing, Store
 
 T = TypeVar("T")
@@ -38,13 +37,14 @@ class Changes(NamedTuple):
 
     handed: list[bytes]
     outcomes: list[Outcome]
-    mail: list[tuple[bytes, bytes]]
+    mail: list[Mail]
     expired: int | None
+    now_s: float
 
     def write(self, store: Store) -> None:
         store.record(self.handed, self.outcomes)
         if self.mail:
-            store.deliver(self.mail)
+            store.deliver(self.mail, self.now_s)
         if self.expired is not None:
             store.note_expired(self.expired)
 
@@ -58,7 +58,8 @@ class Exchange:
         """The provider's time, when it last answered."""
         self._sizes: dict[bytes, int] = {}
         self._offsets: dict[bytes, int] = {}
-        self._downloads: dict[bytes, bytearray] = {}
+        self._downloads = Downloads(store)
+        self._asked_s = 0.0
         self._progress: dict[bytes, float] = {}
         self._stored: list[bytes] = []
         self._settled: list[bytes] = []
@@ -74,7 +75,7 @@ class Exchange:
         streams: Callable[[int], SegmentsUp | None] = lambda room_bytes: None,
     ) -> ClientCell:
         room_bytes, for_answers = (self._store.room_bytes(each) * fetch for each in (False, True))
-        partial = [(name, len(data)) for name, data in self._downloads.items()]
+        partial, self._asked_s = self._downloads.offsets(), now_s
         cell = ClientCell(cell_bytes, steady, room_bytes, [], [], partial, packets, [], for_answers)
         left = cell_bytes - len(pack(cell)) - _SLACK_BYTES
         cell.stored = self._stored[: max(0, left // _ID_COST_BYTES)]
@@ -104,7 +105,7 @@ class Exchange:
             max(0.0, message.deadline_s - now_s),
             watch,
             offset,
-            self._store.read(message.row, offset, size),
+            self._store.read(message.body, offset, size),
         )
 
     def read(self, response: ProviderCell) -> Changes | None:
@@ -120,15 +121,15 @@ class Exchange:
         _trim(self._offsets)
         outcomes = [outcome for outcome in response.outcomes if outcome.state != "queued"]
         outcomes += self._news_of_progress(response.outcomes)
-        mail = [whole for piece in response.mail if (whole := self._download(piece))]
+        mail = [part for each in response.mail if (part := self._downloads.add(each))]
         expired = response.expired if response.expired != self._store.expired()[0] else None
         news = handed or outcomes or mail or expired is not None
-        return Changes(handed, outcomes, mail, expired) if news else None
+        return Changes(handed, outcomes, mail, expired, self._asked_s) if news else None
 
     def confirm(self, written: Changes) -> None:
         """The next cell tells the provider that these are on our disk."""
         self._settled = [outcome.id for outcome in written.outcomes if outcome.state != "queued"]
-        self._stored = [name for name, _ in written.mail]
+        self._stored = [each.name for each in written.mail if self._store.has_received(each.name)]
 
     def _news_of_progress(self, outcomes: list[Outcome]) -> list[Outcome]:
         known = self._progress
@@ -137,18 +138,6 @@ class Exchange:
         known.update((outcome.id, outcome.progress) for outcome in news)
         _trim(known)
         return news
-
-    def _download(self, mail: Mail) -> tuple[bytes, bytes] | None:
-        data = self._downloads.pop(mail.name, bytearray())
-        if mail.offset == len(data):
-            data += mail.data
-        if len(data) >= mail.size:
-            return mail.name, bytes(data)
-        if mail.size > self._store.room_bytes(is_answer(mail.name)):
-            raise PeerError("mail_too_large")
-        self._downloads[mail.name] = data
-        _trim(self._downloads)
-        return None
 
 
 def _trim(unfinished: dict[bytes, T]) -> None:

@@ -115,7 +115,7 @@ class Home:
             response = self._exchange_once(fetch=True)
             if response.mail:  # Say at once that it is stored; the caller may not be back.
                 self._exchange_once(fetch=False)
-            return not response.mail
+            return not response.has_stored_mail
         self._pulse.look()
         patience_s = _DAEMON_SILENCE_S + 2 / self.config.settings.client.exchange_rate
         if time.monotonic() - max(since_s, self._pulse.heard_s) > patience_s:

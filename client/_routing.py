@@ -9,7 +9,7 @@ from orbitmix.daemon import Writer, fork
 from orbitmix.delivery import Collector, OutboundMessage, SegmentQueues, Sender, TaskQueue, Transfer
 from orbitmix.discovery.finder import PirClient, RouteFinder
 from orbitmix.errors import PeerError
-from orbitmix.protocol import Backlog, Dispatch, Outcome, ProviderCell
+from orbitmix.protocol import Backlog, Dispatch, Mail, Outcome, ProviderCell
 from orbitmix.settings import Config
 from orbitmix.storage import StorageError
 from orbitmix.transport import Endpoint
@@ -97,7 +97,7 @@ class OwnRouting:
                 message.size,
                 message.deadline_s,
                 message.pseudonym is not None,
-                partial(self._store.read, message.row),
+                partial(self._store.read, message.body),
             )
             self._transfers[message.id] = Transfer(outbound, self._tasks, self._finished)
             self._tasks.add(_ONLY_USER, self._transfers[message.id])
@@ -116,7 +116,8 @@ class OwnRouting:
         if len(body) > self._store.room_bytes(for_answers=True):
             done(False)
         else:
-            write = partial(self._written.deliver, [(name, body)])
+            whole = Mail(name, len(body), 0, body)
+            write = partial(self._written.deliver, [whole], self._scheduler.now_s)
             self._writer.submit(write, lambda error: done(error is None))
 
     def _finished(self, outcome: Outcome) -> None:

@@ -6,9 +6,21 @@ from typing import Literal, NamedTuple
 
 from orbitmix.addressing import name_from_format_1, split_mail_name
 from orbitmix.errors import OrbitmixError
-from orbitmix.protocol import ID_BYTES, MAILBOX_BYTES, Outcome, Watch
+from orbitmix.protocol import ID_BYTES, MAILBOX_BYTES, Mail, Outcome, Watch
 from orbitmix.settings import Limits, Secrets
-from orbitmix.storage import PADDING, open_database, pad_bodies, read_blob, transaction
+from orbitmix.storage import (
+    Part,
+    cut_bodies,
+    delete_body,
+    new_body,
+    open_database,
+    own_bodies,
+    pad_bodies,
+    read_body,
+    redefine,
+    transaction,
+    write_part,
+)
 
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS outbox (
@@ -42,6 +54,8 @@ CREATE TABLE IF NOT EXISTS pseudonyms (
     keep_until_s REAL NOT NULL
 )
 """
+MAX_DOWNLOADS = 8
+"""Unfinished ones. Past this the least recent is forgotten, and only starts over."""
 _HISTORY = 100_000
 _GRACE_S = 120.0  # For the provider's word on a message whose deadline has passed.
 
@@ -53,6 +67,24 @@ def _to_format_2(db: sqlite3.Connection) -> None:
     pad_bodies(db, "inbox")
     pad_bodies(db, "bodies")
     db.execute("CREATE INDEX inbox_room ON inbox (id, unread_bytes) WHERE unread_bytes NOTNULL")
+
+
+def _to_format_3(db: sqlite3.Connection) -> None:
+    cut_bodies(db, "bodies")
+    db.execute("ALTER TABLE outbox ADD COLUMN body INTEGER")
+    db.execute("UPDATE outbox SET body = (SELECT body FROM bodies WHERE row = outbox.row)")
+    db.execute("DROP TABLE bodies")
+    own_bodies(db, "outbox")
+    cut_bodies(db, "inbox")
+    columns = "row INTEGER PRIMARY KEY, id BLOB NOT NULL UNIQUE, unread_bytes INTEGER, body INTEGER"
+    redefine(db, "inbox", columns)
+    db.execute("CREATE INDEX inbox_unread ON inbox (row, unread_bytes) WHERE unread_bytes NOTNULL")
+    db.execute("CREATE INDEX inbox_room ON inbox (id, unread_bytes) WHERE unread_bytes NOTNULL")
+    own_bodies(db, "inbox")
+    db.execute(
+        "CREATE TABLE downloads (name BLOB PRIMARY KEY, size INTEGER, saved_bytes INTEGER, "
+        "body INTEGER, touched_s REAL) WITHOUT ROWID"
+    )
 
 
 class Pseudonym(NamedTuple):
@@ -80,11 +112,13 @@ class Outgoing(NamedTuple):
     reason: str = ""
     progress: float = 0.0
     handed: bool = False
+    body: int = 0
+    """The number to read it by, until it is handed over or settled."""
 
 
 class Store:
     def __init__(self, home: Path, limits: Limits) -> None:
-        self._db = open_database(home / "messages.db", _SCHEMA, [_to_format_2])
+        self._db = open_database(home / "messages.db", _SCHEMA, [_to_format_2, _to_format_3])
         self._limits = limits
 
     def close(self) -> None:
@@ -100,8 +134,9 @@ class Store:
                 raise OrbitmixError(
                     f"refused: the outbox is full ({count} messages, {used:.0f} bytes queued)"
                 )
-            row = db.execute(f"INSERT INTO outbox VALUES (NULL{', ?' * 12})", message[1:]).lastrowid
-            db.execute(f"INSERT INTO bodies VALUES (?, {PADDING}, ?)", [row, body])
+            write_part(db, whole := Part.whole(body))
+            values = message._replace(body=whole.body)[1:]
+            row = db.execute(f"INSERT INTO outbox VALUES (NULL{', ?' * 13})", values).lastrowid
             db.execute(
                 "DELETE FROM outbox WHERE row < ? - ? AND state != 'queued'", [row, _HISTORY]
             )
@@ -125,8 +160,8 @@ class Store:
         rows = self._db.execute(f"SELECT * FROM outbox WHERE {where}", values)
         return [Outgoing(*row) for row in rows]
 
-    def read(self, row: int, offset: int, size: int) -> bytes:
-        return read_blob(self._db, "bodies", row, offset, size)
+    def read(self, body: int, offset: int, size: int) -> bytes:
+        return read_body(self._db, body, offset, size)
 
     def record(self, handed: list[bytes], outcomes: list[Outcome]) -> None:
         """Word of delivery also overrides a failure: "unconfirmed" was all we knew."""
@@ -140,16 +175,16 @@ class Store:
                 [(o.state, o.reason, o.progress, o.id) for o in outcomes],
             )
             done = handed + [outcome.id for outcome in outcomes if outcome.state != "queued"]
-            self._db.executemany(
-                "DELETE FROM bodies WHERE row = (SELECT row FROM outbox WHERE id = ?)", zip(done)
-            )
+            self._db.executemany("UPDATE outbox SET body = NULL WHERE id = ?", zip(done))
 
     def expire(self, now_s: float, provider_s: float) -> None:
         overdue = self._select("state = 'queued' AND deadline_s + handed * ? < ?", _GRACE_S, now_s)
         self.record([], [Outcome(each.id, "failed", "unconfirmed in time") for each in overdue])
+        if self._stale_downloads(now_s):
+            self.deliver([], now_s)
         # A key goes only when both clocks say so, and no unread answer may need it.
         now_s = min(now_s, provider_s)
-        if any(p.keep_until_s < now_s for p in self.pseudonyms()) and not self.next_unread():
+        if any(p.keep_until_s < now_s for p in self.pseudonyms()) and not self._oldest_unread():
             with transaction(self._db):
                 self._db.execute("DELETE FROM pseudonyms WHERE keep_until_s < ?", [now_s])
 
@@ -170,19 +205,53 @@ class Store:
         full = count >= self._limits.mailbox_messages
         return 0 if full else max(0, self._limits.mailbox_bytes - int(used))
 
-    def deliver(self, mail: list[tuple[bytes, bytes]]) -> None:
-        """Stores each sealed message under its name, once, however often it comes."""
-        with transaction(self._db):
-            for name, body in mail:
-                self._db.execute(
-                    f"INSERT OR IGNORE INTO inbox SELECT NULL, ?, ?, {PADDING}, ? "
-                    "WHERE NOT EXISTS (SELECT 1 FROM inbox WHERE id = ?)",
-                    [name, len(body), body, name_from_format_1(split_mail_name(name)[0])],
-                )
-            self._db.execute(
-                "DELETE FROM inbox WHERE row < last_insert_rowid() - ? AND unread_bytes ISNULL",
-                [_HISTORY],
-            )
+    def downloads(self) -> dict[bytes, tuple[int, int]]:
+        """The unfinished ones, by name: each one's size, and how much of it is here."""
+        rows = self._db.execute("SELECT name, size, saved_bytes FROM downloads")
+        return {name: (size, saved_bytes) for name, size, saved_bytes in rows}
+
+    def has_received(self, name: bytes) -> bool:
+        names = [name, name_from_format_1(split_mail_name(name)[0])]
+        return bool(self._db.execute("SELECT 1 FROM inbox WHERE id IN (?, ?)", names).fetchall())
+
+    def deliver(self, mail: list[Mail], now_s: float) -> None:
+        """Stores parts of sealed messages. Its last part puts one in the inbox, and only once."""
+        with transaction(db := self._db):
+            for part in mail:
+                if not self.has_received(part.name):
+                    self._download(part, now_s)
+            for name, body in self._stale_downloads(now_s):
+                db.execute("DELETE FROM downloads WHERE name = ?", [name])
+                delete_body(db, body)
+            old = "row < (SELECT max(row) FROM inbox) - ? AND unread_bytes ISNULL"
+            db.execute(f"DELETE FROM inbox WHERE {old}", [_HISTORY])
+
+    def _download(self, part: Mail, now_s: float) -> None:
+        db, name, end = self._db, part.name, part.offset + len(part.data)
+        query = "SELECT size, saved_bytes, body FROM downloads WHERE name = ?"
+        size, saved_bytes, body = db.execute(query, [name]).fetchone() or (part.size, 0, new_body())
+        if size != part.size:  # Another message has taken its name.
+            if part.offset:
+                return
+            delete_body(db, body)
+            saved_bytes = 0
+        if part.offset > saved_bytes or 0 < end <= saved_bytes:  # Another process was here.
+            return
+        write_part(db, Part(body, saved_bytes, part.data[saved_bytes - part.offset :]))
+        if end < part.size:
+            row = [name, part.size, end, body, now_s]
+            db.execute("INSERT OR REPLACE INTO downloads VALUES (?, ?, ?, ?, ?)", row)
+        else:
+            db.execute("DELETE FROM downloads WHERE name = ?", [name])
+            db.execute("INSERT INTO inbox VALUES (NULL, ?, ?, ?)", [name, part.size, body])
+
+    def _stale_downloads(self, now_s: float) -> list[tuple[bytes, int]]:
+        rows = self._db.execute("SELECT name, body, touched_s FROM downloads ORDER BY 3 DESC")
+        return [
+            (name, body)
+            for place, (name, body, touched_s) in enumerate(rows)
+            if place >= MAX_DOWNLOADS or abs(now_s - touched_s) > self._limits.partial_s
+        ]
 
     def note_expired(self, count: int) -> None:
         """`count` is all the messages that the provider has ever deleted unfetched."""
@@ -200,17 +269,24 @@ class Store:
 
     def next_unread(self, *besides: bytes) -> tuple[bytes, bytes] | None:
         """The name and sealed bytes of the oldest."""
+        with self._db:
+            self._db.execute("BEGIN")  # So that no other reader deletes it half way.
+            if not (oldest := self._oldest_unread(*besides)):
+                return None
+            name, size, body = oldest
+            return name, self.read(body, 0, size)
+
+    def _oldest_unread(self, *besides: bytes) -> tuple[bytes, int, int] | None:
         wanted = f"unread_bytes NOTNULL AND id NOT IN ({', '.join('?' * len(besides))})"
-        query = f"SELECT id, body FROM inbox WHERE {wanted} ORDER BY row LIMIT 1"
-        row: tuple[bytes, bytes] | None = self._db.execute(query, besides).fetchone()
+        query = f"SELECT id, unread_bytes, body FROM inbox WHERE {wanted} ORDER BY row LIMIT 1"
+        row: tuple[bytes, int, int] | None = self._db.execute(query, besides).fetchone()
         return row
 
     def mark_read(self, name: bytes) -> bool:
         """False if another reader got there first."""
         with transaction(self._db):
             marked = self._db.execute(
-                "UPDATE inbox SET unread_bytes = NULL, padding = NULL, body = NULL "
-                "WHERE id = ? AND body NOTNULL",
+                "UPDATE inbox SET unread_bytes = NULL, body = NULL WHERE id = ? AND body NOTNULL",
                 [name],
             )
         return bool(marked.rowcount)

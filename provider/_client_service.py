@@ -36,7 +36,7 @@ from ._mailboxes import Mailboxes
 from ._relay import ClientRelay
 from ._spool import Spool
 from ._switch import SegmentSwitch
-from ._uploads import Unacceptable, Uploads
+from ._uploads import Uploads
 
 _REASON_BYTES = 72
 _OUTCOME_BYTES = 40 + _REASON_BYTES
@@ -142,14 +142,15 @@ class ClientService:
             self._writer.submit(partial(self._mailboxes.delete, mailbox, cell.stored))
         if cell.settled:
             self._spool.forget(response.owner, cell.settled)
+            self._uploads.forget(response.owner, cell.settled)
         for at, upload in enumerate(cell.uploads):
             try:
-                self._uploads.add(response.owner, mailbox, upload)
-            except Unacceptable as error:
-                response.outcomes.append(Outcome(upload.id, "failed", f"refused: {error}"))
-                return cell.uploads[:at]
+                outcome = self._uploads.add(response.owner, mailbox, upload)
             except OrbitmixError as error:
                 response.trouble = _cut(str(error))
+                return cell.uploads[:at]
+            if outcome:
+                response.outcomes.append(Outcome(outcome.id, outcome.state, _cut(outcome.reason)))
                 return cell.uploads[:at]
         return cell.uploads
 
@@ -177,17 +178,19 @@ class ClientService:
         self._add_mail(cell, mailbox, response)
 
     def _add_mail(self, cell: ClientCell, mailbox: bytes, response: ProviderCell) -> None:
+        """Messages that are still arriving get the room that stored ones leave."""
         left, offsets = _room_bytes(cell, response), dict(cell.partial)
         sizes = cell.room_bytes, cell.answer_room_bytes
-        for item in self._mailboxes.smallest(mailbox, *sizes, _MAX_MAIL_AT_ONCE):
-            if item.name in cell.stored:
+        stored = self._mailboxes.smallest(mailbox, *sizes, _MAX_MAIL_AT_ONCE)
+        for item in stored + self._mailboxes.arriving(mailbox, cell.room_bytes):
+            offset, early = min(offsets.get(item.name, 0), item.size), item.saved_bytes < item.size
+            if item.name in cell.stored or (early and offset >= item.saved_bytes):
                 continue
             if (left := left - _MAIL_HEADER_BYTES) <= 0:
                 break
-            offset = min(offsets.get(item.name, 0), item.size)
             with contextlib.suppress(StorageError):  # It was deleted a moment ago.
                 data = self._mailboxes.read(item, offset, left)
-                response.mail.append(Mail(item.name, item.size, offset, data))
+                response.mail.append(Mail(item.name, item.size, offset, data, early))
                 left -= len(data)
 
 

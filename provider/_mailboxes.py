@@ -6,6 +6,7 @@ side has a connection of its own, so that no read waits for the disk.
 
 import hashlib
 import sqlite3
+from itertools import islice
 from typing import NamedTuple
 
 from orbitmix.addressing import (
@@ -16,8 +17,24 @@ from orbitmix.addressing import (
     name_from_format_1,
     split_mail_name,
 )
+from orbitmix.daemon import Writer
 from orbitmix.settings import Config
-from orbitmix.storage import PADDING, open_database, open_reader, pad_bodies, read_blob, transaction
+from orbitmix.storage import (
+    Part,
+    cut_bodies,
+    delete_body,
+    open_database,
+    open_reader,
+    own_bodies,
+    pad_bodies,
+    read_body,
+    redefine,
+    transaction,
+    write_part,
+)
+from orbitmix.transport import Scheduler
+
+from ._drafts import Draft, Drafts
 
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS users (owner INTEGER PRIMARY KEY, mailbox BLOB NOT NULL UNIQUE);
@@ -37,6 +54,7 @@ CREATE TABLE IF NOT EXISTS seen (id BLOB PRIMARY KEY, stored_s REAL NOT NULL) WI
 _SHARED_QUOTA = b""  # Anyone can name a pseudonymous mailbox, so they all count as one.
 _ANSWERS = b"answers"
 _MAX_INVITATIONS = 100_000
+_MOST_OFFERED_EARLY = 4  # To one user. A client keeps only so many unfinished downloads.
 _MAX_SEEN = 2_000_000
 _SEEN_MARGIN_S = 86_400.0
 
@@ -55,20 +73,36 @@ def _to_format_3(db: sqlite3.Connection) -> None:
     db.execute("CREATE TABLE invitations (hash BLOB PRIMARY KEY, expires_s REAL) WITHOUT ROWID")
 
 
+def _to_format_4(db: sqlite3.Connection) -> None:
+    cut_bodies(db, "mail")
+    redefine(
+        db,
+        "mail",
+        "number INTEGER PRIMARY KEY, id BLOB NOT NULL, mailbox BLOB NOT NULL, quota BLOB NOT NULL, "
+        "size INTEGER NOT NULL, stored_s REAL NOT NULL, body INTEGER NOT NULL",
+    )
+    db.execute("CREATE INDEX mail_by_quota ON mail (quota, size)")
+    db.execute("CREATE INDEX mail_by_mailbox ON mail (mailbox, id)")
+    own_bodies(db, "mail")
+
+
 class Item(NamedTuple):
-    number: int
     name: bytes
     size: int
+    body: int
+    saved_bytes: int
+    """Less than `size` for a message that is still arriving."""
 
 
 class Mailboxes:
     def __init__(self, config: Config) -> None:
         path = config.folder / "mail.db"
-        self._db = open_database(path, _SCHEMA, [_to_format_2, _to_format_3])
+        self._db = open_database(path, _SCHEMA, [_to_format_2, _to_format_3, _to_format_4])
         self._reader = open_reader(path)
         self._limits = config.settings.limits
         self._remember_s = config.settings.delivery.deadline_s + _SEEN_MARGIN_S
         self._owners: dict[bytes, int] = dict(self._db.execute("SELECT mailbox, owner FROM users"))
+        self._early: dict[bytes, dict[bytes, Draft]] = {}  # By mailbox and id; oldest first.
         (self._seen,) = self._db.execute("SELECT count(*) FROM seen").fetchone()
         for mailbox in config.own.mailboxes or ():
             self.register(mailbox)
@@ -76,6 +110,24 @@ class Mailboxes:
     def close(self) -> None:
         self._reader.close()
         self._db.close()
+
+    # Mail that is still arriving. These run on the event loop.
+
+    def open_drafts(self, scheduler: Scheduler, writer: Writer) -> Drafts:
+        return Drafts(self._db, "mail", scheduler, writer)
+
+    def offer_early(self, name: bytes, mailbox: bytes, draft: Draft) -> None:
+        """Lets the user fetch what is on disk so far, which never includes the last byte."""
+        self._early.setdefault(mailbox, {})[name] = draft
+
+    def withdraw_offer(self, name: bytes, mailbox: bytes) -> None:
+        if self._early.get(mailbox, {}).pop(name, None) and not self._early[mailbox]:
+            del self._early[mailbox]
+
+    def arriving(self, mailbox: bytes, most_bytes: int) -> list[Item]:
+        drafts = self._early.get(mailbox, {}).items()
+        items = (Item(name, each.size, each.body, each.saved_bytes) for name, each in drafts)
+        return list(islice((i for i in items if i.size <= most_bytes), _MOST_OFFERED_EARLY))
 
     # Reading.
 
@@ -103,18 +155,18 @@ class Mailboxes:
     ) -> list[Item]:
         """A user's mail and collected answers up to these sizes. Smallest first, so that a long
         message holds up no short one."""
-        part = "SELECT number, id, size FROM mail WHERE quota = ? AND size <= ?"
+        part = "SELECT number, id, size, body FROM mail WHERE quota = ? AND size <= ?"
         values = [mailbox, most_bytes, mailbox + _ANSWERS, answer_bytes, count]
         rows = self._reader.execute(f"{part} UNION ALL {part} ORDER BY 3, 1 LIMIT ?", values)
-        return [Item(*row) for row in rows]
+        return [Item(name, size, body, size) for _, name, size, body in rows]
 
     def oldest(self, mailbox: bytes, but: bytes | None) -> Item | None:
-        query = "SELECT number, id, size FROM mail WHERE mailbox = ? AND id IS NOT ? ORDER BY 1"
-        row = self._reader.execute(query + " LIMIT 1", [mailbox, but]).fetchone()
+        query = "SELECT id, size, body, size FROM mail WHERE mailbox = ? AND id IS NOT ?"
+        row = self._reader.execute(query + " ORDER BY number LIMIT 1", [mailbox, but]).fetchone()
         return Item(*row) if row else None
 
     def read(self, item: Item, offset: int, size: int) -> bytes:
-        return read_blob(self._reader, "mail", item.number, offset, size)
+        return read_body(self._reader, item.body, offset, min(size, item.saved_bytes - offset))
 
     def expired(self, owner: int) -> int:
         """How many of a user's messages have ever been deleted unfetched."""
@@ -149,22 +201,25 @@ class Mailboxes:
             db.execute("INSERT OR IGNORE INTO invitations VALUES (?, ?)", row)
         return None
 
-    def store(self, name: bytes, mailbox: bytes, body: bytes, now_s: float) -> str | None:
-        """Stores a message once, however often it comes, or says why not.
+    def store(self, name: bytes, mailbox: bytes, last: Part, now_s: float) -> str | None:
+        """Stores a message with its last part, once however often it comes, or says why not.
 
         An answer that was collected for a pseudonym is remembered under its longer name, which no
         request can ask about, and counts against a quota of its own. Otherwise its author could
         find the anonymous writer by asking for receipts, or by filling a suspect's mailbox.
         """
         db, quota = self._db, mailbox + _ANSWERS if is_answer(name) else _quota(mailbox)
+        size = last.start + len(last.data)
         with transaction(db):
             if _has_seen(db, name, mailbox):
+                delete_body(db, last.body)
                 return None
-            if reason := self._refusal(db, mailbox, quota, len(body), now_s):
+            if reason := self._refusal(db, mailbox, quota, size, now_s):
                 return reason
+            write_part(db, last)
             db.execute("INSERT INTO seen VALUES (?, ?)", [name + mailbox, now_s])
-            row = [name, mailbox, quota, len(body), now_s, body]
-            db.execute(f"INSERT INTO mail VALUES (NULL, ?, ?, ?, ?, ?, {PADDING}, ?)", row)
+            row = [name, mailbox, quota, size, now_s, last.body]
+            db.execute("INSERT INTO mail VALUES (NULL, ?, ?, ?, ?, ?, ?)", row)
         self._seen += 1
         return None
 

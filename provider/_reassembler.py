@@ -1,7 +1,8 @@
 """Rebuilds messages from any k chunks of each stripe, and stores each exactly once.
 
-Partial messages live in memory. Only "stored" is a promise, and it is made after the write; a
-receipt for a partial message may be taken back by the next one. An id counts for one mailbox, so
+Stripes go into a draft in their order, and wait in memory only for an earlier one. Only "stored"
+is a promise, and it is made after the last write; a receipt for a partial message may be taken back
+by the next one. An id counts for one mailbox, so
 nothing that is said of it in one tells anything of another.
 """
 
@@ -25,9 +26,9 @@ from orbitmix.delivery import (
 from orbitmix.errors import PeerError
 from orbitmix.packet import erasure
 from orbitmix.settings import Config
-from orbitmix.storage import StorageError
 from orbitmix.transport import Scheduler
 
+from ._drafts import Draft
 from ._mailboxes import Mailboxes
 
 _LEAST_STALL_S = 30.0
@@ -43,27 +44,39 @@ _Key = tuple[bytes, bytes]
 class Partial:
     heading: Heading
     shape: Stripes
+    draft: Draft
     touched_s: float
-    number: int = 0
+    number: int
     """Counts messages as they are begun."""
     held_bytes: int = 0
+    """In memory or on disk."""
+    drafted: int = 0
+    """The stripes before this one have gone into the draft."""
     chunks: dict[int, dict[int, bytes]] = field(default_factory=dict)
     stripes: dict[int, bytes] = field(default_factory=dict)
     parking_key: bytes = b""
     picked_up: int = 0
     picked_up_s: float = 0.0
 
-    def add(self, stripe: int, index: int, data: bytes) -> None:
-        if stripe not in self.stripes:
+    def lacks(self, stripe: int) -> int:
+        """How many more chunks it needs."""
+        if stripe < self.drafted or stripe in self.stripes:
+            return 0
+        return self.shape.k - len(self.chunks.get(stripe, ()))
+
+    def add(self, stripe: int, index: int, data: bytes) -> bytes:
+        """Gives the bytes that come next in the draft, if any now do."""
+        if self.lacks(stripe):
             held = self.chunks.setdefault(stripe, {})
             self.held_bytes += len(data) * (index not in held)
             held[index] = data
             if len(held) == self.shape.k:
                 self.stripes[stripe] = erasure.decode(self.shape.k, self.chunks.pop(stripe))
-
-    def body(self) -> bytes:
-        stripes = [self.stripes[stripe] for stripe in range(self.shape.count)]
-        return b"".join(stripes)[: self.shape.size]
+        in_order = []
+        while self.drafted in self.stripes:
+            in_order.append(self.stripes.pop(self.drafted))
+            self.drafted += 1
+        return b"".join(in_order)
 
 
 class Reassembler:
@@ -76,13 +89,13 @@ class Reassembler:
         self._limits = settings.limits
         self._chunk_bytes = Capacity.of(config.geometry).chunk_bytes
         self._scheduler = scheduler
-        self._writer = writer
         self._mailboxes = mailboxes
+        self._drafts = mailboxes.open_drafts(scheduler, writer)
         one_round_s = round_s(settings, len(config.roster.provider_nodes), settings.traffic.rate)
         # After this, a partial message gives up its room to one that needs it.
         self._stalled_s = max(_LEAST_STALL_S, _STALL_IN_ROUNDS * one_round_s)
         self._partials: OrderedDict[_Key, Partial] = OrderedDict()  # Least recent first.
-        self._storing: set[_Key] = set()
+        self._storing: dict[_Key, Partial] = {}
         self._held_bytes = 0
         self._numbers = count()
         # A sender who was told no must not have the message delivered by a straggler after all.
@@ -122,11 +135,12 @@ class Reassembler:
             return Receipt("stored")
         if key in self._refused:
             return Receipt("refused", self._refused[key])
-        message = message or Partial(heading, shape, 0.0)
-        short = (stripe for stripe in range(shape.count) if stripe not in message.stripes)
-        listed = list(islice(short, max(0, room_bytes - _RECEIPT_BYTES) // _BYTES_A_STRIPE))
-        missing = tuple((s, max(0, shape.k - len(message.chunks.get(s, ())))) for s in listed)
-        return Receipt("partial", "", next(short, shape.count), missing, message.picked_up)
+        lacks = message.lacks if message else lambda stripe: shape.k
+        short = filter(lacks, range(message.drafted if message else 0, shape.count))
+        listed = islice(short, max(0, room_bytes - _RECEIPT_BYTES) // _BYTES_A_STRIPE)
+        missing = tuple((stripe, lacks(stripe)) for stripe in listed)
+        picked_up = message.picked_up if message else 0
+        return Receipt("partial", "", next(short, shape.count), missing, picked_up)
 
     def _shape(self, heading: Heading) -> Stripes:
         return Stripes.of(heading.size, heading.k, self._chunk_bytes)
@@ -144,36 +158,41 @@ class Reassembler:
         most = self._limits.partial_messages
         if not begin or not (whole or self._make_room(lambda: len(self._partials) < most)):
             return None
-        self._partials[key] = Partial(heading, shape, self._scheduler.now_s, next(self._numbers))
+        draft = Draft(
+            self._drafts,
+            shape.size,
+            lambda last: self._mailboxes.store(*key, last, self._scheduler.now_s),
+            partial(self._after_writing, key),
+        )
+        now_s, number = self._scheduler.now_s, next(self._numbers)
+        self._partials[key] = Partial(heading, shape, draft, now_s, number)
         return self._partials[key]
 
     def _add(self, message: Partial, stripe: int, index: int, data: bytes) -> None:
-        key, now_s = _key(message.heading), self._scheduler.now_s
-        message.touched_s = now_s
+        key, message.touched_s = _key(message.heading), self._scheduler.now_s
         self._partials.move_to_end(key)
         if not self._make_room(partial(self._may_grow, message, len(data))):
             return
         self._held_bytes -= message.held_bytes
-        message.add(stripe, index, data)
+        in_order = message.add(stripe, index, data)
         self._held_bytes += message.held_bytes
-        if len(message.stripes) == message.shape.count:
-            self._discard(key)
-            self._storing.add(key)
-            self._held_bytes += message.shape.size
-            self._writer.submit(
-                lambda: self._mailboxes.store(*key, message.body(), now_s),
-                partial(self._after_storing, key, message.shape.size),
-            )
+        if message.drafted == message.shape.count:
+            self._storing[key] = self._remove(key)
+        if in_order:
+            message.draft.add(in_order)
 
-    def _after_storing(self, key: _Key, size: int, refusal: str | StorageError | None) -> None:
-        self._storing.remove(key)
-        self._held_bytes -= size
-        if refusal is None:
-            self._scheduler.counters["messages_stored"] += 1
-        else:
+    def _after_writing(self, key: _Key) -> None:
+        message = self._storing.get(key) or self._partials[key]
+        if trouble := message.draft.trouble:
+            self._discard(key)
             self._refuse(
-                key, refusal if isinstance(refusal, str) else "the provider's disk is full"
+                key, trouble if isinstance(trouble, str) else "the provider's disk is full"
             )
+        elif message.draft.is_stored:
+            self._held_bytes -= self._storing.pop(key).held_bytes
+            self._scheduler.counters["messages_stored"] += 1
+        elif key in self._partials:
+            self._mailboxes.offer_early(*key, message.draft)
 
     def _refuses(self, heading: Heading) -> bool:
         if (key := _key(heading)) not in self._refused:
@@ -212,8 +231,15 @@ class Reassembler:
             self._scheduler.counters["partial_messages_expired"] += 1
 
     def _discard(self, key: _Key) -> None:
-        self._held_bytes -= self._partials.pop(key).held_bytes
+        message = self._storing.pop(key, None) or self._remove(key)
+        self._held_bytes -= message.held_bytes
+        message.draft.discard()
+
+    def _remove(self, key: _Key) -> Partial:
+        """It takes no more chunks."""
         self.parked.pop(key, None)
+        self._mailboxes.withdraw_offer(*key)
+        return self._partials.pop(key)
 
 
 def _key(heading: Heading) -> _Key:

@@ -1,28 +1,35 @@
 """Messages that users have handed over: on disk until they are settled and the user knows it.
 
-Each becomes a `Transfer` in the task queue, and each anonymous one a `Collector` as well.
+Each becomes a `Transfer` in the task queue, and each anonymous one a `Collector` as well. A
+transfer may begin while its message is still a draft.
 """
 
 import sqlite3
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from orbitmix.addressing import closing_time_s
 from orbitmix.daemon import Writer
 from orbitmix.delivery import LAST_CALL_S, Collector, OutboundMessage, TaskQueue, Transfer
-from orbitmix.protocol import Outcome, Upload, Watch
+from orbitmix.protocol import Outcome, Watch
 from orbitmix.storage import (
-    PADDING,
+    Part,
     StorageError,
+    cut_bodies,
     open_database,
     open_reader,
+    own_bodies,
     pad_bodies,
-    read_blob,
+    read_body,
+    redefine,
     transaction,
+    write_part,
 )
 from orbitmix.transport import Scheduler
 
+from ._drafts import Drafts
 from ._mailboxes import Mailboxes
 
 _SCHEMA = """
@@ -70,6 +77,31 @@ def _to_format_2(db: sqlite3.Connection) -> None:
     db.execute("DROP TABLE old")
 
 
+def _to_format_3(db: sqlite3.Connection) -> None:
+    cut_bodies(db, "outgoing")
+    redefine(
+        db,
+        "outgoing",
+        "owner INTEGER NOT NULL, id BLOB NOT NULL, provider INTEGER NOT NULL, "
+        "mailbox BLOB NOT NULL, size INTEGER NOT NULL, deadline_s REAL NOT NULL, "
+        "anonymous INTEGER NOT NULL, body INTEGER NOT NULL, UNIQUE (owner, id)",
+    )
+    own_bodies(db, "outgoing")
+
+
+class Spooled(NamedTuple):
+    """A row of `outgoing`."""
+
+    owner: int
+    id: bytes
+    provider: int
+    mailbox: bytes
+    size: int
+    deadline_s: float
+    anonymous: bool
+    body: int
+
+
 class Spool:
     def __init__(
         self,
@@ -79,20 +111,24 @@ class Spool:
         tasks: TaskQueue,
         mailboxes: Mailboxes,
     ) -> None:
-        self._db = open_database(path, _SCHEMA, [_to_format_2])  # For the writer's thread alone.
+        migrations = _to_format_2, _to_format_3
+        self._db = open_database(path, _SCHEMA, migrations)  # For the writer's thread alone.
         self._reader = open_reader(path)
+        self.drafts = Drafts(self._db, "outgoing", scheduler, writer)
         self._scheduler = scheduler
         self._writer = writer
         self._tasks = tasks
         self._mailboxes = mailboxes
         self._long: dict[tuple[int, bytes], Transfer] = {}
+        self._early: dict[Spooled, tuple[Transfer, Callable[[Outcome], None]]] = {}
+        self._watched: set[tuple[bytes, bytes]] = set()
         self._unsaved: list[tuple[int, Outcome]] = []
         self._saving = False
-        columns = "row, owner, id, provider, mailbox, size, deadline_s, anonymous"
-        for row in self._db.execute(f"SELECT {columns} FROM outgoing").fetchall():
-            self._dispatch(*row)
-        for mailbox, token, provider, for_mailbox, _ in self._db.execute("SELECT * FROM watches"):
-            self._collect(provider, Watch(mailbox, token), for_mailbox)
+        for row in self._reader.execute("SELECT * FROM outgoing").fetchall():
+            self.send(Spooled(*row))
+        watches = self._reader.execute("SELECT * FROM watches").fetchall()
+        for mailbox, token, provider, for_mailbox, _ in watches:
+            self.collect(provider, Watch(mailbox, token), for_mailbox)
         scheduler.every(1.0, self._save_outcomes)
 
     def close(self) -> None:
@@ -120,41 +156,47 @@ class Spool:
         query = "SELECT count(*) FROM watches WHERE for_mailbox = ?"
         return int(self._reader.execute(query, [for_mailbox]).fetchone()[0])
 
-    def accept(
-        self,
-        owner: int,
-        own_mailbox: bytes,
-        upload: Upload,
-        body: bytearray,
-        deadline_s: float,
-        done: Callable[[StorageError | None], None],
-    ) -> None:
-        """Stores a message, starts sending it, and then calls `done`."""
-        db, watch = self._db, upload.watch
-        fields = (upload.id, upload.provider, upload.mailbox, len(body), deadline_s, bool(watch))
-
-        def write() -> tuple[int, bool]:
-            with transaction(db):
-                insert = f"INSERT INTO outgoing VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, {PADDING}, ?)"
-                row = db.execute(insert, [owner, *fields, body]).lastrowid or 0
-                if not watch:
-                    return row, False
+    def store(self, message: Spooled, last: Part, watch: Watch | None, own_mailbox: bytes) -> None:
+        """In the writer's thread: makes a draft a message, with its last part."""
+        with transaction(db := self._db):
+            write_part(db, last)
+            db.execute("INSERT INTO outgoing VALUES (?, ?, ?, ?, ?, ?, ?, ?)", message)
+            if watch:
                 until_s = closing_time_s(watch.mailbox) + LAST_CALL_S
-                values = [watch.mailbox, watch.token, upload.provider, own_mailbox, until_s]
-                added = db.execute("INSERT OR IGNORE INTO watches VALUES (?, ?, ?, ?, ?)", values)
-                return row, bool(added.rowcount)
+                values = [watch.mailbox, watch.token, message.provider, own_mailbox, until_s]
+                db.execute("INSERT OR IGNORE INTO watches VALUES (?, ?, ?, ?, ?)", values)
 
-        def start(written: tuple[int, bool] | StorageError) -> None:
-            if isinstance(written, StorageError):
-                done(written)
-                return
-            row, watch_is_new = written
-            self._dispatch(row, owner, *fields)
-            if watch and watch_is_new:
-                self._collect(upload.provider, watch, own_mailbox)
-            done(None)
+    def send(self, message: Spooled) -> None:
+        """Sends a stored message, or the rest of it."""
+        early = self._early.pop(message, None)
+        (early[0] if early else self._dispatch(message)).send_up_to(message.size)
 
-        self._writer.submit(write, start)
+    def send_part(
+        self, message: Spooled, saved_bytes: int, cut_short: Callable[[Outcome], None]
+    ) -> None:
+        """Sends what a draft has so far. An outcome before it is stored goes to `cut_short`."""
+        if message not in self._early:
+            self._early[message] = self._dispatch(message), cut_short
+        self._early[message][0].send_up_to(saved_bytes)
+
+    def withdraw(self, message: Spooled) -> None:
+        """Stops sending a draft."""
+        if early := self._early.pop(message, None):
+            early[0].withdraw()
+            self._long.pop((message.owner, message.id), None)
+
+    def collect(self, provider: int, watch: Watch, for_mailbox: bytes) -> None:
+        """Fetches the answers to an anonymous message, unless that is under way."""
+
+        def store(name: bytes, body: bytes, done: Callable[[bool], None]) -> None:
+            whole, now_s = Part.whole(body), self._scheduler.now_s
+            write = partial(self._mailboxes.store, name, for_mailbox, whole, now_s)
+            self._writer.submit(write, lambda refusal: done(refusal is None))
+
+        if (for_mailbox, watch.mailbox) not in self._watched:
+            self._watched.add((for_mailbox, watch.mailbox))
+            owner = self._mailboxes.owner(for_mailbox) or 0
+            self._tasks.add(owner, Collector(provider, watch, self._tasks, store))
 
     def outcomes(self, owner: int, count: int) -> list[Outcome]:
         query = "SELECT id, state, reason FROM outcomes WHERE owner = ? LIMIT ?"
@@ -172,6 +214,8 @@ class Spool:
 
     def expire(self, now_s: float) -> None:
         self._delete("watches WHERE until_s < ?", [(now_s,)])
+        since_s = now_s - LAST_CALL_S
+        self._watched = {each for each in self._watched if closing_time_s(each[1]) >= since_s}
 
     def _delete(self, what: str, rows: list[tuple[int, bytes]] | list[tuple[float]]) -> None:
         def write() -> None:
@@ -180,36 +224,29 @@ class Spool:
 
         self._writer.submit(write)
 
-    def _dispatch(
-        self,
-        row: int,
-        owner: int,
-        message_id: bytes,
-        provider: int,
-        mailbox: bytes,
-        size: int,
-        deadline_s: float,
-        anonymous: bool,
-    ) -> None:
-        read = partial(read_blob, self._reader, "outgoing", row)
-        message = OutboundMessage(message_id, provider, mailbox, size, deadline_s, anonymous, read)
-        transfer = Transfer(message, self._tasks, partial(self._finished, owner))
-        self._tasks.add(owner, transfer)
-        if size >= _PROGRESS_FROM_BYTES:
-            self._long[owner, message_id] = transfer
+    def _dispatch(self, message: Spooled) -> Transfer:
+        outbound = OutboundMessage(
+            message.id,
+            message.provider,
+            message.mailbox,
+            message.size,
+            message.deadline_s,
+            message.anonymous,
+            partial(read_body, self._reader, message.body),
+        )
+        transfer = Transfer(outbound, self._tasks, partial(self._finished, message))
+        self._tasks.add(message.owner, transfer)
+        if message.size >= _PROGRESS_FROM_BYTES:
+            self._long[message.owner, message.id] = transfer
+        return transfer
 
-    def _collect(self, provider: int, watch: Watch, for_mailbox: bytes) -> None:
-        def store(name: bytes, body: bytes, done: Callable[[bool], None]) -> None:
-            write = partial(self._mailboxes.store, name, for_mailbox, body, self._scheduler.now_s)
-            self._writer.submit(write, lambda refusal: done(refusal is None))
-
-        owner = self._mailboxes.owner(for_mailbox) or 0
-        self._tasks.add(owner, Collector(provider, watch, self._tasks, store))
-
-    def _finished(self, owner: int, outcome: Outcome) -> None:
-        self._long.pop((owner, outcome.id), None)
+    def _finished(self, message: Spooled, outcome: Outcome) -> None:
+        self._long.pop((message.owner, message.id), None)
+        if early := self._early.pop(message, None):
+            early[1](outcome)
+            return
         self._scheduler.counters[f"messages_{outcome.state}"] += 1
-        self._unsaved.append((owner, outcome))
+        self._unsaved.append((message.owner, outcome))
         self._save_outcomes()
 
     def _save_outcomes(self) -> None:

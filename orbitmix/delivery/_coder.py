@@ -1,6 +1,7 @@
 """Hands out a message's coded chunks, and keeps account of what each stripe still lacks."""
 
 import math
+from bisect import insort
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -36,6 +37,8 @@ class Coder:
     def __init__(self, shape: Stripes, fec: Fec, read: Callable[[int, int], bytes]) -> None:
         self.shape = shape
         self.stripes = [Stripe(shape.k) for _ in range(shape.count)]
+        self.ready_bytes = shape.size
+        """How much of the message can be read yet."""
         self._fec = fec
         self._read = read
         self._due = deque(range(shape.count))
@@ -47,6 +50,15 @@ class Coder:
     @property
     def has_chunks(self) -> bool:
         return bool(self._due)
+
+    @property
+    def is_ready(self) -> bool:
+        """Whether it has a chunk whose stripe can be read."""
+        if not self._due:
+            return False
+        return (
+            min((self._due[0] + 1) * self.shape.stripe_bytes, self.shape.size) <= self.ready_bytes
+        )
 
     @property
     def progress(self) -> float:
@@ -84,8 +96,9 @@ class Coder:
         return short
 
     def repair(self, number: int) -> None:
+        """It goes before later stripes, since the far end can pass nothing on beyond a gap."""
         self.stripes[number].due = True
-        self._due.append(number)
+        insort(self._due, number, lo=1 if self._owed else 0)
 
     def _cut(self, number: int) -> list[bytes]:
         shape = self.shape

@@ -1,8 +1,8 @@
 """Sends one message until the recipient's provider says that it is stored, or time runs out.
 
 Invariants:
-- A transfer is SENDING exactly while its coder has chunks to send.
-- Only a receipt that says "stored" ends it as delivered, and `finished` is called once.
+- A transfer is SENDING exactly while its coder has chunks to send, be they ready or not.
+- Only a receipt that says "stored" ends it as delivered, and `finished` is called once at most.
 - A stripe is repaired only on a receipt that was asked for after its chunks had had time to come.
   A tiny message is also sent again when no receipt comes, since that costs no more than asking.
 - Nothing here needs to survive a crash. The message is sent afresh, and the first receipt says how
@@ -38,7 +38,7 @@ _RESEND_PAUSE_S = 0.3
 
 class State(Enum):
     SENDING = auto()
-    """Sends chunks, and asks for a receipt now and then."""
+    """Sends the chunks that are ready, and asks for a receipt now and then."""
     ASKING = auto()
     """Has sent all, and asks for enough receipts that one is likely to come back."""
     WAITING = auto()
@@ -122,7 +122,8 @@ class Transfer(SendTask):
             return self.state == State.ASKING and round_trip
         if round_trip:
             return self._tiny or self._is_time_to_ask(now_s)
-        return direct or (self._window is not None and self._window.is_open(now_s))
+        suits = direct or (self._window is not None and self._window.is_open(now_s))
+        return suits and self._coder.is_ready
 
     def fill(self, slot: Slot, room_bytes: int) -> Filling | None:
         full_bytes = self._queue.capacity.one_way_bytes
@@ -138,6 +139,15 @@ class Transfer(SendTask):
 
     def expire(self) -> None:
         self._finish("failed", "unconfirmed in time")
+
+    def send_up_to(self, ready_bytes: int) -> None:
+        """For a message that is still arriving: only so much of it can be read yet."""
+        self._coder.ready_bytes = ready_bytes
+
+    def withdraw(self) -> None:
+        """Ends it with no outcome."""
+        if not self.over:
+            self._enter(State.DONE)
 
     # Filling a slot.
 

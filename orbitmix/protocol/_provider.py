@@ -49,6 +49,8 @@ class Mail(Wire):
     size: Count
     offset: Count
     data: bytes
+    early: bool = False
+    """The provider does not have all of the message yet, and may never."""
 
 
 class Outcome(Wire):
@@ -91,6 +93,11 @@ class ProviderCell(Wire):
     now_s: Seconds = 0.0
     """The provider's time. A client deletes no key by its own clock alone."""
     streams: SegmentsDown | None = None
+
+    @property
+    def has_stored_mail(self) -> bool:
+        """If not, the client has fetched all that its mailbox holds for it."""
+        return not all(each.early for each in self.mail)
 
 
 class Registration(Wire):

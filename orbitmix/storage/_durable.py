@@ -11,6 +11,7 @@ from pathlib import Path
 from orbitmix.errors import OrbitmixError
 
 _BUSY_S = 20.0
+_SMALL_CACHE = "PRAGMA cache_size = -256"  # In KiB. Bodies pass through once, and would fill any.
 
 
 class StorageError(OrbitmixError):
@@ -64,6 +65,7 @@ def open_database(
             raise StorageError(f"{path} has format {found}, from a newer orbitmix")
         db.executescript("PRAGMA synchronous = FULL; PRAGMA secure_delete = ON")
         db.execute("PRAGMA journal_size_limit = 4194304")
+        db.execute(_SMALL_CACHE)
         if found == 0:
             use_write_ahead_log(db)
         if found <= len(migrations):
@@ -101,11 +103,24 @@ def _migrate(db: sqlite3.Connection, steps: Sequence[Callable[[sqlite3.Connectio
         db.execute(f"PRAGMA user_version = {len(steps)}")
 
 
+def redefine(db: sqlite3.Connection, table: str, columns: str) -> None:
+    """A migration: keeps these of a table's columns, and none of its indexes.
+
+    SQLite can drop a column itself only since 3.35.
+    """
+    db.execute(f"ALTER TABLE {table} RENAME TO old")
+    db.execute(f"CREATE TABLE {table} ({columns})")
+    names = ", ".join(column[1] for column in db.execute(f"PRAGMA table_info({table})"))
+    db.execute(f"INSERT INTO {table} SELECT {names} FROM old")
+    db.execute("DROP TABLE old")
+
+
 def open_reader(path: Path) -> sqlite3.Connection:
     """A second connection to an open database, which never waits for a write on the first."""
     try:
         db = sqlite3.connect(path, timeout=_BUSY_S, isolation_level=None, check_same_thread=False)
         db.execute("PRAGMA query_only = ON")
+        db.execute(_SMALL_CACHE)
     except sqlite3.Error as error:
         raise StorageError(f"cannot open {path}: {error}") from None
     return db
@@ -120,13 +135,3 @@ def transaction(db: sqlite3.Connection) -> Iterator[None]:
             yield
     except sqlite3.OperationalError as error:
         raise StorageError(f"cannot store: {error}") from None
-
-
-def read_blob(db: sqlite3.Connection, table: str, row: int, offset: int, size: int) -> bytes:
-    """Part of a row's `body`, without loading the rest."""
-    try:
-        with db.blobopen(table, "body", row, readonly=True) as blob:
-            blob.seek(min(offset, len(blob)))
-            return blob.read(size)
-    except sqlite3.OperationalError as error:
-        raise StorageError(f"cannot read a stored message: {error}") from None

@@ -18,7 +18,7 @@ from orbitmix.client._store import Store
 from orbitmix.daemon import _core
 from orbitmix.lab.sweeps._journal import Journal
 from orbitmix.settings import Limits
-from orbitmix.storage import _durable, open_database, scrub
+from orbitmix.storage import Part, _durable, open_database, scrub
 from tests.accidents.mail import post
 from tests.live.network import eventually
 
@@ -36,8 +36,7 @@ def holding(folder, *bodies):
 
 def test_mail_is_gone_from_every_daemon_s_files_within_a_minute(world):
     sent = world.send("alice", "bob", "a secret " * 100)
-    row = world.sent("alice", sent).row
-    body = world._user("alice")[0].read(row, 0, 10_000)
+    body = world._user("alice")[0].read(world.sent("alice", sent).body, 0, 10_000)
     world.run_until(lambda: "mail.db-wal" in holding(world.testbed.folder, body), step_s=1)
     assert world.receive("bob") and world.settle("alice", sent).state == "delivered"
     world.run_until(lambda: not holding(world.testbed.folder, body), within_s=60, step_s=5)
@@ -84,7 +83,8 @@ def test_no_part_of_a_body_outlasts_the_shuffling_of_rows(world):
     for _ in range(40):
         for size in rng.choices([240, 270, 320, 400, 900], k=rng.randrange(30)):
             name, mark = rng.randbytes(16), b"<%05d>" % (len(unread) + len(read))
-            assert mailboxes.store(name, mailbox, mark * (size // len(mark)), 0.0) is None
+            whole = Part.whole(mark * (size // len(mark)))
+            assert mailboxes.store(name, mailbox, whole, 0.0) is None
             unread[name] = mark
         gone = rng.sample(list(unread), len(unread) // 8)
         mailboxes.delete(mailbox, gone)

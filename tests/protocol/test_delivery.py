@@ -89,7 +89,7 @@ def test_redundancy_follows_the_measured_loss(start, tmp_path):
 def test_a_long_message_does_not_hold_up_a_short_one(start):
     world = start("traffic.rate=40", QUIET)
     long_id = world.send("alice", "bob", noise(1_000_000))
-    for wait_s in 2, 30:  # While it is being handed over, and while it is being sent.
+    for wait_s in 2, 19:  # While it is being handed over, and after that.
         world.run(wait_s)
         assert world.settle("alice", world.send("alice", "bob", "quick"), 5).state == "delivered"
         assert world.receive("bob", within_s=2)[0].text == "quick"
