@@ -10,9 +10,18 @@ import click
 from orbitmix.addressing import UserAddress, check_name, read_contacts, write_contacts
 from orbitmix.cli.options import home_option
 from orbitmix.cli.terminal import note, printable, report
-from orbitmix.errors import InputError, OrbitmixError
+from orbitmix.errors import InputError, OrbitmixError, quoted
+from orbitmix.plugins import PATH_STRATEGY
 from orbitmix.protocol import INVITATION_BYTES
-from orbitmix.settings import ROSTER_FILE, SETTINGS_FILE, ConfigFile, Secrets, read_roster
+from orbitmix.settings import (
+    ROSTER_FILE,
+    SETTINGS_FILE,
+    ConfigFile,
+    Secrets,
+    client_code,
+    read_roster,
+    read_settings,
+)
 from orbitmix.storage import locks
 from orbitmix.transport import listening_host
 
@@ -58,7 +67,10 @@ def identity() -> None:
 )
 @click.option("--provider", metavar="NAME", help="Where the mailbox is. [default: the first]")
 @_invitation_option
-def create(home: Path, network: Path, provider: str | None, invitation: bytes) -> None:
+@click.option("--trust-code", is_flag=True, help="Run the operator's path strategy, if it has one.")
+def create(
+    home: Path, network: Path, provider: str | None, invitation: bytes, trust_code: bool
+) -> None:
     """Make a new home, register it with a provider and print its address.
 
     \b
@@ -69,6 +81,11 @@ def create(home: Path, network: Path, provider: str | None, invitation: bytes) -
         raise InputError(f"{home} is not empty")
     roster = read_roster(network / ROSTER_FILE)
     chosen = roster.named("provider", provider) if provider else roster.having("provider")[0]
+    if (code := client_code(read_settings(network))) and not trust_code:
+        raise InputError(
+            f"this network's clients run its operator's code, {quoted(code)}, with all of your "
+            "rights: read it, and if you trust it, add --trust-code"
+        )
     inside = network.resolve() in home.resolve().parents
     ConfigFile(
         role="client",
@@ -76,10 +93,13 @@ def create(home: Path, network: Path, provider: str | None, invitation: bytes) -
         network=os.path.relpath(network.resolve(), home.resolve()) if inside else ".",
         listen=listening_host(member.host for member in roster.members),
         provider=chosen.name,
+        trust_code=trust_code or None,
     ).write(home, Secrets())
     if not inside:
         for name in SETTINGS_FILE, ROSTER_FILE:
             shutil.copyfile(network / name, home / name)
+        if code and (strategy := network / PATH_STRATEGY.file_name).exists():
+            shutil.copyfile(strategy, home / strategy.name)
     with Home(home) as user:
         report(user.correspondence.address.text(roster))
         try:

@@ -6,7 +6,7 @@ from pathlib import Path
 from orbitmix.plugins import NETWORK_KINDS, file_of, load
 from orbitmix.settings import Settings
 
-from .testbed import CODE_FILES, PUBLIC_MODE
+from .testbed import PUBLIC_MODE
 
 
 def check_code(settings: Settings) -> None:
@@ -22,7 +22,7 @@ def copy_code(settings: Settings, folder: Path) -> Settings:
         if kind.names_code(name := kind.value_in(settings)):
             name = kind.spelled_out(name)
             if file := file_of(name):
-                copy = folder / CODE_FILES[kind]
+                copy = folder / kind.file_name
                 shutil.copyfile(file, copy)
                 copy.chmod(PUBLIC_MODE)
                 name = f"{copy.name}:{name.rpartition(':')[2]}"

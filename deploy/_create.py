@@ -25,6 +25,7 @@ from orbitmix.settings import (
     Roster,
     Secrets,
     Settings,
+    client_code,
     to_toml,
 )
 from orbitmix.settings.constellation import load_constellation
@@ -185,7 +186,7 @@ def _write_members(
         usable_share=usable_share,
     )
     operator.write(folder / OPERATOR_FILE)
-    addresses = _write_users(folder, roster, users, port)
+    addresses = _write_users(folder, roster, users, port, bool(client_code(settings)))
     for member in members:
         hosted = [address.mailbox for address in addresses if address.provider in member.nodes]
         config = ConfigFile(role=member.role, name=member.name, mailboxes=hosted or None)
@@ -212,14 +213,18 @@ def _parts(
 
 
 def _write_users(
-    folder: Path, roster: Roster, users: Sequence[str], first_port: int
+    folder: Path, roster: Roster, users: Sequence[str], first_port: int, trust_code: bool
 ) -> list[UserAddress]:
     """Users take the providers in turn, and all start with one another as contacts."""
     providers, addresses = roster.having("provider"), {}
     for number, user in enumerate(users):
         provider, secrets = providers[number % len(providers)], Secrets()
         config = ConfigFile(
-            role="client", name=user, port=first_port + number, provider=provider.name
+            role="client",
+            name=user,
+            port=first_port + number,
+            provider=provider.name,
+            trust_code=trust_code or None,
         )
         config.write(named(folder / USERS, user), secrets)
         addresses[user] = UserAddress.of(secrets, provider.first_node)

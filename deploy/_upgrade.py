@@ -16,6 +16,7 @@ from msgspec.structs import replace
 
 from orbitmix.cli.terminal import report
 from orbitmix.errors import InputError
+from orbitmix.plugins import NETWORK_KINDS
 from orbitmix.settings import (
     ROSTER_FILE,
     SECRET_FILE,
@@ -153,4 +154,7 @@ def _usable_share(roster: Roster, folder: Path) -> float:
     from ._survey import usable_share
 
     settings = read_settings(folder)
+    # The folder may be a user's home, whose settings are someone else's.
+    if any(kind.names_code(kind.value_in(settings)) for kind in NETWORK_KINDS):
+        raise InputError(f"the settings in {folder} name code, as none of an earlier orbitmix did")
     return usable_share(settings, topology_of(roster, settings, folder))

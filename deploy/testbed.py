@@ -33,7 +33,6 @@ OPERATOR_FILE = "operator.key"
 UP_LOCK_FILE = "up.lock"
 ELEMENTS_FILE = "elements.txt"
 LINKS_FILE = "links.txt"
-CODE_FILES = {kind: kind.noun.replace(" ", "_") + ".py" for kind in NETWORK_KINDS}
 CLIENTS_FILE = "clients.toml"
 COMPOSE_FILE = "compose.yaml"
 PUBLIC_MODE = 0o644
@@ -144,7 +143,7 @@ class Testbed:
     def public_files(self) -> list[Path]:
         names = SETTINGS_FILE, ROSTER_FILE, ELEMENTS_FILE, LINKS_FILE
         paths = (self.folder / name for name in names)
-        code = (self.folder / name for name in CODE_FILES.values())
+        code = (self.folder / kind.file_name for kind in NETWORK_KINDS)
         return [path for path in (*paths, *code) if path.exists()]
 
     def check_runs_here(self) -> None:

@@ -8,10 +8,12 @@ import hashlib
 from random import Random
 
 import numpy as np
+from msgspec.structs import replace
 
 from orbitmix.daemon import Core
 from orbitmix.links import Links, step_length_s
 from orbitmix.orbits import Snapshot
+from orbitmix.plugins import FAILURES, LINK_RULE, PluginError
 from orbitmix.protocol import (
     FAULTS,
     SCHEDULE,
@@ -51,6 +53,12 @@ class Emulator(Core):
         self._foresight_s += 2 * MAX_SKEW_S
         self._hindsight_s = 2 * settings.routing.epoch_s - earliest_s + 2 * MAX_SKEW_S
         self._snapshots: dict[int, Snapshot] = {}
+        self._failure: tuple[int, str] | None = None  # The step at which a link rule failed.
+        self._link_settings = settings.links
+        if LINK_RULE.names_code(
+            settings.links.model
+        ):  # A path on this machine, of use to no other.
+            self._link_settings = replace(settings.links, model=LINK_RULE.noun)
         self._path = config.folder / "state.json"
         self._state = resume(self._path, scheduler.now_s, settings.time.speed, _LEAD_S)
         self._state.save(self._path, scheduler.now_s)
@@ -64,6 +72,11 @@ class Emulator(Core):
 
     def faults_at(self, wall_s: float) -> list[Fault]:
         return faults.in_force(self._state.outages, wall_s)
+
+    def problems(self) -> list[str]:
+        number, why = self._failure or (-1, "")
+        oldest = (self.scheduler.now_s - self._hindsight_s) // self._step_s
+        return [] if number in self._snapshots or number < oldest else [why]
 
     def gauges(self) -> dict[str, float]:
         now_s = self.scheduler.now_s
@@ -102,7 +115,7 @@ class Emulator(Core):
         numbers = range(first, min(end, reach))
         steps = [self._links_of(member, number, active).pack(number) for number in numbers]
         droppers = {f.satellite: f.drop for f in active if f.drop and f.satellite is not None}
-        asked.answer(Schedule(edition, steps, reach < end, self.settings.links, droppers, now_s))
+        asked.answer(Schedule(edition, steps, reach < end, self._link_settings, droppers, now_s))
 
     def _answer_sky(self, asked: Asked[Nothing, Sky]) -> None:
         now_s = self.scheduler.now_s
@@ -113,7 +126,12 @@ class Emulator(Core):
 
     def _snapshot(self, number: int) -> Snapshot:
         if number not in self._snapshots:
-            self._snapshots[number] = self.topology.at(self.emulated_s(number * self._step_s))
+            try:
+                self._snapshots[number] = self.topology.at(self.emulated_s(number * self._step_s))
+            except PluginError as error:  # Whoever asked is told as well.
+                self._failure = max(self._failure or (-1, ""), (number, str(error)))
+                self.scheduler.counters[FAILURES] += 1
+                raise
         return self._snapshots[number]
 
     def _links_of(self, member: Member, number: int, active: list[Fault]) -> Links:

@@ -11,6 +11,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from orbitmix.cli.constellation_options import report_links, report_problems
 from orbitmix.cli.terminal import note, printable
 from orbitmix.orbits import Topology, format_time
+from orbitmix.plugins import shown
 
 from ._output import csv_text, png_bytes, write_whole
 from ._report import Section, report_html
@@ -18,7 +19,6 @@ from .experiments import Experiment, find_experiments
 from .model import load_sky
 from .sweeps import Journal, Request, Row, Runner, flatten, open_workers
 
-_JOURNAL = "runs.sqlite"
 _PROGRESS_LINES = 4
 
 
@@ -28,21 +28,17 @@ def conduct(
     experiments = find_experiments(name)
     set_up = _check(experiments, request)
     sections = []
-    with open_workers(workers, scheduler) as pool:
-        out.mkdir(parents=True, exist_ok=True)
-        with closing(Journal(out / _JOURNAL)) as journal:
-            for experiment in experiments:
-                with _progress(experiment.name) as progress:
-                    findings = experiment.conduct(Runner(request, pool, journal, progress))
-                csv, png = csv_text(findings.rows), png_bytes(experiment.title, findings)
-                write_whole(out / f"{experiment.name}.csv", csv.encode())
-                write_whole(out / f"{experiment.name}.png", png)
-                sections.append(
-                    Section(experiment, findings.claims, csv, png, _method(findings.rows))
-                )
-                write_whole(out / "report.html", report_html(set_up, sections).encode())
-                for claim in findings.claims:
-                    click.echo(f"{experiment.name}: {claim.verdict}: {claim.paper}\n  {claim.ours}")
+    with open_workers(workers, scheduler) as pool, closing(Journal.in_folder(out)) as journal:
+        for experiment in experiments:
+            with _progress(experiment.name) as progress:
+                findings = experiment.conduct(Runner(request, pool, journal, progress))
+            csv, png = csv_text(findings.rows), png_bytes(experiment.title, findings)
+            write_whole(out / f"{experiment.name}.csv", csv.encode())
+            write_whole(out / f"{experiment.name}.png", png)
+            sections.append(Section(experiment, findings.claims, csv, png, _method(findings.rows)))
+            write_whole(out / "report.html", report_html(set_up, sections).encode())
+            for claim in findings.claims:
+                click.echo(f"{experiment.name}: {claim.verdict}: {claim.paper}\n  {claim.ours}")
     click.echo(printable(str(out / "report.html")))
 
 
@@ -71,7 +67,7 @@ def _check(experiments: list[Experiment], request: Request) -> dict[str, str]:
         "Unless varied": (
             f"{providers} providers at {settings.traffic.rate:g} "
             f"packets a second; {load_sky(settings).links} links; {settings.routing.mode} routing; "
-            f"{settings.paths.strategy} paths with {settings.paths.mixes} mixes; "
+            f"{shown(settings.paths.strategy)} paths with {settings.paths.mixes} mixes; "
             f"mix.share {settings.mix.share}; {settings.mix.delay_s:g} s at each mix"
         ),
         "Changed settings": ", ".join(f"{k}={value}" for k, value in changed.items()) or "none",

@@ -138,8 +138,8 @@ def _check(request: Request, sweep: Sweep) -> None:
     """Refuses bad settings before any time is spent, and warns of what the files lacked."""
     problems = []
     scenarios = request.scenarios(sweep)
-    for sky, links in dict.fromkeys((load_sky(s.settings), s.settings.links) for s in scenarios):
-        Topology(sky.constellation, sky.sites, links.model, links.ground)
+    for sky, ground in {(load_sky(s.settings), s.settings.links.ground): s for s in scenarios}:
         problems += [*map(str, sky.constellation.skipped), *sky.constellation.warnings]
+        problems += Topology(sky.constellation, sky.sites, sky.links, ground).warnings
     for problem in list(dict.fromkeys(problems))[:_MOST_WARNINGS]:
         warnings.warn(problem, RuntimeWarning, stacklevel=6)

@@ -103,6 +103,8 @@ def main() -> None:
     except (click.Abort, KeyboardInterrupt):
         _fail("interrupted", 1)
     except OrbitmixError as error:
+        if error.__cause__ and os.environ.get("ORBITMIX_DEBUG"):  # As in a user's own function.
+            raise
         _fail(str(error), 2 if isinstance(error, InputError) else 1)
     except OSError as error:
         _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)

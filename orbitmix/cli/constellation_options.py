@@ -25,7 +25,8 @@ def constellation_options(command: Callable[..., None]) -> Callable[..., None]:
         "--links",
         metavar="MODEL",
         default="grid",
-        help="grid, grid:3, range:KM or file:PATH.  [default: a Hypatia folder's own, or grid]",
+        help="grid, grid:3, range:KM, file:PATH or FILE.py:FUNCTION.  "
+        "[default: a Hypatia folder's own, or grid]",
     )
     @click.option(
         "--at", metavar="TIME", help="ISO 8601 in UTC, or 'now'.  [default: the median epoch]"

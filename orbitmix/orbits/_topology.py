@@ -58,10 +58,10 @@ class Snapshot:
 class Topology:
     """A constellation's links under a model. `at` depends on nothing but the time it is given.
 
-    `links` is `grid`, `grid:3`, `range:KM` or `file:PATH`; left out or None, it is the list in
-    Hypatia's folder if there is one. `ground` is `elevation:DEG` or `range:KM`, or None for the
-    constellation's own convention. A site's own mask replaces the rule's elevation. `warnings`
-    says what was assumed or left out.
+    `links` is `grid`, `grid:3`, `range:KM`, `file:PATH` or the name of a link rule, whose code it
+    runs; left out or None, it is the list in Hypatia's folder if there is one. `ground` is
+    `elevation:DEG` or `range:KM`, or None for the constellation's own convention. A site's own mask
+    replaces the rule's elevation. `warnings` says what was assumed or left out.
     """
 
     def __init__(

@@ -7,6 +7,7 @@ files are. What that gives can be pickled, and `make_model` builds on it in any 
 import math
 import os
 from dataclasses import dataclass
+from functools import cache, partial
 from pathlib import Path
 from typing import Protocol
 
@@ -14,17 +15,19 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from orbitmix.errors import InputError, quoted
+from orbitmix.plugins import LINK_RULE, pin
 
 from . import _hypatia
 from ._constellation import Constellation
 from ._earth import Floats, Ints, in_sight
 from ._grid import Grid
 from ._link_list import LinkList, read_link_list
+from ._link_rule import LinkRule, OwnLinks
 from ._table import parameter
 
 LIMIT_LINKS = 5_000_000
 
-Links = str | LinkList
+Links = str | LinkList | LinkRule
 """A model that needs no file. Its `str` is its name, and its `repr` changes if its links do."""
 
 
@@ -42,6 +45,8 @@ def read_links(spec: str | None, constellation: Constellation, folder: Path = Pa
     if spec is None:
         own = _hypatia.file_in(constellation.folder, _hypatia.LINKS)
         return read_link_list(own, constellation) if own else "grid"
+    if LINK_RULE.names_code(spec):
+        return LinkRule(pin(LINK_RULE, spec))
     path = link_file(spec)
     return read_link_list(folder / path, constellation) if path else spec
 
@@ -54,6 +59,13 @@ def link_file(spec: str) -> Path | None:
 
 
 def make_model(links: Links, constellation: Constellation) -> LinkModel:
+    if isinstance(links, LinkRule):
+        model_named = cache(partial(make_model, constellation=constellation))
+
+        def built_in(name: str, time_s: float, positions_km: Floats) -> Ints:
+            return model_named(str(name)).links(time_s, positions_km)
+
+        return OwnLinks(links, constellation.names, built_in, LIMIT_LINKS)
     if not isinstance(links, str):
         return links
     if links.strip().lower() == "grid":
@@ -64,7 +76,8 @@ def make_model(links: Links, constellation: Constellation) -> LinkModel:
         return _WithinRange(range_km)
     raise InputError(
         f"the link model {quoted(links)} is not grid, grid:3, file:PATH or range:KM above 0, "
-        "as in range:1450"
+        "as in range:1450, nor a function as FILE.py:NAME or MODULE:NAME"
+        + "".join(f", nor {name}" for name in sorted(LINK_RULE.entry_points()))
     )
 
 

@@ -89,7 +89,7 @@ PATH_STRATEGY = Kind(
     ("shortest", "waypoint", "random", "walk"),
 )
 LINK_RULE = Kind(
-    "link rule", "links.model", "orbitmix.link_rules", ("grid", "range:KM", "file:PATH")
+    "link rule", "links.model", "orbitmix.link_rules", ("grid", "grid:3", "range:KM", "file:PATH")
 )
 OBSERVER = Kind("observer", "lab.observer", "orbitmix.observers", ("true", "false"))
 NETWORK_KINDS = DELAY_RULE, PATH_STRATEGY, LINK_RULE

@@ -9,6 +9,7 @@ from ._config import (
     SUPERVISOR_VARIABLE,
     Config,
     ConfigFile,
+    client_code,
     geometry_of,
     load_config,
     load_configs,

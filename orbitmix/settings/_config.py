@@ -8,9 +8,9 @@ from typing import Annotated, Any, Literal
 
 import msgspec
 
-from orbitmix.errors import InputError
+from orbitmix.errors import InputError, quoted
 from orbitmix.packet import Geometry
-from orbitmix.plugins import anchored
+from orbitmix.plugins import PATH_STRATEGY, anchored, shown
 from orbitmix.storage import write_whole
 
 from ._files import convert, make_settings, read_toml, to_toml
@@ -43,6 +43,8 @@ class ConfigFile(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_onl
     """The mailboxes that a provider has from the start."""
     settings: dict[str, Any] | None = None
     """Overrides of the network's settings, for this daemon alone."""
+    trust_code: bool | None = None
+    """Whether a client may run the code that the network's settings name: they are not its own."""
     public: PublicSettings | None = None
     """A provider's way in and out for public traffic."""
 
@@ -97,6 +99,13 @@ def geometry_of(settings: Settings) -> Geometry:
     )
 
 
+def client_code(settings: Settings) -> str | None:
+    """The function that a client would run. No other kind is ever loaded by one."""
+    strategy = settings.paths.strategy
+    runs = settings.client.routing == "client" and PATH_STRATEGY.names_code(strategy)
+    return shown(strategy) if runs else None
+
+
 def read_config_file(path: Path) -> ConfigFile:
     return convert(read_toml(path), ConfigFile, str(path))
 
@@ -129,5 +138,10 @@ def load_configs(paths: Iterable[Path], role: Role) -> list[Config]:
         )
         if role != "client" and config.member.key != config.secrets.control_key:
             raise InputError(f"{path.parent / SECRET_FILE} is not the key that the roster lists")
+        if role == "client" and not own.trust_code and (name := client_code(config.settings)):
+            raise InputError(
+                f"this network's clients run its operator's code, {quoted(name)}: if you trust "
+                f"that, put trust_code = true at the top of {path}"
+            )
         configs.append(config)
     return configs

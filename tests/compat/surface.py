@@ -12,10 +12,15 @@ import msgspec
 
 from orbitmix.cli import orbitmix
 from orbitmix.lab.model import Scenario
+from orbitmix.lab.model._own_observer import Observed
+from orbitmix.orbits._link_rule import Moment
 from orbitmix.plugins import KINDS
+from orbitmix.routes import Satellites
 from orbitmix.settings import ConfigFile
 
 MODULES = ("orbitmix.client", "orbitmix.pir", "orbitmix.orbits", "orbitmix.lab")
+GIVEN = {"delay rule": Satellites, "link rule": Moment, "observer": Observed}
+"""What users' functions are called with."""
 _DAEMON_FOLDERS = ("orbitmix", "client", "directory", "emulator", "mixnode", "provider")
 _PROTOCOLS = {"__enter__", "__exit__", "__aenter__", "__aexit__", "__len__", "__iter__"}
 _LOWER, _UPPER = ("min", "ge", "gt", "min_length"), ("max", "le", "lt", "max_length")
@@ -30,7 +35,8 @@ def describe():
     for kind in KINDS:  # These take any text, and check it themselves.
         settings[kind.setting]["includes"] += kind.built_in
     return {
-        "library": dict(item for module in MODULES for item in _module(module)),
+        "library": dict(item for module in MODULES for item in _module(module))
+        | dict(item for name, kind in GIVEN.items() for item in _given(name, kind)),
         "commands": dict(_command("orbitmix", orbitmix)),
         "settings": settings,
     }
@@ -88,6 +94,11 @@ def _module(name):
             yield f"{name}.{member}", {"includes": sorted(value)}
         else:
             yield f"{name}.{member}", _function(value) if inspect.isfunction(value) else {}
+
+
+def _given(name, kind):
+    """Users never make one, so its constructor may change."""
+    return list(_class(f"{name}'s argument", kind))[1:]
 
 
 def _class(name, kind):
