@@ -1,7 +1,9 @@
 """Public traffic: the way in and the way out, who may use them, and its share of the slots."""
 
 import contextlib
+import socket
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from random import Random
 from types import SimpleNamespace
 
@@ -11,9 +13,10 @@ from orbitmix.delivery import Public, PublicQueue, SlotKind, SlotSchedule
 from orbitmix.delivery._public import PublicSlots
 from orbitmix.errors import InputError, PeerError
 from orbitmix.provider._gateway import PublicGateway
-from orbitmix.settings import PublicSettings, Settings, load_config
+from orbitmix.settings import PublicSettings, Settings, load_config, read_config_file
 from orbitmix.transport import Scheduler
 from tests.anonymity.public import Operator, configure, open_everywhere, ports
+from tests.live.network import eventually, orbitmix
 from tests.world import TINY, World, make_testbed
 
 QUICK = "mix.delay_s=0.02", "mix.loop_rate=0"
@@ -56,9 +59,9 @@ def signed(near, datagram):
 
 
 @contextlib.contextmanager
-def opened(folder, *assignments):
+def opened(folder, *assignments, lines=()):
     testbed = make_testbed(folder, *QUICK, *assignments, constellation=TINY, users=["alice", "bob"])
-    with World(open_everywhere(testbed)) as world:
+    with World(open_everywhere(testbed, *lines)) as world:
         yield world.ready(), Operator(world)
 
 
@@ -78,6 +81,53 @@ def test_datagrams_of_every_size_come_out_once_and_name_their_source(tmp_path, s
             + [("London", b"Sydney\nback")]
         )
         assert world.total("public_sent") == world.total("public_received") == 4
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("strict", ["true", "false"])
+@pytest.mark.parametrize("routing", ["provider", "client"])
+def test_a_flood_at_the_largest_share_starves_no_message_and_trips_no_policing(
+    tmp_path, routing, strict
+):
+    settings = f"client.routing={routing}", f"traffic.strict={strict}"
+    with opened(tmp_path, *settings, lines=["share = 0.8"]) as (world, operator):
+        operator.load(40, 90)
+        world.run(15)
+        assert (
+            world.settle("alice", world.send("alice", "bob", bytes(5000)), 70).state == "delivered"
+        )
+        assert world.total("dropped_public_queue_full") and len(operator.out) > 100
+        assert not world.total("dropped_over_rate") + world.total("dropped_client_packet")
+
+
+@pytest.mark.long
+def test_real_daemons_on_two_hosts_carry_a_datagram_and_its_answer(tmp_path):
+    hosts = "127.0.0.1", "127.0.0.2"
+    orbitmix("init", tmp_path, TINY, "--hosts", ",".join(hosts))
+    with contextlib.ExitStack() as stack:
+        programs, ways_in = {}, {}
+        for name in "London", "Sydney":
+            (path,) = tmp_path.glob(f"hosts/*/daemons/{name}/config.toml")
+            programs[name] = program = stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+            program.bind(("127.0.0.1", 0))
+            program.settimeout(60)
+            with socket.socket(type=socket.SOCK_DGRAM) as probe:
+                probe.bind((read_config_file(path).listen, 0))
+                ways_in[name] = probe.getsockname()
+            with path.open("a") as file:
+                file.write(f"\n[public]\nport = {ways_in[name][1]}\n")
+                file.write(f"out_port = {program.getsockname()[1]}\n")
+        for host in hosts:
+            stack.callback(orbitmix, "down", tmp_path / "hosts" / host, check=False)
+        with ThreadPoolExecutor() as pool:
+            list(
+                pool.map(lambda host: orbitmix("up", tmp_path / "hosts" / host, "--detach"), hosts)
+            )
+        eventually(lambda: not orbitmix("status", tmp_path, check=False).returncode)
+        programs["London"].sendto(b"Sydney\nping", ways_in["London"])
+        assert programs["Sydney"].recvfrom(9000) == (b"London\nping", ways_in["Sydney"])
+        programs["Sydney"].sendto(b"London\npong", ways_in["Sydney"])
+        assert programs["London"].recv(9000) == b"Sydney\npong"
 
 
 def test_it_is_off_by_default(testbed):
