@@ -1,5 +1,6 @@
 """Writes a new testbed: settings, a roster, and a folder and key for each daemon and user."""
 
+import dataclasses
 import math
 import shutil
 from collections.abc import Callable, Sequence
@@ -15,10 +16,12 @@ from orbitmix.discovery import draw_key_of, new_draw_secret
 from orbitmix.errors import InputError
 from orbitmix.orbits import Site, Topology, format_time, source_file
 from orbitmix.orbits.link_models import link_file
+from orbitmix.orbits.tracks import tracks_csv
 from orbitmix.packet import public_key
 from orbitmix.settings import (
     ROSTER_FILE,
     SETTINGS_FILE,
+    TRACKS_FILE,
     ConfigFile,
     Member,
     Role,
@@ -73,7 +76,7 @@ def create_testbed(
     folder.mkdir(parents=True, exist_ok=True)
     try:
         _write_settings(folder, settings, topology)
-        _write_members(folder, settings, constellation.names, sites, users, reserve, usable_share)
+        _write_members(folder, settings, topology, users, reserve, usable_share)
         if place:
             place(Testbed(folder))
     except BaseException:
@@ -143,13 +146,17 @@ def _write_settings(folder: Path, settings: Settings, topology: Topology) -> Non
 def _write_members(
     folder: Path,
     settings: Settings,
-    satellites: list[str],
-    sites: list[Site],
+    topology: Topology,
     users: Sequence[str],
     reserve: Callable[[Path, int], int],
     usable_share: float,
 ) -> None:
+    satellites, sites = topology.constellation.names, list(topology.sites)
+    start_s = topology.constellation.start_s
     parts = _parts(settings, len(satellites), sites)
+    moving = [dataclasses.replace(s, name=name) for _, name, _, s in parts if s and s.track]
+    if moving:
+        write_whole(folder / TRACKS_FILE, tracks_csv(moving).encode(), PUBLIC_MODE)
     port = reserve(folder, len(parts) + len(satellites) + len(sites) + len(users))
     members: list[Member] = []
     secrets, draw = {}, new_draw_secret()
@@ -157,7 +164,8 @@ def _write_members(
         directories = sum(member.role == role == "directory" for member in members)
         authority, shard = divmod(directories, settings.pir.shards)
         secrets[name] = Secrets(draw=draw if role == "directory" and not shard else b"")
-        place, mask_deg = ((site.lat_deg, site.lon_deg), site.mask_deg) if site else (None, None)
+        at = site and site.at(start_s, start_s)
+        place, mask_deg = ((at.lat_deg, at.lon_deg), at.mask_deg) if at else (None, None)
         key, signing_key = secrets[name].control_key, bytes(secrets[name].signing.verify_key)
         members.append(
             Member(
@@ -172,6 +180,7 @@ def _write_members(
                 mask_deg,
                 signing_key,
                 authority,
+                moves=bool(site and site.track),
             )
         )
         port += 1 + len(nodes)

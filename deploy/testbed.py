@@ -16,6 +16,7 @@ from orbitmix.settings import (
     ROSTER_FILE,
     SECRET_FILE,
     SETTINGS_FILE,
+    TRACKS_FILE,
     Role,
     Secrets,
     convert,
@@ -141,7 +142,7 @@ class Testbed:
 
     @property
     def public_files(self) -> list[Path]:
-        names = SETTINGS_FILE, ROSTER_FILE, ELEMENTS_FILE, LINKS_FILE
+        names = SETTINGS_FILE, ROSTER_FILE, ELEMENTS_FILE, LINKS_FILE, TRACKS_FILE
         paths = (self.folder / name for name in names)
         code = (self.folder / kind.file_name for kind in NETWORK_KINDS)
         return [path for path in (*paths, *code) if path.exists()]

@@ -80,7 +80,11 @@ class Emulator(Core):
 
     def gauges(self) -> dict[str, float]:
         now_s = self.scheduler.now_s
-        return {"emulated_time_s": self.emulated_s(now_s), "faults": len(self.faults_at(now_s))}
+        return {
+            "emulated_time_s": self.emulated_s(now_s),
+            "faults": len(self.faults_at(now_s)),
+            "blocked_links": self._snapshot(int(now_s // self._step_s)).blocked,
+        }
 
     def close(self) -> None:
         self._state.stopped = True
@@ -121,7 +125,7 @@ class Emulator(Core):
         now_s = self.scheduler.now_s
         first = self._snapshot(int(now_s // self._step_s))
         last = self._snapshot(int((now_s + FORESIGHT_S) // self._step_s) + 1)
-        up = faults.surviving(first, self.topology.sites, self.faults_at(now_s))
+        up = faults.surviving(first, self.faults_at(now_s))
         asked.answer(sky_report(first, last, up, self.emulated_s(now_s), self.settings.time.speed))
 
     def _snapshot(self, number: int) -> Snapshot:
@@ -136,7 +140,7 @@ class Emulator(Core):
 
     def _links_of(self, member: Member, number: int, active: list[Fault]) -> Links:
         snapshot = self._snapshot(number)
-        up = faults.surviving(snapshot, self.topology.sites, active)
+        up = faults.surviving(snapshot, active)
         lat_deg = np.nan_to_num(snapshot.lat_deg)
         if member.role != "directory":
             ours = (snapshot.pairs >= member.nodes.start) & (snapshot.pairs < member.nodes.stop)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orbitmix.errors import InputError
-from orbitmix.orbits import Site, Snapshot
+from orbitmix.orbits import Snapshot
 from orbitmix.protocol import Fault, FaultChange, Outage
 
 _MEAN_EARTH_RADIUS_KM = 6371.0
@@ -46,9 +46,7 @@ def _place(fault: Fault) -> object:
     return sorted(fault.link or ()), fault.satellite, fault.region
 
 
-def surviving(
-    snapshot: Snapshot, sites: Sequence[Site], faults: Sequence[Fault]
-) -> NDArray[np.bool_]:
+def surviving(snapshot: Snapshot, faults: Sequence[Fault]) -> NDArray[np.bool_]:
     """Which of the snapshot's links `faults` leave up."""
     a, b = snapshot.pairs.T
     up = np.ones(len(a), dtype=bool)
@@ -58,8 +56,8 @@ def surviving(
         if fault.satellite is not None and fault.drop is None:
             up &= (a != fault.satellite) & (b != fault.satellite)
         if fault.region:
-            lat_deg = np.append(snapshot.lat_deg, [site.lat_deg for site in sites])
-            lon_deg = np.append(snapshot.lon_deg, [site.lon_deg for site in sites])
+            lat_deg = np.append(snapshot.lat_deg, [site.lat_deg for site in snapshot.sites])
+            lon_deg = np.append(snapshot.lon_deg, [site.lon_deg for site in snapshot.sites])
             lat, lon = np.radians(lat_deg), np.radians(lon_deg)
             centre_lat, centre_lon = np.radians(fault.region[:2])
             cosine = np.sin(lat) * np.sin(centre_lat)

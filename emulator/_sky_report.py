@@ -1,4 +1,4 @@
-"""Where the satellites are and how they are linked, for the operator's live page."""
+"""Where the satellites and sites are and how they are linked, for the operator's live page."""
 
 import math
 
@@ -28,6 +28,8 @@ def sky_report(
         int(up.sum()),
         _thinned(first, first.pairs[up]),
         _thinned(first, first.pairs[~up]),
+        _site_places(first),
+        _site_places(last),
     )
 
 
@@ -35,6 +37,10 @@ def _places(snapshot: Snapshot) -> bytes:
     places_deg = np.column_stack([snapshot.lon_deg, snapshot.lat_deg]).astype("<f4")
     places_deg[~places_deg.any(axis=1)] = np.nan  # SGP4 has lost these.
     return places_deg.tobytes()
+
+
+def _site_places(snapshot: Snapshot) -> bytes:
+    return np.array([(site.lon_deg, site.lat_deg) for site in snapshot.sites], "<f4").tobytes()
 
 
 def _thinned(snapshot: Snapshot, pairs: NDArray[np.int32]) -> bytes:

@@ -34,10 +34,10 @@ export class Sky {
   }
 
   /** `report` is a `Sky` of orbitmix/protocol, as an array. */
-  take([nowS, speed, firstS, lastS, first, last, linkCount, links, cutLinks]) {
+  take([nowS, speed, firstS, lastS, first, last, linkCount, links, cutLinks, firstSites = "", lastSites = ""]) {
     Object.assign(this, { nowS, speed, firstS, lastS, linkCount, takenMs: performance.now() });
-    this.first = unpack(first, Float32Array);
-    this.last = unpack(last, Float32Array);
+    this.first = [...unpack(first, Float32Array), ...unpack(firstSites, Float32Array)];
+    this.last = [...unpack(last, Float32Array), ...unpack(lastSites, Float32Array)];
     this.links = unpack(links, Uint16Array);
     this.cutLinks = unpack(cutLinks, Uint16Array);
     this.edition++;
@@ -51,7 +51,7 @@ export class Sky {
   moveTo(timeS) {
     const { first, last } = this;
     const share = (timeS - this.firstS) / (this.lastS - this.firstS);
-    for (let node = 0, at = 0; node < this.satellites; node++, at += 2) {
+    for (let node = 0, at = 0; at < first.length; node++, at += 2) {
       this.places[node] = between([first[at], first[at + 1]], [last[at], last[at + 1]], share);
     }
   }

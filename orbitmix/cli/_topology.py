@@ -1,18 +1,22 @@
 """`orbitmix topology`: describes a constellation's link graph."""
 
 import json
+from collections.abc import Collection
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import click
 
+from orbitmix.cli._export import FORMATS
 from orbitmix.cli.constellation_options import constellation_options, describe_split, report_links
 from orbitmix.cli.terminal import note, printable
 from orbitmix.errors import InputError
 from orbitmix.orbits import Constellation, Snapshot, Topology, find_shells, format_time, summarise
+from orbitmix.storage import write_whole
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+_READABLE = 0o644
 _MOST_SHELLS_SHOWN = 8
 _SLOW_ABOVE_SATELLITES = 15_000
 
@@ -25,8 +29,17 @@ _SLOW_ABOVE_SATELLITES = 15_000
     type=click.Path(dir_okay=False, path_type=Path),
     help="Draw a map of satellites sized by betweenness (.png, .svg or .pdf).",
 )
+@click.option(
+    "--export",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Write the graph for other tools (.graphml or .csv).",
+)
 def topology(
-    constellation: Constellation, links: str | None, as_json: bool, plot: Path | None
+    constellation: Constellation,
+    links: str | None,
+    as_json: bool,
+    plot: Path | None,
+    export: Path | None,
 ) -> None:
     """Describe a constellation's link graph.
 
@@ -38,12 +51,11 @@ def topology(
       orbitmix topology oneweb --plot oneweb.png
       orbitmix topology celestrak:starlink --altitude 530-580 --at now
       orbitmix topology active.tle --name oneweb --links range:1450 --json
-      orbitmix topology walker:53:1584/72/1@550
+      orbitmix topology walker:53:1584/72/1@550 --links grid:3
+      orbitmix topology tles.txt --links file:isls.txt --export network.graphml
     """
-    if plot and plot.suffix.lower() not in _PLOT_SUFFIXES:
-        raise InputError(f"cannot draw {plot}: its name must end in {', '.join(_PLOT_SUFFIXES)}")
-    if plot and not plot.parent.is_dir():
-        raise InputError(f"cannot draw {plot}: there is no folder {plot.parent}")
+    _check_output("draw", plot, _PLOT_SUFFIXES)
+    _check_output("write", export, FORMATS)
     if len(constellation) > _SLOW_ABOVE_SATELLITES:
         note(
             f"{len(constellation):,} satellites may take minutes; --name and --altitude pick fewer"
@@ -72,8 +84,17 @@ def topology(
         ],
     }
     click.echo(json.dumps(facts) if as_json else printable(_as_text(facts, links)))
+    if export:
+        write_whole(export, FORMATS[export.suffix.lower()](snapshot, constellation), _READABLE)
     if plot:
         _draw(snapshot, f"{len(constellation):,} satellites, {links} links, {facts['time']}", plot)
+
+
+def _check_output(verb: str, path: Path | None, suffixes: Collection[str]) -> None:
+    if path and path.suffix.lower() not in suffixes:
+        raise InputError(f"cannot {verb} {path}: its name must end in {', '.join(suffixes)}")
+    if path and not path.parent.is_dir():
+        raise InputError(f"cannot {verb} {path}: there is no folder {path.parent}")
 
 
 def _as_text(facts: dict[str, Any], links: str) -> str:

@@ -8,7 +8,8 @@ from itertools import count
 import numpy as np
 from scipy.sparse import csgraph, csr_array
 
-from ._topology import Snapshot
+from ._earth import Ints
+from ._snapshot import Snapshot
 
 _WORD_BITS = 64
 _SOURCES_AT_ONCE = 4 * _WORD_BITS
@@ -62,10 +63,27 @@ def _pairs_by_hops(graph: csr_array) -> dict[int, int]:
 
 def round_trip_s(snapshot: Snapshot, site_a: int, site_b: int) -> float | None:
     """Light's time there and back by the shortest path, if any. Sites count from 0."""
+    one_way_s, _ = _search(snapshot, site_a, site_b)
+    return 2 * one_way_s if math.isfinite(one_way_s) else None
+
+
+def shortest_path(snapshot: Snapshot, site_a: int, site_b: int) -> list[int] | None:
+    """The nodes on the path that `round_trip_s` measures, with the sites at its ends."""
+    one_way_s, previous = _search(snapshot, site_a, site_b)
+    path = [snapshot.satellites + site_b]
+    while previous[path[-1]] >= 0:
+        path.append(int(previous[path[-1]]))
+    return path[::-1] if math.isfinite(one_way_s) else None
+
+
+def _search(snapshot: Snapshot, site_a: int, site_b: int) -> tuple[float, Ints]:
+    """The delay from one site to the other, and the node before each on the way from the first."""
     source, target = snapshot.satellites + site_a, snapshot.satellites + site_b
     a, b = snapshot.pairs.T
     usable = (b < snapshot.satellites) | (b == source) | (b == target)
     size = max(source, target) + 1
     graph = csr_array((snapshot.delay_s[usable], (a[usable], b[usable])), shape=(size, size))
-    one_way_s = float(csgraph.dijkstra(graph, directed=False, indices=source)[target])
-    return 2 * one_way_s if math.isfinite(one_way_s) else None
+    delays_s, previous = csgraph.dijkstra(
+        graph, directed=False, indices=source, return_predecessors=True
+    )
+    return float(delays_s[target]), previous

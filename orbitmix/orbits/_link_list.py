@@ -25,6 +25,8 @@ LIMIT_LINES = 1_000_000
 
 _COMMENT = re.compile(r"^[ \t]*#.*", re.MULTILINE)
 _POSITION = re.compile(r"([0-9]{1,9})(?:[.,]0+)?")
+# What `topology --export` adds, and the orbits say anyway.
+_EXPORTED = re.compile(r"(node|name)_[ab]|(lat|lon)_[ab]_deg")
 _EXAMPLE = "a header row such as a,b,start,end"
 
 
@@ -120,7 +122,8 @@ def read_link_list(path: Path, constellation: Constellation) -> LinkList:
     header, columns, rows = _table(text, satellites)
     if not rows:
         raise InputError(f"{path} lists no links: each line needs two satellites, as in `0 1`")
-    if unused := unused_columns(header, {*columns.ends, columns.start, columns.end}):
+    derived = [at for at, heading in enumerate(header) if _EXPORTED.fullmatch(heading)]
+    if unused := unused_columns(header, {*columns.ends, columns.start, columns.end, *derived}):
         warn(unused)
     cells = {_cell(row, at) for _, row in rows for at in columns.ends}
     naming = columns.naming

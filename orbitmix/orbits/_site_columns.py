@@ -28,6 +28,15 @@ _PATTERNS = {
     r"((.* )?MASK|(.* )?MIN(IMUM)? ?EL(EV(ATION)?)?|EL(EV(ATION)?)? (MIN(IMUM)?|ANGLE|DEG(REES?)?))"
     r"( .*)?",
 }
+_TRACK_PATTERNS = {
+    "time": r"(BASE )?(T|TIME|TIME ?STAMP|DATE ?TIME|UTC|EPOCH|(ELAPSED|UNIX)( TIME)?|SECONDS)"
+    r"( (UTC|GMT|ISO|UNIX|NS|MS|S|SECS?|SECONDS|MIN|MINUTES|H|HOURS))*",
+    "date": r"DATE( UTC)?|DATUM",
+    "height": r"((GEO|GPS|BARO) ?)?(H|HEIGHT|ALT|ALTITUDE|ELE|ELEV|ELEVATION|HÖHE)"
+    r"( (IN|MSL|M|METERS|METRES|KM|FT|FEET))*",
+    "name": r"(VEHICLE|VESSEL|SHIP|AIRCRAFT|FLIGHT|TRACK|CALL ?SIGN|MMSI|ICAO)( ?(NAME|ID))?",
+}
+_METRES = {"KM": 1000.0, "FT": 0.3048, "FEET": 0.3048}
 _RADIANS = {"RAD", "RADIAN", "RADIANS"}
 _BACKWARDS = {
     "latitude": ({"S", "SOUTH"}, {"N", "NORTH"}),
@@ -89,6 +98,22 @@ def find_columns(header: list[str]) -> dict[str, int]:
     for role in columns.keys() & {"latitude", "longitude", "mask"}:
         _check_unit(header[columns[role]], role)
     return columns
+
+
+def track_columns(header: list[str], columns: dict[str, int]) -> dict[str, int]:
+    """`columns` with those that only a track has. Empty if there are no times."""
+    found = {}
+    for role, pattern in _TRACK_PATTERNS.items():
+        fitting = [at for at, cell in enumerate(header) if re.fullmatch(pattern, words(cell))]
+        if fitting := [at for at in fitting if at not in columns.values()]:
+            found[role] = fitting[0]
+    # Beside a vehicle's own name, `id` numbers the rows.
+    by_id = "name" in found and "name" in columns and keyword(header[columns["name"]]) == "ID"
+    return (columns | found if by_id else found | columns) if "time" in found else {}
+
+
+def metres_per_unit(heading: str) -> float:
+    return next((_METRES[word] for word in words(heading).split() if word in _METRES), 1.0)
 
 
 def _candidates(header: list[str], role: str) -> list[int]:

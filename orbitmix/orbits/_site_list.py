@@ -1,33 +1,35 @@
-"""Reads a list of sites: a CSV with a header, or a file from Hypatia or GeoNames."""
+"""Reads a list of sites: a CSV with a header, which may hold tracks, or Hypatia's or GeoNames'."""
 
 import logging
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import chain, count
+from itertools import chain, count, islice, tee
 from pathlib import Path
 
 from orbitmix.errors import InputError, quoted
 from orbitmix.storage import read_text
 
-from ._site_columns import find_columns, is_header, is_plain_header, known_layout
+from ._site_columns import find_columns, is_header, is_plain_header, known_layout, track_columns
 from ._sites import Site, make_site
 from ._table import Row, find_table, keyword, tidy_name, unused_columns
+from .tracks import LIMIT_POINTS, Cells, read_tracks
 
 # GeoNames' list of every town of 500 people is about 40 MB.
 LIMIT_BYTES = 128_000_000
 
 _SUMMARY_ROWS = ("TOTAL", "TOTALS", "GRANDTOTAL", "SUM", "AVERAGE")
+_CLOCK = re.compile(r"\d\d?:\d\d")
 _QUALIFIERS = ("country", "region")
-
-_Cells = dict[str, str]
-"""A row's cells, by role."""
 
 
 def read_sites(
     path: Path, *, first: int | None = None, warn: Callable[[str], None] | None = None
 ) -> list[Site]:
     """The file's sites, or only the `first` so many. No two have the same name.
+
+    In a table with times, the rows of one name are the track of a site that moves.
 
     `warn` is told what was assumed, and which columns were not used. By default that is logged.
     """
@@ -47,8 +49,18 @@ def read_sites(
     else:
         rows, columns, width = _without_header(path, text, warn)
         header = []
-    found = _read_rows(path, (row for row in rows if row[1] != header), columns, width, first)
-    sites, qualifiers = _told_apart(found)
+    rows = (row for row in rows if row[1] != header)
+    points = []
+    if timed := track_columns(header, columns):
+        rows, again = tee(rows)
+        points = _points(path, _by_role(path, again, timed, width))
+    if points:
+        headings = {role: header[at] for role, at in timed.items()}
+        sites = read_tracks(path, headings, points, warn)[:first]
+        columns, qualifiers = timed, set[str]()
+    else:
+        found = _read_rows(path, _by_role(path, rows, columns, width), first)
+        sites, qualifiers = _told_apart(found)
     used = {at for role, at in columns.items() if role not in _QUALIFIERS or role in qualifiers}
     if unused := unused_columns(header, used):
         warn(f"{path}: {unused}")
@@ -69,19 +81,37 @@ def _without_header(
     return chain([opening], rows), layout.columns, len(opening[1])
 
 
-def _read_rows(
-    path: Path, rows: Iterator[Row], columns: dict[str, int], width: int, first: int | None
-) -> dict[Site, _Cells]:
-    sites: dict[Site, _Cells] = {}
-    fewest = 1 + max(at for role, at in columns.items() if role not in ("mask", *_QUALIFIERS))
+def _by_role(
+    path: Path, rows: Iterator[Row], columns: dict[str, int], width: int
+) -> Iterator[tuple[int, Cells]]:
+    optional = ("mask", "height", *_QUALIFIERS)
+    fewest = 1 + max(at for role, at in columns.items() if role not in optional)
     for line, row in rows:
-        if len(sites) == first:
-            return sites
-        cells = {role: row[at] if at < len(row) else "" for role, at in columns.items()}
+        if len(row) < fewest or any(row[width:]):
+            raise InputError(
+                f"{path}, line {line}: the row has {len(row)} cells but the first has {width}"
+            )
+        yield line, {role: row[at] if at < len(row) else "" for role, at in columns.items()}
+
+
+def _points(path: Path, rows: Iterator[tuple[int, Cells]]) -> list[tuple[int, Cells]]:
+    """The rows, if they are points of tracks. Where no name repeats, they are only dated sites."""
+    points = list(islice(rows, LIMIT_POINTS + 1))
+    if len(points) > LIMIT_POINTS:
+        raise InputError(f"{path} is too large: the limit is {LIMIT_POINTS:,} rows with times")
+    for _, cells in points:
+        if "date" in cells and _CLOCK.match(cells["time"]):
+            cells["time"] = f"{cells['date']} {cells['time']}"
+    return points if len({cells.get("name") for _, cells in points}) < len(points) else []
+
+
+def _read_rows(
+    path: Path, rows: Iterator[tuple[int, Cells]], first: int | None
+) -> dict[Site, Cells]:
+    sites: dict[Site, Cells] = {}
+    for line, cells in rows:
         name = cells.get("name", "")
         try:
-            if len(row) < fewest or any(row[width:]):
-                raise InputError(f"the row has {len(row)} cells but the first has {width}")
             # A town called Sum has a country.
             if keyword(name) in _SUMMARY_ROWS and not cells.get("country", "")[:1].isalpha():
                 raise InputError(
@@ -91,12 +121,14 @@ def _read_rows(
         except InputError as error:
             raise InputError(f"{path}, line {line}: {error}") from None
         sites.setdefault(site, cells)
+        if len(sites) == first:
+            break
     if not sites:
         raise InputError(f"{path} has a header but no sites")
     return sites
 
 
-def _told_apart(found: dict[Site, _Cells]) -> tuple[list[Site], set[str]]:
+def _told_apart(found: dict[Site, Cells]) -> tuple[list[Site], set[str]]:
     """Adds a country, a region or a number to names that repeat. Also gives the roles it used."""
     namesakes = defaultdict(list)
     for site in found:

@@ -3,11 +3,12 @@
 import math
 import random
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from orbitmix.errors import InputError, quoted
 
 from ._table import parse_number, tidy_name
+from ._track import Track
 
 RANDOM_LATITUDE_DEG = 55
 
@@ -21,12 +22,17 @@ _MINUS_SIGNS = str.maketrans("−–", "--")
 
 @dataclass(frozen=True)
 class Site:
-    """`mask_deg` is the lowest elevation at which it links, if not the ground rule's."""
+    """`mask_deg` is the lowest elevation at which it links, if not the ground rule's.
+
+    A site with a `track` moves. Its own place is then the track's first point.
+    """
 
     name: str
     lat_deg: float
     lon_deg: float
     mask_deg: float | None = None
+    height_m: float = 0.0
+    track: Track | None = None
 
     def __post_init__(self) -> None:
         if not -90 <= self.lat_deg <= 90:
@@ -35,6 +41,13 @@ class Site:
             raise InputError(f"longitude {self.lon_deg:g} is not between -180 and 360")
         if self.mask_deg is not None and not 0 <= self.mask_deg < 90:
             raise InputError(f"the elevation mask {self.mask_deg:g} is not from 0 to below 90")
+
+    def at(self, time_s: float, start_s: float) -> "Site":
+        """The site standing where it is at `time_s`. A track's seconds count from `start_s`."""
+        if self.track is None:
+            return self
+        _, lat_deg, lon_deg, height_m = self.track.at(time_s, start_s)
+        return replace(self, lat_deg=lat_deg, lon_deg=lon_deg, height_m=height_m, track=None)
 
 
 def parse_site(text: str) -> Site:

@@ -2,17 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from orbitmix.errors import InputError, quoted
 
 from ._constellation import Constellation
 from ._earth import (
-    LIGHT_KM_S,
+    DAY_S,
     Floats,
     Ints,
     in_sight,
@@ -22,7 +20,9 @@ from ._earth import (
     surface,
 )
 from ._sites import Site
+from ._snapshot import Snapshot
 from ._table import parameter
+from ._times import format_time
 from .link_models import Links, make_model, read_links
 
 
@@ -31,28 +31,6 @@ class _Unsaid(str):
 
 
 _OWN_OR_GRID = _Unsaid("grid")
-
-
-@dataclass(frozen=True, eq=False)
-class Snapshot:
-    """The links at one time. Satellites are nodes 0 to N-1, and sites follow.
-
-    `pairs` is sorted and unique, with the smaller node first. A satellite that SGP4 has lost has no
-    links, and latitude and longitude 0. `blocked` counts the listed links that are down because the
-    Earth is in their way.
-    """
-
-    time_s: float
-    satellites: int
-    pairs: NDArray[np.int32]
-    length_km: Floats
-    lat_deg: Floats
-    lon_deg: Floats
-    blocked: int = 0
-
-    @property
-    def delay_s(self) -> Floats:
-        return self.length_km / LIGHT_KM_S
 
 
 class Topology:
@@ -82,20 +60,22 @@ class Topology:
         mask_deg, self._ground_range_km = _parse_ground(self.ground)
         self._masks_deg = [mask_deg if s.mask_deg is None else s.mask_deg for s in self.sites]
         self._model = make_model(links, constellation)
-        lat_deg = np.array([site.lat_deg for site in self.sites], float)
-        lon_deg = np.array([site.lon_deg for site in self.sites], float)
-        if constellation.sites_as_pyephem:
-            lat_deg = pyephem_latitude_deg(lat_deg)
-        self._sites_km, self._zeniths = surface(lat_deg, lon_deg)
+        self._moves = any(site.track for site in self.sites)
+        self._standing = self._places(self.sites)
+        self.warnings += filter(None, map(self._late_or_early, self.sites))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Topology, (self.constellation, self.sites, self._links, self.ground)
 
     def at(self, time_s: float) -> Snapshot:
         positions_km = self.constellation.positions_km(time_s)
-        nodes_km = np.concatenate([positions_km, self._sites_km])
+        sites, (sites_km, zeniths) = self.sites, self._standing
+        if self._moves:
+            sites = tuple(site.at(time_s, self.constellation.start_s) for site in sites)
+            sites_km, zeniths = self._places(sites)
+        nodes_km = np.concatenate([positions_km, sites_km])
         in_orbit, blocked = self._orbit_links(time_s, positions_km)
-        a, b = np.concatenate([in_orbit, *self._ground_links(positions_km)]).T
+        a, b = np.concatenate([in_orbit, *self._ground_links(positions_km, sites_km, zeniths)]).T
         keys = np.sort(np.minimum(a, b) * len(nodes_km) + np.maximum(a, b))
         a, b = np.divmod(keys[np.diff(keys, prepend=-1) > 0], len(nodes_km))
         lat_deg, lon_deg = map(np.nan_to_num, lat_lon_deg(positions_km))
@@ -107,6 +87,31 @@ class Topology:
             lat_deg,
             lon_deg,
             blocked,
+            self.constellation.names,
+            sites,
+        )
+
+    def _places(self, sites: Sequence[Site]) -> tuple[Floats, Floats]:
+        """Positions in km, and the unit vectors to their zeniths."""
+        rows = [(site.lat_deg, site.lon_deg, site.height_m) for site in sites]
+        lat_deg, lon_deg, height_m = np.array(rows, float).reshape(-1, 3).T
+        if self.constellation.sites_as_pyephem:
+            lat_deg = pyephem_latitude_deg(lat_deg)
+        ground_km, zeniths = surface(lat_deg, lon_deg)
+        return ground_km + zeniths * height_m[:, None] / 1000, zeniths
+
+    def _late_or_early(self, site: Site) -> str:
+        """A warning if its track is of another time, as today's is for a preset of 2000."""
+        if site.track is None:
+            return ""
+        start_s, points = self.constellation.start_s, site.track.points
+        first_s, last_s = (points[at].time_s + site.track.offset_s(start_s) for at in (0, -1))
+        if first_s - DAY_S < start_s < last_s:
+            return ""
+        return (
+            f"{quoted(site.name)} stands still: its track runs from {format_time(first_s)} to "
+            f"{format_time(last_s)}, but time starts at {format_time(start_s)}. Choose another "
+            "start with --at or time.start"
         )
 
     def _orbit_links(self, time_s: float, positions_km: Floats) -> tuple[Ints, int]:
@@ -118,9 +123,9 @@ class Topology:
         hidden = pairs[~clear & ~np.isnan(positions_km[pairs, 0]).any(axis=1)]
         return pairs[clear], len(np.unique(np.sort(hidden, axis=1), axis=0))
 
-    def _ground_links(self, positions_km: Floats) -> list[Ints]:
+    def _ground_links(self, positions_km: Floats, sites_km: Floats, zeniths: Floats) -> list[Ints]:
         links = []
-        places = zip(self._sites_km, self._zeniths, self._masks_deg, strict=True)
+        places = zip(sites_km, zeniths, self._masks_deg, strict=True)
         for node, (site_km, zenith, mask_deg) in enumerate(places, len(positions_km)):
             height_km = positions_km @ zenith - site_km @ zenith
             risen = np.flatnonzero(height_km > 0)

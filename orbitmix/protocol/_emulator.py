@@ -88,6 +88,9 @@ class Sky(Wire):
     links: bytes
     """Pairs of uint16 nodes; a sample, if there are very many."""
     cut_links: bytes
+    first_sites: bytes = b""
+    """As `first_places`, for the providers: some may move."""
+    last_sites: bytes = b""
 
 
 SCHEDULE = Method(10, ScheduleRequest, Schedule, response_bytes=64 << 20)

@@ -7,6 +7,7 @@ from ._config import (
     SECRET_FILE,
     SETTINGS_FILE,
     SUPERVISOR_VARIABLE,
+    TRACKS_FILE,
     Config,
     ConfigFile,
     client_code,

@@ -1,12 +1,13 @@
 """The constellation, links and sites that a network's settings describe."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from orbitmix.errors import InputError
 from orbitmix.orbits import Constellation, Site, Topology, load, parse_site, parse_time, read_sites
 from orbitmix.orbits.link_models import read_links
-from orbitmix.settings import Roster, Settings
+from orbitmix.settings import TRACKS_FILE, Roster, Settings
 from orbitmix.storage import is_file
 
 
@@ -26,9 +27,20 @@ def load_constellation(settings: Settings, folder: Path, *, strict: bool = False
 def topology_of(roster: Roster, settings: Settings, folder: Path) -> Topology:
     """A testbed's, from the files in its `folder`."""
     constellation = _constellation_of(roster, settings, folder)
-    sites = [Site(m.name, *m.site, m.mask_deg) for m in roster.having("provider") if m.site]
     links = read_links(settings.links.model, constellation, folder)
-    return Topology(constellation, sites, links, settings.links.ground)
+    return Topology(constellation, _sites_of(roster, folder), links, settings.links.ground)
+
+
+def _sites_of(roster: Roster, folder: Path) -> list[Site]:
+    providers, path = roster.having("provider"), folder / TRACKS_FILE
+    sites = {m.name: Site(m.name, *m.site, m.mask_deg) for m in providers if m.site}
+    if moving := [member.name for member in providers if member.moves]:
+        tracks = {site.name: site.track for site in read_sites(path, warn=lambda _: None)}
+        for name in moving:
+            if not tracks.get(name):
+                raise InputError(f"{path} has no track for the provider {name}")
+            sites[name] = replace(sites[name], track=tracks[name])
+    return list(sites.values())
 
 
 def _constellation_of(roster: Roster, settings: Settings, folder: Path) -> Constellation:

@@ -220,3 +220,15 @@ def test_bad_link_rules(options):
 def test_bad_walker_shells(spec, cause):
     with pytest.raises(InputError, match=cause):
         load(f"walker:{spec}")
+
+
+@pytest.mark.parametrize(
+    "source", ["starlink-s1", "oneweb", "iridium", "walker:53:200/10/1@550+87:60/5/2@1100:star"]
+)
+def test_three_terminals_join_everything(source):
+    constellation = load(source)
+    topology = Topology(constellation, links="grid:3")
+    for time_s in constellation.start_s + np.array([0, 20_000]):
+        degrees = np.bincount(topology.at(time_s).pairs.ravel())
+        assert degrees.max() == 3 and degrees.mean() > 2.5
+        assert len(largest_component(lasting_links(topology, time_s))) == len(constellation)
