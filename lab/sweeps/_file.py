@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta, Struct, field
 
 from orbitmix.errors import InputError, quoted
+from orbitmix.orbits.link_models import link_file
 from orbitmix.plugins import KINDS, OBSERVER
 from orbitmix.settings import convert, read_toml
 from orbitmix.storage import is_file
@@ -70,4 +71,9 @@ def _beside(path: Path, point: Point) -> Point:
     named = [kind for kind in KINDS if kind.setting in point]
     point = point | {k.setting: k.anchored(point[k.setting], path.parent) for k in named}
     files = {key: path.parent / str(point[key]) for key in _FILE_SETTINGS if key in point}
-    return point | {key: str(file) for key, file in files.items() if is_file(file)}
+    found = {
+        key: str(file) for key, file in files.items() if is_file(file) or is_file(file / "tles.txt")
+    }
+    if (links := link_file(str(point.get("links.model")))) and is_file(path.parent / links):
+        found["links.model"] = f"file:{path.parent / links}"
+    return point | found
