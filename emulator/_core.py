@@ -80,10 +80,11 @@ class Emulator(Core):
 
     def gauges(self) -> dict[str, float]:
         now_s = self.scheduler.now_s
+        present = self._snapshots.get(int(now_s // self._step_s))
         return {
             "emulated_time_s": self.emulated_s(now_s),
             "faults": len(self.faults_at(now_s)),
-            "blocked_links": self._snapshot(int(now_s // self._step_s)).blocked,
+            "blocked_links": present.blocked if present else 0,
         }
 
     def close(self) -> None:
