@@ -17,7 +17,7 @@ from ._constellation import Constellation
 from ._earth import Floats, Ints
 from ._elements import Elements, Skipped, catalogue_number
 from ._link_columns import LinkColumns, Naming, find_link_columns
-from ._table import Row, find_table, read_rows, tidy_name, unused_columns
+from ._table import Row, decimal_mark, find_table, read_rows, tidy_name, unused_columns
 from ._times import TimeColumn, format_time
 
 LIMIT_BYTES = 64_000_000
@@ -129,8 +129,9 @@ def read_link_list(path: Path, constellation: Constellation) -> LinkList:
     naming = columns.naming
     if naming == "any":  # With no header the file is Hypatia's, and there is no doubt to tell of.
         naming = satellites.naming_of(cells, warn if header else lambda _: None)
+    mark = decimal_mark(cell for _, row in rows for cell in row)
     starts, ends = (
-        TimeColumn(_cell(header, at), (_cell(row, at) for _, row in rows))
+        TimeColumn(_cell(header, at), (_cell(row, at) for _, row in rows), mark)
         for at in (columns.start, columns.end)
     )
     nodes: dict[str, int | None] = {}

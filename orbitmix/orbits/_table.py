@@ -4,10 +4,10 @@ import csv
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from contextlib import suppress
 
-from orbitmix.errors import quoted
+from orbitmix.errors import InputError, quoted
 
 _DELIMITERS = ",;\t|"
 _MOST_TITLE_LINES = 20
@@ -16,6 +16,7 @@ _LONGEST_NAME = 80
 _LONGEST_HEADING = 100
 _MOST_COLUMNS_NAMED = 10
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 Row = tuple[int, list[str]]
 
@@ -26,6 +27,18 @@ def parse_number(text: str) -> float:
     if _NUMBER.fullmatch(plain) and math.isfinite(value := float(plain.replace(",", "."))):
         return value
     raise ValueError("is not a number")
+
+
+def decimal_mark(cells: Iterable[str]) -> str:
+    """A comma if some number has one that cannot be marking thousands, and else a point."""
+    with_comma = (cell for cell in cells if "," in cell and _NUMBER.fullmatch(cell))
+    return "." if all(map(_GROUPED.fullmatch, with_comma)) else ","
+
+
+def refuse_thousands(cell: str, mark: str) -> None:
+    """`parse_number` would take 11,000 for eleven."""
+    if _GROUPED.fullmatch(cell) and mark not in cell:
+        raise InputError(f"{quoted(cell)} could be two numbers: leave out thousands separators")
 
 
 def parameter(spec: str, kind: str) -> float:

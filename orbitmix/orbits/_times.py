@@ -7,7 +7,7 @@ from datetime import UTC, date, datetime, time, timedelta
 
 from orbitmix.errors import InputError, quoted
 
-from ._table import parse_number, words
+from ._table import parse_number, refuse_thousands, words
 
 _YEARS = range(1957, 2200)
 _DATE_AND_CLOCK = re.compile(
@@ -31,12 +31,14 @@ _UNIX_UNTIL_S = datetime(_YEARS.stop, 1, 1, tzinfo=UTC).timestamp()
 class TimeColumn:
     """Reads a table's times: dates, Unix times, or seconds from the starting time."""
 
-    def __init__(self, heading: str, cells: Iterable[str]) -> None:
+    def __init__(self, heading: str, cells: Iterable[str], decimal_mark: str) -> None:
+        self._decimal_mark = decimal_mark
         self._unit_s = next((_UNITS_S[w] for w in words(heading).split() if w in _UNITS_S), 1)
         self._day_first = days_come_first(cells)
 
     def seconds(self, cell: str) -> float:
         """Unix time if it is `UNIX_FROM_S` or more, and else counted from the start."""
+        refuse_thousands(cell, self._decimal_mark)
         try:
             time_s = parse_number(cell) * self._unit_s
         except ValueError:

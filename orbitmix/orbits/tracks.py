@@ -15,7 +15,7 @@ from orbitmix.errors import InputError, quoted
 from ._earth import RADIUS_KM
 from ._site_columns import metres_per_unit
 from ._sites import Site, make_site
-from ._table import parse_number, tidy_name
+from ._table import decimal_mark, parse_number, refuse_thousands, tidy_name
 from ._times import UNIX_FROM_S, TimeColumn
 from ._track import Point, Track
 
@@ -33,7 +33,8 @@ def read_tracks(
     path: Path, headings: Cells, rows: list[tuple[int, Cells]], warn: Callable[[str], None]
 ) -> list[Site]:
     """A site for each name. Rows with none go by the file's, and a lone point stands still."""
-    times = TimeColumn(headings["time"], (cells["time"] for _, cells in rows))
+    mark = decimal_mark(cell for _, cells in rows for cell in cells.values())
+    times = TimeColumn(headings["time"], (cells["time"] for _, cells in rows), mark)
     unit_m = metres_per_unit(headings.get("height", ""))
     sites: dict[str, Site] = {}
     points: dict[str, list[tuple[Point, int]]] = defaultdict(list)
@@ -45,6 +46,7 @@ def read_tracks(
             site = make_site(name, cells["latitude"], cells["longitude"], cells.get("mask", ""))
             if site.mask_deg not in (None, sites.setdefault(name, site).mask_deg):
                 raise InputError(f"{quoted(name)} has another elevation mask in its first row")
+            refuse_thousands(cells.get("height", ""), mark)
             height_m = _height_m(cells.get("height", ""), unit_m)
             point = Point(times.seconds(cells["time"]), site.lat_deg, site.lon_deg, height_m)
         except InputError as error:

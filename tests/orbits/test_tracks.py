@@ -88,6 +88,8 @@ def test_sites_that_merely_have_a_time_stand_still(save):
         ("0,0,0,0\n60,91,1,0\n", "line 3: latitude 91"),
         ("0,0,0,0\n60,0,0,nan\n", "line 3: the height 'nan'"),
         ("0,0,0,0\n60,0,0,1e6\n", "line 3: the height '1e6' is not from"),
+        ('0,0,0,0\n60,0.5,0,"11,000"\n', "line 3: '11,000' could be two numbers"),
+        ('0,0,0,0\n1.200,"0,5",0,0\n', "line 3: '1.200' could be two numbers"),
         ("0,0,0,0\n60,0\n", "line 3: the row has 2 cells"),
         ("0,0,0,0\n" * 4, "too large"),
     ],

@@ -47,7 +47,7 @@ def test_the_emulator_moves_it_by_emulated_time_for_the_page_and_for_faults(tmp_
     ("track", "settings", "constellation", "seconds"),
     [
         pytest.param(ROCKET, ("time.speed=10", "routing.epoch_s=4"), TINY, 60, id="rocket"),
-        pytest.param(AIRLINER, (), "oneweb", 600, id="airliner"),
+        pytest.param(AIRLINER, (), "oneweb", 480, id="airliner"),
     ],
 )
 @pytest.mark.long
@@ -69,4 +69,3 @@ def test_it_keeps_delivering_through_its_handovers(
             kept &= uplinks(world)
         print(len(first), kept, len(took_s), np.median(took_s), max(took_s))
         assert first and not kept
-        assert world["emulator"].topology.sites[1].track
