@@ -38,7 +38,8 @@ def conduct(
             sections.append(Section(experiment, findings.claims, csv, png, _method(findings.rows)))
             write_whole(out / "report.html", report_html(set_up, sections).encode())
             for claim in findings.claims:
-                click.echo(f"{experiment.name}: {claim.verdict}: {claim.paper}\n  {claim.ours}")
+                click.echo(f"{experiment.name}: {claim.verdict}: {claim.paper}")
+                click.echo(f"  In {claim.set_up}: {claim.ours}")
     click.echo(printable(str(out / "report.html")))
 
 

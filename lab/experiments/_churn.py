@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 from numpy.typing import NDArray
+from scipy.special import bdtr
 
 from orbitmix.orbits import Snapshot, Topology
 from orbitmix.routes import build_trees, lasting, link_keys
@@ -13,8 +14,9 @@ from orbitmix.routes import build_trees, lasting, link_keys
 from ..model import along_routes, load_sky
 from ..sweeps import Row, Runner, select
 from ._curves import log_axis, panels
-from ._experiment import Claim, Experiment, Findings, Verdict
-from ._links import BOTH_LINK_MODELS, LINK_MODELS, PAPER_MODEL
+from ._experiment import Claim, Experiment, Findings
+from ._set_ups import BOTH_LINK_MODELS, LINK_MODELS, SetUp
+from ._verdicts import Estimate, near
 
 _MINUTES = (0.25, 0.5, 1, 2, 5, 10, 20, 35, 55, 80, 120, 160, 200)
 _STARTS_PER_RUN, _MOST_STARTS = 3, 300
@@ -61,7 +63,8 @@ def _conduct(runner: Runner) -> Findings:
     constellation = load_sky(scenario.settings).constellation
     starts = min(_STARTS_PER_RUN * runner.request.runs, _MOST_STARTS)
     rows: list[Row] = []
-    for done, model in enumerate(LINK_MODELS):
+    changes = {}
+    for done, (set_up, model) in enumerate(LINK_MODELS.items()):
         topology, rng = (
             Topology(constellation, links=model),
             np.random.default_rng(scenario.lab.seed),
@@ -75,17 +78,18 @@ def _conduct(runner: Runner) -> Findings:
             )
             samples.append([_changes(then, now) for now in later])
             runner.progress(done * starts + start + 1, len(LINK_MODELS) * starts)
+        changes[set_up] = np.array(samples)
         bands = np.percentile(samples, [50, 10, 90], axis=0)
         for place, minutes in enumerate(_MINUTES):
             rows.append(row := {"links.model": model, "minutes": minutes, "starts": starts})
             for name, band in zip(_LABELS, bands[:, place].T.tolist(), strict=True):
                 row |= zip((f"{name}_median", f"{name}_p10", f"{name}_p90"), band, strict=True)
-    return Findings(rows, lambda figure: _draw(figure, rows), _judge(rows))
+    return Findings(rows, lambda figure: _draw(figure, rows), judge_churn(changes))
 
 
 def _draw(figure: Figure, rows: list[Row]) -> None:
     for axes, (name, label) in zip(panels(figure, len(_LABELS)), _LABELS.items(), strict=True):
-        for model in LINK_MODELS:
+        for model in LINK_MODELS.values():
             own = select(rows, {"links.model": model})
             median, *band = ([row[f"{name}_{p}"] for row in own] for p in ("median", "p10", "p90"))
             axes.plot(_MINUTES, median, marker="o", label=f"{model}: median, and 10–90%")
@@ -96,32 +100,37 @@ def _draw(figure: Figure, rows: list[Row]) -> None:
         axes.legend()
 
 
-def _judge(rows: list[Row]) -> list[Claim]:
-    def most(name: str, minutes: float, model: str = PAPER_MODEL) -> str:
-        own = select(rows, {"links.model": model})
-        share = max(row[f"{name}_median"] for row in own if row["minutes"] <= minutes)
-        return "no figure" if np.isnan(share) else f"{share:.1%}"
+def _peak_median(changes: NDArray[np.float64], name: str, minutes: float) -> Estimate:
+    """The highest median up to `minutes`. Its interval is from order statistics."""
+    ranked = np.sort(changes[:, np.array(_MINUTES) <= minutes, list(_LABELS).index(name)], axis=0)
+    peak, starts = float(np.median(ranked, axis=0).max()), len(ranked)
+    outside = int(np.sum(bdtr(np.arange(starts), starts, 0.5) <= 0.025))
+    if not outside:
+        return Estimate(peak, np.nan)
+    return Estimate(peak, max(peak - ranked[outside - 1].max(), ranked[-outside].max() - peak))
 
-    return [
-        Claim(
-            "The median change in links is up to 3% in 200 minutes.",
-            f"With {PAPER_MODEL} links their number moves by up to "
-            f"{most('link_count_change', 200)}, "
-            f"but {most('links_replaced', 1)} are replaced within a minute and up to "
-            f"{most('links_replaced', 200)} later. On a grid, {most('links_replaced', 1, 'grid')} "
-            "are replaced within a minute.",
-            Verdict.IMPRECISE,
-            "The paper gives neither its link rule nor what counts as a change.",
-        ),
-        Claim(
-            "The median change in the route table is up to 8% in 120 minutes.",
-            f"With {PAPER_MODEL} links its size moves by up to {most('table_size_change', 120)}, "
-            f"but {most('routes_broken', 1)} of routes break within a minute. On a grid, "
-            f"{most('routes_broken', 1, 'grid')} do.",
-            Verdict.IMPRECISE,
-            "The paper gives neither its link rule nor what counts as a change.",
-        ),
-    ]
+
+def judge_churn(changes: dict[SetUp, NDArray[np.float64]]) -> list[Claim]:
+    """`changes` are by start, then as in `_MINUTES`, then as in `_LABELS`."""
+
+    def claim(set_up: SetUp, what: str, share: float, minutes: int, size: str, gone: str) -> Claim:
+        readings = [_peak_median(changes[set_up], name, minutes) for name in (size, gone)]
+        return Claim(
+            f"The median change in {what} is up to {share:.0%} in {minutes} minutes.",
+            f"With {LINK_MODELS[set_up]} links, the total moves by up to {readings[0]:.1%}. Up to "
+            f"{readings[1]:.1%} are gone, and {_peak_median(changes[set_up], gone, 1):.1%} within "
+            "a minute.",
+            near(share, share / 3, *readings),
+            f"The highest median is within a third of {share:.0%}. The paper does not say what "
+            "counts as a change, so the total and the share that is gone are each a reading.",
+            set_up.title,
+        )
+
+    stated = (
+        ("links", 0.03, 200, "link_count_change", "links_replaced"),
+        ("routes", 0.08, 120, "table_size_change", "routes_broken"),
+    )
+    return [claim(set_up, *each) for each in stated for set_up in changes]
 
 
 CHURN = Experiment(

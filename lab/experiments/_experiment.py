@@ -1,38 +1,29 @@
 """What an experiment is, and what it finds."""
 
-import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from enum import StrEnum
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
-from ..sweeps import INTERVAL, Figures, Point, Row, Runner, Sweep, select
+from ..model import load_sky
+from ..sweeps import INTERVAL, Figures, Point, Row, Runner, Sweep, select, setting_of
 from ._curves import draw_sweep
+from ._set_ups import OURS, SET_UPS, SetUp
+from ._verdicts import Estimate, Verdict
 
-
-class Verdict(StrEnum):
-    REPRODUCED = "reproduced"
-    NOT_REPRODUCED = "not reproduced"
-    IMPRECISE = "not stated precisely enough"
-    NO_DATA = "nothing to measure"
-
-    @staticmethod
-    def of(holds: bool, *figures: float) -> "Verdict":
-        """The verdict of a test on `figures`, which are NaN if no packet got through."""
-        if any(map(math.isnan, figures)):
-            return Verdict.NO_DATA
-        return Verdict.REPRODUCED if holds else Verdict.NOT_REPRODUCED
+_MOST_WITHOUT_PATH = 0.5
 
 
 class Claim(NamedTuple):
     paper: str
     ours: str
+    """What we measured."""
     verdict: Verdict
     test: str
-    """What would count as reproduced, or what the paper leaves out."""
+    """What would count as reproduced."""
+    set_up: str = OURS.title
 
 
 class Findings(NamedTuple):
@@ -47,35 +38,79 @@ class Experiment:
     title: str
     about: str
     sweep: Sweep
+    """In our set-up."""
     conduct: Callable[[Runner], Findings]
-
-
-class Estimate(NamedTuple):
-    mean: float
-    half_width: float
-
-    def __format__(self, style: str) -> str:
-        if math.isnan(self.mean):
-            return "no figure"
-        spread = "" if math.isnan(self.half_width) else f" ± {self.half_width:{style.lstrip('+')}}"
-        return f"{self.mean:{style}}{spread}"
 
 
 class Results(NamedTuple):
     rows: list[Row]
     each_run: Callable[[Point], Iterator[list[Figures]]]
+    set_up: SetUp = OURS
+
+    @staticmethod
+    def of(runner: Runner, sweep: Sweep, set_up: SetUp = OURS) -> "Results":
+        return Results(runner.rows(sweep), partial(runner.each_run, sweep), set_up)
 
     def estimate(self, measure: str, where: Point) -> Estimate:
         row = select(self.rows, where)[0]
         return Estimate(row[measure], row[measure + INTERVAL])
 
+    @property
+    def unconnected(self) -> bool:
+        """Whether figures would tell of links that do not reach, and not of the claim."""
+        return not any(row["no_path"] <= _MOST_WITHOUT_PATH for row in self.rows)
 
-def of_sweep(
-    name: str, title: str, about: str, sweep: Sweep, judge: Callable[[Results], list[Claim]]
-) -> Experiment:
+
+Judge = Callable[[Results], list[Claim]]
+
+
+def of_sweep(name: str, title: str, about: str, sweep: Sweep, judge: Judge) -> Experiment:
+    """An experiment in our set-up alone."""
+
     def conduct(runner: Runner) -> Findings:
-        rows = runner.rows(sweep)
-        claims = judge(Results(rows, partial(runner.each_run, sweep)))
-        return Findings(rows, lambda figure: draw_sweep(figure, sweep, rows), claims)
+        results = Results.of(runner, sweep)
+        draw = partial(draw_sweep, sweep=sweep, rows=results.rows)
+        return Findings(results.rows, draw, _judged(judge, results))
 
     return Experiment(name, title, about, sweep, conduct)
+
+
+def in_both_set_ups(
+    name: str, title: str, about: str, sweep_in: Callable[[SetUp], Sweep], judge: Judge
+) -> Experiment:
+    """`judge` gives the same claims in both, and each comes first with the paper's verdict."""
+    sweeps = {set_up: set_up.applied_to(sweep_in(set_up)) for set_up in SET_UPS}
+    whole = Sweep(
+        [point for sweep in sweeps.values() for point in sweep.points],
+        [
+            replace(
+                panel,
+                where={"set_up": set_up.name} | panel.where,
+                title=": ".join(filter(None, (set_up.title.capitalize(), panel.title))),
+            )
+            for set_up, sweep in sweeps.items()
+            for panel in sweep.panels
+        ],
+    )
+
+    def conduct(runner: Runner) -> Findings:
+        rows, claims = [], []
+        for set_up, sweep in sweeps.items():
+            results = Results.of(runner, sweep, set_up)
+            claims.append(_judged(judge, results))
+            for row, scenario in zip(results.rows, runner.request.scenarios(sweep), strict=True):
+                settings = {key: setting_of(scenario, key) for key in whole.varied}
+                settings["links.model"] = str(load_sky(scenario.settings).links)
+                rows.append({"set_up": set_up.name} | settings | row)
+        draw = partial(draw_sweep, sweep=whole, rows=rows)
+        return Findings(rows, draw, [each for pair in zip(*claims, strict=True) for each in pair])
+
+    return Experiment(name, title, about, sweeps[OURS], conduct)
+
+
+def _judged(judge: Judge, results: Results) -> list[Claim]:
+    claims = [claim._replace(set_up=results.set_up.title) for claim in judge(results)]
+    if results.unconnected:
+        why = "Most packets have no path over these links."
+        return [claim._replace(ours=why, verdict=Verdict.NO_DATA) for claim in claims]
+    return claims

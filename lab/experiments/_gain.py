@@ -4,15 +4,14 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.interpolate import PchipInterpolator
+from scipy.special import stdtrit
 
 from ..sweeps import Figures, Point, Tally
-from ._experiment import Estimate, Results, Verdict
+from ._experiment import Results
+from ._verdicts import Estimate, Verdict, above, on_every_count
 
-GAIN_TEST = (
-    "Over the delays that both curves reach, pool entropy is higher on average and nowhere lower, "
-    "each beyond its 95% interval."
-)
 _COMPARED_DELAYS = 20
 
 
@@ -20,47 +19,69 @@ class Gain(NamedTuple):
     """How many more bits one curve has than another, over the delays that both reach."""
 
     average: Estimate
-    least: float
-    lower_somewhere: bool
+    at_delays: list[Estimate]
 
     @property
-    def verdict(self) -> Verdict:
-        higher = self.average.mean > np.nan_to_num(self.average.half_width)
-        return Verdict.of(higher and not self.lower_somewhere, self.least)
+    def on_average(self) -> Verdict:
+        return above(self.average, 0)
+
+    @property
+    def at_any_delay(self) -> Verdict:
+        return on_every_count(*(above(bits, 0) for bits in self.at_delays))
 
     def __str__(self) -> str:
-        if math.isnan(self.least):
+        if math.isnan(self.average.mean):
             return "no delay in common"
-        return f"{self.average:+.2f} bits on average, {self.least:+.2f} at worst"
+        # The delay that decides `at_any_delay`: where a loss is surest, or else a gain least sure.
+        sign = 1 if self.at_any_delay == Verdict.NOT_REPRODUCED else -1
+        worst = min(self.at_delays, key=lambda at: at.mean + sign * np.nan_to_num(at.half_width))
+        return f"{self.average:+.3f} bits on average, {worst:+.3f} at worst"
 
 
 def gain(results: Results, better: Point, worse: Point, measure: str = "pool_entropy_bits") -> Gain:
-    """Compares run by run, so that the luck of where the providers stand cancels out."""
-    average, at_delays = Tally(), [Tally() for _ in range(_COMPARED_DELAYS)]
+    """Compares run by run, so that the luck of where the providers stand cancels out.
+
+    More runs do not make interpolation any truer. So each interval is widened by as much as the
+    gain would change if straight lines joined the points in place of smooth curves.
+    """
+    average = Tally()
+    at_delays, changes = ([Tally() for _ in range(_COMPARED_DELAYS)] for _ in range(2))
+    compared = points = 0
     for runs in zip(results.each_run(better), results.each_run(worse), strict=True):
-        high, low = (_curve(run, measure) for run in runs)
-        if high is None or low is None:
+        high, low = (_points(run, measure) for run in runs)
+        if min(high.shape[1], low.shape[1]) < 2:
             continue
-        first, last = max(high.x[0], low.x[0]), min(high.x[-1], low.x[-1])
-        if first < last:
-            delays = np.linspace(first, last, _COMPARED_DELAYS)
-            gains = high(delays) - low(delays)
-            average.add(float(gains.mean()))
-            for tally, bits in zip(at_delays, gains.tolist(), strict=True):
+        first, last = max(high[0, 0], low[0, 0]), min(high[0, -1], low[0, -1])
+        if first >= last:
+            continue
+        compared, points = compared + 1, high.shape[1]
+        delays = np.linspace(first, last, _COMPARED_DELAYS)
+        gains = PchipInterpolator(*high)(delays) - PchipInterpolator(*low)(delays)
+        straight = np.interp(delays, *high) - np.interp(delays, *low)
+        average.add(float(gains.mean()))
+        for tallies, values in (at_delays, gains), (changes, gains - straight):
+            for tally, bits in zip(tallies, values.tolist(), strict=True):
                 tally.add(bits)
+    unresolved = np.abs([change.mean for change in changes])
+    widening = _for_all_at_once(points, compared)
     return Gain(
-        Estimate(average.mean, average.half_width),
-        min(tally.mean for tally in at_delays),
-        any(tally.mean + np.nan_to_num(tally.half_width) < 0 for tally in at_delays),
+        Estimate(average.mean, average.half_width + unresolved.mean()),
+        [Estimate(at.mean, widening * at.half_width + unresolved.max()) for at in at_delays],
     )
 
 
-def _curve(run: list[Figures], measure: str) -> PchipInterpolator | None:
-    """The measure against the logarithm of delay."""
+def _for_all_at_once(points: int, runs: int) -> float:
+    """Bonferroni's widening of 95% intervals, lest one of a curve's points stray by luck."""
+    if runs < 2:
+        return math.nan
+    return float(stdtrit(runs - 1, 1 - 0.025 / points) / stdtrit(runs - 1, 0.975))
+
+
+def _points(run: list[Figures], measure: str) -> NDArray[np.float64]:
+    """Two rows: the logarithm of delay, in order, and the measure."""
     points = {
         math.log(figures["delay_s"]): figures[measure]
         for figures in run
         if not math.isnan(figures["delay_s"] + figures[measure])
     }
-    delays = sorted(points)
-    return PchipInterpolator(delays, [points[x] for x in delays]) if len(delays) > 1 else None
+    return np.array(sorted(points.items())).reshape(-1, 2).T

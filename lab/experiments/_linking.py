@@ -14,8 +14,9 @@ from orbitmix.settings import Settings
 from ..model import BLOCKS, CHOOSERS, Scenario, converse, guess_makers, load_sky
 from ..sweeps import INTERVAL, Job, Point, Row, Runner, Sweep, Tally, grid, select
 from ._curves import log_axis, panels
-from ._experiment import Claim, Estimate, Experiment, Findings, Verdict
+from ._experiment import Claim, Experiment, Findings
 from ._roc import BEST, COLLUDERS, LINK_OBSERVERS, areas
+from ._verdicts import Estimate, Verdict, above
 
 _SWEEP = Sweep(
     grid({"lab.providers": (10, 50), "traffic.strict": (False, True), "traffic.cover": (True,)}),
@@ -28,6 +29,7 @@ _SWEEP = Sweep(
 )
 _TRAINING_RUNS, _LEAST_HELD_OUT = 3, 2
 _FALSE_ALARMS = 0.01
+_WIDEST_TO_CLEAR = 0.1
 _MAKER = "maker_"
 _LABELS = {
     "counting": "Counting",
@@ -134,15 +136,23 @@ def _at_chance(rows: list[Row]) -> Verdict:
     if not rows:
         return Verdict.NO_DATA
     widening = ndtri(1 - _FALSE_ALARMS / len(rows)) / ndtri(0.975)
-    margins = [
-        row["success"] - widening * row["success" + INTERVAL] - row["chance"] for row in rows
+    leaks = [
+        above(Estimate(row["success"], widening * row["success" + INTERVAL]), row["chance"])
+        for row in rows
     ]
-    return Verdict.of(max(margins) <= 0, *margins)
+    if Verdict.REPRODUCED in leaks:
+        return Verdict.NOT_REPRODUCED
+    if Verdict.NO_DATA in leaks:
+        return Verdict.NO_DATA
+    # Runs too few to show a leak do not show that there is none.
+    sharp = all(row["success" + INTERVAL] < _WIDEST_TO_CLEAR for row in rows)
+    return Verdict.REPRODUCED if sharp else Verdict.TOO_CLOSE
 
 
 _AT_CHANCE = (
     "None is above chance at any length, by an interval that is widened so that luck would put "
-    f"one there {_FALSE_ALARMS:.0%} of the time."
+    f"one there {_FALSE_ALARMS:.0%} of the time. Every 95% interval is under "
+    f"±{_WIDEST_TO_CLEAR:g}."
 )
 
 

@@ -1,7 +1,8 @@
 """Where to repair loss: end to end with the paper's erasure code, on each link, or both."""
 
 from ..sweeps import Panel, Point, Sweep
-from ._experiment import Claim, Results, Verdict, of_sweep
+from ._experiment import Claim, Results, of_sweep
+from ._verdicts import above
 
 _RETRIES = 3
 _SHARES = 0.005, 0.015, 0.05
@@ -37,13 +38,12 @@ def _judge(results: Results) -> list[Claim]:
             repair: results.estimate("message_loss", _point(repair, _JUDGED_SHARE, outage_s))
             for repair in _REPAIRS
         }
-        both, resends = lost["both"].mean, lost["resends"].mean
         return Claim(
             f"An erasure code is worth its cost against {under}.",
             "Messages lost: "
             + "; ".join(f"{name} {each:.1%}" for name, each in lost.items())
             + ".",
-            Verdict.of(resends - both > 0.01, both, resends),
+            above(lost["resends"].minus(lost["both"]), 0.01),
             f"Where links lose {_JUDGED_SHARE:.1%}, adding a (3, 1) code to resends on each link "
             "saves over 1% of messages. The paper has neither resends nor outages.",
         )

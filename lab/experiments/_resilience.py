@@ -1,109 +1,138 @@
 """The paper's figures of what survives lossy links and corrupt mixes."""
 
 import math
+from itertools import product
 
-from ..sweeps import Panel, Point, Sweep, grid, select
-from ._experiment import Claim, Estimate, Results, Verdict, of_sweep
-from ._links import LINK_MODELS, PAPER_MODEL
+from ..sweeps import INTERVAL, Panel, Row, Sweep, grid, select
+from ._experiment import Claim, Results, in_both_set_ups
+from ._set_ups import OURS, PAPER, SetUp
+from ._verdicts import Estimate, below, near, on_any_reading, on_every_count
 
-_CODES = (1, 1), (2, 1), (3, 1), (6, 1), (3, 2), (6, 4)
+_CODES = [{"n": n, "k": k} for n, k in ((1, 1), (2, 1), (3, 1), (6, 1), (3, 2), (6, 4))]
 _PAPER_LOSS = 0.015
 _NEARLY = 0.05
+_WALK, _SHORTEST = {"paths.strategy": "walk"}, {"paths.strategy": "shortest"}
+_OTHER_LENGTHS = 16, 32, 40, 48
+
+
+def _loss_sweep(set_up: SetUp) -> Sweep:
+    points = grid({"fec": _CODES, "links.loss": (0.0, 0.005, 0.01, _PAPER_LOSS, 0.03, 0.05)})
+    lost = "message_loss", "message_loss_binomial"
+    base = {"traffic.cover": False, "lab.message_rate": 0.2}  # Cover changes no chunk's fate.
+    if set_up is OURS:
+        panels = [Panel("links.loss", lost), Panel("links.loss", ("chunk_overhead",))]
+        return Sweep(points, panels, base)
+    usual = _WALK | {"paths.length": PAPER.chosen["paths.length"]}
+    others = [usual | _SHORTEST, *(_WALK | {"paths.length": n} for n in _OTHER_LENGTHS)]
+    judged = grid({"fec": _CODES[:2], "links.loss": (_PAPER_LOSS,)})
+    by_length = _WALK | {"links.loss": _PAPER_LOSS, "fec.n": 1}
+    return Sweep(
+        [point | usual for point in points] + [each | paths for paths in others for each in judged],
+        [
+            Panel("links.loss", lost, where=usual),
+            Panel("links", lost, "paths.length", by_length, f"{_PAPER_LOSS:.1%} link loss"),
+        ],
+        base,
+    )
 
 
 def _judge_loss(results: Results) -> list[Claim]:
-    def lost(n: int) -> Estimate:
-        where = {"fec.n": n, "fec.k": 1, "links.loss": _PAPER_LOSS}
-        return results.estimate("message_loss", where)
+    def lost(row: Row) -> Estimate:
+        return Estimate(row["message_loss"], row["message_loss" + INTERVAL])
 
+    def readings(n: int) -> list[Row]:
+        rows = select(results.rows, {"fec.n": n, "fec.k": 1, "links.loss": _PAPER_LOSS})
+        return sorted(rows, key=lambda row: row["links"])
+
+    def spelled(n: int) -> str:
+        return "; ".join(
+            f"{lost(row):.1%} over {Estimate(row['links'], math.nan):.0f} links"
+            for row in readings(n)
+        )
+
+    each_path = "The paper names no kind or length of path, so each that is tried is a reading."
     return [
         Claim(
             "Without FEC, 1.5% link loss loses nearly 40% of messages.",
-            f"{lost(1):.1%}.",
-            Verdict.of(abs(lost(1).mean - 0.4) < _NEARLY, lost(1).mean),
-            "Within five points of 40%.",
+            f"{spelled(1)}.",
+            near(0.4, _NEARLY, *map(lost, readings(1))),
+            f"Within five points of 40%. {each_path}",
         ),
         Claim(
             "A (2, 1) code virtually eliminates message loss.",
-            f"At 1.5% link loss it leaves {lost(2):.1%}; (3, 1) leaves {lost(3):.1%} and (6, 1) "
-            f"{lost(6):.1%}.",
-            Verdict.of(lost(2).mean < 0.01, lost(2).mean),
-            "Under 1% at 1.5% link loss.",
+            f"It leaves {spelled(2)}. (3, 1) leaves {spelled(3)}, and (6, 1) {spelled(6)}.",
+            on_any_reading(*(below(lost(row), 0.01) for row in readings(2))),
+            f"Under 1% at 1.5% link loss. {each_path}",
         ),
     ]
 
 
-FEC_LOSS = of_sweep(
+FEC_LOSS = in_both_set_ups(
     "fec-loss",
-    "Message loss against link loss, for several (n, k) codes",
+    "Message loss against link loss and path length, for several (n, k) codes",
     "Each message is one stripe, sent once, without the daemons' resends.",
-    Sweep(
-        grid(
-            {
-                "fec": [{"n": n, "k": k} for n, k in _CODES],
-                "links.loss": (0.0, 0.005, 0.01, _PAPER_LOSS, 0.03, 0.05),
-            }
-        ),
-        [
-            Panel("links.loss", ("message_loss", "message_loss_binomial")),
-            Panel("links.loss", ("chunk_overhead",)),
-        ],
-        # Cover changes no chunk's fate.
-        {"traffic.cover": False, "lab.message_rate": 0.2},
-    ),
+    _loss_sweep,
     _judge_loss,
 )
 
+_KINDS_OF_PATH = {PAPER: ("walk", "shortest"), OURS: ("random", "waypoint")}
+
+
+def _compromise_sweep(set_up: SetUp) -> Sweep:
+    shares = 0.0, 0.1, 0.2, 0.4, 0.6, 0.8, 1.0
+    attacks = {"lab.attack": ("random", "targeted"), "lab.corrupt": shares}
+    return Sweep(
+        grid({"paths.strategy": _KINDS_OF_PATH[set_up], **attacks}),
+        [
+            Panel("lab.corrupt", ("pool_entropy_lost",)),
+            Panel("lab.corrupt", ("sender_entropy_lost",)),
+            Panel("lab.corrupt", ("path_anonymity", "path_anonymity_model")),
+        ],
+    )
+
 
 def _judge_compromise(results: Results) -> list[Claim]:
-    def attack(name: str, model: str = PAPER_MODEL) -> Point:
-        return {"lab.attack": name, "links.model": model}
+    def lost(entropy: str, paths: str, attack: str, share: float) -> Estimate:
+        where = {"paths.strategy": paths, "lab.attack": attack, "lab.corrupt": share}
+        return results.estimate(f"{entropy}_entropy_lost", where)
 
-    def fifth(model: str) -> Estimate:
-        where = attack("targeted", model) | {"lab.corrupt": 0.2}
-        return results.estimate("pool_entropy_lost", where)
+    def spelled(figures: dict[tuple[str, str], Estimate], style: str) -> str:
+        return "; ".join(
+            f"{figure:{style}} of {entropy} entropy on {paths} paths"
+            for (entropy, paths), figure in figures.items()
+        )
 
-    at_random = select(results.rows, attack("random"))
-    gap = max(abs(row["pool_entropy_lost"] - row["lab.corrupt"]) for row in at_random)
-    targeted = fifth(PAPER_MODEL)
+    readings = list(product(("pool", "sender"), _KINDS_OF_PATH[results.set_up]))
+    shares = dict.fromkeys(row["lab.corrupt"] for row in results.rows)
+    gaps = {
+        reading: [lost(*reading, "random", share).minus(Estimate(share, 0)) for share in shares]
+        for reading in readings
+    }
+    widest = {reading: max(own, key=lambda gap: abs(gap.mean)) for reading, own in gaps.items()}
+    linear = [on_every_count(*(near(0, _NEARLY, gap) for gap in own)) for own in gaps.values()]
+    fifth = {reading: lost(*reading, "targeted", 0.2) for reading in readings}
+    each = "Each entropy on each kind of path is a reading."
     return [
         Claim(
             "Entropy falls almost linearly with the share of nodes corrupted at random.",
-            f"The loss differs from that share by at most {Estimate(gap, math.nan):.1%}.",
-            Verdict.of(gap < _NEARLY, gap),
-            "Within five points of equation (4) throughout.",
+            f"At its furthest, the loss differs from that share by {spelled(widest, '+.1%')}.",
+            on_any_reading(*linear),
+            f"Within five points of equation (4) throughout. {each}",
         ),
         Claim(
             "Corrupting the 20% of nodes with the highest entropy takes nearly 30% of it.",
-            f"{targeted:.1%}; on a grid, {fifth('grid'):.1%}.",
-            Verdict.of(abs(targeted.mean - 0.3) < _NEARLY, targeted.mean),
-            f"Within five points of 30%, with {PAPER_MODEL} links.",
+            f"{spelled(fifth, '.1%')}.",
+            near(0.3, _NEARLY, *fifth.values()),
+            f"Within five points of 30%. {each}",
         ),
     ]
 
 
-COMPROMISE = of_sweep(
+COMPROMISE = in_both_set_ups(
     "compromise",
     "Entropy lost against the share of corrupt satellites",
     "A corrupt mix adds no entropy. The targeted attack takes first the satellites whose pools had "
     "the highest mean entropy in that very run.",
-    Sweep(
-        grid(
-            {
-                "links.model": LINK_MODELS,
-                "lab.attack": ("random", "targeted"),
-                "lab.corrupt": (0.0, 0.1, 0.2, 0.4, 0.6, 0.8, 1.0),
-            }
-        ),
-        [
-            Panel("lab.corrupt", measures, where={"links.model": model}, title=f"{model} links")
-            for model in LINK_MODELS
-            for measures in (
-                ("pool_entropy_lost",),
-                ("sender_entropy_lost",),
-                ("path_anonymity", "path_anonymity_model"),
-            )
-        ],
-    ),
+    _compromise_sweep,
     _judge_compromise,
 )

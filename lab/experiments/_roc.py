@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from ..model import DOWNLINKS, LENGTHS, Evidence
-from ._experiment import Estimate
+from ._verdicts import Estimate
 
 LINK_OBSERVERS = ("counting", "disclosure", "classifier")
 COLLUDERS = ("recipient", "parking")

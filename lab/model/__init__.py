@@ -8,7 +8,7 @@ from ._conversations import LENGTHS, Evidence, converse
 from ._counts import DOWNLINKS
 from ._forest import along_routes
 from ._makers import BLOCKS, CHOOSERS, guess_makers
-from ._measures import MEASURES, measure, path_anonymity
+from ._measures import MEASURES, POLAR_DEG, measure, path_anonymity
 from ._run import run, simulate
 from ._scenario import Lab, Scenario, lasting, make_scenario
 from ._trace import Fate, Simulation, Trace

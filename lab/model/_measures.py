@@ -45,7 +45,7 @@ MEASURES = {
 }
 """Each measure's name, and its label on an axis."""
 
-_POLAR_DEG = 70
+POLAR_DEG = 70
 _SENDER_SAMPLE = 10_000  # More would only cost time: runs differ by far more than this errs.
 
 
@@ -137,7 +137,7 @@ def _anonymity(
 def _polar_visit_ratio(outcome: Simulation) -> float:
     if outcome.crossings is None:
         return math.nan
-    polar = abs(np.array([epoch.lat_deg for epoch in outcome.epochs])) >= _POLAR_DEG
+    polar = abs(np.array([epoch.lat_deg for epoch in outcome.epochs])) >= POLAR_DEG
     return _ratio(_mean(outcome.crossings[polar]), _mean(outcome.crossings[~polar]))
 
 

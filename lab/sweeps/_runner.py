@@ -91,7 +91,7 @@ class Runner:
         _check_panels(sweep, measured)
         rows = []
         for scenario, tally in zip(scenarios, tallies, strict=True):
-            row = {key: _setting(scenario, key) for key in sweep.varied}
+            row = {key: setting_of(scenario, key) for key in sweep.varied}
             row |= {"runs": runs, "run_s": scenario.lab.seconds}
             for name in measured:
                 row |= {name: tally[name].mean, name + INTERVAL: tally[name].half_width}
@@ -147,7 +147,7 @@ def _check_panels(sweep: Sweep, measured: list[str]) -> None:
                 )
 
 
-def _setting(scenario: Scenario, key: str) -> Any:
+def setting_of(scenario: Scenario, key: str) -> Any:
     value = attrgetter(key)(scenario if key.startswith("lab.") else scenario.settings)
     is_code = any(kind.setting == key and kind.names_code(value) for kind in KINDS)
     return unpinned(value) if is_code else value

@@ -12,11 +12,19 @@ import pytest
 from click.testing import CliRunner
 
 from orbitmix.lab._command import lab
-from orbitmix.lab.experiments import EXPERIMENTS, Verdict
+from orbitmix.lab.experiments import EXPERIMENTS, SET_UPS, Verdict
+from orbitmix.lab.experiments._centrality import PolarBias, judge_centrality
+from orbitmix.lab.experiments._churn import judge_churn
 from orbitmix.lab.experiments._experiment import Results
 from orbitmix.lab.experiments._gain import gain
-from orbitmix.lab.model import MEASURES, along_routes
-from orbitmix.lab.sweeps import INTERVAL, Journal, Request, Runner, open_workers
+from orbitmix.lab.experiments._linking import _judge_colluders, _judge_links, _judge_makers
+from orbitmix.lab.experiments._verdicts import Estimate, above, near
+from orbitmix.lab.model import MEASURES, along_routes, load_sky, run
+from orbitmix.lab.sweeps import INTERVAL, Journal, Request, Runner, Sweep, open_workers, select
+from tests.lab.scenes import scenario
+
+PAPER, OURS = SET_UPS
+YES, NO, CLOSE = Verdict.REPRODUCED, Verdict.NOT_REPRODUCED, Verdict.TOO_CLOSE
 
 
 def curves(better, worse, delays=(1, 2, 4, 8)):
@@ -35,65 +43,146 @@ def curves(better, worse, delays=(1, 2, 4, 8)):
 def test_curves_are_compared_at_equal_delay_and_run_by_run():
     higher = curves((lambda x: math.log2(x) + 0.1, 1), (math.log2, 3))
     assert higher.average == pytest.approx((0.1, 0), abs=1e-9)
-    assert higher.verdict == Verdict.REPRODUCED
-    assert (
-        curves((math.log2, 3), (lambda x: math.log2(x) + 0.1, 1)).verdict == Verdict.NOT_REPRODUCED
-    )
+    assert higher.at_any_delay == YES
+    assert curves((math.log2, 3), (lambda x: math.log2(x) + 0.1, 1)).at_any_delay == NO
 
 
-def test_a_curve_that_dips_below_the_other_does_not_beat_it():
+def test_a_curve_that_dips_below_the_other_beats_it_only_on_average():
     crossing = curves((lambda x: 2 * math.log2(x) - 1, 1), (math.log2, 1))
-    assert crossing.average.mean > 0 > crossing.least
-    assert crossing.verdict == Verdict.NOT_REPRODUCED
+    assert (crossing.on_average, crossing.at_any_delay) == (YES, NO)
+
+
+def test_interpolation_alone_decides_nothing():
+    same = curves((math.log1p, 1), (math.log1p, 1.7), delays=(0.1, 0.5, 2, 10))
+    assert min(bits.mean for bits in same.at_delays) < -0.002
+    assert same.at_any_delay == CLOSE
 
 
 def test_curves_with_no_delay_in_common_get_no_verdict():
-    assert curves((math.log2, 1), (math.log2, 100)).verdict == Verdict.NO_DATA
+    assert curves((math.log2, 1), (math.log2, 100)).at_any_delay == Verdict.NO_DATA
+
+
+def test_one_run_decides_nothing():
+    assert above(Estimate(100, math.nan), 0) == CLOSE
 
 
 @pytest.mark.parametrize(
-    ("name", "key", "better"),
-    [("mixing", "mix.strategy", "exponential"), ("paths", "paths.strategy", "random")],
-)
-@pytest.mark.parametrize(
-    ("bits", "verdict"), [(0.5, Verdict.REPRODUCED), (-0.5, Verdict.NOT_REPRODUCED)]
-)
-def test_a_verdict_follows_the_figures(name, key, better, bits, verdict):
-    def each_run(sweep, where):
-        gained = bits * (where[key] == better)
-        entropies = ("pool_entropy_bits", "sender_entropy_bits")
-        yield [{"delay_s": x} | dict.fromkeys(entropies, x + gained) for x in (1, 2, 4)]
-
-    runner = SimpleNamespace(rows=lambda sweep: [], each_run=each_run)
-    [claim] = EXPERIMENTS[name].conduct(runner).claims
-    assert claim.verdict == verdict
-    assert claim.ours.startswith(f"Pool entropy: {bits:+.2f} bits on average")
-
-
-@pytest.mark.parametrize(
-    ("name", "figure", "holds"),
+    ("readings", "verdict"),
     [
-        ("fec-loss", lambda point: 0.38 if point["fec.n"] == 1 else 0.005, [True, True]),
-        ("fec-loss", lambda point: 0.38 if point["fec.n"] == 1 else 0.02, [True, False]),
-        ("fec-loss", lambda point: 0.3 if point["fec.n"] == 1 else 0.0, [False, True]),
-        (
-            "repair",
-            lambda point: 0.1 * point["links.outage_s"] / point["fec.n"],
-            [False, False, True],
-        ),
-        ("compromise", lambda point: point["lab.corrupt"], [True, False]),
-        ("compromise", lambda point: 1.5 * point["lab.corrupt"], [False, True]),
-        ("prediction", lambda point: 0.5 if point["routing.mode"] == "snapshot" else 0.2, [True]),
-        ("prediction", lambda point: 0.5 if point["routing.mode"] == "snapshot" else 0.3, [False]),
+        ((9.5, 10.5), YES),
+        ((10, 20), Verdict.ON_SOME_READINGS),
+        ((5, 20), Verdict.IMPRECISE),
+        ((15, 20), NO),
+        ((11, 20), CLOSE),
+        ((math.nan, math.nan), Verdict.NO_DATA),
     ],
 )
-def test_a_verdict_follows_its_threshold(name, figure, holds):
-    def rows(sweep):
-        intervals = {measure + INTERVAL: 0.0 for measure in MEASURES}
-        return [each | intervals | dict.fromkeys(MEASURES, figure(each)) for each in sweep.points]
+def test_a_claim_fails_only_if_every_reading_does(readings, verdict):
+    assert near(10, 1, *(Estimate(each, 0.1) for each in readings)) == verdict
 
-    claims = EXPERIMENTS[name].conduct(SimpleNamespace(rows=rows, each_run=lambda: None)).claims
-    assert [claim.verdict == Verdict.REPRODUCED for claim in claims] == holds
+
+def made_up(name, figure, doubt=0.0, **fixed):
+    """The experiment's claims, had every measure at each point been `figure(point)` ± `doubt`."""
+
+    def measures(point, luck=0.0):
+        delay_s = {"delay_s": point.get("mix.delay_s", 1), "no_path": 0, "linked_by_chance": 0.02}
+        return dict.fromkeys(MEASURES, figure(point) + luck) | delay_s | fixed
+
+    def rows(sweep):
+        intervals = {measure + INTERVAL: doubt for measure in MEASURES}
+        blank = dict.fromkeys(["mix.share", "lab.public_rate", *sweep.varied])
+        return [blank | point | intervals | measures(point) for point in sweep.points]
+
+    def each_run(sweep, where):
+        rng = np.random.default_rng(list(repr(where).encode()))
+        for _ in range(2):
+            luck = doubt * rng.normal()
+            yield [measures(point, luck) for point in select(sweep.points, where)]
+
+    unread = scenario()
+    request = SimpleNamespace(scenarios=lambda sweep: [unread] * len(sweep.points))
+    runner = SimpleNamespace(rows=rows, each_run=each_run, request=request)
+    return EXPERIMENTS[name].conduct(runner).claims
+
+
+def cover(point):
+    return 5 * point["traffic.cover"] + point.get("lab.public_rate", 0)
+
+
+# For each experiment: figures that bear out all its claims, and figures that bear out none.
+FOR_AND_AGAINST = {
+    "fec-loss": (lambda p: 0.38 if p["fec.n"] == 1 else 0.005, lambda p: 0.3),
+    "fec-entropy": (lambda p: p["fec.n"], lambda p: -p["fec.n"]),
+    "delays": (lambda p: p["mix.delays"] != "uniform", lambda p: p["mix.delays"] == "uniform"),
+    "paths": (
+        lambda p: p["paths.strategy"] != "shortest",
+        lambda p: p["paths.strategy"] == "shortest",
+    ),
+    "buffer": (lambda p: -1 / p["mix.min_buffer"], lambda p: -p["mix.min_buffer"]),
+    "mixing": (
+        lambda p: p["mix.strategy"] == "exponential",
+        lambda p: p["mix.strategy"] != "exponential",
+    ),
+    "compromise": (
+        lambda p: p["lab.corrupt"] * (1.5 if p["lab.attack"] == "targeted" else 1),
+        lambda p: 2 * p["lab.corrupt"],
+    ),
+    "load": (cover, lambda p: cover(p) + p["traffic.cover"]),
+    "adversary": (lambda p: 0.03, lambda p: 0.05),
+    "prediction": (
+        lambda p: 0.5 if p["routing.mode"] == "snapshot" else 0.2,
+        lambda p: 0.5 if p["routing.mode"] == "snapshot" else 0.3,
+    ),
+    "repair": (lambda p: 0.1 / p["fec.n"], lambda p: 0.01 / p["fec.n"]),
+}
+
+
+def churn_claims(links, routes, doubt):
+    changes = np.array([links, links, routes, routes]) + doubt * np.linspace(-1, 1, 9)[:, None]
+    return judge_churn(dict.fromkeys(SET_UPS, np.repeat(changes[:, None], 13, axis=1)))
+
+
+def centrality_claims(ratio, doubt):
+    return judge_centrality(dict.fromkeys(SET_UPS, PolarBias(*[Estimate(ratio, doubt)] * 3)))
+
+
+def linking_claims(success, doubt):
+    row = {"lab.providers": 10, "length": 5, "success": success, "success_ci95": doubt}
+    rows = [
+        row | {"attack": attack, "traffic.strict": strict, "chance": 0.5}
+        for attack in ("counting", "recipient", "maker_back")
+        for strict in (False, True)
+    ]
+    links = [_judge_links(rows, strict=strict) for strict in (False, True)]
+    return [*links, _judge_colluders(rows), _judge_makers(rows)]
+
+
+@pytest.mark.parametrize("name", EXPERIMENTS)
+def test_every_verdict_can_come_out_either_way_or_too_close(name):
+    if name == "churn":
+        cases = [churn_claims(*each) for each in ((0.03, 0.08, 0), (0.2, 0.2, 0), (0.03, 0.08, 1))]
+    elif name == "centrality":
+        cases = [centrality_claims(*each) for each in ((1.5, 0.1), (0.5, 0.1), (1.5, 0.6))]
+    elif name == "linking":
+        cases = [linking_claims(*each) for each in ((0.5, 0.02), (0.7, 0.02), (0.7, 0.3))]
+    else:
+        holds, fails = FOR_AND_AGAINST[name]
+        cases = [made_up(name, holds), made_up(name, fails), made_up(name, holds, doubt=100)]
+    assert [{claim.verdict for claim in claims} for claims in cases] == [{YES}, {NO}, {CLOSE}]
+
+
+def test_each_set_up_is_judged_on_its_own_runs_and_the_paper_s_comes_first():
+    def figure(point):
+        return (point["mix.strategy"] == "exponential") == (point.get("paths.mixes") == "all")
+
+    found = [(claim.set_up, claim.verdict) for claim in made_up("mixing", figure)]
+    assert found == [(PAPER.title, YES), (OURS.title, NO)]
+
+
+@pytest.mark.parametrize("lack", [{"stale_loss": 0}, {"no_path": 1}])
+def test_prediction_has_nothing_to_measure_without_routes_that_fail(lack):
+    claims = made_up("prediction", lambda point: 1.0, **lack)
+    assert {claim.verdict for claim in claims} == {Verdict.NO_DATA}
 
 
 def test_sums_along_routes():
@@ -110,27 +199,38 @@ def test_each_experiment_reaches_its_verdicts_even_where_the_paper_s_links_do_no
         findings = EXPERIMENTS[name].conduct(runner)
     assert len({tuple(row) for row in findings.rows}) == 1
     assert findings.claims
-    # Iridium's satellites are too far apart for `range:1450`, so claims that rest on it lack data.
-    lacking = {claim.verdict == Verdict.NO_DATA for claim in findings.claims}
-    assert lacking == {name in ("centrality", "delays", "compromise")}
+    # Iridium's satellites are too far apart for `range:1450`, so the paper's set-up lacks data.
+    for claim in findings.claims if name not in ("churn", "centrality", "prediction") else ():
+        assert (claim.verdict == Verdict.NO_DATA) == (claim.set_up == PAPER.title)
     assert not any(re.search(r"\bnan\b", claim.ours) for claim in findings.claims)
+
+
+def test_in_the_paper_s_set_up_every_satellite_of_a_walk_mixes_and_no_route_goes_stale():
+    [point] = (sweep := PAPER.applied_to(Sweep([{}], ()))).points
+    mine = {"lab": {"providers": 4, "seconds": 20}, "paths": {"length": 30, "mixes": 3}}
+    chosen = Request(mine, 1).scenario(sweep.base, point)
+    found = run(load_sky(chosen.settings), chosen, 0)
+    assert (found["mixes"], found["links"], found["packet_loss"]) == (30, 31, 0)
 
 
 def test_the_report_stands_alone_and_gives_each_claim_a_verdict(tmp_path):
     options = ["--quick", "--workers", "1", "--set", "lab.seconds=5", "--set", "lab.providers=5"]
+    options += ["--set", "paths.mixes=2"]
     result = CliRunner().invoke(lab, ["mixing", "iridium", "--out", str(tmp_path), *options])
     assert result.exit_code == 0
     page = (tmp_path / "report.html").read_text()
-    claim = r"exponential mixing gives[^<]*</td><td>([^<]*)</td><td><b[^>]*>([^<]*)</b>"
-    [(ours, verdict)] = re.findall(claim, page)
-    assert f"mixing: {verdict}: " in result.stdout and ours in result.stdout
-    assert f"<p>1 {verdict}." in page
+    cells = re.findall(r"<td><b[^>]*>([^<]*)</b><br>([^<]*)", page)
     # Runs this short cannot tell the two apart, and the verdict must say so.
-    mean, half_width = map(float, re.match(r"Pool entropy: (\S+) ± (\S+) bits", ours).groups())
-    assert abs(mean) < half_width and verdict == Verdict.NOT_REPRODUCED
+    assert [verdict for verdict, _ in cells] == [Verdict.NO_DATA, CLOSE]
+    for set_up, (verdict, ours) in zip(SET_UPS, cells, strict=True):
+        assert f"mixing: {verdict}: " in result.stdout
+        assert f"In {set_up.title}: {ours}" in result.stdout
+        assert f"Verdicts: 1 {verdict}." in page
     assert {link[:5] for link in re.findall(r'(?:src|href)="([^"]*)', page)} == {"data:", "#part"}
     assert (tmp_path / "mixing.png").read_bytes().startswith(b"\x89PNG")
-    assert len(list(csv.DictReader((tmp_path / "mixing.csv").read_text().splitlines()))) == 10
+    rows = csv.DictReader((tmp_path / "mixing.csv").read_text().splitlines())
+    found = [(row["set_up"], row["links.model"], row["paths.mixes"]) for row in rows]
+    assert found == [("paper", "range:1450", "all")] * 10 + [("ours", "grid", "2")] * 10
 
 
 @pytest.mark.long
