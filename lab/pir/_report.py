@@ -7,16 +7,19 @@ from pathlib import Path
 from rich import box
 from rich.table import Column, Table
 
-from ._measure import BY_COLUMN, UNBATCHED, Plan, Result
+from ._measure import BY_COLUMN, PAPER_UNBATCHED_HOPS, UNBATCHED, Plan, Result
+from ._routes import HOPS, ROUTES
 from ._scenarios import SCENARIOS
 from ._schemes import DOWNLOAD, SCHEMES
 
 # The paper's totals on two cores of an EPYC 7702P.
-_PAPER_TOTAL_MS = {"1": 110_852, "2a": 6099, "2b": 3227, "3": 2168}
+_PAPER_TOTAL_MS = {"1 extrapolated": 110_852, "2a": 6099, "2b": 3227, "3": 2168}
 _MEGA = 1e6
 
 
 def label(result: Result) -> str:
+    if result.extrapolated:
+        return f"{result.scheme} extrapolated"
     return "4" if result.scheme == BY_COLUMN and result.lookups > 1 else result.scheme
 
 
@@ -25,7 +28,7 @@ def _figure(value: float) -> str:
 
 
 def table(results: Sequence[Result], plan: Plan) -> Table:
-    """The paper's table, for each scheme's largest size on the most cores."""
+    """The paper's table of times, for each scheme's largest size on the most cores."""
     headers = ["m", "build\nms", "reply\nms", "decrypt\nms", "total\nms", "paper\nms"]
     headers += ["up\nKB", "down\nKB", "memory\nMB"]
     shown = Table(
@@ -34,13 +37,15 @@ def table(results: Sequence[Result], plan: Plan) -> Table:
         box=box.SIMPLE_HEAD,
         padding=0,
         show_edge=False,
-        caption=f"{plan.sizes[-1]:,} routes ({plan.unbatched_sizes[-1]:,} in scenario 1), "
-        f"m fetched at once. Cores: {plan.cores[-1]}; the paper's totals are on 2, "
-        "and its scenario 1 has another table, of five-hop routes.",
+        caption=_caption(results, plan),
         caption_justify="left",
     )
     for result in results:
-        if (result.routes, result.cores) == (plan.sizes_of(result.scheme)[-1], plan.cores[-1]):
+        largest = (result.routes, result.cores) == (
+            plan.sizes_of(result.scheme)[-1],
+            plan.cores[-1],
+        )
+        if largest or result.extrapolated:
             cost, paper_ms = result.cost, _PAPER_TOTAL_MS.get(label(result))
             shown.add_row(
                 label(result),
@@ -53,6 +58,20 @@ def table(results: Sequence[Result], plan: Plan) -> Table:
     return shown
 
 
+def _caption(results: Sequence[Result], plan: Plan) -> str:
+    extrapolated = "".join(
+        f"The extrapolated row is not measured: it scales scenario 1 to the {result.routes:,} "
+        f"routes of up to {PAPER_UNBATCHED_HOPS} hops, which the paper timed. "
+        for result in results
+        if result.extrapolated
+    )
+    return (
+        f"{plan.sizes[-1]:,} routes ({plan.unbatched_sizes[-1]:,} in scenario 1), m fetched at "
+        f"once. Cores: {plan.cores[-1]}. {extrapolated}The paper's totals are on 2 cores, for "
+        f"{ROUTES:,} routes of {HOPS} ids."
+    )
+
+
 def write_csv(results: Sequence[Result], path: Path) -> None:
     rows = [
         {
@@ -63,6 +82,7 @@ def write_csv(results: Sequence[Result], path: Path) -> None:
             **{name: round(value, 3) for name, value in result.cost._asdict().items()},
             "total_ms": round(result.cost.total_ms, 3),
             "memory_bytes": result.memory_bytes,
+            "extrapolated": str(result.extrapolated).lower(),
         }
         for result in results
     ]
@@ -84,6 +104,7 @@ def write_plots(results: Sequence[Result], plan: Plan, path: Path) -> None:
             (getattr(result, varied), result.cost.total_ms)
             for result in results
             if result.scheme == scheme
+            and not result.extrapolated
             and all(getattr(result, f) == value for f, value in base(result).items() if f != varied)
         )
 

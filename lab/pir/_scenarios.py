@@ -21,6 +21,8 @@ PRIMES = (68_719_403_009, 68_719_230_977, 137_438_822_401)
 RESIDUES = 2
 # Slots need a prime that is 1 mod 8192. These have 16 bits, and 20 for two ids a slot.
 _PLAIN_MODULUS = {1: 40_961, 2: 1_032_193}
+MOST_SATELLITES = _PLAIN_MODULUS[2] >> ID_BITS
+"""Two ids of any more would overflow a slot."""
 
 Slots = NDArray[np.uint32]
 
@@ -42,7 +44,12 @@ def _padded(array: Slots, multiple: int, axis: int) -> Slots:
 @dataclass(frozen=True)
 class Scenario(ABC):
     ids_per_slot: int = 1
-    servers: int = 1
+    ids: int = HOPS
+    """In each route."""
+
+    @property
+    def servers(self) -> int:
+        return 1
 
     @property
     def plain_modulus(self) -> int:
@@ -61,7 +68,7 @@ class Scenario(ABC):
     def route(self, values: Slots) -> Routes:
         """The ids in the slots of a route's place."""
         ids = values[:, None] >> ID_BITS * np.arange(self.ids_per_slot) & (1 << ID_BITS) - 1
-        return ids.reshape(-1)[:HOPS].astype(np.uint16)
+        return ids.reshape(-1)[: self.ids].astype(np.uint16)
 
 
 class Unbatched(Scenario):
@@ -74,7 +81,7 @@ class Unbatched(Scenario):
         return routes.astype(np.uint32)[None]
 
     def place(self, route: int) -> Place:
-        return Place(range(1), route, slice(0, HOPS))
+        return Place(range(1), route, slice(0, self.ids))
 
 
 class Batched(Scenario):
@@ -85,7 +92,7 @@ class Batched(Scenario):
 
     @property
     def _width(self) -> int:
-        return ceil_div(HOPS, self.ids_per_slot)
+        return ceil_div(self.ids, self.ids_per_slot)
 
     def selectors(self, routes: int) -> int:
         return 1
@@ -105,20 +112,24 @@ class Batched(Scenario):
 class ByColumn(Scenario):
     """Scenario 3: a server for each hop, and a query ciphertext for every 4,096 routes."""
 
+    @property
+    def servers(self) -> int:
+        return self.ids
+
     def selectors(self, routes: int) -> int:
         return ceil_div(routes, DEGREE)
 
     def arrange(self, routes: Routes) -> Slots:
-        return _padded(routes.astype(np.uint32), DEGREE, axis=0).T.reshape(HOPS, -1, DEGREE)
+        return _padded(routes.astype(np.uint32), DEGREE, axis=0).T.reshape(self.ids, -1, DEGREE)
 
     def place(self, route: int) -> Place:
         selector, slot = divmod(route, DEGREE)
-        return Place(range(HOPS), selector, slice(slot, slot + 1))
+        return Place(range(self.ids), selector, slice(slot, slot + 1))
 
 
 SCENARIOS = {
     "1": Unbatched(),
     "2a": Batched(),
     "2b": Batched(ids_per_slot=2),
-    "3": ByColumn(servers=HOPS),
+    "3": ByColumn(),
 }

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -11,7 +11,7 @@ import psutil
 from orbitmix.pir import BatchLayout, Client, Layout, Server
 
 from ._paper import PaperClient, PaperServer
-from ._routes import ROUTE_BYTES, Routes, from_records, to_records
+from ._routes import Routes, from_records, record_bytes, to_records
 from ._scenarios import SCENARIOS, Scenario
 
 OURS = "orbitmix"
@@ -35,6 +35,7 @@ class Scheme:
 
 @contextmanager
 def _paper(scenario: Scenario, routes: Routes, cores: int) -> Iterator[Scheme]:
+    scenario = replace(scenario, ids=routes.shape[1])
     client = PaperClient(scenario, len(routes))
     with PaperServer(scenario, routes, cores) as server:
         yield Scheme(
@@ -62,12 +63,12 @@ def serving(
 
 @contextmanager
 def _ours(routes: Routes, cores: int) -> Iterator[Scheme]:
-    layout = Layout(len(routes), ROUTE_BYTES)
+    layout = Layout(len(routes), record_bytes(routes.shape[1]))
     with serving(layout, to_records(routes), cores) as (client, answer, memory_bytes):
 
         def decrypt(wanted: Sequence[int], reply: Message) -> Routes:
             block = client.decode(layout, layout.block_of(wanted[0]), reply[0])
-            return from_records(layout.record_in(block, wanted[0]))
+            return from_records(layout.record_in(block, wanted[0]), routes.shape[1])
 
         yield Scheme(
             build=lambda wanted: [client.query(layout, layout.block_of(wanted[0]))],
@@ -79,12 +80,12 @@ def _ours(routes: Routes, cores: int) -> Iterator[Scheme]:
 
 @contextmanager
 def _ours_batched(routes: Routes, cores: int) -> Iterator[Scheme]:
-    layout = BatchLayout(len(routes), ROUTE_BYTES)
+    layout = BatchLayout(len(routes), record_bytes(routes.shape[1]))
     with serving(layout, to_records(routes), cores) as (client, answer, memory_bytes):
 
         def decrypt(wanted: Sequence[int], reply: Message) -> Routes:
             blocks = client.decode_batch(layout, list(map(layout.block_of, wanted)), reply[0])
-            return from_records(b"".join(map(layout.record_in, blocks, wanted)))
+            return from_records(b"".join(map(layout.record_in, blocks, wanted)), routes.shape[1])
 
         yield Scheme(
             build=lambda wanted: [client.query_batch(layout, list(map(layout.block_of, wanted)))],
@@ -100,8 +101,8 @@ def _download(routes: Routes, _cores: int) -> Iterator[Scheme]:
     records = to_records(routes)
 
     def pick(wanted: Sequence[int], reply: Message) -> Routes:
-        rows = np.frombuffer(reply[0], np.uint8).reshape(-1, ROUTE_BYTES)
-        return from_records(rows[list(wanted)].tobytes())
+        rows = np.frombuffer(reply[0], np.uint8).reshape(-1, record_bytes(routes.shape[1]))
+        return from_records(rows[list(wanted)].tobytes(), routes.shape[1])
 
     yield Scheme(
         build=lambda _: [],

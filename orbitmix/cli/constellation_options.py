@@ -16,11 +16,16 @@ _MOST_SKIPPED_SHOWN = 10
 _BAND = re.compile(r"(\d+(?:\.\d+)?) *[-–:] *(\d+(?:\.\d+)?)")
 
 
-def constellation_options(command: Callable[..., None]) -> Callable[..., None]:
+def constellation_options(
+    command: Callable[..., None], default: str | None = None
+) -> Callable[..., None]:
     """Adds CONSTELLATION and its options. `command` gets `constellation`, loaded, and `links`,
-    which is None unless the user chose a model."""
+    which is None unless the user chose a model. With a `default`, CONSTELLATION is optional."""
+    argument: dict[str, Any] = {"metavar": "CONSTELLATION"}
+    if default:  # To Click, even a default of None makes an argument optional.
+        argument = {"metavar": "[CONSTELLATION]", "default": default}
 
-    @click.argument("source", metavar="CONSTELLATION")
+    @click.argument("source", **argument)
     @click.option(
         "--links",
         metavar="MODEL",
