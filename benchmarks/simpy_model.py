@@ -1,20 +1,21 @@
 """The lab's scenario as one would write it in SimPy: a process a packet, and a timeout a link.
 
 It takes the same links and routes, chooses paths and delays with the daemons' code, and records the
-same trace for the same measures. It covers exponential mixing with cover, and one chunk a message.
+same trace for the same measures. Where packets hold each other up, the daemons' `Pools` decide;
+elsewhere a mix is a plain timeout. It covers the paper's traffic, with one chunk a message.
 """
 
 import math
 from collections import deque
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import chain, pairwise
 from random import Random
 
 import numpy as np
 import simpy
 
 from orbitmix.lab.model import Fate, Kind, Scenario, Simulation, Trace, Traffic, World
-from orbitmix.mixing import draw_delay_s
+from orbitmix.mixing import PoolRule, Pools, draw_delay_s
 from orbitmix.routes import PathChooser
 
 
@@ -32,6 +33,10 @@ class SimpyModel:
         self.env = simpy.Environment()
         self.packets: list[tuple] = []
         self.written_s: list[float] = []
+        self.rule = rule = PoolRule.of(self.settings.mix)
+        self.independent = not rule.stop_and_go and rule.min_buffer == 1
+        self.pools: Pools[simpy.Event] = Pools(self.settings.mix, 1 << 60, self.rng, self.filler)
+        self.alarms_s = [math.inf]
 
     def run(self) -> Simulation:
         for provider in self.providers:
@@ -40,8 +45,13 @@ class SimpyModel:
             self.env.process(self.provider(provider, waiting))
         self.env.process(self.mix_loops())
         self.env.run()
-        columns = [np.array(column) for column in zip(*self.packets, strict=True)]
-        trace = Trace(Traffic(*columns[:5], np.full(len(columns[0]), np.nan)), *columns[5:])
+        *sent, stops, stop_at, in_s, out_s, fate = zip(*self.packets, strict=True)
+        traffic = Traffic(*map(np.array, sent), np.full(len(fate), np.nan))
+        sizes = np.fromiter(map(len, stops), int)[:, None]
+        cells = np.cumsum(sizes)[:, None] - sizes + np.minimum(np.arange(sizes.max()), sizes - 1)
+        rows = zip((stops, stop_at, in_s, out_s), (int, int, float, float), strict=True)
+        padded = (np.fromiter(chain.from_iterable(each), kind)[cells] for each, kind in rows)
+        trace = Trace(traffic, *padded, np.array(fate))
         return Simulation(self.epochs, trace, np.array(self.written_s), 1)
 
     def poisson(self, rate: float) -> Iterator[simpy.Event]:
@@ -72,6 +82,27 @@ class SimpyModel:
             mix = self.rng.choice(epoch.routes.mixes)
             self.env.process(self.packet(Kind.MIX_LOOP, mix, mix))
 
+    def pool(self, mix: int, hold_s: float) -> simpy.Event:
+        self.pools.add(mix, leaves := self.env.event(), hold_s, self.env.now)
+        self.set_alarm()
+        return leaves
+
+    def set_alarm(self) -> None:
+        if (due_s := self.pools.next_s) < self.alarms_s[-1]:
+            self.alarms_s.append(due_s)
+            self.env.timeout(max(due_s - self.env.now, 0)).callbacks.append(self.release)
+
+    def release(self, _: simpy.Event) -> None:
+        for _, leaves, _ in self.pools.release(self.alarms_s.pop()):
+            leaves.succeed()
+        self.set_alarm()
+
+    def filler(self, mix: int) -> simpy.Event:
+        now_s = self.env.now
+        sent, times_s = (now_s, mix, mix, Kind.FILLER, -1), [now_s, math.nan]
+        self.packets.append((*sent, [mix, mix], [0, 0], times_s, times_s, Fate.ARRIVED))
+        return self.env.event()
+
     def packet(
         self, kind: Kind, source: int, destination: int, message: int = -1
     ) -> Iterator[simpy.Event]:
@@ -85,7 +116,8 @@ class SimpyModel:
         for stop, (start, end) in enumerate(pairwise(stop_at)):
             if mean_s := routes.mean_delay_s.get(nodes[start]):
                 in_s[stop] = env.now
-                yield env.timeout(draw_delay_s(self.settings.mix, mean_s, rng))
+                hold_s = draw_delay_s(self.rule, mean_s, rng)
+                yield env.timeout(hold_s) if self.independent else self.pool(nodes[start], hold_s)
             out_s[stop] = env.now
             for a, b in pairwise(nodes[start : end + 1]):
                 delay_s = links[int(env.now / step_s)].get((a, b) if a < b else (b, a))

@@ -10,7 +10,7 @@ from random import Random
 from orbitmix.delivery import Loops, Purpose, Tag, Wrapper
 from orbitmix.discovery import Epochs
 from orbitmix.errors import PeerError
-from orbitmix.mixing import draw_delay_s
+from orbitmix.mixing import PoolRule, draw_delay_s
 from orbitmix.packet import Arrival
 from orbitmix.routes import Path, tree_bytes
 from orbitmix.settings import MIB, Config
@@ -37,6 +37,7 @@ class MixCover:
         self._scheduler = endpoint.scheduler
         self._rng = rng
         self._hold = hold
+        self._pool_rule = PoolRule.of(config.settings.mix)
         self._wrapper = Wrapper(config, rng)
         self.loops = Loops(config, self._scheduler, rng, self._wrapper)
         self.epochs = Epochs(config, endpoint, lambda: self._trees.fetch())
@@ -78,7 +79,7 @@ class MixCover:
         epoch = self.epochs.usable()
         if epoch and epoch.routes.trees:
             mix = self._rng.choice(list(epoch.routes.trees))
-            delay_s = draw_delay_s(self._settings.mix, epoch.routes.mean_delay_s[mix], self._rng)
+            delay_s = draw_delay_s(self._pool_rule, epoch.routes.mean_delay_s[mix], self._rng)
             leaves_s = now_s + delay_s + self._settings.mix.extra_hold_s
             if frame := self.loops.make(epoch, mix, 0, leaves_s):
                 self._hold(mix, frame, delay_s, now_s)

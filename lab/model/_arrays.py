@@ -3,7 +3,6 @@
 import hashlib
 import inspect
 from collections.abc import Callable
-from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -21,31 +20,40 @@ Mask = NDArray[np.bool_]
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
+_STEPS: set[Callable[..., Any]] = set()
+
 
 def compiled(function: _F) -> _F:
-    """It may call the daemons' `compilable` functions, and compiled code of its own file.
+    """It may call any `step`, the daemons' `compilable` functions, and its own file's loops.
 
-    Numba's cache watches that file only. So the daemons' source goes into the cache's name.
+    Numba's cache watches that file only, so the source of the others goes into the cache's name.
     """
-    function.__qualname__ += "_" + _compilable_digest()
+    files = sorted(_files_used(function, {inspect.getfile(function)}))
+    digest = hashlib.sha256(b"".join(Path(file).read_bytes() for file in files))
+    function.__qualname__ += "_" + digest.hexdigest()[:8]
     try:
-        return cast(_F, numba.njit(cache=True)(function))
+        return cast(_F, numba.njit(cache=True, error_model="numpy")(function))
     except (RuntimeError, OSError):  # There is nowhere to keep the cache.
-        return cast(_F, numba.njit(function))
+        return cast(_F, numba.njit(error_model="numpy")(function))
 
 
 def step(function: _F) -> _F:
-    """For what compiled code calls in its inner loops. It can allocate nothing.
+    """Stays plain Python, which compiled code can call too. It must allocate nothing.
 
     In return it keeps no reference counts, which would take longer than its work.
     """
-    return register_jitable(_nrt=False, error_model="numpy")(function)
+    _STEPS.add(function)
+    register_jitable(_nrt=False, error_model="numpy")(function)
+    return function
 
 
-@cache
-def _compilable_digest() -> str:
-    files = sorted({inspect.getfile(function) for function in COMPILABLE})
-    return hashlib.sha256(b"".join(Path(file).read_bytes() for file in files)).hexdigest()[:8]
+def _files_used(function: Callable[..., Any], files: set[str]) -> set[str]:
+    """Adds to `files` those of every step that `function` could reach."""
+    for known in function.__globals__.values():
+        if inspect.isfunction(known) and known in _STEPS and inspect.getfile(known) not in files:
+            files.add(inspect.getfile(known))
+            _files_used(known, files)
+    return files
 
 
 for _function in COMPILABLE:

@@ -62,7 +62,7 @@ def converse(sky: Sky, scenario: Scenario, number: int) -> Evidence:
     epochs = world.epochs(scenario, number)
     traffic = traffic.select(np.flatnonzero(traffic.sent_s < traced_s))
     traffic = Traffic.joined(traffic, mix_loops(scenario, epochs, rng[Stream.TRAFFIC]))
-    odds = Odds(scenario, epochs, carry(world, scenario, epochs, traffic, rng)[0])
+    odds = Odds(scenario, epochs, carry(world, scenario, epochs, traffic, rng).trace)
     windows_s = _windows_s(settings, pace, traced_s)
     evidence["disclosure"] = [odds.disclosure(window_s)[*pairs.T] for window_s in windows_s]
     if settings.traffic.unlinkable:

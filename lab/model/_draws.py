@@ -16,6 +16,7 @@ class Stream(IntEnum):
     CORRUPTION = 6
     PILOT = 7
     PAIRS = 8
+    POOLS = 9
 
 
 def generator(seed: int, run: int, stream: Stream) -> np.random.Generator:

@@ -7,8 +7,9 @@ import numpy as np
 
 from orbitmix.settings import LinkSettings
 
-from ._arrays import Floats, Ints, compiled
+from ._arrays import Floats, Ints, step
 from ._trace import Fate
+from ._world import Schedule
 
 _LINK_LOSS, _LINK_DOWN, _NO_PATH = int(Fate.LINK_LOSS), int(Fate.LINK_DOWN), int(Fate.NO_PATH)
 _NEVER = 1 << 30
@@ -26,21 +27,14 @@ def path_survival(settings: LinkSettings, links: Ints) -> Floats:
     return np.asarray((links > 0) * in_orbit ** np.maximum(links - 2, 0) * to_ground**2)
 
 
-@compiled
+@step
 def cross(
-    first: Ints,
-    neighbour: Ints,
-    delay_s: Floats,
-    step_s: float,
-    nodes: Ints,
-    start: int,
-    end: int,
-    fatal_link: int,
-    now_s: float,
+    schedule: Schedule, nodes: Ints, start: int, end: int, fatal_link: int, now_s: float
 ) -> float:
     """When a packet that leaves nodes[start] reaches nodes[end], or else its fate, negated."""
     if end == 0:
         return -_NO_PATH
+    first, neighbour, delay_s, step_s = schedule
     steps_per_s = 1 / step_s
     for place in range(start, end):
         low, high = min(nodes[place], nodes[place + 1]), max(nodes[place], nodes[place + 1])
@@ -54,41 +48,3 @@ def cross(
             return -_LINK_LOSS
         now_s += delay_s[step, link]
     return now_s
-
-
-@compiled
-def fly_alone(
-    first: Ints,
-    neighbour: Ints,
-    delay_s: Floats,
-    step_s: float,
-    nodes: Ints,
-    first_node: Ints,
-    stop_at: Ints,
-    hold_s: Floats,
-    fatal_link: Ints,
-    in_s: Floats,
-    out_s: Floats,
-    fate: Ints,
-) -> None:
-    """Takes each packet all the way, for mixes that hold it exactly as long as its sender asked."""
-    mixes = hold_s.shape[1] - 2
-    for packet in range(len(stop_at)):
-        if np.isnan(out_s[packet, 0]):  # It never leaves.
-            continue
-        path, fatal = nodes[first_node[packet] :], fatal_link[packet]
-        for stop in range(mixes + 1):
-            start, end, now_s = (
-                stop_at[packet, stop],
-                stop_at[packet, stop + 1],
-                out_s[packet, stop],
-            )
-            now_s = cross(first, neighbour, delay_s, step_s, path, start, end, fatal, now_s)
-            if now_s < 0:
-                fate[packet] = int(-now_s)
-                break
-            if end == stop_at[packet, -1]:
-                in_s[packet, -1] = now_s
-                break
-            in_s[packet, stop + 1] = now_s
-            out_s[packet, stop + 1] = now_s + hold_s[packet, stop + 1]

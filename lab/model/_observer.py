@@ -83,7 +83,7 @@ class Observer:
         sent = np.flatnonzero(stops[:, 0] >= satellites)
         beliefs[sent * width, stops[sent, 0] - satellites] = 1
         # The observer knows how many mixes a path can have, but not how many this one has.
-        mixes = self._trace.at_mix.sum(axis=1)
+        mixes = self._trace.mixes
         lengths, last = set(mixes[mixes > 0].tolist()), targets * width + mixes[targets]
         total = np.zeros((len(targets), self._providers), np.float32)
         for length in range(1, max(lengths, default=0) + 1):
@@ -136,8 +136,10 @@ def _links_apart(epoch: PlannedEpoch) -> Floats:
 
 
 def _pairs(trace: Trace, visits: Visits) -> _Pairs:
-    by_mix = np.argsort(trace.stops.ravel()[visits.visit], kind="stable")
-    visit, leaves = visits.visit[by_mix], visits.leaves[by_mix] == 1
+    by_mix = np.argsort(visits.mix, kind="stable")
+    # A visit is known by its flat index in the trace, so the one before it is one less.
+    visit = (visits.packet.astype(np.int64) * trace.stops.shape[1] + visits.stop)[by_mix]
+    leaves = visits.leaves[by_mix]
     # Every pool ends empty, so one running count serves all the mixes in turn.
     arrived = np.cumsum(~leaves)[leaves]
     remaining = arrived - np.arange(1, len(arrived) + 1)

@@ -7,7 +7,6 @@ from msgspec.structs import replace
 
 from orbitmix.delivery import chunks_to_send
 
-from ._arrays import Ints
 from ._draws import Stream, generator, python_random
 from ._flight import fly
 from ._hops import Hops, needs_hops
@@ -15,7 +14,7 @@ from ._itineraries import Senders
 from ._links import path_survival
 from ._measures import measure
 from ._scenario import Scenario
-from ._trace import Simulation, Trace
+from ._trace import Simulation
 from ._traffic import NO_MESSAGE, Kind, Traffic, draw_traffic, epoch_numbers
 from ._world import PlannedEpoch, Sky, World
 
@@ -40,8 +39,7 @@ def simulate(world: World, scenario: Scenario, number: int) -> Simulation:
     arrival = _arrival(scenario, world, epochs, rng[Stream.PILOT])
     chunks = chunks_to_send(scenario.settings.fec, scenario.settings.fec.k or 1, arrival)
     traffic, written_s = draw_traffic(scenario, world, epochs, chunks, rng[Stream.TRAFFIC])
-    trace, link_overhead, crossings = carry(world, scenario, epochs, traffic, rng)
-    return Simulation(epochs, trace, written_s, chunks, link_overhead, crossings)
+    return carry(world, scenario, epochs, traffic, rng)._replace(written_s=written_s, chunks=chunks)
 
 
 def carry(
@@ -50,11 +48,8 @@ def carry(
     epochs: list[PlannedEpoch],
     traffic: Traffic,
     rng: dict[Stream, np.random.Generator],
-) -> tuple[Trace, float, Ints]:
-    """Gives `traffic` its paths and its answers, and sends it on its way.
-
-    Also says how many datagrams the links sent for each frame, and which satellites paths crossed.
-    """
+) -> Simulation:
+    """Gives `traffic` its paths and its answers, and sends it on its way."""
     # Under the rule, a path is drawn with no regard to the message that takes it.
     blind = scenario.settings.traffic.unlinkable
     stripe = np.full_like(traffic.message, NO_MESSAGE) if blind else traffic.message
@@ -69,8 +64,10 @@ def carry(
     if needs_hops(scenario.settings.links):
         losses = python_random(rng[Stream.LOSSES])
         hops = Hops(scenario.settings, schedule, world.satellites, losses)
-    trace = fly(scenario, epochs, schedule, Traffic.joined(traffic, answers), plans, rng, hops)
-    return trace, hops.overhead if hops else 1.0, plans.crossings
+    traffic = Traffic.joined(traffic, answers)
+    trace, visits = fly(scenario, epochs, schedule, traffic, plans, rng, hops)
+    overhead = hops.overhead if hops else 1.0
+    return Simulation(epochs, trace, np.empty(0), 1, overhead, plans.crossings, visits)
 
 
 def _arrival(

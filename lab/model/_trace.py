@@ -33,9 +33,35 @@ class Trace(NamedTuple):
     fate: Ints
 
     @property
-    def at_mix(self) -> Mask:
-        """Which stops are mixes on the packet's path, whether or not it got that far."""
-        return np.asarray((self.stop_at > 0) & (self.stop_at < self.stop_at[:, -1:]))
+    def mixes(self) -> Ints:
+        """How many are on each packet's path, whether or not it got that far."""
+        return np.asarray(np.maximum(self.stop_at.argmax(axis=1) - 1, 0))
+
+
+class Visits(NamedTuple):
+    """Arrivals at mixes and departures from them, in order of time."""
+
+    packet: Ints
+    stop: Ints
+    mix: Ints
+    leaves: Mask
+
+    @staticmethod
+    def blank(count: int) -> "Visits":
+        kinds = np.int32, np.uint8, np.uint16, np.bool_
+        return Visits._make(np.empty(count, kind) for kind in kinds)
+
+    @staticmethod
+    def of(trace: Trace) -> "Visits":
+        """For a trace that came without them. At one instant, arrivals come first."""
+        stays = np.flatnonzero(trace.in_s <= trace.out_s)
+        times_s = np.concatenate([trace.in_s.ravel()[stays], trace.out_s.ravel()[stays]])
+        order = np.argsort(times_s, kind="stable")
+        cells = np.tile(stays, 2)[order]
+        visits = Visits.blank(len(cells))
+        visits.packet[:], visits.stop[:] = np.divmod(cells, trace.stops.shape[1])
+        visits.mix[:], visits.leaves[:] = trace.stops.ravel()[cells], order >= len(stays)
+        return visits
 
 
 class Simulation(NamedTuple):
@@ -49,26 +75,4 @@ class Simulation(NamedTuple):
     """Datagrams that links sent for each frame: itself, resends and acknowledgements."""
     crossings: Ints | None = None
     """By epoch and satellite: how often it is on the path of a chunk or of drop cover."""
-
-
-class Visits(NamedTuple):
-    """Arrivals at mixes and departures from them, in order of time and arrivals first.
-
-    A visit is known by its flat index in a trace's arrays, so the one before it is one less.
-    """
-
-    visit: Ints
-    leaves: Ints
-    """1 for a departure, 0 for an arrival."""
-
-    @staticmethod
-    def of(trace: Trace) -> "Visits":
-        visits = np.flatnonzero(trace.in_s <= trace.out_s)
-        times_s = np.concatenate([trace.in_s.ravel()[visits], trace.out_s.ravel()[visits]])
-        # The bits of a positive double sort as it does, and the last of them can break ties.
-        keys = times_s.view(np.int64) & ~1
-        keys[len(visits) :] |= 1
-        order = np.argsort(keys)
-        if (keys[order[1:]] == keys[order[:-1]]).any():  # Only then does stability matter.
-            order = np.argsort(keys, kind="stable")
-        return Visits(np.tile(visits, 2)[order], (order >= len(visits)).astype(np.int64))
+    visits: Visits | None = None

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from orbitmix.discovery import Epoch
 from orbitmix.links import LinkModel
-from orbitmix.mixing import draw_delay_s
+from orbitmix.mixing import PoolRule, draw_delay_s
 from orbitmix.packet import MAX_DELAY_S, Hop, ReplyKeys, make_reply_block, wrap
 from orbitmix.routes import Path, PathChooser
 from orbitmix.settings import Config
@@ -26,6 +26,7 @@ class Itinerary(NamedTuple):
 class Wrapper:
     def __init__(self, config: Config, rng: Random) -> None:
         self._mixing = config.settings.mix
+        self._pool_rule = PoolRule.of(self._mixing)
         self._rng = rng
         self.geometry = geometry = config.geometry
         satellites = len(config.roster.satellites)
@@ -36,7 +37,7 @@ class Wrapper:
 
     def itinerary(self, epoch: Epoch, path: Path) -> Itinerary:
         means_s = [epoch.routes.mean_delay_s[mix] for mix in path.mixes]
-        delays_s = [min(draw_delay_s(self._mixing, m, self._rng), MAX_DELAY_S) for m in means_s]
+        delays_s = [min(draw_delay_s(self._pool_rule, m, self._rng), MAX_DELAY_S) for m in means_s]
         hops = [
             Hop(segment, epoch.keys[segment[-1]], delay_s)
             for segment, delay_s in zip(path.segments, [*delays_s, 0.0], strict=True)

@@ -8,7 +8,7 @@ from scipy.stats import binom, kstest
 
 from benchmarks.simpy_model import SimpyModel
 from orbitmix.errors import InputError
-from orbitmix.lab.model import Fate, Kind, World, load_sky, measure
+from orbitmix.lab.model import Fate, Kind, Visits, World, load_sky, measure
 from tests.lab.scenes import figures, outcome, scenario
 
 
@@ -18,26 +18,31 @@ from tests.lab.scenes import figures, outcome, scenario
     [
         "paths.mixes=all traffic.strict=true traffic.rate=2",
         "mix.share=0.1 mix.delays=latitude",
-        "mix.share=0.3 paths.mixes=5 links.loss=0.02",
-        "fec.n=4 fec.k=2 paths.mixes=1",
+        "mix.share=0.3 paths.mixes=5 links.loss=0.02 mix.min_buffer=3",
+        "fec.n=4 fec.k=2 paths.mixes=1 mix.strategy=stop-and-go",
         "packet.segment_hops=4 packet.route_hops=12",
         "links.model=range:3500 routing.mode=snapshot",
-        "traffic.strict=true traffic.rate=4 mix.share=0.15 links.loss=0.02",
+        "traffic.strict=true traffic.rate=4 mix.share=0.15 links.loss=0.02 mix.min_buffer=2",
         "traffic.strict=true mix.share=0.4 packet.segment_hops=4 packet.route_hops=10",
     ],
 )
-def test_the_fast_path_is_path_chooser_and_pools_packet_for_packet(strategy, changes):
+def test_compiled_is_the_same_as_path_chooser_and_pools_packet_for_packet(strategy, changes):
     changes = (
         *changes.split(),
         f"paths.strategy={strategy}",
         "paths.length=10",
-        "lab.seconds=10",
-        "routing.epoch_s=5",
+        "lab.seconds=6",
+        "routing.epoch_s=3",
     )
-    fast, plain = (outcome(*changes, f"lab.compiled={on}").trace for on in ("true", "false"))
-    assert np.count_nonzero(fast.fate == Fate.ARRIVED) > 20
-    for ours, theirs in zip(fast[1:], plain[1:], strict=True):
+    fast, plain = (outcome(*changes, f"lab.compiled={on}") for on in ("true", "false"))
+    assert np.count_nonzero(fast.trace.fate == Fate.ARRIVED) > 20
+    for ours, theirs in zip(fast.trace[1:], plain.trace[1:], strict=True):
         np.testing.assert_array_equal(ours, theirs)
+    # The loop notes visits as they happen. They must be those of the trace, in order of time.
+    trace, (packet, stop, mix, leaves) = fast.trace, fast.visits
+    assert sorted(zip(*fast.visits, strict=True)) == sorted(zip(*Visits.of(trace), strict=True))
+    assert (trace.stops[packet, stop] == mix).all()
+    assert np.diff(np.where(leaves, trace.out_s[packet, stop], trace.in_s[packet, stop])).min() >= 0
 
 
 def test_a_run_depends_on_its_seed_and_number_alone():

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import chisquare, kstest
 
-from orbitmix.mixing import DELAY_CAP_IN_MEANS, Pools, draw_delay_s
+from orbitmix.mixing import DELAY_CAP_IN_MEANS, PoolRule, Pools, draw_delay_s
 from orbitmix.settings import Mixing
 
 COVER = "cover"
@@ -48,14 +48,14 @@ def left_s(releases):
 
 
 def test_delays_are_exponential_and_capped():
-    rng, mixing = Random(0), Mixing(strategy="exponential")
+    rng, mixing = Random(0), PoolRule.of(Mixing(strategy="exponential"))
     assert (
         kstest([draw_delay_s(mixing, 0.3, rng) for _ in range(5000)], "expon", (0, 0.3)).pvalue
         > 0.01
     )
     rng.random = lambda: 1 - 1e-12
     assert draw_delay_s(mixing, 0.3, rng) == DELAY_CAP_IN_MEANS * 0.3
-    assert draw_delay_s(Mixing(strategy="stop-and-go"), 0.3, rng) == 0.3
+    assert draw_delay_s(PoolRule.of(Mixing(strategy="stop-and-go")), 0.3, rng) == 0.3
 
 
 @given(arrivals)
