@@ -3,6 +3,9 @@
 `lab_speed_ratio` sets it against a plain SimPy model, both taking all the measures. Both are handed
 the orbits and route trees, as every point of a sweep but the first is; `lab_speed_ratio_cold`
 charges that work to both. The time for 10,000 runs is extrapolated from cold ones, on one core.
+
+`lab_slowest_ratio` is the least such ratio among all the combinations of a path strategy, three
+mixes or all, and a kind of pool. Those runs last one epoch, since SimPy is so slow on them.
 """
 
 import subprocess
@@ -10,17 +13,36 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from itertools import product
 from pathlib import Path
 
 import psutil
 
 from benchmarks.simpy_model import SimpyModel
-from orbitmix.lab.model import Simulation, World, load_sky, make_scenario, measure, simulate
+from orbitmix.lab.model import (
+    Scenario,
+    Simulation,
+    World,
+    load_sky,
+    make_scenario,
+    measure,
+    simulate,
+)
 from orbitmix.lab.model import run as simulate_run
 
-TARGETS = {"lab_speed_ratio": (">=", 10), "lab_memory_growth_ratio": ("<", 1.1)}
+TARGETS = {
+    "lab_speed_ratio": (">=", 10),
+    "lab_slowest_ratio": (">=", 25),
+    "lab_memory_growth_ratio": ("<", 1.1),
+}
 ROUNDS = 2
 FEW_RUNS, MANY_RUNS = 20, 400
+STRATEGIES = ("shortest", "waypoint", "random", "walk")
+POOLS = {
+    "exponential": {},
+    "stop_and_go": {"strategy": "stop-and-go"},
+    "min_buffer": {"min_buffer": 4},
+}
 SWEEP = "lab.seconds = 20\nvary.mix.share = [1.0]\n"
 
 
@@ -59,6 +81,27 @@ def speed() -> dict[str, float]:
     }
 
 
+def against_simpy(scenario: Scenario) -> float:
+    world = World.of(load_sky(scenario.settings), scenario, 0)
+    ours_s = min(  # The first round works the orbits and trees out.
+        run_time_s(lambda: measure(scenario, 0, simulate(world, scenario, 0)))
+        for _ in range(1 + ROUNDS)
+    )
+    return run_time_s(lambda: measure(scenario, 0, SimpyModel(world, scenario, 0).run())) / ours_s
+
+
+def slowest(seconds: float = 60) -> dict[str, float]:
+    ratios = {}
+    for strategy, mixes, pool in product(STRATEGIES, (3, "all"), POOLS):
+        paths = {"strategy": strategy, "mixes": mixes}
+        # No ground link lasts as long as a buffer at every hop could hold a packet.
+        routing = {"mode": "snapshot"} if (mixes, pool) == ("all", "min_buffer") else {}
+        changes = {"paths": paths, "mix": POOLS[pool], "routing": routing}
+        scenario = make_scenario(changes, {"lab": {"seconds": seconds}})
+        ratios[f"lab_ratio_{strategy}_{mixes}_{pool}"] = against_simpy(scenario)
+    return ratios | {"lab_slowest_ratio": min(ratios.values())}
+
+
 def peak_bytes(runs: int) -> int:
     """The most memory that a sweep's process is seen to hold."""
     with tempfile.TemporaryDirectory() as folder:
@@ -75,6 +118,6 @@ def peak_bytes(runs: int) -> int:
 
 
 def run() -> dict[str, float]:
-    figures = speed()
+    figures = speed() | slowest()
     few, many = peak_bytes(FEW_RUNS), peak_bytes(MANY_RUNS)
     return figures | {"lab_memory_mb": many / 1e6, "lab_memory_growth_ratio": many / few}

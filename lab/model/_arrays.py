@@ -37,13 +37,13 @@ def compiled(function: _F) -> _F:
         return cast(_F, numba.njit(error_model="numpy")(function))
 
 
-def step(function: _F) -> _F:
+def step(function: _F, *, inline: bool = True) -> _F:
     """Stays plain Python, which compiled code can call too. It must allocate nothing.
 
     In return it keeps no reference counts, which would take longer than its work.
     """
     _STEPS.add(function)
-    register_jitable(_nrt=False, error_model="numpy")(function)
+    register_jitable(_nrt=False, error_model="numpy", forceinline=inline)(function)
     return function
 
 
@@ -57,4 +57,4 @@ def _files_used(function: Callable[..., Any], files: set[str]) -> set[str]:
 
 
 for _function in COMPILABLE:
-    step(_function)
+    step(_function, inline=False)  # Inlined, the path chooser takes twice as long to compile.

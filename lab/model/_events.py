@@ -1,6 +1,6 @@
 """The compiled event loop: the daemons' pool rules, and the paper's links."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -74,10 +74,16 @@ def run_compiled(
     sizes = satellites, satellites, tickets + 1, rule.most_leaving
     pools = PoolState._make(np.zeros(size, np.int32) for size in sizes)
     subject = np.empty((tickets + 1, 4), np.int32)
-    _run(rule, schedule, flight, calendar, pools, subject, delays_rng, pools_rng)
+    _start(rule, schedule, flight, calendar, pools, subject, delays_rng, pools_rng)
 
 
 @compiled
+def _start(*arguments: Any) -> None:
+    """The loop itself is a `step`, to be spared the reference counts."""
+    _run(*arguments)
+
+
+@step
 def _run(
     rule: PoolRule,
     schedule: Schedule,

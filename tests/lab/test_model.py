@@ -68,18 +68,24 @@ def test_adaptive_coding_delivers_nine_stripes_in_ten():
     assert figures("links.loss=0.05", "lab.message_rate=1")["message_loss"] < 0.13
 
 
-def test_simpy_agrees():
-    chosen = scenario(
-        "links.loss=0.02", "fec.n=1", "fec.k=1", "routing.mode=snapshot", "lab.seconds=80"
-    )
+@pytest.mark.parametrize(
+    "changes",
+    [
+        "lab.seconds=80",
+        "paths.mixes=all paths.strategy=walk paths.length=8 mix.strategy=stop-and-go",
+        "paths.mixes=all paths.strategy=shortest mix.min_buffer=3 mix.max_hold_s=0.3",
+    ],
+)
+def test_simpy_agrees(changes):
+    changes = "links.loss=0.02", "fec.n=1", "fec.k=1", "routing.mode=snapshot", *changes.split()
+    chosen = scenario(*changes)
     world = World.of(load_sky(chosen.settings), chosen, 0)
     theirs = measure(chosen, 0, SimpyModel(world, chosen, 0).run())
-    ours = figures(
-        "links.loss=0.02", "fec.n=1", "fec.k=1", "routing.mode=snapshot", "lab.seconds=80"
-    )
-    for name in ("pool_entropy_bits", "sender_entropy_bits", "delay_s", "links", "packet_loss"):
+    ours = figures(*changes)
+    for name in ("pool_entropy_bits", "sender_entropy_bits", "delay_s", "links", "mixes"):
         assert ours[name] == pytest.approx(theirs[name], rel=0.08), name
-    assert ours["stale_loss"] == pytest.approx(theirs["stale_loss"], abs=0.02)
+    for name in ("packet_loss", "stale_loss"):
+        assert ours[name] == pytest.approx(theirs[name], abs=0.02), name
 
 
 def test_prediction_loses_nothing_to_churn_and_a_snapshot_does():
