@@ -76,7 +76,8 @@ class ClientDaemon(Core):
         return bool(self.config.port) and super().is_operator(key)
 
     def problems(self) -> list[str]:
-        routing = self._routing.routes.problems() if self._routing else []
+        own = self._routing
+        routing = own.sender.problems() + own.routes.problems() if own else []
         return [self._problem, *routing] if self._problem else routing
 
     def alarms(self) -> list[str]:

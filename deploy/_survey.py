@@ -9,10 +9,8 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from orbitmix.cli.constellation_options import describe_split
-from orbitmix.delivery import Capacity
 from orbitmix.errors import InputError
 from orbitmix.orbits import Topology
-from orbitmix.packet import MAX_DATAGRAM_BYTES, MAX_SEGMENT_HOPS, Geometry
 from orbitmix.plugins import DELAY_RULE
 from orbitmix.routes import (
     NO_WAY,
@@ -23,15 +21,20 @@ from orbitmix.routes import (
     plan_epoch,
     planning_window_s,
 )
-from orbitmix.settings import Paths, Settings, geometry_of
+from orbitmix.settings import Settings, geometry_of
+
+from ._sizing import (
+    SPARE_HOPS,
+    check_walks,
+    fit_hops,
+    hops_for_own_strategy,
+    hops_for_walks,
+    widen_datagrams,
+)
 
 _LOOKS_AT_S = (0.0, 1500.0, 3000.0)
 _SAMPLED_MIXES = 16
-_SPARE_HOPS = 4
 _MAX_SEGMENT_HOPS = 64
-_MAX_ROUTE_HOPS = 250
-_JUMBO_BYTES = 9000  # The most that the setting allows.
-_LEAST_SHARE_OF_HOPS = 0.6
 
 
 def survey(
@@ -53,28 +56,30 @@ def survey(
     providers = range(satellites, satellites + len(topology.sites))
     _check_sites(topology, plans[0], connected[0], warn)
     from_ground = [_hops(plan, list(providers)) for plan in plans]
-    segment_hops = int(np.max(from_ground)) + _SPARE_HOPS
+    segment_hops = int(np.max(from_ground)) + SPARE_HOPS
     route_hops = 2 * segment_hops
     if settings.paths.strategy == "random":
         between = _hops(plans[0], list(plans[0].mean_delay_s)[:: 1 + satellites // _SAMPLED_MIXES])
         legs = 1 + (RANDOM_WAYPOINTS if settings.paths.mixes == "all" else mixes)
-        segment_hops = max(segment_hops, int(between.max()) + _SPARE_HOPS)
+        segment_hops = max(segment_hops, int(between.max()) + SPARE_HOPS)
         route_hops = max(route_hops, math.ceil(1.5 * legs * between.mean()))
     hops = min(segment_hops, _MAX_SEGMENT_HOPS), route_hops + 2 * mixes
     if settings.paths.strategy == "walk":
-        hops = _for_walks(settings.paths, *hops)
+        hops = hops_for_walks(settings.paths, *hops)
+    elif settings.paths.is_own:
+        hops = hops_for_own_strategy(settings.paths, plans[0], providers, *hops)
     try:
-        fitted = _fitted(_widened(settings, *hops), *hops)
+        fitted = fit_hops(widen_datagrams(settings, *hops), *hops)
     except InputError as error:
         if segment_hops <= _MAX_SEGMENT_HOPS:
             raise
         raise InputError(
-            f"under {topology.links} links, routes are up to {segment_hops - _SPARE_HOPS} hops "
+            f"under {topology.links} links, routes are up to {segment_hops - SPARE_HOPS} hops "
             "long, which is too long for a packet to carry: choose a links.model that gives more "
             f"links ({error})"
         ) from None
     if settings.paths.strategy == "walk":
-        _check_walks(fitted, fewest)
+        check_walks(fitted, fewest)
         warn("with paths.strategy = walk, the directory's list of links can steer paths")
     if (size := fitted.packet.datagram_bytes) != settings.packet.datagram_bytes:
         warn(
@@ -136,78 +141,3 @@ def _hops(plan: EpochPlan, roots: list[int]) -> NDArray[np.int64]:
     """The links from each satellite to each root; 0 where there is no way."""
     hops = count_hops(plan.trees(roots), roots).astype(np.int64)
     return np.where(hops == NO_WAY, 0, hops)
-
-
-def _for_walks(paths: Paths, segment_hops: int, route_hops: int) -> tuple[int, int]:
-    """Mixes fall anywhere on a walk, so one segment can be nearly all of it."""
-    links = paths.length + 1 + _SPARE_HOPS
-    if paths.mixes != "all":
-        segment_hops = max(segment_hops, min(links, MAX_SEGMENT_HOPS))
-    return segment_hops, max(route_hops, links)
-
-
-def _check_walks(settings: Settings, linked: int) -> None:
-    geometry = geometry_of(settings)
-    links = min(geometry.route_hops, (geometry.mixes + 1) * geometry.segment_hops)
-    if settings.paths.length > linked:
-        raise InputError(f"paths.length is more than the {linked} satellites that stay linked")
-    if settings.paths.length >= links:
-        raise InputError(
-            f"a packet has room for walks of {links - 1} satellites: lower paths.length, or raise "
-            "packet.datagram_bytes, packet.route_hops or packet.segment_hops"
-        )
-
-
-def _widened(settings: Settings, segment_hops: int, route_hops: int) -> Settings:
-    """Walks, and mixing at every satellite, can outgrow the usual datagram.
-
-    Unless the user chose another size, it grows to leave a message as much room as usual.
-    """
-    usual, paths = Geometry(), settings.paths
-    can_outgrow = paths.mixes == "all" or paths.strategy == "walk"
-    if not can_outgrow or settings.packet.datagram_bytes != usual.datagram_bytes:
-        return settings
-    roomy = _sized(_with_datagrams(settings, MAX_DATAGRAM_BYTES), segment_hops, route_hops)
-    spare = _room(geometry_of(roomy)) - _room(usual)
-    size = min(MAX_DATAGRAM_BYTES - spare, _JUMBO_BYTES)
-    fits = _fits(_sized(settings, segment_hops, route_hops))
-    return settings if fits else _with_datagrams(settings, size)
-
-
-def _room(geometry: Geometry) -> int:
-    return geometry.message_bytes - geometry.reply_block_bytes
-
-
-def _with_datagrams(settings: Settings, size: int) -> Settings:
-    return replace(settings, packet=replace(settings.packet, datagram_bytes=size))
-
-
-def _sized(settings: Settings, segment_hops: float, route_hops: float) -> Settings:
-    packet = replace(
-        settings.packet,
-        segment_hops=settings.packet.segment_hops or math.ceil(segment_hops),
-        route_hops=settings.packet.route_hops or min(math.ceil(route_hops), _MAX_ROUTE_HOPS),
-    )
-    return replace(settings, packet=packet)
-
-
-def _fits(settings: Settings) -> bool:
-    try:
-        return Capacity.of(geometry_of(settings)).fits_every_request
-    except InputError:
-        return False
-
-
-def _fitted(settings: Settings, segment_hops: int, route_hops: int) -> Settings:
-    """Where the longest routes leave no room for a message, senders do without them."""
-    shrink = 1.0
-    while True:
-        fitted = _sized(settings, segment_hops * shrink, route_hops * shrink)
-        try:
-            if not Capacity.of(geometry_of(fitted)).fits_every_request:
-                raise InputError("packet.datagram_bytes leaves too little room for a message")
-        except InputError:
-            if (shrink := shrink - 0.05) < _LEAST_SHARE_OF_HOPS:
-                raise
-        else:
-            return fitted

@@ -27,7 +27,7 @@ class Mixnode(Core):
         self._departures = Alarm(scheduler, self._release)
 
     def problems(self) -> list[str]:
-        return self._links.problems() + self._keys.problems()
+        return self._cover.problems() + self._links.problems() + self._keys.problems()
 
     def alarms(self) -> list[str]:
         return self._cover.epochs.alarms() + self._cover.loops.watch.alarms()

@@ -38,7 +38,7 @@ class MixCover:
         self._rng = rng
         self._hold = hold
         self._pool_rule = PoolRule.of(config.settings.mix)
-        self._wrapper = Wrapper(config, rng)
+        self._wrapper = Wrapper(config, self._scheduler, rng)
         self.loops = Loops(config, self._scheduler, rng, self._wrapper)
         self.epochs = Epochs(config, endpoint, lambda: self._trees.fetch())
         satellites = len(config.roster.satellites)
@@ -49,6 +49,9 @@ class MixCover:
         self._trees: OwnTrees = OwnTrees(config, endpoint, rng, self.epochs, wanted)
         if self._settings.traffic.cover and self._loop_rate:
             self._scheduler.at(self._scheduler.now_s, self._loop)
+
+    def problems(self) -> list[str]:
+        return self._wrapper.problems()
 
     def filler(self, mix: int) -> bytes | None:
         """A packet that another mix will drop. It passes no pool, so it never calls for more."""

@@ -93,7 +93,8 @@ class Provider(Core):
         scheduler.every(min(_EXPIRE_EVERY_S, settings.limits.mailbox_s), self._expire)
 
     def problems(self) -> list[str]:
-        return self._links.problems() + self._keys.problems() + self._routes.problems()
+        parts = self._sender, self._links, self._keys, self._routes
+        return [problem for part in parts for problem in part.problems()]
 
     def alarms(self) -> list[str]:
         return self._routes.alarms() + self._sender.loops.watch.alarms()

@@ -63,7 +63,8 @@ class Senders:
         first, first_stop = np.zeros((2, count + 1), np.int64)
         numbers, back = epoch_numbers(self._scenario, traffic.sent_s), traffic.kind == Kind.ANSWER
         edges = np.flatnonzero(np.diff(2 * numbers + back, prepend=-1, append=-1))
-        choose = self._choose_at_once if self._scenario.lab.compiled else self._choose_each
+        at_once = self._scenario.lab.compiled and not self._chooser.settings.is_own
+        choose = self._choose_at_once if at_once else self._choose_each
         for start, end in pairwise(edges.tolist()):
             packets = Traffic._make(column[start:end] for column in traffic)
             into = _Paths(nodes, first[start:], stop_at, first_stop[start:])

@@ -77,7 +77,7 @@ class Sender:
         self._emit = emit
         self._relayed = relayed
         self._schedule = SlotSchedule(settings, config.roster.provider_nodes, rate, rng)
-        self._wrapper = Wrapper(config, rng)
+        self._wrapper = Wrapper(config, scheduler, rng)
         # Loops measure loss best, since a provider that is down does not skew them.
         self.loops = Loops(config, scheduler, rng, self._wrapper, self._observe)
         new_router = partial(Router, settings, epochs, self._wrapper, home, self.loops.watch)
@@ -99,6 +99,9 @@ class Sender:
         """The measured chance that a packet gets to the other end."""
         share = self._returned / self._observed
         return share if self._traffic.cover else math.sqrt(share)
+
+    def problems(self) -> list[str]:
+        return self._wrapper.problems()
 
     def follow(self, owner: int, rate: float) -> None:
         """For a client: the number that its provider knows it by, and the rate it is allowed."""

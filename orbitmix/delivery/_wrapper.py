@@ -1,5 +1,6 @@
 """Draws the delays for a path, and turns the result into a Sphinx packet or a reply block."""
 
+import math
 from random import Random
 from typing import NamedTuple
 
@@ -7,10 +8,14 @@ from orbitmix.discovery import Epoch
 from orbitmix.links import LinkModel
 from orbitmix.mixing import PoolRule, draw_delay_s
 from orbitmix.packet import MAX_DELAY_S, Hop, ReplyKeys, make_reply_block, wrap
+from orbitmix.plugins import FAILURES, PluginError
 from orbitmix.routes import Path, PathChooser
 from orbitmix.settings import Config
+from orbitmix.transport import Scheduler
 
 from ._payloads import Tag
+
+_REPORTED_S = 30.0
 
 
 class Itinerary(NamedTuple):
@@ -24,7 +29,9 @@ class Itinerary(NamedTuple):
 
 
 class Wrapper:
-    def __init__(self, config: Config, rng: Random) -> None:
+    def __init__(self, config: Config, scheduler: Scheduler, rng: Random) -> None:
+        self._scheduler = scheduler
+        self._failure, self._failed_s = "", -math.inf
         self._mixing = config.settings.mix
         self._pool_rule = PoolRule.of(self._mixing)
         self._rng = rng
@@ -32,8 +39,18 @@ class Wrapper:
         satellites = len(config.roster.satellites)
         self._links = LinkModel(config.settings.links, satellites, geometry.datagram_bytes)
         self.paths = PathChooser(
-            config.settings.paths, geometry.segment_hops, geometry.route_hops, rng
+            config.settings.paths, geometry.segment_hops, geometry.route_hops, rng, self._fail
         )
+
+    def problems(self) -> list[str]:
+        return [self._failure] if self._scheduler.now_s < self._failed_s + _REPORTED_S else []
+
+    def _fail(self, error: PluginError) -> None:
+        """The slot stays empty: a path by any other strategy would stand out."""
+        self._scheduler.counters[FAILURES] += 1
+        if not self.problems():  # One line in the log, however the errors vary.
+            self._failure = str(error)
+        self._failed_s = self._scheduler.now_s
 
     def itinerary(self, epoch: Epoch, path: Path) -> Itinerary:
         means_s = [epoch.routes.mean_delay_s[mix] for mix in path.mixes]

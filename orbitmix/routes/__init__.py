@@ -4,6 +4,7 @@ from ._delays import Satellites, allowed_delays, mean_delays_s
 from ._drafts import NOBODY, Draft, Rule, no_nearby
 from ._epoch import EpochPlan, mix_count, plan_epoch, planning_window_s
 from ._graph import betweenness, build_trees, largest_component, lasting, link_keys
+from ._own import PathRequest
 from ._paths import Path, PathChooser
 from ._strategies import RANDOM_WAYPOINTS, choose_path, finish_back, start_back
 from ._trees import (

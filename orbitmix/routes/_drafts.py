@@ -56,7 +56,8 @@ class Rule(NamedTuple):
     @staticmethod
     def of(paths: Paths, segment_hops: int, route_hops: int) -> "Rule":
         mixes = EVERY_MIX if paths.mixes == "all" else paths.mixes
-        return Rule(_STRATEGIES[paths.strategy], mixes, paths.length, segment_hops, route_hops)
+        strategy = WAYPOINT if paths.is_own else _STRATEGIES[paths.strategy]  # For reply blocks.
+        return Rule(strategy, mixes, paths.length, segment_hops, route_hops)
 
 
 class Draft(NamedTuple):

@@ -1,13 +1,15 @@
 """Chooses a packet's path and the mixes on it, in the same way for cover and for real chunks."""
 
-from collections.abc import Set
+from collections.abc import Callable, Set
 from itertools import pairwise
 from random import Random
 from typing import NamedTuple
 
+from orbitmix.plugins import PluginError
 from orbitmix.settings import Paths
 
 from ._drafts import EVERY_MIX, NOBODY, Draft, Rule, complete, join
+from ._own import OwnStrategy
 from ._strategies import choose_path, finish_back, start_back
 from ._trees import Routes
 
@@ -36,9 +38,20 @@ class Path(NamedTuple):
 
 
 class PathChooser:
-    def __init__(self, settings: Paths, segment_hops: int, route_hops: int, rng: Random) -> None:
+    def __init__(
+        self,
+        settings: Paths,
+        segment_hops: int,
+        route_hops: int,
+        rng: Random,
+        failed: Callable[[PluginError], None] | None = None,
+    ) -> None:
+        """If the user's own strategy fails, `failed` is told and there is no path. Without it, the
+        error is raised."""
         self.settings = settings
         self._rule = Rule.of(settings, segment_hops, route_hops)
+        self._own = OwnStrategy(settings.strategy, self._rule, rng) if settings.is_own else None
+        self._failed = failed
         self._rng = rng
         self._drafts: dict[int, tuple[Draft, Draft]] = {}
 
@@ -56,6 +69,9 @@ class PathChooser:
         is drawn first is none of `spent`.
         """
         draft, spare = self._drafts_for(routes)
+        if self._own:
+            draft.nodes[0] = source
+            return self._own_path(self._own, routes, destination, avoid, draft, 0)
         due = [mix for mix in routes.mixes if mix not in spent] if spent else routes.mixes
         flags = bytearray(routes.satellites if avoid else 0)
         for satellite in avoid:
@@ -79,6 +95,8 @@ class PathChooser:
             return None
         dead_end = Path(list(draft.nodes[: first + 1]), [])
         trusted = routes.without(shunned)
+        if self._own:
+            return self._own_path(self._own, trusted, destination, set(), draft, first) or dead_end
         segments = finish_back(trusted, self._rule, destination, draft, first, self._rng)
         return _path(draft, segments) or dead_end
 
@@ -104,6 +122,23 @@ class PathChooser:
         draft.waypoints[0] = waypoint
         segments = join(routes, source, destination, 1, draft)
         return _path(draft, complete(routes, rule, draft, segments, 0, self._rng))
+
+    def _own_path(
+        self,
+        own: OwnStrategy,
+        routes: Routes,
+        destination: int,
+        avoid: Set[int],
+        draft: Draft,
+        first: int,
+    ) -> Path | None:
+        try:
+            return _path(draft, own.lead_on(routes, destination, frozenset(avoid), draft, first))
+        except PluginError as error:
+            if self._failed is None:
+                raise
+            self._failed(error)
+            return None
 
     def _drafts_for(self, routes: Routes) -> tuple[Draft, Draft]:
         if (count := routes.satellites) not in self._drafts:

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
 
-from orbitmix.plugins import DELAY_RULE
+from orbitmix.plugins import DELAY_RULE, PATH_STRATEGY
 
 MAX_SKEW_S = 5.0
 """How far two machines' clocks may differ."""
@@ -84,19 +84,25 @@ class Providers(_Section, frozen=True):
 
 
 class Paths(_Section, frozen=True):
-    strategy: Literal["shortest", "waypoint", "random", "walk"] = "waypoint"
+    strategy: str = "waypoint"
     mixes: Annotated[int, Meta(ge=1, le=10)] | Literal["all"] = 3
     length: Annotated[int, Meta(ge=1, le=200)] = 24
     max_shunned: Annotated[float, Meta(ge=0, le=0.4)] = 0.25
 
     def __post_init__(self) -> None:
+        PATH_STRATEGY.check(self.strategy)
         if self.strategy == "walk" and self.length < self.fewest_mixes:
             raise ValueError(f"paths.length cannot be less than paths.mixes ({self.mixes})")
 
     @property
+    def is_own(self) -> bool:
+        """Whether the strategy is the user's own function."""
+        return self.strategy not in PATH_STRATEGY.built_in
+
+    @property
     def needs_links(self) -> bool:
         """Whether senders choose link by link, so that epoch documents list them."""
-        return self.strategy == "walk"
+        return self.strategy == "walk" or self.is_own
 
     @property
     def fewest_mixes(self) -> int:

@@ -17,7 +17,7 @@ from orbitmix.mixing import LoopWatch, is_own_key
 from orbitmix.protocol import DOCUMENTS
 from orbitmix.routes import Routes, allowed_delays
 from orbitmix.settings import Mixing, Paths, load_config
-from orbitmix.transport import anyone
+from orbitmix.transport import Scheduler, anyone
 from tests.directory import dishonest
 from tests.directory.dishonest import Dishonest, delays_of
 from tests.world import World
@@ -159,6 +159,7 @@ def test_trees_cannot_steer_paths_to_a_few_mixes(testbed_with, strategy):
         routes.add(mix, [mix] * 48)
     epoch = SimpleNamespace(routes=routes, keys=dict.fromkeys(range(50), b""))
     epochs = SimpleNamespace(usable=lambda *ends: epoch)
-    router = Router(config.settings, epochs, Wrapper(config, Random(0)), 48, LoopWatch([]))
+    wrapper = Wrapper(config, Scheduler(0.0, 100), Random(0))
+    router = Router(config.settings, epochs, wrapper, 48, LoopWatch([]))
     turns = Counter(router.draw(49, True).there.path.mixes[0] for _ in range(320))
     assert len(turns) == 32 and set(turns.values()) == {10}

@@ -10,20 +10,27 @@ from benchmarks.simpy_model import SimpyModel
 from orbitmix.errors import InputError
 from orbitmix.lab.model import Fate, Kind, Visits, World, load_sky, measure
 from tests.lab.scenes import figures, outcome, scenario
+from tests.routes.test_own_strategy import EXAMPLE
+
+STRATEGIES = ["shortest", "waypoint", "random", "walk"]
+CHANGES = [
+    "paths.mixes=all traffic.strict=true traffic.rate=2",
+    "mix.share=0.1 mix.delays=latitude",
+    "mix.share=0.3 paths.mixes=5 links.loss=0.02 mix.min_buffer=3",
+    "fec.n=4 fec.k=2 paths.mixes=1 mix.strategy=stop-and-go",
+    "packet.segment_hops=4 packet.route_hops=12",
+    "links.model=range:3500 routing.mode=snapshot",
+    "traffic.strict=true traffic.rate=4 mix.share=0.15 links.loss=0.02 mix.min_buffer=2",
+    "traffic.strict=true mix.share=0.4 packet.segment_hops=4 packet.route_hops=10",
+]
 
 
-@pytest.mark.parametrize("strategy", ["shortest", "waypoint", "random", "walk"])
 @pytest.mark.parametrize(
-    "changes",
+    ("strategy", "changes"),
     [
-        "paths.mixes=all traffic.strict=true traffic.rate=2",
-        "mix.share=0.1 mix.delays=latitude",
-        "mix.share=0.3 paths.mixes=5 links.loss=0.02 mix.min_buffer=3",
-        "fec.n=4 fec.k=2 paths.mixes=1 mix.strategy=stop-and-go",
-        "packet.segment_hops=4 packet.route_hops=12",
-        "links.model=range:3500 routing.mode=snapshot",
-        "traffic.strict=true traffic.rate=4 mix.share=0.15 links.loss=0.02 mix.min_buffer=2",
-        "traffic.strict=true mix.share=0.4 packet.segment_hops=4 packet.route_hops=10",
+        pytest.param(strategy, changes, marks=[pytest.mark.long] * ((row + column) % 2))
+        for row, changes in enumerate(CHANGES)
+        for column, strategy in enumerate(STRATEGIES)
     ],
 )
 def test_compiled_is_the_same_as_path_chooser_and_pools_packet_for_packet(strategy, changes):
@@ -81,7 +88,8 @@ def test_simpy_agrees(changes):
     chosen = scenario(*changes)
     world = World.of(load_sky(chosen.settings), chosen, 0)
     theirs = measure(chosen, 0, SimpyModel(world, chosen, 0).run())
-    ours = figures(*changes)
+    # Like the other, this trace is ordered by time alone, which ties packets that travel together.
+    ours = measure(chosen, 0, outcome(*changes)._replace(visits=None))
     for name in ("pool_entropy_bits", "sender_entropy_bits", "delay_s", "links", "mixes"):
         assert ours[name] == pytest.approx(theirs[name], rel=0.08), name
     for name in ("packet_loss", "stale_loss"):
@@ -121,6 +129,11 @@ def test_a_minimum_buffer_of_four_never_gives_under_two_bits():
     assert buffered["packet_overhead"] > figures()["packet_overhead"]
 
 
+def test_stop_and_go_never_hides_a_packet_among_more_than_its_batch():
+    found = figures("mix.strategy=stop-and-go", "paths.mixes=all", "mix.batch=2", "lab.seconds=10")
+    assert 0.5 < found["pool_entropy_bits"] <= 1
+
+
 def test_stop_and_go_never_holds_a_packet_beyond_its_time_out():
     trace = outcome("mix.strategy=stop-and-go").trace
     held_s = (trace.out_s - trace.in_s)[:, 1:-1]
@@ -149,3 +162,21 @@ def test_a_snapshot_s_routes_go_stale_unless_the_world_is_frozen():
     assert figures(*snapshot)["stale_loss"] > 0
     assert figures(*snapshot, "lab.frozen=true")["stale_loss"] == 0
     assert figures("lab.seconds=5", "lab.frozen=true", "links.retries=1")["packet_loss"] == 0
+
+
+def test_the_example_strategy_takes_shorter_paths_than_a_waypoint():
+    changes = "constellation.source=oneweb", "lab.seconds=4", "traffic.strict=true"
+    own, usual = figures(*changes, f"paths.strategy={EXAMPLE}"), figures(*changes)
+    assert (own["mixes"], own["packet_loss"]) == (3, 0)
+    assert own["links"] < 0.8 * usual["links"]
+
+
+def test_polar_visits_are_counted_on_the_paths_themselves():
+    found = outcome("paths.mixes=all", "paths.strategy=walk", "paths.length=9", "lab.seconds=10")
+    trace, polar = found.trace, abs(found.epochs[0].lat_deg) >= 70
+    crossed = (trace.stop_at > 0) & (trace.stop_at < trace.stop_at[:, -1:])
+    visits = np.bincount(
+        trace.stops[crossed & (trace.traffic.kind <= Kind.DROP)[:, None]], None, 66
+    )
+    ratio = measure(scenario("lab.seconds=10"), 0, found)["polar_visit_ratio"]
+    assert ratio == pytest.approx(visits[polar].mean() / visits[~polar].mean())
