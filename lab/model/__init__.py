@@ -11,6 +11,6 @@ from ._makers import BLOCKS, CHOOSERS, guess_makers
 from ._measures import MEASURES, POLAR_DEG, measure, path_anonymity
 from ._run import run, simulate
 from ._scenario import Lab, Scenario, lasting, make_scenario
-from ._trace import Fate, Simulation, Trace, Visits
+from ._trace import Fate, Simulation, Trace
 from ._traffic import Kind, Traffic
 from ._world import Sky, World, load_sky

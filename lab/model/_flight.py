@@ -25,7 +25,7 @@ def fly(
     plans: Itineraries,
     rng: dict[Stream, np.random.Generator],
     hops: Hops | None = None,
-) -> tuple[Trace, Visits]:
+) -> Trace:
     """`traffic` ends with an answer for each of its round trips, in the same order.
 
     Without `hops`, links are the paper's.
@@ -101,12 +101,12 @@ def _with_fillers(trace: Trace, mix: Ints, made_s: Floats) -> Trace:
     )
 
 
-def _without_unasked(trace: Trace, visits: Visits) -> tuple[Trace, Visits]:
+def _without_unasked(trace: Trace, visits: Visits) -> Trace:
     """Nobody answers a round trip that was lost."""
     unasked = (trace.traffic.kind == Kind.ANSWER) & np.isnan(trace.out_s[:, 0])
     if not unasked.any():
-        return trace, visits
+        return trace._replace(visits=visits)
     kept = np.flatnonzero(~unasked)
     rows = (np.cumsum(~unasked) - 1).astype(np.int32)
-    trace = Trace._make([trace.traffic.select(kept), *(column[kept] for column in trace[1:])])
-    return trace, visits._replace(packet=rows[visits.packet])
+    visits = visits._replace(packet=rows[visits.packet])
+    return Trace._make([trace.traffic.select(kept), *(each[kept] for each in trace[1:-1]), visits])

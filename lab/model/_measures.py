@@ -96,7 +96,7 @@ def _anonymity(scenario: Scenario, run: int, outcome: Simulation, judged: Mask) 
     epochs, trace = outcome.epochs, outcome.trace
     satellites = epochs[0].plan.satellites
     providers = len(epochs[0].row) - satellites
-    visits, packets = outcome.visits or Visits.of(trace), int(judged.sum())
+    visits, packets = Visits.of(trace), int(judged.sum())
     bits, stays = pool_entropy_bits(visits, satellites, judged)
     length = max(round(int(stays.sum()) / max(packets, 1)), 1)
     lengths = trace.mixes[judged]

@@ -65,9 +65,9 @@ def carry(
         losses = python_random(rng[Stream.LOSSES])
         hops = Hops(scenario.settings, schedule, world.satellites, losses)
     traffic = Traffic.joined(traffic, answers)
-    trace, visits = fly(scenario, epochs, schedule, traffic, plans, rng, hops)
+    trace = fly(scenario, epochs, schedule, traffic, plans, rng, hops)
     overhead = hops.overhead if hops else 1.0
-    return Simulation(epochs, trace, np.empty(0), 1, overhead, plans.crossings, visits)
+    return Simulation(epochs, trace, np.empty(0), 1, overhead, plans.crossings)
 
 
 def _arrival(

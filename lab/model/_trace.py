@@ -31,6 +31,8 @@ class Trace(NamedTuple):
     """NaN at a provider that sends, and at a stop that the packet never reached."""
     out_s: Floats
     fate: Ints
+    visits: "Visits | None" = None
+    """As the event loop noted them."""
 
     @property
     def mixes(self) -> Ints:
@@ -53,7 +55,9 @@ class Visits(NamedTuple):
 
     @staticmethod
     def of(trace: Trace) -> "Visits":
-        """For a trace that came without them. At one instant, arrivals come first."""
+        """Where they were not noted, the arrivals of one instant are taken to come first."""
+        if trace.visits:
+            return trace.visits
         stays = np.flatnonzero(trace.in_s <= trace.out_s)
         times_s = np.concatenate([trace.in_s.ravel()[stays], trace.out_s.ravel()[stays]])
         order = np.argsort(times_s, kind="stable")
@@ -75,4 +79,3 @@ class Simulation(NamedTuple):
     """Datagrams that links sent for each frame: itself, resends and acknowledgements."""
     crossings: Ints | None = None
     """By epoch and satellite: how often it is on the path of a chunk or of drop cover."""
-    visits: Visits | None = None

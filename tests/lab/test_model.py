@@ -8,7 +8,8 @@ from scipy.stats import binom, kstest
 
 from benchmarks.simpy_model import SimpyModel
 from orbitmix.errors import InputError
-from orbitmix.lab.model import Fate, Kind, Visits, World, load_sky, measure
+from orbitmix.lab.model import Fate, Kind, World, load_sky, measure
+from orbitmix.lab.model._trace import Visits
 from tests.lab.scenes import figures, outcome, scenario
 from tests.routes.test_own_strategy import EXAMPLE
 
@@ -43,11 +44,12 @@ def test_compiled_is_the_same_as_path_chooser_and_pools_packet_for_packet(strate
     )
     fast, plain = (outcome(*changes, f"lab.compiled={on}") for on in ("true", "false"))
     assert np.count_nonzero(fast.trace.fate == Fate.ARRIVED) > 20
-    for ours, theirs in zip(fast.trace[1:], plain.trace[1:], strict=True):
+    for ours, theirs in zip(fast.trace[1:-1], plain.trace[1:-1], strict=True):
         np.testing.assert_array_equal(ours, theirs)
     # The loop notes visits as they happen. They must be those of the trace, in order of time.
-    trace, (packet, stop, mix, leaves) = fast.trace, fast.visits
-    assert sorted(zip(*fast.visits, strict=True)) == sorted(zip(*Visits.of(trace), strict=True))
+    trace, (packet, stop, mix, leaves) = fast.trace, fast.trace.visits
+    by_time = Visits.of(trace._replace(visits=None))
+    assert sorted(zip(*trace.visits, strict=True)) == sorted(zip(*by_time, strict=True))
     assert (trace.stops[packet, stop] == mix).all()
     assert np.diff(np.where(leaves, trace.out_s[packet, stop], trace.in_s[packet, stop])).min() >= 0
 
@@ -89,7 +91,8 @@ def test_simpy_agrees(changes):
     world = World.of(load_sky(chosen.settings), chosen, 0)
     theirs = measure(chosen, 0, SimpyModel(world, chosen, 0).run())
     # Like the other, this trace is ordered by time alone, which ties packets that travel together.
-    ours = measure(chosen, 0, outcome(*changes)._replace(visits=None))
+    found = outcome(*changes)
+    ours = measure(chosen, 0, found._replace(trace=found.trace._replace(visits=None)))
     for name in ("pool_entropy_bits", "sender_entropy_bits", "delay_s", "links", "mixes"):
         assert ours[name] == pytest.approx(theirs[name], rel=0.08), name
     for name in ("packet_loss", "stale_loss"):
