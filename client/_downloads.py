@@ -51,7 +51,7 @@ class Downloads:
             unsaved = _Unsaved(size, self._saved_bytes(name, size))
         if mail.offset == unsaved.end:
             unsaved.data += mail.data[: size - unsaved.end]
-        if unsaved.end < size > self._store.room_bytes(is_answer(name)):
+        if unsaved.end < size and size > self._store.room_bytes(is_answer(name)):
             raise PeerError("mail_too_large")
         if unsaved.end == size or len(unsaved.data) >= PIECE_BYTES:
             return Mail(name, size, unsaved.start, bytes(unsaved.data))

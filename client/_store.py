@@ -56,6 +56,7 @@ CREATE TABLE IF NOT EXISTS pseudonyms (
 """
 MAX_DOWNLOADS = 8
 """Unfinished ones. Past this the least recent is forgotten, and only starts over."""
+_DOWNLOAD_LIFE_S = 900.0  # With nothing new. The slowest cells bring a piece in less.
 _HISTORY = 100_000
 _GRACE_S = 120.0  # For the provider's word on a message whose deadline has passed.
 
@@ -71,8 +72,9 @@ def _to_format_2(db: sqlite3.Connection) -> None:
 
 def _to_format_3(db: sqlite3.Connection) -> None:
     cut_bodies(db, "bodies")
-    db.execute("ALTER TABLE outbox ADD COLUMN body INTEGER")
-    db.execute("UPDATE outbox SET body = (SELECT body FROM bodies WHERE row = outbox.row)")
+    db.execute("ALTER TABLE outbox ADD COLUMN body INTEGER NOT NULL DEFAULT 0")
+    numbers = db.execute("SELECT body, row FROM bodies").fetchall()
+    db.executemany("UPDATE outbox SET body = ? WHERE row = ?", numbers)
     db.execute("DROP TABLE bodies")
     own_bodies(db, "outbox")
     cut_bodies(db, "inbox")
@@ -113,7 +115,7 @@ class Outgoing(NamedTuple):
     progress: float = 0.0
     handed: bool = False
     body: int = 0
-    """The number to read it by, until it is handed over or settled."""
+    """The number to read it by; 0 once it is handed over or settled."""
 
 
 class Store:
@@ -175,13 +177,14 @@ class Store:
                 [(o.state, o.reason, o.progress, o.id) for o in outcomes],
             )
             done = handed + [outcome.id for outcome in outcomes if outcome.state != "queued"]
-            self._db.executemany("UPDATE outbox SET body = NULL WHERE id = ?", zip(done))
+            self._db.executemany("UPDATE outbox SET body = 0 WHERE id = ?", zip(done))
 
     def expire(self, now_s: float, provider_s: float) -> None:
         overdue = self._select("state = 'queued' AND deadline_s + handed * ? < ?", _GRACE_S, now_s)
         self.record([], [Outcome(each.id, "failed", "unconfirmed in time") for each in overdue])
         if self._stale_downloads(now_s):
-            self.deliver([], now_s)
+            with transaction(self._db):
+                self._drop_stale_downloads(now_s)
         # A key goes only when both clocks say so, and no unread answer may need it.
         now_s = min(now_s, provider_s)
         if any(p.keep_until_s < now_s for p in self.pseudonyms()) and not self._oldest_unread():
@@ -220,9 +223,7 @@ class Store:
             for part in mail:
                 if not self.has_received(part.name):
                     self._download(part, now_s)
-            for name, body in self._stale_downloads(now_s):
-                db.execute("DELETE FROM downloads WHERE name = ?", [name])
-                delete_body(db, body)
+            self._drop_stale_downloads(now_s)
             old = "row < (SELECT max(row) FROM inbox) - ? AND unread_bytes ISNULL"
             db.execute(f"DELETE FROM inbox WHERE {old}", [_HISTORY])
 
@@ -245,12 +246,17 @@ class Store:
             db.execute("DELETE FROM downloads WHERE name = ?", [name])
             db.execute("INSERT INTO inbox VALUES (NULL, ?, ?, ?)", [name, part.size, body])
 
+    def _drop_stale_downloads(self, now_s: float) -> None:
+        for name, body in self._stale_downloads(now_s):
+            self._db.execute("DELETE FROM downloads WHERE name = ?", [name])
+            delete_body(self._db, body)
+
     def _stale_downloads(self, now_s: float) -> list[tuple[bytes, int]]:
         rows = self._db.execute("SELECT name, body, touched_s FROM downloads ORDER BY 3 DESC")
         return [
             (name, body)
             for place, (name, body, touched_s) in enumerate(rows)
-            if place >= MAX_DOWNLOADS or abs(now_s - touched_s) > self._limits.partial_s
+            if place >= MAX_DOWNLOADS or abs(now_s - touched_s) > _DOWNLOAD_LIFE_S
         ]
 
     def note_expired(self, count: int) -> None:

@@ -47,13 +47,29 @@ def states(world, user, ids):
     return [(sent := world.sent(user, each)).reason or sent.state for each in ids]
 
 
+@contextlib.contextmanager
+def in_small_pieces():
+    """So that a message of a few kilobytes is passed on while it is still arriving."""
+    with (
+        mock.patch("orbitmix.delivery._stripes._ADAPTIVE_K", 4),
+        mock.patch("orbitmix.provider._drafts.PIECE_BYTES", 1000),
+        mock.patch("orbitmix.client._downloads.PIECE_BYTES", 1000),
+    ):
+        yield
+
+
 def short_and_long_messages(world):
     """Each story is advanced once a second, and must have come to its end when the run does."""
-    sent = [world.send("alice", "bob", data) for data in [noise(9000), *[b"hi"] * 4]]
-    sent += [world.send("alice", "alice", "a note to myself")]
-    world.send("bob", "carol", noise(1200))
-    while states(world, "alice", sent) != ["delivered"] * 6 or not world.read("carol"):
-        yield
+    with in_small_pieces():
+        sent = [world.send("alice", "bob", data) for data in [noise(9000), *[b"hi"] * 4]]
+        sent += [world.send("alice", "alice", "a note to myself")]
+        world.send("bob", "carol", noise(1200))
+        fetched_early = False
+        while states(world, "alice", sent) != ["delivered"] * 6 or not world.read("carol"):
+            arriving = world["Sydney"]._mailboxes._early
+            fetched_early |= bool(arriving and world._user("bob")[0].downloads())
+            yield
+    assert fetched_early
     assert world.total("chunks_sent") > world.total("payload_chunks")
     assert world.total("chunks_picked_up") or not world["London"].settings.traffic.strict
 

@@ -35,13 +35,17 @@ VARIANTS = [
     ("links.loss=0.02", "directory.authorities=3"),
 ]
 TROUBLE_S = 25.0
+SIZES = (0, 10, 500, 1500, 4000)
 
 
-def make_variants(folder):
-    return [make_testbed(folder / str(at), *QUICK, *each) for at, each in enumerate(VARIANTS)]
+def make_variants(folder, *assignments):
+    return [
+        make_testbed(folder / str(at), *QUICK, *each, *assignments)
+        for at, each in enumerate(VARIANTS)
+    ]
 
 
-def run_seed(testbeds, folder, seed):
+def run_seed(testbeds, folder, seed, sizes=SIZES):
     """Checks that every message arrives once and unaltered, and that nobody accuses the directory.
 
     Gives the times of all datagrams.
@@ -62,7 +66,7 @@ def run_seed(testbeds, folder, seed):
         end_s = world.now_s + TROUBLE_S
         while world.now_s < end_s:
             world.run(rng.expovariate(1.0))
-            _misbehave(world, rng, sent)
+            _misbehave(world, rng, sent, sizes)
         world.cut_off = set()
         for name in sorted(world.configs):
             if name not in world.processes:
@@ -106,14 +110,14 @@ def epochs_of(core):
     return None
 
 
-def _misbehave(world, rng, sent):
+def _misbehave(world, rng, sent, sizes):
     name = rng.choice(sorted(world.configs))
     match rng.choices(
         ["send", "restart", "toggle", "partition", "heal", "fault"], [4, 3, 2, 1, 2, 1]
     )[0]:
         case "send":
             user, other = rng.sample(["alice", "bob"], 2)
-            data = rng.randbytes(rng.choice([0, 10, 500, 1500, 4000]))
+            data = rng.randbytes(rng.choice(sizes))
             sent[user][world.send(user, other, data)] = data
         case "restart" if name in world.processes:
             world.restart(name)

@@ -8,6 +8,7 @@ from random import Random
 import pytest
 
 from orbitmix.addressing import UserAddress
+from orbitmix.client import _store
 from orbitmix.client._store import MAX_DOWNLOADS, Store
 from orbitmix.protocol import EXCHANGE, ClientCell, Mail, Upload
 from orbitmix.provider import _uploads
@@ -40,6 +41,7 @@ def testbed(tmp_path_factory):
 @pytest.fixture
 def world(testbed, tmp_path, monkeypatch):
     monkeypatch.setattr(_uploads, "_ABANDONED_S", 10.0)
+    monkeypatch.setattr(_store, "_DOWNLOAD_LIFE_S", 20.0)
     with World.copy_of(testbed, tmp_path / "net") as world:
         yield world.ready()
 
@@ -64,7 +66,14 @@ def arrives_once_and_leaves_nothing(world, message_id):
     assert world.read("bob") == [] and not any(on_disk(world, name) for name in FILES)
 
 
-@pytest.mark.parametrize("name", FILES)
+@pytest.mark.parametrize(
+    "name",
+    [
+        "London",
+        "Sydney",
+        *(pytest.param(user, marks=pytest.mark.long) for user in ("alice", "bob")),
+    ],
+)
 def test_any_of_the_four_can_be_killed_while_all_hold_a_part(world, name):
     message_id = send_until_bob_has_a_part(world)
     world.restart(name)
@@ -100,6 +109,7 @@ def test_a_refusal_ends_an_upload_half_way(world):
     assert not world["London"]._spool._early and world.total("messages_failed") == 1
 
 
+@pytest.mark.long
 def test_a_message_that_is_refused_after_a_part_was_fetched_is_never_seen(world):
     message_id = send_until_bob_has_a_part(world)
     fill_disk(world["Sydney"]._mailboxes._db, True)
@@ -108,6 +118,7 @@ def test_a_message_that_is_refused_after_a_part_was_fetched_is_never_seen(world)
     assert world.read("bob") == [] and not any(on_disk(world, name) for name in FILES)
 
 
+@pytest.mark.long
 def test_full_disks_half_way_only_hold_it_up(world):
     message_id = send_until_bob_has_a_part(world)
     for db in (disks := [world["London"]._spool._db, world["bob"]._written._db]):

@@ -15,6 +15,7 @@ from orbitmix.deploy.testbed import Testbed
 from tests.live.network import eventually, orbitmix, running
 
 ROLES = ["emulator", "directory", "mixnode", "provider", "client"]
+SIZES = [0, 100, 2000, 15_000] * 2 + [90_000]  # The last is passed on in part.
 
 
 def kill_at_random(testbed, kills, rng):
@@ -45,7 +46,7 @@ def test_nothing_is_lost_doubled_or_altered(tmp_path, kills, routing):
         killing = background.submit(kill_at_random, Testbed(network.folder), kills, Random(1))
         while not killing.done() or not all(sent.values()):
             user, other = rng.sample(sorted(sent), 2)
-            data = rng.randbytes(rng.choice([0, 100, 2000, 15_000]))
+            data = rng.randbytes(rng.choice(SIZES))
             (tmp_path / "file").write_bytes(data)
             options = ("--home", network.home(user), "--file", tmp_path / "file", "--json")
             result = orbitmix("send", other, *options, check=False)
