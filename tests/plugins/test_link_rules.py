@@ -13,6 +13,7 @@ from click.testing import CliRunner
 from orbitmix.cli import orbitmix
 from orbitmix.deploy._compose import write_compose
 from orbitmix.deploy._hosts import spread
+from orbitmix.deploy.health import check
 from orbitmix.orbits import Topology, load, parse_time
 from orbitmix.plugins import PluginError, _loading
 from orbitmix.settings import load_config
@@ -122,3 +123,19 @@ def test_every_host_and_container_gets_the_code(write, tmp_path):
     (path,) = tmp_path.glob("net/hosts/*/daemons/directory-1/config.toml")
     delays = load_config(path, "directory").settings.mix.delays
     assert delays == f"{path.parents[2]}/delay_rule.py:g" and Path(delays[:-2]).exists()
+
+
+def test_status_says_why_an_emulator_cannot_start(write, tmp_path):
+    write("r.py", "f = lambda moment: moment.links('grid')")
+    testbed = make_testbed(tmp_path / "net", "links.model=r.py:f", constellation=TINY, users=())
+    write("net/link_rule.py", "f = (")
+    with pytest.raises(PluginError) as failure:
+        World(testbed)
+    log = testbed.log(testbed.daemons[0])
+    for last, expected in ('{"event": "stopped"}', ""), (f"orbitmix: {failure.value}", "line 1"):
+        write(log, f"orbitmix: an old error\n{last}\n")
+        with testbed.operator() as operator:
+            (problem,) = check(testbed, operator)[0].problems
+        assert (
+            problem == "not running" + (expected and f": {failure.value}") and expected in problem
+        )
