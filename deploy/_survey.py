@@ -46,7 +46,7 @@ def survey(
     satellites, mixes = plans[0].satellites, settings.paths.fewest_mixes
     if len(plans[0].mean_delay_s) <= mixes:
         raise InputError(
-            f"under links.model={settings.links.model} at most {len(plans[0].mean_delay_s)} of "
+            f"under links.model={topology.links} at most {len(plans[0].mean_delay_s)} of "
             f"{satellites} satellites stay linked, which is too few for paths of {mixes} mixes"
         )
     connected = [largest_component(satellites, plan.pairs) for plan in plans]

@@ -45,7 +45,7 @@ class Sites(_Section, frozen=True):
 
 
 class LinkSettings(_Section, frozen=True):
-    model: str = "grid"
+    model: str | None = None
     ground: str | None = None
     loss: _Share = 0.0
     ground_loss: _Share | None = None

@@ -1,6 +1,8 @@
 """Users' own link lists, and Hypatia's folders."""
 
 import json
+import pickle
+import shutil
 
 import numpy as np
 import pytest
@@ -8,6 +10,8 @@ import pytest
 from orbitmix.deploy._hosts import spread
 from orbitmix.deploy.testbed import Testbed
 from orbitmix.errors import InputError
+from orbitmix.lab.model import World, load_sky, make_scenario
+from orbitmix.lab.sweeps._file import read_sweep
 from orbitmix.orbits import Topology, _link_list, load, read_sites, round_trip_s
 from orbitmix.settings.constellation import topology_of
 from tests.orbits.graphs import links
@@ -161,6 +165,21 @@ def test_a_folder_brings_its_links_unless_others_are_asked_for(folder):
         load(str(folder))
 
 
+def test_the_lab_carries_the_contents_and_notices_a_change(folder):
+    scenario = make_scenario({"constellation": {"source": str(folder)}, "lab": {"spread_s": 0}})
+    before = load_sky(scenario.settings)
+    (folder / "isls.txt").write_text("1 3\n")
+    after = load_sky(scenario.settings)
+    assert before.digest != after.digest
+    assert [site.name for site in after.sites] == ["Manila", "Dalian"]
+    sent = pickle.dumps(after), pickle.dumps(Topology(load(str(folder))))
+    shutil.rmtree(folder)
+    sky, topology = map(pickle.loads, sent)
+    (snapshot,) = World.of(sky, scenario, 0).between(0, 0)
+    assert {(a, b) for a, b in links(snapshot) if b < 5} == {(0, 1)}
+    assert numbered(topology) == {(101, 102)}
+
+
 def test_a_testbed_keeps_its_own_copy_for_every_host(tmp_path):
     tiny = load(TINY)
     wanted = sorted(links(Topology(tiny).at(tiny.start_s)))[2:]
@@ -180,3 +199,13 @@ def test_hypatias_folder_gives_its_round_trip_times(real_data, every):
     series = np.loadtxt(real_data / "hypatia/rtt-manila-dalian.csv", delimiter=",")[::every] / 1e9
     ours = [round_trip_s(topology.at(hypatia.start_s + time_s), 0, 1) for time_s in series[:, 0]]
     np.testing.assert_allclose(ours, series[:, 1], rtol=0, atol=1e-6)
+
+
+def test_a_sweep_finds_files_beside_itself(folder):
+    path = folder.parent / "sweep.toml"
+    path.write_text(
+        'constellation.source = "hypatia"\nvary.links.model = ["grid", "file:hypatia/isls.txt"]'
+    )
+    _, sweep = read_sweep(path)
+    assert sweep.base["constellation.source"] == str(folder)
+    assert [point["links.model"] for point in sweep.points] == ["grid", f"file:{folder}/isls.txt"]

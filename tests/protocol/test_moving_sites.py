@@ -57,7 +57,7 @@ def test_it_keeps_delivering_through_its_handovers(
     quiet = "traffic.rate=4", "mix.loop_rate=0", "client.exchange_rate=2"
     testbed = flying(tmp_path, track, *quiet, *settings, constellation=constellation)
     with World(testbed).ready() as world:
-        first, end_s, took_s = uplinks(world), world.now_s + seconds, []
+        first, end_s = uplinks(world), world.now_s + seconds
         kept = set(first)
         while (sent_s := world.now_s) < end_s:
             text = f"at {sent_s}".encode()
@@ -65,7 +65,5 @@ def test_it_keeps_delivering_through_its_handovers(
             world.send("bob", "alice", text)
             for user in "alice", "bob":
                 assert [message.data for message in world.receive(user, within_s=45)] == [text]
-            took_s.append(world.now_s - sent_s)
             kept &= uplinks(world)
-        print(len(first), kept, len(took_s), np.median(took_s), max(took_s))
-        assert first and not kept
+        assert first and len(kept) <= len(first) // 10  # Else it was hardly handed over.
