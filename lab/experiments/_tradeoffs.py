@@ -11,8 +11,6 @@ from ._verdicts import Verdict, above, on_any_reading, on_every_count
 
 # A path has eight times as many mixes in the paper's set-up. Both reach delays of some seconds.
 _DELAYS_S = {PAPER: (0.02, 0.05, 0.1, 0.2, 0.5), OURS: (0.05, 0.2, 0.5, 1.0, 2.0)}
-# Where packets wait for each other, no compiled code follows them through all those mixes.
-_SHORTER: dict[SetUp, Point] = {PAPER: {"lab.seconds": 40}, OURS: {}}
 _ENTROPIES = {"pool_entropy_bits": "Pool entropy", "sender_entropy_bits": "Sender entropy"}
 _READINGS = "The paper's entropy can be read as either of the two."
 _AT_ANY_DELAY = f"Higher at every delay that both curves reach. {_READINGS}"
@@ -23,8 +21,8 @@ def _panels(where: Point | None = None, title: str = "") -> list[Panel]:
     return [Panel("delay_s", (y,), "mix.delay_s", where or {}, title) for y in _ENTROPIES]
 
 
-def _curves(set_up: SetUp, key: str, values: Sequence[Any], base: Point | None = None) -> Sweep:
-    return Sweep(grid({key: values, "mix.delay_s": _DELAYS_S[set_up]}), _panels(), base or {})
+def _curves(set_up: SetUp, key: str, values: Sequence[Any]) -> Sweep:
+    return Sweep(grid({key: values, "mix.delay_s": _DELAYS_S[set_up]}), _panels())
 
 
 def _by_each_entropy(paper: str, test: str, judge: Callable[[str], tuple[str, Verdict]]) -> Claim:
@@ -163,7 +161,7 @@ BUFFER = in_both_set_ups(
     "Entropy against delay, for minimum buffers of 1 to 4",
     "A due packet waits, for mix.max_hold_s at most, until its pool is large enough. Then the mix "
     "makes up the number with cover of its own.",
-    lambda set_up: _curves(set_up, "mix.min_buffer", (1, 2, 3, 4), _SHORTER[set_up]),
+    lambda set_up: _curves(set_up, "mix.min_buffer", (1, 2, 3, 4)),
     _judge_buffer,
 )
 
@@ -171,9 +169,7 @@ MIXING = in_both_set_ups(
     "mixing",
     "Entropy against delay, for exponential and stop-and-go mixing",
     "A stop-and-go mix empties once it holds mix.batch packets, or one has waited mix.delay_s.",
-    lambda set_up: _curves(
-        set_up, "mix.strategy", ("exponential", "stop-and-go"), _SHORTER[set_up]
-    ),
+    lambda set_up: _curves(set_up, "mix.strategy", ("exponential", "stop-and-go")),
     lambda results: [
         _beats_at_any_delay(
             "At any delay, exponential mixing gives more entropy than stop-and-go.",
