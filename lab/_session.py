@@ -55,7 +55,8 @@ def _check(experiments: list[Experiment], request: Request) -> dict[str, str]:
                 f"{Path(scenario.settings.constellation.source).name}: {len(sky.constellation):,} "
                 f"satellites from {format_time(sky.constellation.start_s)}"
             )
-        report_links(Topology(sky.constellation, sky.sites, sky.links, ground))
+        report_links(topology := Topology(sky.constellation, sky.sites, sky.links, ground))
+        _check_coverage(topology, scenario.lab.spread_s)
     changed = flatten(request.overrides)
     changed.pop("constellation.source", None)
     if varied := changed.keys() & {key for each in experiments for key in each.sweep.varied}:
@@ -73,6 +74,17 @@ def _check(experiments: list[Experiment], request: Request) -> dict[str, str]:
         ),
         "Changed settings": ", ".join(f"{k}={value}" for k, value in changed.items()) or "none",
     }
+
+
+def _check_coverage(topology: Topology, spread_s: float) -> None:
+    """Part of a shell, as Hypatia's tests have, soon flies out of every site's sight."""
+    start_s, satellites = topology.constellation.start_s, len(topology.constellation)
+    later = (topology.at(start_s + share * spread_s) for share in (0.5, 1))
+    if topology.sites and not all((each.pairs >= satellites).any() for each in later):
+        note(
+            f"warning: runs begin up to {spread_s:g} s after the starting time, and at some of "
+            "those times no site has a satellite in sight: lower lab.spread_s"
+        )
 
 
 def _method(rows: list[Row]) -> str:

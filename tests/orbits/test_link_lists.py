@@ -10,9 +10,10 @@ import pytest
 from orbitmix.deploy._hosts import spread
 from orbitmix.deploy.testbed import Testbed
 from orbitmix.errors import InputError
+from orbitmix.lab._session import _check_coverage
 from orbitmix.lab.model import World, load_sky, make_scenario
 from orbitmix.lab.sweeps._file import read_sweep
-from orbitmix.orbits import Topology, _link_list, load, read_sites, round_trip_s
+from orbitmix.orbits import Site, Topology, _link_list, load, read_sites, round_trip_s
 from orbitmix.settings.constellation import topology_of
 from tests.orbits.graphs import links
 from tests.orbits.samples import EPOCH, as_json, as_tle, record
@@ -178,6 +179,16 @@ def test_the_lab_carries_the_contents_and_notices_a_change(folder):
     (snapshot,) = World.of(sky, scenario, 0).between(0, 0)
     assert {(a, b) for a, b in links(snapshot) if b < 5} == {(0, 1)}
     assert numbered(topology) == {(101, 102)}
+
+
+def test_the_lab_warns_if_the_satellites_leave_every_site_behind(folder, capsys):
+    hypatia = load(str(folder))
+    above = Topology(hypatia).at(hypatia.start_s)
+    topology = Topology(hypatia, [Site("below", above.lat_deg[0], above.lon_deg[0])])
+    _check_coverage(topology, 10)
+    assert not capsys.readouterr().err
+    _check_coverage(topology, 7200)
+    assert "lower lab.spread_s" in capsys.readouterr().err
 
 
 def test_a_testbed_keeps_its_own_copy_for_every_host(tmp_path):
