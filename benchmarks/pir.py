@@ -1,4 +1,4 @@
-"""PIR on the paper's table, against SEAL's own speed, and on the directory's two sizes of table."""
+"""PIR on the paper's table, against SEAL and the paper's best method, and on other tables."""
 
 import os
 import random
@@ -18,13 +18,16 @@ from orbitmix.pir import DEGREE, KEY_BYTES, BatchLayout, Bfv, Client, Layout, Se
 
 TARGETS = {
     "pir_time_ratio": ("<=", 2.0),
-    "pir_bytes": ("<=", 140_000),
+    "pir_one_core_ratio": ("<=", 0.3),
+    "pir_bytes": ("<=", 45_000),
     "pir_batch_ratio": ("<=", 0.4),
     "pir_wrong": ("<=", 0),
 }
 
 CORES = 2
 ROUNDS = 21
+SLOW_ROUNDS = 7
+PAPERS_BEST = "3"
 YARDSTICK_PRODUCTS = 657
 CHECKED_LOOKUPS = 2000
 LOOKUPS_PER_CLIENT = 100
@@ -70,26 +73,64 @@ def checked_cost(scheme: Scheme, routes: Routes) -> Cost:
 
 
 def paper_table() -> dict[str, float]:
-    """The three timings take turns, so that a busy moment weighs on them alike."""
+    """The timings take turns, so that a busy moment weighs on them alike."""
     routes, seal = make_routes(), yardstick()
-    with SCHEMES[OURS](routes, CORES) as single, SCHEMES[OURS_BATCHED](routes, CORES) as batch:
+    with (
+        SCHEMES[OURS](routes, CORES) as single,
+        SCHEMES[OURS](routes, 1) as alone,  # With one worker, all happens in this thread.
+        SCHEMES[OURS_BATCHED](routes, CORES) as batch,
+    ):
         rounds = [
-            (elapsed_ms(seal), checked_cost(single, routes), checked_cost(batch, routes))
+            (elapsed_ms(seal), *(checked_cost(each, routes) for each in (single, alone, batch)))
             for _ in range(ROUNDS)
         ]
-    seal_times_ms, singles, batches = zip(*rounds, strict=True)
+    seal_times_ms, singles, alones, batches = zip(*rounds, strict=True)
+    alone_ms = statistics.median(cost.total_ms for cost in alones)
     seal_ms = statistics.median(seal_times_ms)
     single_ms = statistics.median(cost.total_ms for cost in singles)
     batch_ms = statistics.median(cost.total_ms for cost in batches)
     return {
         "pir_time_ratio": single_ms / seal_ms,
+        "pir_one_core_ratio": alone_ms / seal_ms,
         "pir_bytes": singles[0].query_bytes + singles[0].reply_bytes,
+        "pir_key_bytes": KEY_BYTES,
         "pir_batch_ratio": batch_ms / BatchLayout.MAX_BLOCKS / single_ms,
         "pir_lookup_ms": single_ms,
+        "pir_one_core_ms": alone_ms,
         "pir_yardstick_ms": seal_ms,
         "pir_batch_ms": batch_ms,
         "pir_batch_bytes": batches[0].query_bytes + batches[0].reply_bytes,
-        "pir_key_bytes": KEY_BYTES,
+    }
+
+
+def against_the_paper() -> dict[str, float]:
+    """The same table and cores. The paper's method sends no keys, so a first lookup counts ours."""
+    routes = make_routes()
+    with (
+        SCHEMES[PAPERS_BEST](routes, CORES) as paper,
+        SCHEMES[OURS](routes, CORES) as single,
+        Server(CORES) as server,
+    ):
+        rounds = [
+            (
+                checked_cost(paper, routes),
+                checked_cost(single, routes),
+                elapsed_ms(lambda: server.add_keys(b"", Client().public_keys)),
+            )
+            for _ in range(SLOW_ROUNDS)
+        ]
+    theirs, ours, keys_times_ms = zip(*rounds, strict=True)
+    their_ms, our_ms = (statistics.median(c.total_ms for c in costs) for costs in (theirs, ours))
+    first_ms = our_ms + statistics.median(keys_times_ms)
+    query_bytes, reply_bytes = theirs[0].query_bytes, theirs[0].reply_bytes
+    return {
+        "pir_paper_ms": their_ms,
+        "pir_paper_bytes": query_bytes + reply_bytes,
+        "pir_paper_bytes_with_one_query": query_bytes // paper.servers + reply_bytes,
+        "pir_first_lookup_ms": first_ms,
+        "pir_first_lookup_bytes": KEY_BYTES + ours[0].query_bytes + ours[0].reply_bytes,
+        "pir_paper_ratio": their_ms / our_ms,
+        "pir_paper_ratio_with_keys": their_ms / first_ms,
     }
 
 
@@ -148,6 +189,7 @@ def directory_table(name: str, layout: Layout) -> dict[str, float]:
 def run() -> dict[str, float]:
     return {
         **paper_table(),
+        **against_the_paper(),
         **wrong_answers(),
         **directory_table("oneweb", ONEWEB),
         **directory_table("starlink", STARLINK),
