@@ -16,6 +16,7 @@ from rich.table import Table
 
 GROUPS = [
     "pir",
+    "download",
     "sphinx",
     "fec",
     "orbits",

@@ -8,9 +8,11 @@ from orbitmix.pir import Server
 from orbitmix.settings import Config
 from orbitmix.transport import Scheduler
 
+from ._downloads import Downloads
 from ._lookups import Lookups
 from ._publisher import Publisher
 from ._replica import Replica
+from ._table import Tables
 
 
 class Directory(Core):
@@ -22,12 +24,16 @@ class Directory(Core):
         new_server: Callable[[int, int], Server] = Server,
     ) -> None:
         super().__init__(config, scheduler, rng)
-        server = new_server(self.settings.pir.workers, self.settings.pir.cached_keys)
-        self._lookups = Lookups(self.endpoint, server)
+        pir = self.settings.pir
+        self._lookups: Lookups | None = None
+        tables: Tables
+        if pir.mode == "download":
+            tables = Downloads(self.endpoint)
+        else:
+            tables = server = new_server(pir.workers, pir.cached_keys)
+            self._lookups = Lookups(self.endpoint, server, pir.cached_keys)
         shard = config.roster.authorities[config.member.authority].index(config.member)
-        self._source = (
-            Replica(self, self._lookups, shard) if shard else Publisher(self, self._lookups)
-        )
+        self._source = Replica(self, tables, shard) if shard else Publisher(self, tables)
 
     def problems(self) -> list[str]:
         return self._source.problems()
@@ -39,4 +45,6 @@ class Directory(Core):
         return self._source.mean_delays_s() if isinstance(self._source, Publisher) else {}
 
     def gauges(self) -> dict[str, float]:
-        return self._source.gauges() | {"pir_answer_s": self._lookups.latest_s}
+        return self._source.gauges() | {
+            "pir_answer_s": self._lookups.latest_s if self._lookups else 0
+        }

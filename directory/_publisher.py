@@ -26,9 +26,8 @@ from orbitmix.transport import Asked, anyone
 
 from ._keybook import Keybook
 from ._ledger import Ledger
-from ._lookups import Lookups
 from ._peers import Peers
-from ._table import RouteTable, build_table, layout_of, shard_data
+from ._table import RouteTable, Tables, build_table, layout_of, shard_data
 from ._vote import Vote
 
 _REVIEW_S = 0.25
@@ -58,7 +57,7 @@ class _Planned:
 
 
 class Publisher:
-    def __init__(self, core: Core, lookups: Lookups) -> None:
+    def __init__(self, core: Core, tables: Tables) -> None:
         self._core = core
         self._config = config = core.config
         config.roster.check_upgraded()
@@ -66,7 +65,7 @@ class Publisher:
             raise InputError(f"the draw key in {SECRET_FILE} is not the one that the roster lists")
         self._scheduler = core.scheduler
         self._epoch_s = core.settings.routing.epoch_s
-        self._server = lookups.server
+        self._tables = tables
         self._keybook = Keybook(core)
         self._ledger = Ledger(config.folder / "signed.json")
         self._peers = Peers(core, self._ballots, self._review)
@@ -144,7 +143,7 @@ class Publisher:
     def _review(self) -> None:
         for number in list(self._epochs):
             if self._scheduler.now_s > (number + 1) * self._epoch_s + MAX_SKEW_S:
-                self._server.unload(self._epochs.pop(number).serial)
+                self._tables.unload(self._epochs.pop(number).serial)
         for ballots in self._peers.ballots.values():
             for ballot in ballots:
                 self._keybook.merge(ballot.key_epoch, ballot.keys)
@@ -211,7 +210,7 @@ class Publisher:
     def _load(self, table: _Published) -> _Published:
         layout = layout_of(self._config, len(table.records))
         ours = table.records[:: len(self._config.roster.authorities[0])]
-        self._server.load(table.serial, layout, shard_data(layout, b"".join(ours)))
+        self._tables.load(table.serial, layout, shard_data(layout, b"".join(ours)))
         return table
 
     def _publish(self, epoch: _Planned, table: _Published | Exception) -> None:
@@ -219,8 +218,8 @@ class Publisher:
         if isinstance(table, Exception):
             raise table
         self._scheduler.counters["tables_rebuilt" if epoch.published else "epochs"] += 1
-        self._server.unload(epoch.serial)
+        self._tables.unload(epoch.serial)
         epoch.published = table
         if not any(epoch is each for each in self._epochs.values()):  # It ended meanwhile.
-            self._server.unload(table.serial)
+            self._tables.unload(table.serial)
         self._review()

@@ -8,16 +8,15 @@ from orbitmix.pir import Layout
 from orbitmix.protocol import RECORDS, RecordsRequest
 from orbitmix.transport import Poll
 
-from ._lookups import Lookups
-from ._table import shard_data
+from ._table import Tables, shard_data
 
 _POLL_S = 0.5
 
 
 class Replica:
-    def __init__(self, core: Core, lookups: Lookups, shard: int) -> None:
+    def __init__(self, core: Core, tables: Tables, shard: int) -> None:
         self._scheduler = core.scheduler
-        self._server = lookups.server
+        self._tables = tables
         self._shard = shard
         authority = core.config.member.authority
         self._shards = core.config.roster.authorities[authority]
@@ -42,7 +41,7 @@ class Replica:
         offered = {epoch.document.serial: epoch for epoch in self._epochs.offered}
         for serial in self._loaded - offered.keys():
             self._loaded.remove(serial)
-            self._server.unload(serial)
+            self._tables.unload(serial)
         for serial, epoch in offered.items():
             if serial not in self._loaded | self._loading:
                 self._asked = epoch
@@ -55,7 +54,7 @@ class Replica:
             serial, count = epoch.document.serial, len(epoch.document.nodes)
             layout = Layout(*shard_shape(count, len(self._shards), epoch.routes.satellites))
             self._loading.add(serial)
-            load = partial(self._server.load, serial, layout, shard_data(layout, records))
+            load = partial(self._tables.load, serial, layout, shard_data(layout, records))
             self._scheduler.offload(load, partial(self._loaded_table, serial))
 
     def _loaded_table(self, serial: int, error: Exception | None) -> None:

@@ -4,7 +4,7 @@ The same links and keys give the same bytes, at every authority.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from orbitmix.discovery import Document, cast_lot, epoch_start_s, hash_block, ranking, shard_shape
 from orbitmix.links import Links
@@ -19,6 +19,13 @@ class RouteTable(NamedTuple):
     draft: Document
     """Its serial is 0 until the authorities have agreed on one."""
     records: list[bytes]
+
+
+class Tables(Protocol):
+    """What serves a shard's tables to senders, each under its document's serial."""
+
+    def load(self, table: int, layout: Layout, data: bytes) -> None: ...
+    def unload(self, table: int) -> None: ...
 
 
 def build_table(

@@ -1,6 +1,6 @@
-"""How a sender learns routes: signed epoch documents, and PIR lookups checked against them.
+"""How a sender learns routes: signed epoch documents, and trees that are checked against them.
 
-`finder` is a module of its own, so that a mix, which needs no PIR, does not load SEAL.
+`finder` is a module of its own, so that a mix does not load the PIR package.
 """
 
 from ._audit import REFUSALS, audit
@@ -13,6 +13,7 @@ from ._document import (
     serials_of,
     shard_shape,
     sign_digest,
+    table_parts,
     verify_document,
 )
 from ._draw import cast_lot, draw_key_of, new_draw_secret, ranking

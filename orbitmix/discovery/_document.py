@@ -14,6 +14,7 @@ from orbitmix.settings import Roster, Settings
 from orbitmix.transport import pack, unpack
 
 _CONTEXT = b"orbitmix epoch document\0"
+_PART_BYTES = 52_000  # It fits one window of the control protocol, so takes one round trip.
 _REVISION_BITS = 21  # Room for a revision in each millisecond from when an epoch is first planned.
 
 
@@ -97,6 +98,12 @@ def second_of(serial: int) -> int:
 def shard_shape(records: int, shards: int, satellites: int) -> tuple[int, int]:
     """The records in each shard, short ones padded, and the bytes in each record."""
     return math.ceil(records / shards), tree_bytes(satellites)
+
+
+def table_parts(blocks: int, block_bytes: int) -> list[range]:
+    """The blocks in each part of a shard that is downloaded."""
+    step = max(1, _PART_BYTES // block_bytes)
+    return [range(blocks)[first : first + step] for first in range(0, blocks, step)]
 
 
 def hash_block(block: bytes) -> bytes:

@@ -1,5 +1,7 @@
 """One epoch as a sender knows it: the document, and the trees looked up so far."""
 
+from itertools import islice
+
 from orbitmix.errors import PeerError
 from orbitmix.routes import Routes, Tree, tree_bytes, unpack_links, unpack_tree
 from orbitmix.settings import Config
@@ -49,8 +51,8 @@ class Epoch:
         """
         if not self.routes.lists_links_of(tree):
             return True
-        reached = sum(self._reaches(tree, mix) for mix in self.routes.mixes)
-        return 0 < reached < self._fewest_mixes
+        reached = (mix for mix in self.routes.mixes if self._reaches(tree, mix))
+        return 0 < len(list(islice(reached, self._fewest_mixes))) < self._fewest_mixes
 
     def _reaches(self, tree: Tree, satellite: int) -> bool:
         """A route that is too long for a packet is as good as none."""

@@ -1,5 +1,7 @@
 """Looks routes up by PIR, at times that say nothing about who is being written to.
 
+With `pir.mode = "download"`, `_download` takes the place of all that follows.
+
 Each shard is queried on a beat of its own: first for the blocks that hold providers' trees, since
 the schedule goes to every provider, and then at random. Queries come sooner only for reasons that
 the directory knows anyway, such as an epoch that is about to start. A reply that fails its check is
@@ -11,31 +13,32 @@ names its epoch, so even then that is chosen before the block.
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from random import Random
 from typing import Protocol
 from weakref import WeakKeyDictionary
 
-from orbitmix.errors import PeerError
 from orbitmix.pir import Client, Layout
 from orbitmix.protocol import PIR_KEYS, PIR_QUERY, Query
 from orbitmix.settings import Config
 from orbitmix.transport import CallError, Endpoint
 
-from ._document import hash_block, shard_shape
+from ._blocks import check_blocks, layout_of, learn_blocks
+from ._download import Download, start_downloads
 from ._epoch import Epoch
 from ._epochs import Epochs
 from ._gossip import Gossip
 
 _CATCH_UP_S = 0.5
 _PATIENCE_S = 10.0
+_LEAST_KEY_LIFE_S = 5.0  # However soon a directory says that it has lost them.
 _SHARE_OF_EPOCH = 0.7  # Within which the beats bring all that the next epoch needs.
 
 
 class PirClient(Protocol):
-    @property
-    def public_keys(self) -> bytes: ...
+    public_keys: bytes
+
     def query(self, layout: Layout, block: int) -> bytes: ...
     def decode(self, layout: Layout, block: int, reply: bytes) -> bytes: ...
 
@@ -59,11 +62,15 @@ class RouteFinder:
         self.new_client = new_client
         self.epochs = Epochs(config, endpoint)
         self.gossip = Gossip(config, endpoint, self.epochs, home)
-        self._shards = [
-            _Shard(self, authority, number)
-            for authority, shards in enumerate(config.roster.authorities)
-            for number in range(len(shards))
-        ]
+        self._shards: Sequence[_Shard | Download]
+        if config.settings.pir.mode == "download":
+            self._shards = start_downloads(config, endpoint, rng, self.epochs)
+        else:
+            self._shards = [
+                _Shard(self, authority, number)
+                for authority, shards in enumerate(config.roster.authorities)
+                for number in range(len(shards))
+            ]
 
     def problems(self) -> list[str]:
         if not self.config.settings.traffic.cover and self.epochs.offered:
@@ -71,6 +78,8 @@ class RouteFinder:
         if self.epochs.usable(self.home):
             return []
         errors = [str(shard.error) for shard in self._shards if shard.error]
+        if "not allowed" in errors:  # A directory serves its own mode's methods to anyone.
+            errors = [f'the directory\'s pir.mode is not "{self.config.settings.pir.mode}"']
         return [f"no valid routes: {errors[0] if errors else self.epochs.why_none()}"]
 
     def alarms(self) -> list[str]:
@@ -93,7 +102,7 @@ class _Shard:
         self._shards = len(shards)
         self._channel = finder.endpoint.channel(shards[number].peer)
         self._client: PirClient | None = None
-        self._rekey_s = 0.0
+        self._keyed_s = self._rekey_s = 0.0
         self._key_id: bytes | None = None
         self._busy = False
         self._beats = 0
@@ -107,9 +116,7 @@ class _Shard:
         interval_s = self._settings.query_interval_s
         if self._settings.traffic.unlinkable and (epochs := self._open_epochs()):
             providers = len(self._finder.config.roster.provider_nodes)
-            blocks = math.ceil(
-                providers / self._shards / self._layout(epochs[-1]).records_per_block
-            )
+            blocks = math.ceil(providers / self._shards / layout_of(epochs[-1]).records_per_block)
             interval_s = min(interval_s, _SHARE_OF_EPOCH * self._settings.routing.epoch_s / blocks)
         return self._scheduler.now_s + interval_s * self._finder.rng.uniform(0.5, 1.5)
 
@@ -127,7 +134,7 @@ class _Shard:
         if self._client is None or now_s > self._rekey_s:
             self._busy = True
             self._scheduler.offload(self._finder.new_client, self._use_client)
-        elif self._key_id is None:
+        elif self._key_id is None and self._client.public_keys:
             self._busy = True
             keys = self._client.public_keys
             self._channel.call(PIR_KEYS, keys, self._use_key_id, patience_s=_PATIENCE_S)
@@ -145,10 +152,6 @@ class _Shard:
         offered = self._finder.epochs.offered_by(self._authority)
         return [e for e in offered if e.document.ends_s > self._scheduler.now_s]
 
-    def _layout(self, epoch: Epoch) -> Layout:
-        records = len(epoch.document.nodes)
-        return Layout(*shard_shape(records, self._shards, epoch.routes.satellites))
-
     def _most_urgent(self, epochs: list[Epoch]) -> list[tuple[Epoch, int]]:
         """The next block to ask for, in each of `epochs` that still lacks one."""
         if not epochs:
@@ -163,25 +166,28 @@ class _Shard:
         return [(epoch, block) for epoch, block in firsts if block is not None]
 
     def _missing(self, epoch: Epoch, nodes: list[int]) -> Iterator[int]:
-        per_block, asked = self._layout(epoch).records_per_block, self._answered.get(epoch, ())
+        per_block, asked = layout_of(epoch).records_per_block, self._answered.get(epoch, ())
         for record in (epoch.record_of[node] for node in nodes if node in epoch.record_of):
             row, shard = divmod(record, self._shards)
             if shard == self._number and row // per_block not in asked:
                 yield row // per_block
 
     def _any_block(self, epochs: list[Epoch]) -> tuple[Epoch, int]:
-        return epochs[-1], self._finder.rng.randrange(self._layout(epochs[-1]).blocks)
+        return epochs[-1], self._finder.rng.randrange(layout_of(epochs[-1]).blocks)
 
     def _use_client(self, result: PirClient | Exception) -> None:
         if self._succeeded(result) and not isinstance(result, Exception):
             self._client, self._key_id = result, None
-            self._rekey_s = self._scheduler.now_s + self._settings.pir.key_life_s
+            # Senders that share a process started together, and must not all make keys at once.
+            life_s = self._settings.pir.key_life_s * self._finder.rng.uniform(0.9, 1)
+            self._keyed_s, self._rekey_s = self._scheduler.now_s, self._scheduler.now_s + life_s
             self._scheduler.counters["pir_keys"] += 1
             self._catch_up()
 
     def _use_key_id(self, result: bytes | CallError) -> None:
-        if self._succeeded(result) and isinstance(result, bytes):
+        if self._succeeded(result) and isinstance(result, bytes) and self._client:
             self._key_id = result
+            self._client.public_keys = b""  # They are most of its memory.
             self._catch_up()
 
     def _succeeded(self, result: object) -> bool:
@@ -190,7 +196,7 @@ class _Shard:
         return self.error is None
 
     def _look_up(self, epoch: Epoch, block: int) -> None:
-        client, key_id, layout = self._client, self._key_id, self._layout(epoch)
+        client, key_id, layout = self._client, self._key_id, layout_of(epoch)
         if client is None or key_id is None:
             return
 
@@ -206,18 +212,15 @@ class _Shard:
                 self._answered.setdefault(epoch, set()).add(block)
                 self._scheduler.counters["pir_queries"] += 1
                 work = partial(client.decode, layout, block, reply)
-                self._scheduler.offload(work, partial(self._check, epoch, layout, block))
+                self._scheduler.offload(work, partial(self._check, epoch, block))
             elif str(reply) == "unknown_keys":
                 self._key_id = None
+                self._rekey_s = min(self._rekey_s, self._keyed_s + _LEAST_KEY_LIFE_S)
 
         self._busy = True
         self._scheduler.offload(partial(client.query, layout, block), send)
 
-    def _check(self, epoch: Epoch, layout: Layout, block: int, data: bytes | Exception) -> None:
+    def _check(self, epoch: Epoch, block: int, data: bytes | Exception) -> None:
         self._busy = False
-        committed = epoch.document.commitment[self._number][block : block + 1]
-        if isinstance(data, Exception) or committed != [hash_block(data)]:
-            raise PeerError("pir_reply_not_as_committed")
-        first = block * layout.records_per_block
-        in_shard = range(self._number, len(epoch.document.nodes), self._shards)
-        epoch.learn(in_shard[first : first + layout.records_per_block], data)
+        blocks = range(block, block + 1)
+        learn_blocks(epoch, self._number, blocks, check_blocks(epoch, self._number, blocks, data))

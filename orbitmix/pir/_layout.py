@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -61,6 +61,18 @@ class Shape(NamedTuple):
     @property
     def reply_bytes(self) -> int:
         return self.planes * REPLY_CIPHERTEXT_BYTES
+
+
+@lru_cache
+def _cheapest_shape(planes: int, blocks: int) -> Shape:
+    """To ask and to answer, of those that one query ciphertext can select in."""
+
+    def cost(shape: Shape) -> tuple[bool, float]:
+        work = shape.key_switches + shape.query_bytes / _BYTES_PER_KEY_SWITCH
+        return shape.outputs > OUTPUTS, work
+
+    shapes = (Shape(planes, ceil_div(blocks, rows), rows) for rows in range(1, OUTPUTS + 1))
+    return min(shapes, key=cost)
 
 
 @dataclass(frozen=True)
@@ -138,16 +150,7 @@ class Layout(BaseLayout):
 
     @cached_property
     def shape(self) -> Shape:
-        """The cheapest to ask and answer, of those that one query ciphertext can select in."""
-
-        def cost(shape: Shape) -> tuple[bool, float]:
-            work = shape.key_switches + shape.query_bytes / _BYTES_PER_KEY_SWITCH
-            return shape.outputs > OUTPUTS, work
-
-        shapes = (
-            Shape(self._planes, ceil_div(self.blocks, rows), rows) for rows in range(1, OUTPUTS + 1)
-        )
-        return min(shapes, key=cost)
+        return _cheapest_shape(self._planes, self.blocks)
 
     def place(self, block: int) -> tuple[int, int]:
         """A block's column and row."""

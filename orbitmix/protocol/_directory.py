@@ -54,6 +54,11 @@ class RecordsRequest(Wire):
     records: list[Count]
 
 
+class PartRequest(Wire):
+    serial: Count
+    part: Count
+
+
 class Query(Wire):
     serial: Count
     key_id: bytes
@@ -66,5 +71,6 @@ RECORDS = Method(22, RecordsRequest, bytes, request_bytes=1 << 20, response_byte
 _Ballots = Annotated[list[Ballot], Meta(max_length=8)] | None
 BALLOTS: Method[bytes, list[Ballot] | None] = Method(25, bytes, cast(Any, _Ballots), 64, 32 << 20)
 COMPARE = Method(26, Comparison, list[bytes], request_bytes=8 << 20, response_bytes=8 << 20)
+TABLE_PART = Method(27, PartRequest, bytes, request_bytes=64, response_bytes=256 << 10)
 PIR_KEYS = Method(23, bytes, bytes, request_bytes=8 << 20)
 PIR_QUERY = Method(24, Query, bytes, request_bytes=2 << 20, response_bytes=8 << 20)

@@ -180,6 +180,7 @@ class Clients(_Section, frozen=True):
 
 
 class Pir(_Section, frozen=True):
+    mode: Literal["pir", "download"] = "pir"
     interval_s: Annotated[float, Meta(ge=0.05, le=600)] | None = None
     key_life_s: Annotated[float, Meta(ge=1, le=1e8)] = 3600.0
     shards: Annotated[int, Meta(ge=1, le=32)] = 1

@@ -204,6 +204,12 @@ class TestTraces:
         settings = "directory.authorities=3", "links.retries=0"
         assert first_difference(short_and_long_messages, *settings) is None
 
+    @pytest.mark.long
+    @pytest.mark.parametrize("routing", ["provider", "client"])
+    def test_nor_when_routes_are_downloaded(self, first_difference, routing):
+        settings = "pir.mode=download", "pir.shards=2", f"client.routing={routing}"
+        assert first_difference(short_and_long_messages, *settings) is None
+
     def test_the_same_comparison_fails_when_strict_is_off(self, first_difference):
         assert first_difference(short_and_long_messages, "traffic.strict=false")
 

@@ -9,11 +9,13 @@ from tests.world import World, make_testbed
 LIGHT = ("traffic.rate=2", "mix.loop_rate=0", "client.exchange_rate=0.5", "mix.delay_s=0.05")
 
 
-@pytest.fixture(scope="session")
-def testbed_with(tmp_path_factory):
+@pytest.fixture(scope="session", params=["pir", pytest.param("download", marks=pytest.mark.long)])
+def testbed_with(tmp_path_factory, request):
+    mode = f"pir.mode={request.param}"
+
     @cache
     def testbed_with(*assignments):
-        return make_testbed(tmp_path_factory.mktemp("testbed"), *LIGHT, *assignments)
+        return make_testbed(tmp_path_factory.mktemp("testbed"), *LIGHT, mode, *assignments)
 
     return testbed_with
 

@@ -8,10 +8,10 @@ import numpy as np
 from msgspec.structs import replace
 
 from orbitmix.directory._table import commit_to, layout_of
-from orbitmix.discovery import cast_lot, ranking, sign_digest, verify_document
+from orbitmix.discovery import cast_lot, ranking, sign_digest, table_parts, verify_document
 from orbitmix.mixing import sign_key
 from orbitmix.packet import new_secret, public_key
-from orbitmix.protocol import BALLOTS, DOCUMENTS, PIR_QUERY, RECORDS, Offer
+from orbitmix.protocol import BALLOTS, DOCUMENTS, PIR_QUERY, RECORDS, TABLE_PART, Offer
 from orbitmix.routes import pack_tree, unpack_tree
 from orbitmix.transport import anyone
 
@@ -26,6 +26,7 @@ class Dishonest:
         self._shown = {}
         self._endpoint.serve(DOCUMENTS, self._offer, anyone)
         self._endpoint.serve(PIR_QUERY, self._answer, anyone)
+        self._endpoint.serve(TABLE_PART, self._give_part, anyone)
         self._endpoint.serve(RECORDS, self._give_records, anyone)
 
     def sign(self, document):
@@ -56,6 +57,16 @@ class Dishonest:
             size = layout_of(self.config, len(table[1])).block_bytes
             start = int.from_bytes(asked.request.query) * size
             asked.answer(b"".join(table[1])[start : start + size].ljust(size, b"\0"))
+        else:
+            asked.refuse("unknown_table")
+
+    def _give_part(self, asked):
+        if table := self._tables_for(asked.caller).get(asked.request.serial):
+            layout = layout_of(self.config, len(table[1]))
+            size = layout.block_bytes
+            blocks = table_parts(layout.blocks, size)[asked.request.part]
+            data = b"".join(table[1])[blocks.start * size : blocks.stop * size]
+            asked.answer(data.ljust(len(blocks) * size, b"\0"))
         else:
             asked.refuse("unknown_table")
 

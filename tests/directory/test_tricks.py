@@ -35,7 +35,7 @@ def shared(testbed_with, tmp_path_factory):
 def assert_refused(world, trick, named):
     if "Sydney" in world.processes:  # London would answer its round trips.
         world.kill("Sydney")
-        world.run(1)
+        world.run(5)  # Until the last of them has left the mixes.
     Dishonest(world, trick)
     world.restart("London")
     world.run(1.5)

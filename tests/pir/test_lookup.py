@@ -124,6 +124,12 @@ def test_without_memfd_only_ciphertexts_go_through_files(server, monkeypatch):
     assert saved == {"SerializableCiphertext", "SerializableGaloisKeys", "SerializableRelinKeys"}
 
 
-def test_a_client_does_not_load_the_compiler():
-    program = "import sys, orbitmix.pir as p; p.Client(); sys.exit('numba' in sys.modules)"
+def test_a_layout_loads_neither_seal_nor_the_compiler_and_a_client_only_seal():
+    program = """
+import sys, orbitmix.pir as p
+p.Layout(631, 789).shape
+assert not {"tenseal", "numba"} & sys.modules.keys()
+p.Client()
+assert "tenseal" in sys.modules and "numba" not in sys.modules
+"""
     assert subprocess.run([sys.executable, "-c", program]).returncode == 0
