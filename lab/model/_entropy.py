@@ -11,17 +11,20 @@ _LANES = 32  # Rows of a multiple of this many probabilities are added fastest.
 _NEGLIGIBLE = np.float32(1e-30)  # Processors are very slow on numbers not much smaller.
 
 
-def pool_entropy_bits(trace: Trace, visits: Visits, satellites: int) -> Floats:
-    """The paper's equation (1) at each departure from a mix, laid out like `trace.stops`."""
-    bits = np.full(trace.stops.shape, np.nan)
-    _follow_pools(visits, satellites, np.log2(np.arange(len(bits) + 1).clip(1)), bits)
-    return bits
+def pool_entropy_bits(visits: Visits, satellites: int, wanted: Mask) -> tuple[Floats, Ints]:
+    """By mix: the sum of the paper's equation (1) as `wanted` packets leave, and their number."""
+    bits, departures = np.zeros(satellites), np.zeros(satellites, np.int64)
+    log2 = np.log2(np.arange(len(wanted) + 1).clip(1))
+    _follow_pools(visits, wanted, log2, bits, departures)
+    return bits, departures
 
 
 @compiled
-def _follow_pools(visits: Visits, satellites: int, log2: Floats, bits: Floats) -> None:
-    size, left = np.zeros(satellites, np.int64), np.zeros(satellites, np.int64)
-    entropy = np.zeros(satellites)
+def _follow_pools(
+    visits: Visits, wanted: Mask, log2: Floats, bits: Floats, departures: Ints
+) -> None:
+    size, left = np.zeros(len(bits), np.int64), np.zeros(len(bits), np.int64)
+    entropy = np.zeros(len(bits))
     for event in range(len(visits.mix)):
         mix = visits.mix[event]
         if not visits.leaves[event]:
@@ -30,7 +33,9 @@ def _follow_pools(visits: Visits, satellites: int, log2: Floats, bits: Floats) -
         # Equation (1) with its logarithms collected. If nothing has arrived, it changes nothing.
         entropy[mix] = log2[size[mix]] + left[mix] * (entropy[mix] - log2[left[mix]]) / size[mix]
         size[mix] = left[mix] = size[mix] - 1
-        bits[visits.packet[event], visits.stop[event]] = entropy[mix]
+        counts = wanted[visits.packet[event]]
+        bits[mix] += counts * entropy[mix]
+        departures[mix] += counts
 
 
 def sender_entropy_bits(

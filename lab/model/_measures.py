@@ -10,9 +10,8 @@ from ._entropy import pool_entropy_bits, sender_entropy_bits
 from ._links import path_survival
 from ._observer import Observer
 from ._scenario import Scenario
-from ._trace import Fate, Simulation, Trace, Visits
+from ._trace import Fate, Simulation, Visits
 from ._traffic import Kind, epoch_numbers
-from ._world import PlannedEpoch
 
 MEASURES = {
     "pool_entropy_bits": "Pool entropy, eq. (1) (bits)",
@@ -66,7 +65,7 @@ def path_anonymity(nodes: int, corrupt: int, length: int) -> float:
 
 def measure(scenario: Scenario, run: int, outcome: Simulation) -> dict[str, float]:
     """The measures of one run, NaN where there was nothing to measure."""
-    epochs, trace, written_s, *_ = outcome
+    trace, written_s = outcome.trace, outcome.written_s
     kind, seconds = trace.traffic.kind, scenario.lab.seconds
     # Pools are emptier while the network fills and drains.
     margin_s = min(2 * scenario.settings.typical_transit_s, seconds / 4)
@@ -77,12 +76,12 @@ def measure(scenario: Scenario, run: int, outcome: Simulation) -> dict[str, floa
     arrived, loops = trace.fate == Fate.ARRIVED, settled & (kind == Kind.LOOP)
     links = trace.stop_at[one_way & (trace.fate != Fate.NO_PATH), -1]
     return {
-        **_anonymity(scenario, run, epochs, trace, one_way & arrived),
+        **_anonymity(scenario, run, outcome, one_way & arrived),
         "delay_s": _mean(delay_s[one_way & arrived]),
         "delay_p95_s": _percentile(delay_s[one_way & arrived], 95),
         "links": _mean(links),
         "links_p99": _percentile(links, 99),
-        "mixes": _mean(trace.at_mix.sum(axis=1)[one_way & (trace.fate != Fate.NO_PATH)]),
+        "mixes": _mean(trace.mixes[one_way & (trace.fate != Fate.NO_PATH)]),
         "polar_visit_ratio": _polar_visit_ratio(outcome),
         "packet_loss": _mean(~arrived[one_way]),
         "stale_loss": _mean(trace.fate[one_way] == Fate.LINK_DOWN),
@@ -93,32 +92,32 @@ def measure(scenario: Scenario, run: int, outcome: Simulation) -> dict[str, floa
     }
 
 
-def _anonymity(
-    scenario: Scenario, run: int, epochs: list[PlannedEpoch], trace: Trace, judged: Mask
-) -> dict[str, float]:
+def _anonymity(scenario: Scenario, run: int, outcome: Simulation, judged: Mask) -> dict[str, float]:
+    epochs, trace = outcome.epochs, outcome.trace
     satellites = epochs[0].plan.satellites
     providers = len(epochs[0].row) - satellites
-    visits = Visits.of(trace)
-    passed, packets = trace.at_mix & judged[:, None], int(judged.sum())
-    mixes, honest_bits = trace.stops[passed], pool_entropy_bits(trace, visits, satellites)[passed]
-    length = max(round(len(mixes) / max(packets, 1)), 1)
-    lengths = passed.sum(axis=1)[judged]
-    most_bits = np.array([max_path_entropy_bits(satellites, n) for n in range(passed.shape[1])])
-    corrupt = _corrupt(scenario, run, satellites, mixes, honest_bits)
+    visits, packets = Visits.of(trace), int(judged.sum())
+    bits, stays = pool_entropy_bits(visits, satellites, judged)
+    length = max(round(int(stays.sum()) / max(packets, 1)), 1)
+    lengths = trace.mixes[judged]
+    most_bits = np.array(
+        [max_path_entropy_bits(satellites, n) for n in range(trace.stops.shape[1])]
+    )
+    corrupt = _corrupt(scenario, run, bits / np.maximum(stays, 1))
     sample = np.zeros_like(judged)
     sample[np.flatnonzero(judged)[:: 1 + packets // _SENDER_SAMPLE]] = True
 
     def sender_bits(corrupt: Mask) -> float:
         return _mean(sender_entropy_bits(trace, visits, corrupt, providers, sample)[sample])
 
-    pool, sender = _mean(honest_bits * ~corrupt[mixes]), sender_bits(corrupt)
+    pool, sender = _ratio(bits[~corrupt].sum(), stays.sum()), sender_bits(corrupt)
     honest_sender = sender_bits(np.zeros_like(corrupt)) if corrupt.any() else sender
     figures = {
         "pool_entropy_bits": pool,
         "sender_entropy_bits": sender,
-        "pool_entropy_lost": 1 - _ratio(pool, _mean(honest_bits)),
+        "pool_entropy_lost": 1 - _ratio(bits[~corrupt].sum(), bits.sum()),
         "sender_entropy_lost": 1 - _ratio(sender, honest_sender),
-        "path_anonymity": 1 - _mean(corrupt[mixes]),
+        "path_anonymity": _ratio(stays[~corrupt].sum(), stays.sum()),
         "path_anonymity_model": path_anonymity(satellites, int(corrupt.sum()), length),
         "max_path_entropy_bits": _mean(most_bits[lengths]),
     }
@@ -141,12 +140,11 @@ def _polar_visit_ratio(outcome: Simulation) -> float:
     return _ratio(_mean(outcome.crossings[polar]), _mean(outcome.crossings[~polar]))
 
 
-def _corrupt(scenario: Scenario, run: int, satellites: int, mixes: Ints, bits: Floats) -> Mask:
+def _corrupt(scenario: Scenario, run: int, mean_bits: Floats) -> Mask:
     """The satellites that the adversary holds for the whole run."""
+    satellites = len(mean_bits)
     order = generator(scenario.lab.seed, run, Stream.CORRUPTION).permutation(satellites)
     if scenario.lab.attack == "targeted":
-        total_bits = np.bincount(mixes.ravel(), bits.ravel(), satellites)
-        mean_bits = total_bits / np.maximum(np.bincount(mixes.ravel(), minlength=satellites), 1)
         order = order[np.argsort(-mean_bits[order], kind="stable")]
     corrupt = np.zeros(satellites, dtype=bool)
     corrupt[order[: round(scenario.lab.corrupt * satellites)]] = True
@@ -154,7 +152,7 @@ def _corrupt(scenario: Scenario, run: int, satellites: int, mixes: Ints, bits: F
 
 
 def _messages(scenario: Scenario, outcome: Simulation, counted: Mask) -> dict[str, float]:
-    _, trace, written_s, n, link_overhead, _ = outcome
+    _, trace, written_s, n, link_overhead, *_ = outcome
     k, kind = scenario.settings.fec.k or 1, trace.traffic.kind
     chunks = np.flatnonzero(kind == Kind.CHUNK)
     chunks = chunks[np.argsort(trace.traffic.message[chunks], kind="stable")]

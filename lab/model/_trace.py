@@ -35,11 +35,6 @@ class Trace(NamedTuple):
     """As the event loop noted them."""
 
     @property
-    def at_mix(self) -> Mask:
-        """Which stops are mixes on the packet's path, whether or not it got that far."""
-        return np.asarray((self.stop_at > 0) & (self.stop_at < self.stop_at[:, -1:]))
-
-    @property
     def mixes(self) -> Ints:
         """How many are on each packet's path, whether or not it got that far."""
         return np.asarray(np.maximum(self.stop_at.argmax(axis=1) - 1, 0))

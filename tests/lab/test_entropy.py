@@ -28,7 +28,8 @@ def sender_bits(trace, corrupt=()):
 
 
 def pool_bits(trace):
-    return pool_entropy_bits(trace, Visits.of(trace), MIXES)[:, 1:-1]
+    each, visits = np.eye(len(trace.fate), dtype=bool), Visits.of(trace)
+    return np.array([pool_entropy_bits(visits, MIXES, packet)[0][:1] for packet in each])
 
 
 def test_a_packet_alone_has_no_entropy_and_four_together_have_two_bits():
