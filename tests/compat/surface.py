@@ -15,11 +15,16 @@ from orbitmix.lab.model import Scenario
 from orbitmix.lab.model._own_observer import Observed
 from orbitmix.orbits._link_rule import Moment
 from orbitmix.plugins import KINDS
-from orbitmix.routes import Satellites
+from orbitmix.routes import PathRequest, Satellites
 from orbitmix.settings import ConfigFile
 
 MODULES = ("orbitmix.client", "orbitmix.pir", "orbitmix.orbits", "orbitmix.lab")
-GIVEN = {"delay rule": Satellites, "link rule": Moment, "observer": Observed}
+GIVEN = {
+    "delay rule": Satellites,
+    "path strategy": PathRequest,
+    "link rule": Moment,
+    "observer": Observed,
+}
 """What users' functions are called with."""
 _DAEMON_FOLDERS = ("orbitmix", "client", "directory", "emulator", "mixnode", "provider")
 _PROTOCOLS = {"__enter__", "__exit__", "__aenter__", "__aexit__", "__len__", "__iter__"}
