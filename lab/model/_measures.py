@@ -9,6 +9,7 @@ from ._draws import Stream, generator
 from ._entropy import pool_entropy_bits, sender_entropy_bits
 from ._links import path_survival
 from ._observer import Observer
+from ._own_observer import Observed, own_scores
 from ._scenario import Scenario
 from ._trace import Fate, Simulation, Visits
 from ._traffic import Kind, epoch_numbers
@@ -121,7 +122,10 @@ def _anonymity(scenario: Scenario, run: int, outcome: Simulation, judged: Mask) 
         "path_anonymity_model": path_anonymity(satellites, int(corrupt.sum()), length),
         "max_path_entropy_bits": _mean(most_bits[lengths]),
     }
-    if scenario.lab.observer:
+    if isinstance(scenario.lab.observer, str):
+        observed = Observed(scenario.lab.seconds, satellites, providers, corrupt.copy(), trace)
+        figures |= own_scores(scenario.lab.observer, observed, MEASURES)
+    elif scenario.lab.observer:
         observer = Observer(trace, visits, corrupt, providers)
         sent_s = trace.traffic.sent_s
         training = sent_s < scenario.lab.seconds / 2

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct, field
-from msgspec.structs import replace
+from msgspec.structs import force_setattr, replace
 
+from orbitmix.plugins import OBSERVER
 from orbitmix.settings import Settings, convert, make_settings
 
 # Stated in full, so that experiments do not move with the daemons' defaults.
@@ -23,6 +24,7 @@ _DEFAULTS = {
 }
 
 MAX_PROVIDERS = 5000
+_QUOTED = {"true": True, "1": True, "false": False, "0": False}
 
 _Rate = Annotated[float, Meta(ge=0, le=20_000)]
 
@@ -37,8 +39,14 @@ class Lab(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
     public_rate: _Rate = 0.0
     corrupt: Annotated[float, Meta(ge=0, le=1)] = 0.0
     attack: Literal["random", "targeted"] = "random"
-    observer: bool = False
+    observer: bool | str = False
     compiled: bool = True
+
+    def __post_init__(self) -> None:
+        if isinstance(self.observer, str) and self.observer.lower() in _QUOTED:
+            force_setattr(self, "observer", _QUOTED[self.observer.lower()])
+        elif isinstance(self.observer, str):
+            OBSERVER.check(self.observer)
 
 
 class Scenario(Struct, frozen=True):
