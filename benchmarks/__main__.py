@@ -32,14 +32,15 @@ GROUPS = [
     "public",
     "repair",
 ]
+AS_ROOT = ["hosts"]
 RESULTS = Path("build/bench.json")
 COMPARISONS = {"<": operator.lt, "<=": operator.le, ">=": operator.ge}
 
 
 @click.command()
-@click.argument("groups", nargs=-1, type=click.Choice(GROUPS))
+@click.argument("groups", nargs=-1, type=click.Choice(GROUPS + AS_ROOT))
 def main(groups: tuple[str, ...]) -> None:
-    """Run the named GROUPS, or all of them."""
+    """Run the named GROUPS, or all that need no root."""
     figures = json.loads(RESULTS.read_text()) if groups and RESULTS.exists() else {}
     table = Table("figure", "value", "target", "")
     for group in groups or GROUPS:

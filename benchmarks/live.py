@@ -2,13 +2,14 @@
 
 import contextlib
 import os
+import subprocess
 import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from orbitmix.deploy._create import create_testbed
 from orbitmix.deploy.health import await_ready, check
-from orbitmix.deploy.supervisor import supervise
+from orbitmix.deploy.supervisor import ORBITMIX, supervise
 from orbitmix.deploy.testbed import Testbed
 from orbitmix.settings import make_settings, parse_assignments
 
@@ -38,6 +39,21 @@ def running(testbed: Testbed) -> Iterator[None]:
     with supervise(testbed) as supervisor:
         await_ready(testbed, lambda: supervisor.tend(starting=True))
         yield
+
+
+@contextlib.contextmanager
+def up(testbed: Testbed, *prefix: str) -> Iterator[None]:
+    """As a user runs it, with a supervisor of its own. `prefix` goes before each command."""
+
+    def command(*words: str) -> None:
+        whole = [*prefix, *ORBITMIX, *words, testbed.folder]
+        subprocess.run(whole, check=True, stdout=subprocess.DEVNULL)
+
+    command("up", "--detach")
+    try:
+        yield
+    finally:
+        command("down")
 
 
 def totals(testbed: Testbed) -> dict[str, int]:

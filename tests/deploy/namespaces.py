@@ -25,12 +25,28 @@ class Namespace:
     def __init__(self, label):
         self.name = f"orbitmix-{os.getpid()}-{label}"
         self.etc = Path("/etc/netns") / self.name  # `ip netns exec` lays its files over /etc.
+        self.prefix = "ip", "netns", "exec", self.name
 
     def ip(self, *words):
         run("ip", "-n", self.name, *words)
 
     def run(self, *command, **options):
-        return run("ip", "netns", "exec", self.name, *command, **options)
+        return run(*self.prefix, *command, **options)
+
+    def make_switch(self, *addresses):
+        self.ip("link", "add", "switch", "type", "bridge")
+        self._bring_up("switch", addresses)
+
+    def plug_in(self, host, port, *addresses):
+        """Lays a cable from `port` of this namespace's switch to the namespace `host`."""
+        self.ip("link", "add", port, "type", "veth", "peer", "name", "eth0", "netns", host.name)
+        self.ip("link", "set", port, "master", "switch", "up")
+        host._bring_up("eth0", addresses)
+
+    def _bring_up(self, device, addresses):
+        for address in addresses:
+            self.ip("address", "add", address, "dev", device, *["nodad"] * (":" in address))
+        self.ip("link", "set", device, "up")
 
     def knows(self, names):
         """In place, so that processes already running see the change."""

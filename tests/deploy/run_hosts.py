@@ -19,15 +19,11 @@ class Machines:
     def __init__(self, stack, folder):
         self.operator = stack.enter_context(namespace("operator"))
         self.spaces, self.folders, self.net = {}, {}, folder / "net"
-        self.operator.ip("link", "add", "switch", "type", "bridge")
-        _give_addresses(self.operator, "switch", 9)
+        self.operator.make_switch(*_addresses(9))
         orbitmix("init", self.net, "--hosts", ",".join(HOSTS))
         for number, host in enumerate(HOSTS, 1):
             space = self.spaces[host] = stack.enter_context(namespace(number))
-            cable = "type", "veth", "peer", "name", "eth0", "netns", space.name
-            self.operator.ip("link", "add", f"port{number}", *cable)
-            self.operator.ip("link", "set", f"port{number}", "master", "switch", "up")
-            _give_addresses(space, "eth0", number)
+            self.operator.plug_in(space, f"port{number}", *_addresses(number))
             share = self.net / "hosts" / host.replace(":", "_")
             self.folders[host] = shutil.move(share, folder / f"host-{number}")
             stack.callback(self.on, host, "down", self.folders[host])
@@ -62,10 +58,8 @@ class Machines:
         return sorted(message["text"] for message in self.user(name, "recv", *wait))
 
 
-def _give_addresses(space, device, number):
-    space.ip("address", "add", f"192.0.2.{number}/24", "dev", device)
-    space.ip("address", "add", f"2001:db8::{number}/64", "dev", device, "nodad")
-    space.ip("link", "set", device, "up")
+def _addresses(number):
+    return f"192.0.2.{number}/24", f"2001:db8::{number}/64"
 
 
 @pytest.fixture(scope="module")
