@@ -72,6 +72,7 @@ def create_testbed(
     _check_trust(settings)
     settings = _with_client_rate(settings, math.ceil(len(users) / len(sites)))
     settings = _with_shared_processes(settings, max(len(sites), len(users)))
+    _check_room_for_keys(settings, len(sites), len(users))
     existed = folder.exists()
     folder.mkdir(parents=True, exist_ok=True)
     try:
@@ -113,6 +114,15 @@ def _with_client_rate(settings: Settings, users_each: int) -> Settings:
         )
     client = msgspec.structs.replace(settings.client, packet_rate=max(rate, 0.01))
     return msgspec.structs.replace(settings, client=client)
+
+
+def _check_room_for_keys(settings: Settings, providers: int, users: int) -> None:
+    senders = providers + users * (settings.client.routing == "client")
+    if settings.pir.mode == "pir" and senders > settings.pir.cached_keys:
+        _warn(
+            f"{senders} senders look routes up, but pir.cached_keys is {settings.pir.cached_keys}, "
+            "so they will keep sending their keys again: raise it, or set pir.mode = download"
+        )
 
 
 def _with_shared_processes(settings: Settings, most_of_a_kind: int) -> Settings:

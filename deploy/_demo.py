@@ -60,7 +60,8 @@ def demo(
         satellites = len(testbed.roster.satellites)
         note(f"[1/4] {satellites} satellites are in orbit, each with its own socket and keys")
         with supervise(testbed) as supervisor:
-            note(f"[2/4] starting {len(testbed.daemons)} daemons, and looking up routes by PIR")
+            how = "looking up routes by PIR" if settings.pir.mode == "pir" else "downloading routes"
+            note(f"[2/4] starting {len(testbed.daemons)} daemons, and {how}")
             await_ready(testbed, lambda: supervisor.tend(starting=True))
             note("[3/4] alice writes to bob")
             seconds, journeys, report = _exchange(testbed, supervisor)
@@ -157,7 +158,9 @@ def _tell(testbed: Testbed, result: dict[str, Any], journeys: list[Journey], all
     for user, provider in ("alice", providers[0]), ("bob", providers[1 % len(providers)]):
         lat_deg, lon_deg = provider.site or (0, 0)
         lines.append(f"{user:<6}at {provider.name} ({lat_deg:.1f}°, {lon_deg:.1f}°)")
-    lines.append(f"PIR lookups: {result['pir_queries']}; the directory cannot tell what was asked")
+    by_pir = testbed.settings.pir.mode == "pir"
+    fetched = f"PIR lookups: {result['pir_queries']}" if by_pir else "All routes were downloaded"
+    lines.append(f"{fetched}; the directory cannot tell what was asked")
     lines.append(
         f"Chunks: {fec.n} sent, and any {fec.k} will rebuild the message. [Mixes] delay them."
     )

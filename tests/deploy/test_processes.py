@@ -1,4 +1,4 @@
-"""Which daemons `up` puts in one process."""
+"""Testbeds with many daemons: which of them share a process, and what `init` warns of."""
 
 from types import SimpleNamespace
 
@@ -78,3 +78,11 @@ def test_an_error_is_found_among_the_lines_of_others_in_a_shared_log(testbed, sp
     spawned[-1].log.write_text('orbitmix: the disk is full\n{"event": "ready"}\n')
     with pytest.raises(OrbitmixError, match=r"alice and 1 more .* cannot start: the disk is full"):
         watching.tend(starting=True)
+
+
+@pytest.mark.parametrize(("mode", "warned"), [("pir", True), ("download", False)])
+def test_init_warns_of_more_senders_than_the_directory_keeps_keys_of(
+    tmp_path, capsys, mode, warned
+):
+    made(tmp_path, 3, "pir.cached_keys=2", f"pir.mode={mode}")
+    assert ("3 senders look routes up" in capsys.readouterr().err) == warned
