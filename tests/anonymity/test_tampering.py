@@ -9,6 +9,7 @@ from orbitmix.discovery import sign_digest, stamp, verify_document
 from orbitmix.protocol import DOCUMENTS, Fault, FaultChange, Offer
 from orbitmix.provider import _core as provider_core
 from tests.anonymity.wiretap import Wiretap
+from tests.world import TINY
 
 QUIET = ("traffic.cover=false", "client.exchange_rate=2", "testbed.mix_hosts=1")
 ONE_PACKET = (*QUIET, "fec.n=1", "fec.k=1", "delivery.resend=false")
@@ -44,7 +45,7 @@ def test_a_flipped_payload_bit_yields_noise_that_the_destination_rejects(start, 
 
 @pytest.mark.parametrize("daemon", ["mixnode-1", "Sydney"])
 def test_a_replay_is_refused_before_and_after_a_restart_and_a_key_rotation(start, daemon):
-    world = start(*ONE_PACKET, *ROTATING)
+    world = start(*ONE_PACKET, *ROTATING, constellation=TINY)
     wiretap, nodes = Wiretap(world), world.configs[daemon].member.nodes
     crossings = wiretap.record()
     world.settle("alice", world.send("alice", "bob", "only once"))
@@ -70,13 +71,14 @@ def test_a_replay_is_refused_before_and_after_a_restart_and_a_key_rotation(start
 
 
 def test_keys_rotate_without_a_loss_and_the_old_are_overwritten(start, tmp_path):
-    world = start(*ROTATING, "traffic.rate=2", "mix.loop_rate=0", "client.exchange_rate=0.2")
+    light = "traffic.rate=2", "mix.loop_rate=0", "client.exchange_rate=0.2"
+    world = start(*ROTATING, *light, constellation=TINY)
     folder = world.configs["mixnode-1"].folder / "mix-keys"
     (second_name := tmp_path / "held open").hardlink_to(newest := max(folder.iterdir()))
     first_key = second_name.read_bytes()[32:64]
     world.run(75)
     assert any(first_key) and not newest.exists()
-    assert not any(second_name.read_bytes()[: 32 + 24 * 32])
+    assert not any(second_name.read_bytes()[: 32 + world.configs["mixnode-1"].node_count * 32])
     assert len(list(folder.iterdir())) <= 7
     counters = {name for daemon in world.processes for name in world[daemon].scheduler.counters}
     assert not counters & {"dropped_unknown_key_epoch", "dropped_bad_mac", "loops_lost"}

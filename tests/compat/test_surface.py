@@ -31,6 +31,7 @@ def test_daemons_report_the_counters_that_the_manual_listed(frozen, tmp_path):
         "links.loss=0.03",
         "links.retries=0",
         "limits.mailbox_messages=1",
+        "limits.mailbox_s=10",
         "traffic.rate=10",
     )
     reported = defaultdict(set)

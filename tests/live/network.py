@@ -1,10 +1,16 @@
 """Real daemons on real sockets, driven through the command line as a user would."""
 
 import contextlib
+import io
 import json
 import subprocess
 import sys
 import time
+from unittest import mock
+
+import pytest
+
+from orbitmix import cli
 
 ORBITMIX = [sys.executable, "-P", "-m", "orbitmix"]
 
@@ -16,6 +22,21 @@ def orbitmix(*arguments, check=True, **options):
     if "input" not in options:
         options["stdin"] = subprocess.DEVNULL
     result = subprocess.run(command, capture_output=True, text=True, **options)
+    assert not check or result.returncode == 0, result.stderr
+    return result
+
+
+def in_process(*arguments, check=True):
+    """As `orbitmix`, without the second that a new Python takes. Not for threads, nor for commands
+    that handle signals."""
+    words = ["orbitmix", *map(str, arguments)]
+    streams = {name: io.TextIOWrapper(io.BytesIO(), "utf-8") for name in ("stdout", "stderr")}
+    with mock.patch.multiple(sys, argv=words, **streams), pytest.raises(SystemExit) as ended:
+        cli.main()
+    for stream in streams.values():
+        stream.seek(0)
+    printed = [stream.read() for stream in streams.values()]
+    result = subprocess.CompletedProcess(words, ended.value.code or 0, *printed)
     assert not check or result.returncode == 0, result.stderr
     return result
 
@@ -32,7 +53,7 @@ class Network:
     def __init__(self, folder, *assignments, constellation="oneweb", options=()):
         self.folder = folder
         sets = [word for assignment in assignments for word in ("--set", assignment)]
-        orbitmix("init", folder, constellation, *options, *sets)
+        in_process("init", folder, constellation, *options, *sets)
 
     def up(self):
         orbitmix("up", self.folder, "--detach")
@@ -44,7 +65,7 @@ class Network:
         return self.folder / "users" / user
 
     def status(self):
-        return json.loads(orbitmix("status", self.folder, "--json").stdout)
+        return json.loads(in_process("status", self.folder, "--json").stdout)
 
     def daemons(self, role=None):
         return [each for each in self.status()["daemons"] if role in (None, each["role"])]

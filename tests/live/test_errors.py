@@ -1,11 +1,12 @@
 """Every mistake gets one clear line, and an exit status that says whose it was."""
 
+import contextlib
 import socket
 
 import pytest
 
 from orbitmix.deploy.testbed import Testbed
-from tests.live.network import Network, orbitmix
+from tests.live.network import Network, in_process, orbitmix
 from tests.world import SMALL
 
 pytestmark = pytest.mark.xdist_group("errors")
@@ -17,7 +18,9 @@ def network(tmp_path_factory):
 
 
 def fails(network, line, code, cause):
-    result = orbitmix(*line.split(), check=False, cwd=network.folder.parent)
+    run = orbitmix if line.startswith(("demo", "up", "mixnode", "sned")) else in_process
+    with contextlib.chdir(network.folder.parent):
+        result = run(*line.split(), check=False)
     assert (result.returncode, result.stdout, result.stderr.count("\n")) == (code, "", 1)
     assert cause in result.stderr
 

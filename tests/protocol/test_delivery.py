@@ -11,6 +11,7 @@ from orbitmix.delivery import Chunk
 from orbitmix.errors import InputError, OrbitmixError
 from orbitmix.settings import Secrets, load_config
 from tests.anonymity.wiretap import is_frame
+from tests.world import TINY
 
 QUIET = "traffic.cover=false"
 FAST = "traffic.rate=200"
@@ -118,7 +119,9 @@ def test_one_user_can_route_while_the_others_leave_it_to_their_providers(start):
 
 
 def test_traffic_goes_on_without_the_directory_and_then_says_why_not(start):
-    world = start("routing.epoch_s=20", "traffic.rate=5", "mix.loop_rate=0")
+    world = start(
+        "routing.epoch_s=20", "traffic.rate=3", "mix.loop_rate=0", "client.exchange_rate=2"
+    )
     world.run(10)
     world.kill("directory-1")
     world.run(20)
@@ -132,7 +135,9 @@ def test_traffic_goes_on_without_the_directory_and_then_says_why_not(start):
 
 
 def test_nothing_is_lost_when_epochs_and_keys_turn_under_clock_skew(start):
-    world = start("routing.epoch_s=5", "mix.key_epoch_s=10", "traffic.rate=5", "time.speed=4")
+    turning = "routing.epoch_s=5", "mix.key_epoch_s=10", "time.speed=4"
+    light = "traffic.rate=5", "mix.loop_rate=1", "client.exchange_rate=2"
+    world = start(*turning, *light, constellation=TINY)
     for name, skew_s in ("London", -2.5), ("mixnode-1", 2.5), ("mixnode-2", -2.5), ("Sydney", 2.5):
         world.skews_s[name] = skew_s
         world.restart(name)
