@@ -210,6 +210,11 @@ class TestTraces:
         settings = "pir.mode=download", "pir.shards=2", f"client.routing={routing}"
         assert first_difference(short_and_long_messages, *settings) is None
 
+    @pytest.mark.long
+    def test_nor_on_walks_where_every_satellite_mixes(self, first_difference):
+        settings = "paths.strategy=walk", "paths.length=8", "paths.mixes=all"
+        assert first_difference(a_parked_message, *settings) is None
+
     def test_the_same_comparison_fails_when_strict_is_off(self, first_difference):
         assert first_difference(short_and_long_messages, "traffic.strict=false")
 
