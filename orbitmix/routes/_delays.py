@@ -10,6 +10,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from orbitmix.packet import MAX_DELAY_S
 from orbitmix.plugins import DELAY_RULE, load
@@ -19,7 +20,6 @@ from ._graph import Floats, Pairs, betweenness, largest_component
 
 _WIDEST_FACTOR = 20
 _LEAST_AVERAGE = 0.25  # Of the delay parameter. Rules that shorten it give about half or more.
-_MOST_AVERAGE = 2  # Likewise. `Settings.typical_transit_s` allows for this much.
 _LATITUDE_FLOOR = 0.05  # The paper's formula would give a mix over the pole no delay at all.
 _DECIMALS = 9  # So that authorities whose last bits differ still write the same.
 _SLACK_S = 1e-12
@@ -48,6 +48,10 @@ class Satellites:
     @cached_property
     def ground_links(self) -> Pairs:
         return np.bincount(self._pairs[self._pairs[:, 1] >= len(self), 0], minlength=len(self))
+
+    @cached_property
+    def can_mix(self) -> NDArray[np.bool_]:
+        return np.isin(np.arange(len(self)), largest_component(len(self), self._pairs))
 
     @cached_property
     def centrality(self) -> Floats:
@@ -91,11 +95,10 @@ def _by_own_rule(mixing: Mixing, satellites: Satellites, able: Pairs) -> Floats:
             f"accept only {least_s:g} to {most_s:g} s, a factor of {_WIDEST_FACTOR} from "
             "mix.delay_s: clip the result"
         )
-    if (average_s := means_s[able].mean()) > _MOST_AVERAGE * mixing.delay_s + _SLACK_S:
+    if (average_s := means_s[able].mean()) > mixing.delay_s + _SLACK_S:
         raise rule.error(
-            f"gave mean delays of {average_s:g} s on average, over {_MOST_AVERAGE} times "
-            "mix.delay_s, so packets could outlast their routes: scale the result down, and "
-            "raise mix.delay_s"
+            f"gave mean delays of {average_s:g} s on average, but time-outs and routes allow for "
+            f"mix.delay_s, {mixing.delay_s:g} s: scale the result down, and raise mix.delay_s"
         )
     return means_s
 

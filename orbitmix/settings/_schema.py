@@ -125,11 +125,6 @@ class Mixing(_Section, frozen=True):
         DELAY_RULE.check(self.delays)
 
     @property
-    def may_lengthen(self) -> bool:
-        """Whether mean delays can be twice `delay_s` on average, as under a user's own rule."""
-        return self.delays not in ("uniform", "centrality", "latitude")
-
-    @property
     def extra_hold_s(self) -> float:
         """The longest that a mix keeps a packet beyond the delay its sender drew."""
         return self.max_hold_s if self.min_buffer > 1 and self.strategy == "exponential" else 0.0
@@ -276,7 +271,7 @@ class Settings(_Section, frozen=True):
     @property
     def typical_transit_s(self) -> float:
         """A time within which most packets cross the network."""
-        per_mix_s = 2 * self.mix.delay_s * (2 if self.mix.may_lengthen else 1)
+        per_mix_s = 2 * self.mix.delay_s * (2 if self.mix.delays == "centrality-long" else 1)
         mixes = self.typical_mixes
         if self.paths.mixes == "all":  # So many delays even out: the mean, and two deviations.
             per_mix_s *= min(0.5 + 1 / math.sqrt(mixes), 1)

@@ -55,13 +55,13 @@ def test_a_sweep_gives_the_command_s_table_and_the_mean_of_the_runs():
 
 
 def test_a_user_s_copy_of_a_rule_gives_the_same_figures_as_ours():
-    def longer(satellites, weight):
-        return satellites.delay_s * (1 + weight * satellites.centrality)
+    def shorter(satellites, weight):
+        return satellites.delay_s / (1 + weight * satellites.centrality)
 
-    rules = ["centrality-long", partial(longer, weight=1), lambda s: 0.1, lambda s: 0.2]
-    table = sweep({"mix.delays": rules})
+    rules = ["centrality", partial(shorter, weight=1), lambda s: 0.05, lambda s: 0.2]
+    table = sweep({"mix.delays": rules}, {"mix.delay_s": 1})
     labels = [row.pop("mix.delays") for row in table]
-    assert labels == ["centrality-long", "longer(weight=1)", "lambda", "lambda (2)"]
+    assert labels == ["centrality", "shorter(weight=1)", "lambda", "lambda (2)"]
     np.testing.assert_equal(table[0], table[1])
     assert table[2]["delay_s"] < table[3]["delay_s"] < table[1]["delay_s"]
 
@@ -71,11 +71,11 @@ def test_the_journal_serves_a_run_again_until_the_function_changes(monkeypatch):
     monkeypatch.setattr(_runner, "run", lambda *given: done.append(1) or real_run(*given))
     delays_s = []
     for factor in 1, 1, 2, 1:
-        Path("r.py").write_text(RULE.format(factor))
+        Path("r.py").write_text(RULE.format(factor / 2))
         delays_s += [run({"mix.delays": "r.py:f"}, out="kept")[0]["delay_s"]]
-    assert len(done) == 2 and delays_s[0] == delays_s[1] == delays_s[3] < delays_s[2] / 1.5
+    assert len(done) == 2 and delays_s[0] == delays_s[1] == delays_s[3] < delays_s[2] / 1.3
     for factor in 1, 2:  # As in a notebook, where only a variable changes.
-        rule = lambda satellites: satellites.delay_s * factor  # noqa: B023, E731
+        rule = lambda satellites: satellites.delay_s * (factor / 2)  # noqa: B023, E731
         assert run({"mix.delays": rule}, out="kept")[0]["delay_s"] == delays_s[factor]
 
 
@@ -127,7 +127,7 @@ def test_importing_it_loads_no_model():
 @pytest.mark.long
 def test_a_script_needs_no_guard_and_its_functions_reach_the_workers():
     Path("script.py").write_text(
-        f"from orbitmix import lab\nprint('began')\n{RULE.format(2)}"
+        f"from orbitmix import lab\nprint('began')\n{RULE.format(0.5)}"
         f"for workers in 1, 2:\n"
         f"    print(lab.run({SMALL} | {{'mix.delays': f}}, runs=2, workers=workers))\n"
     )
@@ -143,11 +143,11 @@ def test_a_file_travels_to_dask_workers_and_its_failure_comes_back():
         n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
     ) as cluster:
         options = {"workers": None, "scheduler": cluster.scheduler_address}
-        Path("r.py").write_text(RULE.format(2))
+        Path("r.py").write_text(RULE.format(0.5))
         local = run({"mix.delays": "r.py:f"})
         # Gone before any run is handed out.
         gone = "import pathlib\npathlib.Path('r.py').unlink(missing_ok=True)\n"
-        Path("r.py").write_text(gone + RULE.format(2))
+        Path("r.py").write_text(gone + RULE.format(0.5))
         np.testing.assert_equal(run({"mix.delays": "r.py:f"}, **options), local)
         Path("r.py").write_text(RULE.format("oops"))
         with pytest.raises(lab.InputError, match=r"r\.py:f failed at line 2 of r\.py: NameError"):

@@ -28,11 +28,12 @@ def delays_of(write, expression):
     ("expression", "expected"),
     [
         ("s.delay_s", [1, 1, 1]),
-        ("s.links", [1, 2, 1]),  # The last gets 0, but it cannot be a mix.
-        ("s.ground_links + 0.5", [1.5, 1.5, 0.5]),
+        ("s.links / 2", [0.5, 1, 0.5]),  # The last gets 0, but it cannot be a mix.
+        ("s.ground_links + 0.25", [1.25, 1.25, 0.25]),
+        ("s.can_mix / s.can_mix.sum()", [1 / 3] * 3),
         ("(1 - abs(lat) / 90 for lat in s.lat_deg)", [1, 1 / 2, 1 / 3]),
         ("1 / (1 + s.centrality)", [1, 1 / 5, 1]),
-        ("[len(s.pairs)] * len(s)", [2, 2, 2]),
+        ("[1 / len(s.pairs)] * len(s)", [0.5] * 3),
         ("np.clip(s.lat_deg, 1 / 20, 0.1)", [0.05, 0.05, 0.1]),
     ],
 )
@@ -59,7 +60,7 @@ def test_what_a_rule_returns_is_what_senders_get(write, expression, expected):
             "gave satellite 1 a mean delay of 0.01 s, but senders accept only 0.05",
         ),
         ("[1, 1, 21, 1]", "gave satellite 2 a mean delay of 21 s"),
-        ("3", "gave mean delays of 3 s on average"),
+        ("1.01", "gave mean delays of 1.01 s on average"),
         ("(1 / n for n in [0])", "failed at line 3 of r.py: ZeroDivisionError"),
     ],
 )
