@@ -2,10 +2,10 @@
 
 import json
 
-from tests.live.network import orbitmix, running
+from tests.live.network import in_process, orbitmix, running
 from tests.world import SMALL
 
-LIGHT = ("traffic.cover=false", "testbed.mix_hosts=1", "pir.workers=1")
+LIGHT = ("traffic.cover=false", "testbed.mix_hosts=1", "pir.workers=1", "mix.delay_s=0.05")
 
 
 def test_a_stranger_joins_writes_anonymously_and_is_answered(tmp_path):
@@ -14,11 +14,11 @@ def test_a_stranger_joins_writes_anonymously_and_is_answered(tmp_path):
         alice, carol = network.home("alice"), tmp_path / "elsewhere" / "carol"
         created = orbitmix("identity", "create", "--home", carol, "--network", network.folder)
         carols = created.stdout.strip()
-        alices = orbitmix("identity", "address", "--home", alice).stdout.strip()
+        alices = in_process("identity", "address", "--home", alice).stdout.strip()
         mistyped = carols[:20] + ("b" if carols[20] == "a" else "a") + carols[21:]
-        refused = orbitmix("contact", "add", "--home", alice, "carol", mistyped, check=False)
+        refused = in_process("contact", "add", "--home", alice, "carol", mistyped, check=False)
         assert refused.returncode == 2 and "mistyped" in refused.stderr
-        orbitmix("contact", "add", "--home", alice, "carol", carols)
+        in_process("contact", "add", "--home", alice, "carol", carols)
         orbitmix("send", "--home", carol, alices, "it is carol")
         orbitmix("send", "--home", carol, alices, "guess who", "--anonymous")
         got = {each["from"]: each for each in network.recv("alice", "--count", 2, "--wait", 60)}

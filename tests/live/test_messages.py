@@ -1,4 +1,4 @@
-"""One testbed of real daemons on the OneWeb preset, used as a person would."""
+"""One testbed of real daemons on a small sky, used as a person would. The demo has OneWeb."""
 
 import hashlib
 import json
@@ -12,8 +12,9 @@ from pathlib import Path
 
 import pytest
 
-from tests.live.network import eventually, orbitmix, running
+from tests.live.network import eventually, in_process, orbitmix, running
 from tests.live.tunnels import command, curl, outcome, web_server
+from tests.world import SMALL
 
 pytestmark = pytest.mark.xdist_group("live")
 
@@ -21,8 +22,9 @@ pytestmark = pytest.mark.xdist_group("live")
 @pytest.fixture(scope="module")
 def network(tmp_path_factory):
     folder = tmp_path_factory.mktemp("live") / "net"
-    quick = "routing.epoch_s=4", "time.speed=2", "mix.loop_rate=1"
-    with running(folder, *quick, "testbed.per_process=2") as network:
+    quick = "routing.epoch_s=4", "time.speed=2", "mix.loop_rate=1", "mix.delay_s=0.05"
+    light = "testbed.per_process=2", "pir.interval_s=2"
+    with running(folder, *quick, *light, constellation=SMALL) as network:
         yield network
 
 
@@ -35,7 +37,7 @@ def test_status_lists_every_daemon_and_a_socket_for_each_satellite(network):
     assert sorted(processes.values()) == sorted([*set(roles), "mixnode"])
     lines = (network.folder / "logs" / "providers.log").read_text().splitlines()
     assert {json.loads(line)["name"] for line in lines} - {""} == {"London", "Sydney"}
-    assert sum(len(daemon["ports"]) - 1 for daemon in network.daemons("mixnode")) == 648
+    assert sum(len(daemon["ports"]) - 1 for daemon in network.daemons("mixnode")) == 48
 
 
 def test_text_in_any_script_an_empty_message_and_a_file_arrive_intact(network, tmp_path):
@@ -53,7 +55,7 @@ def test_text_in_any_script_an_empty_message_and_a_file_arrive_intact(network, t
     assert (file["size"], file["sha256"]) == (len(data), hashlib.sha256(data).hexdigest())
     assert Path(file["path"]).name == "photo.bin" and Path(file["path"]).read_bytes() == data
     assert network.recv("bob") == []
-    listed = orbitmix("messages", "--home", network.home("alice")).stdout
+    listed = in_process("messages", "--home", network.home("alice")).stdout
     assert f"{sent['id']}  20" in listed and "delivered  bob" in listed
 
 
@@ -108,9 +110,9 @@ def test_it_keeps_delivering_across_epochs_and_restarts_what_dies(network):
 
 def test_faults_by_hand_and_from_a_scenario(network, tmp_path):
     def fault(*arguments, **options):
-        return orbitmix("fault", network.folder, *arguments, **options)
+        return in_process("fault", network.folder, *arguments, **options)
 
-    assert fault("cut", "--satellite", "oneweb-01-02").stdout == "satellite ONEWEB-01-02 is down\n"
+    assert fault("cut", "--satellite", "walker-01-02").stdout == "satellite WALKER-01-02 is down\n"
     (tmp_path / "storm.toml").write_text(
         "[[event]]\nregion = [51.5, 0, 1000]\n\n[[event]]\nat_s = 600\nfor_s = 5\nlink = [1, 2]\n"
     )

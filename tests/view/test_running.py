@@ -11,11 +11,13 @@ from urllib.parse import urlsplit
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.live.network import ORBITMIX, eventually, orbitmix
+from tests.live.network import ORBITMIX, eventually, in_process, orbitmix
 from tests.view.browser import Browser
 
 pytestmark = pytest.mark.xdist_group("live")
 
+# Without a GPU, sixty frames a second take a whole core.
+FEW_FRAMES = "requestAnimationFrame = (draw) => setTimeout(() => draw(performance.now()), 250)"
 PIXELS = """(() => {{
   const canvas = document.getElementById("{}");
   const data = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data;
@@ -45,6 +47,7 @@ def page(stay, tmp_path_factory):
     if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("there is no chromium on PATH")
     with Browser(chromium, tmp_path_factory.mktemp("profile"), 1000, 700) as browser:
+        browser.call("Page.addScriptToEvaluateOnNewDocument", source=FEW_FRAMES)
         browser.call("Page.navigate", url=stay.address)
         yield browser
 
@@ -53,7 +56,7 @@ def test_hostile_names_show_as_text(stay, page):
     eventually(lambda: "arrived in" in page.text("#chunks"))
     assert "<script>" in page.text("#chunks") or "<img src=x" in page.text("#chunks")
     for satellite in "01":
-        orbitmix("fault", stay.testbed.folder, "cut", "--satellite", satellite, "--drop", "0.01")
+        in_process("fault", stay.testbed.folder, "cut", "--satellite", satellite, "--drop", "0.01")
     eventually(lambda: "satellite <img src=x onerror=alert(1)> drops" in page.text("#findings"))
     assert "satellite <script> drops" in page.text("#findings")
     assert page.evaluate("document.querySelectorAll('body script, img').length") == 0
