@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 from pathlib import Path
@@ -27,6 +28,11 @@ def pytest_configure(config):
         os.environ["XDG_CACHE_HOME"] = cache.name
         paths = str(Path(__file__).with_name("stock_linux")), os.environ.get("PYTHONPATH")
         os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
+
+
+def pytest_collection_finish():
+    """Every library is loaded by now, and full collections need not go through them all."""
+    gc.freeze()
 
 
 def pytest_make_parametrize_id(val, argname):

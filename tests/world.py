@@ -60,6 +60,9 @@ class PlainPirServer:
     def add_keys(self, key_id, public_keys):
         pass
 
+    def remove_keys(self, key_id):
+        pass
+
     def answer(self, table, key_id, query):
         if table not in self.tables:
             raise PeerError("unknown_table")

@@ -14,7 +14,7 @@ from types import SimpleNamespace
 from orbitmix.client._core import _cell_bytes
 from orbitmix.client._stream_cells import StreamCells
 from orbitmix.delivery import Capacity, Payload, Slot, SlotKind, SlotSchedule, TaskQueue, round_s
-from orbitmix.mixing import draw_delay_s
+from orbitmix.mixing import PoolRule, draw_delay_s
 from orbitmix.protocol import STREAMS_SHARE
 from orbitmix.provider._parking_lot import ParkingLot
 from orbitmix.provider._pickups import Pickups
@@ -130,6 +130,6 @@ class Slots:
         rng, settings = self.rng, self.config.settings
         delay_s = 0.03 + rng.uniform(*FLIGHT_S) + self.stall_s * rng.expovariate(1)
         for _ in range(settings.paths.mixes):
-            delay_s += draw_delay_s(settings.mix, settings.mix.delay_s, rng)
+            delay_s += draw_delay_s(PoolRule.of(settings.mix), settings.mix.delay_s, rng)
         if rng.random() >= self.loss:
             self._after(delay_s, to, action, *arguments)
