@@ -89,7 +89,7 @@ def _judge_delays(results: Results) -> list[Claim]:
     def beats_uniform(delays: str) -> Claim:
         def judge(measure: str) -> tuple[str, Verdict]:
             gained = gain(results, {"mix.delays": delays}, {"mix.delays": "uniform"}, measure)
-            return str(gained), gained.on_average
+            return f"{gained.average:+.3f} bits on average", gained.on_average
 
         return _by_each_entropy(_ADAPTIVE[delays], _ON_AVERAGE, judge)
 
