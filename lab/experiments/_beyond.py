@@ -46,8 +46,8 @@ def _judge_load(results: Results) -> list[Claim]:
             f"and {public:.2f} with {_PUBLIC_RATE} public packets a second at each provider "
             "instead.",
             on_every_count(above(public.minus(none), 0), above(enough, 0)),
-            f"It adds at least {_NEARLY_ALL:.0%} of what dedicated cover adds. It is taken to be "
-            "wrapped and delayed like the rest.",
+            f"It adds at least {_NEARLY_ALL:.0%} of the pool entropy that dedicated cover adds. It "
+            "is taken to be wrapped and delayed like the rest.",
         )
     ]
 
@@ -69,7 +69,7 @@ def _adversary_sweep(set_up: SetUp) -> Sweep:
     if set_up is PAPER:  # The observer follows chains of every length through all those mixes.
         return Sweep(
             grid({"paths.strategy": ("shortest", "walk"), "mix.delay_s": (0.2,)}),
-            [Panel("paths.strategy", _LINKED, title="0.2 s at each mix")],
+            [Panel("paths.strategy", _LINKED[:1], title="0.2 s at each mix")],
             {"lab.seconds": 20, "lab.observer": True},
         )
     return Sweep(
