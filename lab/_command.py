@@ -42,9 +42,9 @@ def lab(
     """Simulate the paper's experiments, or a sweep of your own.
 
     Writes NAME.csv, NAME.png and report.html. The paper's experiments are churn, centrality,
-    fec-loss, fec-entropy, delays, paths, buffer, mixing and compromise; load, adversary, linking
-    and prediction go beyond it. FILE describes a sweep in TOML. CONSTELLATION is a preset (oneweb
-    by default) or a file of element sets.
+    fec-loss, fec-entropy, delays, paths, buffer, mixing and compromise; load, adversary, linking,
+    prediction and repair go beyond it. FILE describes a sweep in TOML. CONSTELLATION is a preset
+    (oneweb by default) or a file of element sets.
 
     \b
     Examples:
