@@ -1,4 +1,4 @@
-"""The simulator on the paper's set-up: 50 providers at 5 packets a second on OneWeb, for 300 s.
+"""The simulator at its defaults: 50 providers at 5 packets a second on OneWeb, for 300 s.
 
 `lab_speed_ratio` sets it against a plain SimPy model, both taking all the measures. Both are handed
 the orbits and route trees, as every point of a sweep but the first is; `lab_speed_ratio_cold`

@@ -7,6 +7,8 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+import psutil
+
 from orbitmix.deploy._create import create_testbed
 from orbitmix.deploy.health import await_ready, check
 from orbitmix.deploy.supervisor import ORBITMIX, supervise
@@ -54,6 +56,11 @@ def up(testbed: Testbed, *prefix: str) -> Iterator[None]:
         yield
     finally:
         command("down")
+
+
+def stolen_s() -> float:
+    """The processor time that a virtual machine's host has kept from it so far."""
+    return getattr(psutil.cpu_times(), "steal", 0.0)
 
 
 def totals(testbed: Testbed) -> dict[str, int]:

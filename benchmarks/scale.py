@@ -1,4 +1,4 @@
-"""The paper's set-up, live: 50 providers at 5 packets a second, with PIR and mix loops."""
+"""The paper's scale, live: 50 providers at 5 packets a second, with PIR and mix loops."""
 
 import os
 import time

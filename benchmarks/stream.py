@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import psutil
 
-from benchmarks.live import new_testbed, running, totals
+from benchmarks.live import new_testbed, running, stolen_s, totals
 from orbitmix.delivery import Capacity, round_s
 from orbitmix.deploy.testbed import Testbed
 from orbitmix.settings import CONFIG_FILE, load_config
@@ -39,9 +39,11 @@ def run() -> dict[str, float]:
     with _proxied([f"traffic.rate={RATE}"]) as (testbed, proxy, ports):
         _curl(proxy, ports[0], "/small")
         began_s, cpu_s, took_s = time.monotonic(), _cpu_s(testbed), []
+        stolen_before_s = stolen_s()
         while len(took_s) < DOWNLOADS and time.monotonic() < began_s + _DOWNLOADING_S:
             took_s.append(_curl(proxy, ports[0], "/large")[1])
         cores = (_cpu_s(testbed) - cpu_s) / (time.monotonic() - began_s)
+        stolen_cores = (stolen_s() - stolen_before_s) / (time.monotonic() - began_s)
         capacity, counted = _slot_bytes_per_s(testbed), totals(testbed)
     goodput = SIZE / statistics.median(took_s)
     return {
@@ -50,8 +52,10 @@ def run() -> dict[str, float]:
         "stream_efficiency": goodput / capacity,
         "stream_bytes_per_s": goodput,
         "stream_slot_bytes_per_s": capacity,
-        # The cover alone is heavy at this rate. These two show whether the machine kept up.
+        # The cover alone is heavy at this rate. These show whether the machine kept up.
         "stream_cores": cores,
+        "stream_stolen_cores": stolen_cores,
+        "stream_slots_missed_share": counted.get("slots_missed", 0) / counted["packets_sent"],
         "stream_late_share": counted.get("late", 0) / counted["link_sent"],
     }
 

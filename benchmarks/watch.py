@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import psutil
 
-from benchmarks.live import totals
+from benchmarks.live import stolen_s, totals
 from orbitmix.deploy.testbed import Testbed
 from orbitmix.storage import locks
 
@@ -30,10 +30,11 @@ def watch(
     roles |= {locks.holder(share.lock): "up" for share in shares}
     processes = {psutil.Process(pid): role for pid, role in roles.items()}
     before, cpu_before_s, began_s = totals(testbed), _cpu_s(processes), time.monotonic()
+    stolen_before_s = stolen_s()
     with _weighing(processes) as weights:
         own = meanwhile() or {}
     cpu_s, took_s = _cpu_s(processes), time.monotonic() - began_s
-    after = totals(testbed)
+    stolen_cores, after = (stolen_s() - stolen_before_s) / took_s, totals(testbed)
 
     def per_s(name: str) -> float:
         return (after.get(name, 0) - before.get(name, 0)) / took_s
@@ -54,6 +55,7 @@ def watch(
         "lookups_per_s": per_s("directory.pir_queries"),
         "memory_mb": max(weights) / 1e6,
         "cores": sum(cores.values()),
+        "stolen_cores": stolen_cores,
     }
     return figures | cores | own
 

@@ -28,8 +28,9 @@ ORBITMIX = (sys.executable, "-P", "-m", "orbitmix")
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _STOP_PATIENCE_S = 10.0
 _MAX_PAUSE_S = 10.0
-# Among many daemons, a mixnode that waits its turn makes hundreds of packets late at once.
-_CROWD = 20
+# In a busy testbed, a mixnode that waits its turn makes hundreds of packets late at once. And if
+# processor time runs short, it is better that providers skip slots than that mixes drop packets.
+_MANY_DAEMONS, _MANY_PACKETS_PER_S = 20, 200
 _NICENESS = {"mixnode": 0, "provider": 7, "client": 7, "emulator": 12, "directory": 12}
 _MAX_LOG_BYTES = 8 << 20
 
@@ -46,6 +47,8 @@ class Supervisor:
     def __init__(self, testbed: Testbed) -> None:
         self._testbed = testbed
         self._children = [_Child(daemon) for daemon in testbed.daemons]
+        rate = len(testbed.roster.provider_nodes) * testbed.settings.traffic.rate
+        self._busy = len(self._children) > _MANY_DAEMONS or rate > _MANY_PACKETS_PER_S
 
     def tend(self, starting: bool = False) -> None:
         """Starts whatever is not running. While `starting`, a daemon that gives up is an error."""
@@ -91,7 +94,7 @@ class Supervisor:
         process = _spawn(daemons, self._testbed.log(daemons[0]))
         for child in children:
             child.process = process
-        if len(self._children) > _CROWD:
+        if self._busy:
             os.setpriority(os.PRIO_PROCESS, process.pid, os.nice(0) + _NICENESS[daemons[0].role])
 
     def follow(self, folder: Path) -> None:

@@ -36,7 +36,7 @@ from ._task import Filling, Slot
 from ._wrapper import Wrapper
 
 _LEAD_S = 0.03
-_MAX_BACKLOG_S = 1.0
+_MAX_BACKLOG_S = 0.2  # A sender that is further behind skips slots, which relieves the mixes too.
 _FAR_ENDS_TRIED = 3
 _MAX_ANSWERS_OWED = 4096
 _ANSWER_DELAY_IN_MEANS = 4  # Longer ones are rare, and cost a repeated request at worst.

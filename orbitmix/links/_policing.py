@@ -2,7 +2,7 @@
 
 from orbitmix.transport import RateLimit
 
-_BURST_S = 2.0  # A provider that has fallen behind makes up a second's slots at once.
+_BURST_S = 2.0  # A provider that has been held up sends what it owes at once.
 _LEAST_BURST = 20
 
 

@@ -106,12 +106,17 @@ class Scheduler:
         next_s = self._timers[0][0] if self._timers else math.inf
         return min(next_s, self._packets[0][0]) if self._packets else next_s
 
-    def advance(self, now_s: float, early_s: float = 0.0) -> None:
-        """Does what is due. Packets that are due within `early_s` leave too."""
+    def advance(
+        self, now_s: float, early_s: float = 0.0, enough: Callable[[], bool] = lambda: False
+    ) -> None:
+        """Runs the timers that are due, until it has done `enough`. Then the packets leave that
+        are due within `early_s`."""
         self.now_s = now_s
         timers, packets = self._timers, self._packets
         while timers and timers[0][0] <= now_s:
             heappop(timers)[2]()
+            if enough():
+                break
         until_s = now_s + early_s
         while packets and packets[0][0] <= until_s:
             due_s, _, datagram = heappop(packets)

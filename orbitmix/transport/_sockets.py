@@ -19,6 +19,7 @@ from ._scheduler import Scheduler
 TICK_S = 0.002
 """A packet leaves on the tick that is nearest to its time, which may be the one before."""
 _BATCH = 128
+_TIMERS_S = 0.005  # Then we read again: a daemon that is behind must still hear its peers.
 _MAX_DATAGRAM_BYTES = 9216
 _SPARE_FILES = 256
 # The kernel's time of arrival: a wait in a socket's buffer then counts as lateness, as it should.
@@ -70,13 +71,14 @@ class Sockets:
             sock.close()
 
     def turn(self, patience_s: float) -> None:
-        """Waits at most `patience_s` for datagrams, then does everything that is due."""
+        """Waits at most `patience_s` for datagrams, then does what is due."""
         scheduler, now_s = self.scheduler, self.clock.now_s
         self._flush()
         # Of hundreds of sockets most hold one datagram, and a read that finds none is not free.
         if self._read(min(patience_s, scheduler.next_s - now_s()), most=1):
             self._read(0, most=_BATCH)
-        scheduler.advance(now_s(), TICK_S / 2)
+        began_s = now_s()
+        scheduler.advance(began_s, TICK_S / 2, lambda: now_s() > began_s + _TIMERS_S)
         self._flush()
 
     def _read(self, patience_s: float, most: int) -> bool:

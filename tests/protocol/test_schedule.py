@@ -7,6 +7,7 @@ import pytest
 
 from orbitmix.delivery import SlotKind, SlotSchedule
 from orbitmix.settings import Settings
+from tests.world import TINY
 
 
 def test_loops_have_their_share_and_the_rest_splits_in_three_with_the_answers():
@@ -33,3 +34,13 @@ def test_every_round_trip_is_answered_once_and_all_together_keep_to_the_rate(sta
     assert (world.total("packets_sent") - before) / 2 / 25 == pytest.approx(20, rel=0.1)
     assert all(len(world[name]._sender._replies._awaited) < 15 for name in ("London", "Sydney"))
     assert not world.total("dropped_unexpected_reply")
+
+
+@pytest.mark.parametrize(("stall_s", "skips"), [(0.1, False), (0.6, True)])
+def test_a_sender_makes_up_for_a_short_stall_and_skips_the_slots_of_a_long_one(
+    start, stall_s, skips
+):
+    world = start("traffic.rate=60", constellation=TINY)
+    world.stall(stall_s)
+    world.run(0.1)
+    assert bool(world.total("slots_missed")) == skips

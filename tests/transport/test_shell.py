@@ -2,12 +2,15 @@
 
 import contextlib
 from collections import Counter
+from functools import partial
+from itertools import count
 
 import trio
 
 from orbitmix.daemon._random import SecureRandom, fork
 from orbitmix.transport import Clock, Scheduler, Sockets
 from orbitmix.transport.shell import Shell
+from tests.live.network import eventually
 
 
 def test_a_fault_in_one_daemon_leaves_it_and_its_neighbour_running():
@@ -35,6 +38,20 @@ def test_a_fault_in_one_daemon_leaves_it_and_its_neighbour_running():
         trio.run(run, [ours, theirs])
     assert heard == [b"HELLO"]
     assert (first.counters["internal_errors"], second.counters["internal_errors"]) == (1, 0)
+
+
+def test_a_daemon_that_is_behind_with_its_timers_still_reads_its_sockets():
+    clock, done = Clock(), []
+    clock.now_s = partial(next, count(clock.now_s(), 0.001))  # So each timer takes a millisecond.
+    scheduler = Scheduler(clock.now_s())
+    scheduler.ports[0] = lambda data, _: done.append(data)
+    for _ in range(100):
+        scheduler.at(0, partial(done.append, "timer"))
+    with contextlib.closing(Sockets(scheduler, "127.0.0.1", clock)) as sockets:
+        sockets.turn(0)
+        scheduler.outgoing.append((0, b"hello", sockets._sockets[0].getsockname()))
+        eventually(lambda: sockets.turn(0) or len(done) == 101, step_s=0.001)
+    assert 0 < done.index(b"hello") < 100
 
 
 def test_secure_draws_fill_their_range_evenly_and_never_repeat():
