@@ -177,8 +177,7 @@ class Routes:
                 links = _links_of(np.array([np.asarray(tree) for tree in self.trees.values()]))
             a, b = links.T.astype(np.int64)
             self._neighbours = [[] for _ in range(self.satellites)]
-            keys = np.sort(np.concatenate([a << 16 | b, b << 16 | a]))  # `unique` is far slower.
-            for link in keys[np.diff(keys, prepend=-1) != 0].tolist():
+            for link in np.unique(np.concatenate([a << 16 | b, b << 16 | a])).tolist():
                 self._neighbours[link >> 16].append(link & 0xFFFF)
         return self._neighbours
 
