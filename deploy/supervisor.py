@@ -32,6 +32,7 @@ _MAX_PAUSE_S = 10.0
 # processor time runs short, it is better that providers skip slots than that mixes drop packets.
 _MANY_DAEMONS, _MANY_PACKETS_PER_S = 20, 200
 _NICENESS = {"mixnode": 0, "provider": 7, "client": 7, "emulator": 12, "directory": 12}
+_SHARED_NICENESS = 3  # Here too one wait holds up the packets of many.
 _MAX_LOG_BYTES = 8 << 20
 
 
@@ -95,7 +96,8 @@ class Supervisor:
         for child in children:
             child.process = process
         if self._busy:
-            os.setpriority(os.PRIO_PROCESS, process.pid, os.nice(0) + _NICENESS[daemons[0].role])
+            niceness = _NICENESS[daemons[0].role] if len(daemons) == 1 else _SHARED_NICENESS
+            os.setpriority(os.PRIO_PROCESS, process.pid, os.nice(0) + niceness)
 
     def follow(self, folder: Path) -> None:
         """Goes on in `folder`, which is what the testbed's own is called now."""
