@@ -4,6 +4,7 @@ The log only grows at its end, so keeping it on disk costs a page for every 512 
 disk would dirty a page for each.
 """
 
+import math
 import mmap
 import os
 from itertools import takewhile
@@ -12,41 +13,59 @@ from orbitmix.errors import PeerError
 
 TAG_BYTES = 8
 _WORD = (1 << 64) - 1
+# A few tags touch every page of a table, and most logs stay far from full. So the index is a small
+# table, and then larger ones as they are needed: none is ever rebuilt, which would stall packets.
+_SHARES_OF_LOG = (1 / 64, 1 / 4, 1)
 
 
 class SeenTags:
     def __init__(self, log: memoryview) -> None:
         """`log` holds the tags so far, and then zeros for as many as there is room for."""
         self._log = log.cast("Q")
-        bits = (2 * len(self._log) - 1).bit_length()
-        self._shift = 64 - bits
-        self._mask = (1 << bits) - 1
-        self._salt = int.from_bytes(os.urandom(8)) | 1  # Senders choose tags, but not slots.
-        # Open-addressed and at most half full. A mapping takes memory only as it is used.
-        self._index = memoryview(mmap.mmap(-1, TAG_BYTES << bits, mmap.MAP_PRIVATE)).cast("Q")
-        self._count = 0
+        self._tables: list[_Table] = []
+        self._count = self._indexable = 0
         for mark in takewhile(bool, self._log):
-            self._index[self._slot_of(mark)] = mark
-            self._count += 1
+            self._index(mark)
 
     def admit(self, tag: bytes) -> None:
         """Records `tag`. PeerError if it was seen before, or if there is no room to remember it."""
         mark = int.from_bytes(tag[:TAG_BYTES]) or 1
-        at = self._slot_of(mark)
-        if self._index[at]:
-            raise PeerError("replay")
+        for table in self._tables:
+            if table.slots[table.slot_of(mark)]:
+                raise PeerError("replay")
         if self._count == len(self._log):
             raise PeerError("replay_table_full")
-        self._index[at] = self._log[self._count] = mark
-        self._count += 1
+        self._log[self._count] = mark
+        self._index(mark)
 
     def close(self) -> None:
         self._log.release()
-        self._index.release()
+        for table in self._tables:
+            table.slots.release()
 
-    def _slot_of(self, mark: int) -> int:
-        """Where `mark` is in the index, or else the empty slot where it belongs."""
-        index, at = self._index, (mark * self._salt & _WORD) >> self._shift
-        while (found := index[at]) and found != mark:
+    def _index(self, mark: int) -> None:
+        if self._count == self._indexable:
+            share = _SHARES_OF_LOG[len(self._tables)]
+            self._indexable = max(math.ceil(share * len(self._log)), self._count + 1)
+            self._tables.append(_Table(self._indexable - self._count))
+        table = self._tables[-1]
+        table.slots[table.slot_of(mark)] = mark
+        self._count += 1
+
+
+class _Table:
+    """Open-addressed, and at most half full."""
+
+    def __init__(self, room: int) -> None:
+        bits = (2 * room - 1).bit_length()
+        self.slots = memoryview(mmap.mmap(-1, TAG_BYTES << bits, mmap.MAP_PRIVATE)).cast("Q")
+        self._shift = 64 - bits
+        self._mask = (1 << bits) - 1
+        self._salt = int.from_bytes(os.urandom(8)) | 1  # Senders choose tags, but not slots.
+
+    def slot_of(self, mark: int) -> int:
+        """Where `mark` is, or else the empty slot where it belongs."""
+        slots, at = self.slots, (mark * self._salt & _WORD) >> self._shift
+        while (found := slots[at]) and found != mark:
             at = (at + 1) & self._mask
         return at
