@@ -10,6 +10,7 @@ import psutil
 from benchmarks.live import stolen_s, totals
 from orbitmix.deploy.testbed import Testbed
 from orbitmix.storage import locks
+from orbitmix.transport import Clock
 
 SHED = [
     "dropped_shed",
@@ -30,11 +31,14 @@ def watch(
     roles |= {locks.holder(share.lock): "up" for share in shares}
     processes = {psutil.Process(pid): role for pid, role in roles.items()}
     before, cpu_before_s, began_s = totals(testbed), _cpu_s(processes), time.monotonic()
-    stolen_before_s = stolen_s()
+    stolen_before_s, clock = stolen_s(), Clock()
     with _weighing(processes) as weights:
         own = meanwhile() or {}
     cpu_s, took_s = _cpu_s(processes), time.monotonic() - began_s
     stolen_cores, after = (stolen_s() - stolen_before_s) / took_s, totals(testbed)
+    clock.compare()
+    if clock.stepped:
+        raise RuntimeError("the clock jumped, so the daemons began to count afresh: run it again")
 
     def per_s(name: str) -> float:
         return (after.get(name, 0) - before.get(name, 0)) / took_s
