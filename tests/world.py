@@ -104,6 +104,8 @@ class World:
         self.loss = self.duplication = self.jitter_s = 0.0
         self.write_s = JOB_S
         """How long a write to disk takes."""
+        self.spare_time = True
+        """Whether daemons get round to their chores."""
         self.cut_off = set()
         self.taps = []
         self.real_pir = real_pir
@@ -294,6 +296,8 @@ class World:
 
     def _settle(self, process):
         scheduler = process.scheduler
+        while self.spare_time and scheduler.chores:
+            scheduler.chores.popleft()()
         outgoing, scheduler.outgoing = scheduler.outgoing, []
         for port, data, (_, to_port) in outgoing:
             self._carry(process, port, to_port, data)

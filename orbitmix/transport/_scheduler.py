@@ -6,7 +6,7 @@ or a test with a virtual clock and an in-memory network.
 """
 
 import math
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable
 from enum import Enum, auto
 from heapq import heappop, heappush
@@ -50,6 +50,9 @@ class Scheduler:
         self.ports: dict[int, Callable[[bytes, Address], None]] = {}
         self.outgoing: list[Datagram] = []
         self.jobs: list[Job] = []
+        self.chores: deque[Callable[[], None]] = deque()
+        """Short steps of work to do early, if the process has time to spare. They may never run,
+        so they must change nothing but how long later work takes."""
         self.counters: Counter[str] = _Counters()
         self.unresolved: dict[str, Lookup] = {}
         """The host names that have had no address yet, and why."""

@@ -10,7 +10,9 @@ import logging
 import math
 import selectors
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
+from operator import call
 from typing import TypeVar
 
 import trio
@@ -29,6 +31,7 @@ T = TypeVar("T")
 # may have a result for us.
 _SLICE_S = 0.25
 _SHORT_SLICE_S = 0.005
+_CHORES_S = 0.002  # Between two ticks. Long enough to warm the processor's caches.
 
 
 class Shell:
@@ -36,7 +39,7 @@ class Shell:
         """Each of `daemons` is the sockets of one scheduler."""
         self._clock = clock
         self._daemons = daemons
-        self._schedulers = [daemon.scheduler for daemon in daemons]
+        self._schedulers = deque(daemon.scheduler for daemon in daemons)
         self._selector = selectors.DefaultSelector()
         for daemon in daemons:
             self._selector.register(daemon, selectors.EVENT_READ)
@@ -70,6 +73,9 @@ class Shell:
                 time.sleep(rest_s)
             since_s = now_s()
             wake_s = self._tick(since_s) - 2 * TICK_S  # Selectors round their time-outs up.
+            behind = now_s() > since_s + TICK_S
+            if behind or not self._do_chores():
+                wake_s = since_s
             if max(wake_s, now_s()) >= ends_s or any(each.jobs for each in self._schedulers):
                 return wake_s
             if wake_s > now_s():
@@ -88,6 +94,18 @@ class Shell:
                 due_s = scheduler.next_s
             next_s = min(next_s, due_s)
         return next_s
+
+    def _do_chores(self) -> bool:
+        """Daemons take turns at them. False if time ran out."""
+        now_s, schedulers = self._clock.now_s, self._schedulers
+        ends_s = now_s() + _CHORES_S
+        for turn, scheduler in enumerate(schedulers):
+            while scheduler.chores:
+                _surviving(scheduler, call, scheduler.chores.popleft())
+                if now_s() > ends_s:
+                    schedulers.rotate(-1 - turn)
+                    return False
+        return True
 
     async def _work(self, scheduler: Scheduler, job: Job) -> None:
         try:
