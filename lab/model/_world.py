@@ -75,7 +75,7 @@ def _load_sky(settings: Settings, stamps: object) -> Sky:
     facts = (constellation.elements, constellation.start_s, constellation.ground, sites, links)
     digest = hashlib.sha256(repr(facts).encode()).hexdigest()
     # Records that were filtered out need not travel with every run.
-    return Sky(digest, replace(constellation, records=[]), tuple(sites), links)
+    return Sky(digest, replace(constellation, _records=[]), tuple(sites), links)
 
 
 class Schedule(NamedTuple):

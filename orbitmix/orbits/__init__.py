@@ -1,5 +1,7 @@
 """Constellations, from real element sets or published parameters, and their links over time."""
 
+from orbitmix.errors import InputError, OrbitmixError
+
 from ._constellation import Constellation
 from ._elements import Skipped
 from ._graph import GraphSummary, round_trip_s, shortest_path, summarise
@@ -16,6 +18,8 @@ __all__ = [
     "PRESETS",
     "Constellation",
     "GraphSummary",
+    "InputError",
+    "OrbitmixError",
     "Shell",
     "Site",
     "Skipped",

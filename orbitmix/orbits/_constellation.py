@@ -72,9 +72,9 @@ class Constellation:
     warnings: list[str] = field(default_factory=list)
     ground: str = DEFAULT_GROUND
     sites_as_pyephem: bool = False
-    records: list[Elements | Skipped] = field(default_factory=list, repr=False)
+    _records: list[Elements | Skipped] = field(default_factory=list, repr=False, kw_only=True)
     """All that the source holds, in its order, with the newest in place of each duplicate."""
-    folder: Path | None = None
+    _folder: Path | None = field(default=None, repr=False, kw_only=True)
     """Hypatia's folder, if that is the source. It may hold links and sites too."""
 
     def __len__(self) -> int:
@@ -94,7 +94,7 @@ class Constellation:
     @property
     def sites_file(self) -> Path | None:
         """The ground stations that came with it, for `read_sites`."""
-        return _hypatia.file_in(self.folder, _hypatia.SITES)
+        return _hypatia.file_in(self._folder, _hypatia.SITES)
 
     @cached_property
     def _propagator(self) -> _Propagator:

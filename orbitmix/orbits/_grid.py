@@ -19,7 +19,7 @@ import numpy as np
 from ._bridges import choose_bridges, find_islands
 from ._constellation import Constellation, MeanOrbits
 from ._earth import DAY_S, Floats, Ints, Mask, in_sight, revs_per_day_at
-from ._layout import Shell, find_shells
+from ._layout import Shell, find_shells, horizon_deg, separation_deg
 from ._mesh import is_sparse, mesh
 from ._terminals import NO_PAIRS, clear_of_poles, pair_greedily
 
@@ -83,8 +83,8 @@ class Grid:
             if all(map(len, facing)):
                 found.append(_pair_across(*facing, orbits, shell, self._lead_s))
         across = np.concatenate(found)
-        nearest_deg, _ = shell.separation_deg(across, orbits)
-        across = across[nearest_deg < shell.horizon_deg]
+        nearest_deg, _ = separation_deg(shell, across, orbits)
+        across = across[nearest_deg < horizon_deg(shell)]
         if is_sparse(shell):
             across = mesh(shell, orbits, along, across, self._terminals)
         return along, across
@@ -150,7 +150,7 @@ def _ring(plane: Ints, orbits: MeanOrbits) -> Ints:
 def _pair_along(ring: Ints, orbits: MeanOrbits, shell: Shell) -> Ints:
     ahead = np.roll(ring, -1)
     gap_deg = (orbits.phase_deg[ahead] - orbits.phase_deg[ring]) % 360
-    pairs: Ints = np.column_stack([ring, ahead])[(gap_deg < shell.horizon_deg) & (ring != ahead)]
+    pairs: Ints = np.column_stack([ring, ahead])[(gap_deg < horizon_deg(shell)) & (ring != ahead)]
     return pairs
 
 
@@ -169,7 +169,7 @@ def _pair_across(west: Ints, east: Ints, orbits: MeanOrbits, shell: Shell, lead_
     west_revs, east_revs = (revs_per_day_at(orbits.altitude_km[r].mean()) for r in (west, east))
     slip_deg = (west_revs - east_revs) * 360 / DAY_S * lead_s[pairs[:, 0]]
     offset_deg = abs((phase_deg[pairs[:, 0]] + slip_deg - phase_deg[pairs[:, 1]] + 180) % 360 - 180)
-    near = offset_deg < min(360 / min(len(west), len(east)), shell.horizon_deg)
+    near = offset_deg < min(360 / min(len(west), len(east)), horizon_deg(shell))
     # Planes half a slot apart tie exactly. Rounding lets the indices settle it, the same way
     # every time, which pairs equal slots as Hypatia does.
     free = dict.fromkeys([*west.tolist(), *east.tolist()], 1)

@@ -51,25 +51,26 @@ class Shell:
     def __len__(self) -> int:
         return sum(map(len, self.planes))
 
-    @property
-    def horizon_deg(self) -> float:
-        """How far apart two of its satellites can be and still see each other."""
-        ratio = (RADIUS_KM + ATMOSPHERE_KM) / (RADIUS_KM + self.altitude_km)
-        return 2 * math.degrees(math.acos(min(ratio, 1)))
 
-    def separation_deg(self, pairs: Ints, orbits: MeanOrbits) -> tuple[Floats, Floats]:
-        """The least and the greatest angle between each pair in the course of an orbit."""
-        node, phase = (
-            np.radians(angle_deg[pairs[:, 1]] - angle_deg[pairs[:, 0]])
-            for angle_deg in (orbits.node_deg, orbits.phase_deg)
-        )
-        # The angle's cosine swings evenly about a mean.
-        tilt = math.radians(self.inclination_deg)
-        swing = math.sin(tilt) ** 2 * (1 - np.cos(node)) / 2
-        mean = (np.cos(node) + swing) * np.cos(phase)
-        mean -= math.cos(tilt) * np.sin(node) * np.sin(phase)
-        least, greatest = np.degrees(np.arccos(np.clip([mean + swing, mean - swing], -1, 1)))
-        return least, greatest
+def horizon_deg(shell: Shell) -> float:
+    """How far apart two of its satellites can be and still see each other."""
+    ratio = (RADIUS_KM + ATMOSPHERE_KM) / (RADIUS_KM + shell.altitude_km)
+    return 2 * math.degrees(math.acos(min(ratio, 1)))
+
+
+def separation_deg(shell: Shell, pairs: Ints, orbits: MeanOrbits) -> tuple[Floats, Floats]:
+    """The least and the greatest angle between each pair in the course of an orbit."""
+    node, phase = (
+        np.radians(angle_deg[pairs[:, 1]] - angle_deg[pairs[:, 0]])
+        for angle_deg in (orbits.node_deg, orbits.phase_deg)
+    )
+    # The angle's cosine swings evenly about a mean.
+    tilt = math.radians(shell.inclination_deg)
+    swing = math.sin(tilt) ** 2 * (1 - np.cos(node)) / 2
+    mean = (np.cos(node) + swing) * np.cos(phase)
+    mean -= math.cos(tilt) * np.sin(node) * np.sin(phase)
+    least, greatest = np.degrees(np.arccos(np.clip([mean + swing, mean - swing], -1, 1)))
+    return least, greatest
 
 
 def find_shells(constellation: Constellation) -> list[Shell]:

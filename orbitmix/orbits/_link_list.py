@@ -58,7 +58,7 @@ class _Satellites:
     """Finds what a cell names among all the records of an element file, used or not."""
 
     def __init__(self, constellation: Constellation) -> None:
-        self.records = constellation.records or list(constellation.elements)
+        self.records = constellation._records or list(constellation.elements)
         self.nodes: dict[Elements | Skipped, int] = {
             item: node for node, item in enumerate(constellation.elements)
         }

@@ -63,8 +63,8 @@ def load(
         if preset
         else _hypatia.ground_rule(folder) or _ground_rule(chosen, folder),
         sites_as_pyephem=preset.sites_as_pyephem if preset else folder is not None,
-        records=catalogue.records,
-        folder=folder,
+        _records=catalogue.records,
+        _folder=folder,
     )
     if path:
         constellation = _without_lost(constellation, source)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ._constellation import MeanOrbits
 from ._earth import Ints, Mask
-from ._layout import Shell
+from ._layout import Shell, horizon_deg, separation_deg
 from ._terminals import pair_greedily
 
 # About one in fifteen is always in sight at 550 km.
@@ -20,7 +20,7 @@ _SHARE_OF_HORIZON = 0.95
 
 
 def is_sparse(shell: Shell) -> bool:
-    return len(shell.planes) > 1 and 360 * len(shell.planes) / len(shell) >= shell.horizon_deg
+    return len(shell.planes) > 1 and 360 * len(shell.planes) / len(shell) >= horizon_deg(shell)
 
 
 def mesh(shell: Shell, orbits: MeanOrbits, along: Ints, across: Ints, terminals: int) -> Ints:
@@ -39,5 +39,5 @@ def mesh(shell: Shell, orbits: MeanOrbits, along: Ints, across: Ints, terminals:
 
 
 def _always_in_sight(pairs: Ints, orbits: MeanOrbits, shell: Shell) -> Mask:
-    _, farthest_deg = shell.separation_deg(pairs, orbits)
-    return farthest_deg < _SHARE_OF_HORIZON * shell.horizon_deg
+    _, farthest_deg = separation_deg(shell, pairs, orbits)
+    return farthest_deg < _SHARE_OF_HORIZON * horizon_deg(shell)

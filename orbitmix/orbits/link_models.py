@@ -43,7 +43,7 @@ class LinkModel(Protocol):
 def read_links(spec: str | None, constellation: Constellation, folder: Path = Path()) -> Links:
     """With no `spec`, the constellation's own links or else the grid. Files are in `folder`."""
     if spec is None:
-        own = _hypatia.file_in(constellation.folder, _hypatia.LINKS)
+        own = _hypatia.file_in(constellation._folder, _hypatia.LINKS)
         return read_link_list(own, constellation) if own else "grid"
     if LINK_RULE.names_code(spec):
         return LinkRule(pin(LINK_RULE, spec))

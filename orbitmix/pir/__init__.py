@@ -4,6 +4,7 @@ The client is Microsoft SEAL's BFV. The server holds no secret and runs compiled
 only a process that makes a `Server` ever loads. docs/pir.md describes the scheme.
 """
 
+from orbitmix.errors import PeerError
 from orbitmix.pir._batch import BatchLayout
 from orbitmix.pir._bfv import DEGREE, Bfv, Polynomials
 from orbitmix.pir._client import Client
@@ -18,6 +19,7 @@ __all__ = [
     "Bfv",
     "Client",
     "Layout",
+    "PeerError",
     "Polynomials",
     "Server",
     "ceil_div",

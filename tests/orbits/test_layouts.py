@@ -5,6 +5,7 @@ import pytest
 
 from orbitmix.orbits import Topology, find_shells, load, summarise
 from orbitmix.orbits._earth import revs_per_day_at
+from orbitmix.orbits._layout import separation_deg
 from tests.orbits.graphs import largest_component, lasting_links
 from tests.orbits.samples import as_json, record, shell
 
@@ -50,7 +51,7 @@ def test_the_angle_between_two_satellites_stays_within_its_bounds():
         positions = constellation.positions_km(time_s)
         units = positions / np.linalg.norm(positions, axis=1, keepdims=True)
         angles_deg.append(np.degrees(np.arccos(np.clip(units[1:] @ units[0], -1, 1))))
-    bounds = only.separation_deg(pairs, constellation.mean_orbits(constellation.start_s))
+    bounds = separation_deg(only, pairs, constellation.mean_orbits(constellation.start_s))
     np.testing.assert_allclose(bounds, [np.min(angles_deg, 0), np.max(angles_deg, 0)], atol=1)
 
 
