@@ -81,17 +81,17 @@ class Epochs:
         serials = self._sources[authority].serials
         return [epoch for epoch in self.offered if epoch.document.serial in serials]
 
-    def usable(self, *ends: int) -> Epoch | None:
-        """The best epoch to send in now, of those in which the trees of `ends` are known.
+    def usable(self, *ends: int, in_s: float = 0.0) -> Epoch | None:
+        """The best epoch to send in, `in_s` from now, of those that have the trees of `ends`.
 
         The sender's own end comes first.
         """
-        now_s, ended = self._scheduler.now_s, None
+        at_s, ended = self._scheduler.now_s + in_s, None
         for epoch in self._newest_first:
             document, trees = epoch.document, epoch.routes.trees
-            valid = document.starts_s <= now_s < document.expires_s - self._round_trip_s
+            valid = document.starts_s <= at_s < document.expires_s - self._round_trip_s
             if valid and all(map(trees.__contains__, ends)) and not self._stale(epoch, ends[:1]):
-                if now_s < document.ends_s:
+                if at_s < document.ends_s:
                     return epoch
                 ended = ended or epoch
         return ended
