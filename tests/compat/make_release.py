@@ -2,35 +2,119 @@
 
 Run it with the release's own Python, from the root of the release's checkout:
 
-    .venv/bin/python tests/compat/make_release.py
+    .venv/bin/python -m tests.compat.make_release
 """
 
 import json
+import logging
+import shutil
 import sqlite3
 import sys
 import tarfile
 import tempfile
 import tomllib
 from contextlib import chdir, closing
+from hashlib import sha256
 from pathlib import Path
 from random import Random
 from unittest import mock
 
-HERE = Path(__file__).resolve().parent
-sys.path.insert(0, str(Path.cwd()))  # The release's own tests/world.py drives its daemons.
+from sgp4.exporter import export_tle
+from sgp4.io import fix_checksum
 
-import surface  # noqa: E402
+from orbitmix.addressing import read_contacts
+from orbitmix.cli import orbitmix
+from orbitmix.deploy._hosts import spread
+from orbitmix.orbits import Topology, load
+from orbitmix.protocol import INVITATION_BYTES, INVITE, Fault, FaultChange, Invitation
+from orbitmix.storage import PIECE_BYTES
+from tests.compat import surface
+from tests.compat.stored import members_of, sky_of
+from tests.directory.dishonest import Dishonest, two_documents_under_one_serial
+from tests.world import SMALL, World, make_testbed
 
-from orbitmix.cli import orbitmix  # noqa: E402
-from tests.world import World, make_testbed  # noqa: E402
-
+ROOT = Path(__file__).resolve().parents[2]
 SETTINGS = ("traffic.cover=false", "mix.loop_rate=0.5", "limits.replay_tags=4096")
+TESTBEDS = {
+    "provider": (
+        SMALL,
+        "mix.delays=delay_rule.py:even_pools",
+        "links.model=link_rule.py:sun_blind",
+        "sites.places=London:51.5,0",
+        "sites.file=Sydney.csv",
+        "provider.registration=invited",
+        "testbed.metrics_token=this-protects-nothing",
+    ),
+    "client": (
+        "orbits.tle",
+        "links.model=file:links.csv",
+        "paths.strategy=path_strategy.py:modest_detour",
+        "directory.authorities=3",
+    ),
+}
+"""By `client.routing`: a constellation and settings. Together they make every kind of file."""
+TRACK = "time,lat,lon,height_m\n0,-33.9,151.2,0\n3600,-30,157,11000\n"
 SWEEP = """\
 constellation.source = "iridium"
 lab = { providers = 3, seconds = 2, spread_s = 0, compiled = false }
 vary.mix.delay_s = [0.1, 0.2]
+vary.lab.observer = ["observer.py:first_in_first_out"]
 figure.y = "delay_s"
 """
+LONG_BYTES = PIECE_BYTES + 8000
+"""Two pieces. Sealed bytes do not compress, so only one testbed has messages this long."""
+
+
+def write_inputs():
+    """The files that the testbeds' settings name."""
+    for name in "delay_rule.py", "link_rule.py", "path_strategy.py":
+        shutil.copy(ROOT / "examples" / name, name)
+    Path("Sydney.csv").write_text(TRACK)
+    shell = load(SMALL)
+    with Path("orbits.tle").open("w") as file:
+        for number, each in enumerate(shell.elements, 1):
+            lines = (f"{line[:2]}{number:05}{line[7:]}" for line in export_tle(each.propagator()))
+            print(each.name, *map(fix_checksum, lines), sep="\n", file=file)
+    pairs = Topology(shell).at(shell.start_s).pairs
+    Path("links.csv").write_text("a,b\n" + "".join(f"{a},{b}\n" for a, b in pairs))
+
+
+def make_stopped_testbed(routing):
+    source, *settings = TESTBEDS[routing]
+    settings += [*SETTINGS, f"client.routing={routing}"]
+    testbed = make_testbed(Path(routing), *settings, constellation=source)
+    with World(testbed) as world:
+        expected = make_proof(world) | make_orders(world) if routing == "provider" else {}
+        expected |= make_mail(world.ready(), routing)
+    alice = testbed.home("alice")
+    arguments = ["contact", "add", "--home", str(alice), "Zoë", expected["awaits_answer"]]
+    orbitmix.main(arguments, standalone_mode=False)
+    ledgers = sorted(testbed.folder.glob("daemons/*/signed.json"))
+    return expected | {
+        "contacts": read_contacts(alice),
+        "serials": {path.parent.name: json.loads(path.read_text())["serials"] for path in ledgers},
+        "sky": sky_of(testbed),
+    }
+
+
+def make_proof(world):
+    """The directory cheats for a moment, and a provider keeps the proof."""
+    folder = world.configs["London"].folder
+    Dishonest(world, two_documents_under_one_serial)
+    world.send("bob", "alice", "Its packets make the providers compare documents.")
+    world.receive("alice")
+    world.run_until(lambda: any(folder.glob("proofs/*")))
+    world.restart("directory-1")
+    world.run(3 * world.testbed.settings.routing.epoch_s)
+    return {"proof": min(folder.glob("proofs/*")).name}
+
+
+def make_orders(world):
+    """What an operator leaves behind: a fault, and an invitation that nobody has used."""
+    world.fault(FaultChange("cut", Fault(link=(0, 1))))
+    code = Random(0).randbytes(INVITATION_BYTES)
+    world.call(world.configs["London"].member.peer, INVITE, Invitation(code, 86_400))
+    return {"cut_link": [0, 1], "invitation": code.hex()}
 
 
 def make_mail(world, routing):
@@ -48,7 +132,7 @@ def make_mail(world, routing):
             "id": message_id.hex(),
             "sender": "anonymous" if anonymous else user,
             "text": content if is_text else None,
-            "data": (content.encode() if is_text else content).hex(),
+            "sha256": sha256(content.encode() if is_text else content).hexdigest(),
             "to_pseudonym": answer,
         }
         unread.append(expected)
@@ -76,12 +160,22 @@ def make_mail(world, routing):
     world.run_until(lambda: in_inbox("alice") and in_inbox("bob"), 300)
     world.run(3)
     world.kill("alice")
+    if routing == "provider":
+        deliver("half fetched", "bob", "alice", content=Random(1).randbytes(LONG_BYTES))
+        send("delivered while its sender was away", "alice", "bob")
+        world.kill("Sydney")
+        world.start("alice")
+        world.run_until(world._user("alice")[0].downloads, 300, step_s=0.01)
+        world.kill("alice")
+        world.start("Sydney")
+        world.run_until(lambda: not at_london("outgoing"), 300)
     deliver("at the provider", "bob", "alice")
     if routing == "provider":
         deliver("an answer that the provider collected", "bob", pseudonyms.pop(), answer=True)
-        world.run_until(lambda: at_london("mail") == 2, 300)
+        world.run_until(lambda: at_london("mail") == 3, 300)
 
-    half_sent = send("half sent", "bob", "alice", Random(0).randbytes(6000))
+    size = LONG_BYTES if routing == "provider" else 6000
+    half_sent = send("half sent", "bob", "alice", Random(0).randbytes(size))
     world.run_until(lambda: at_london("partial"), step_s=0.01)
     world.kill("London")
     deliver("an answer not yet collected", "bob", pseudonyms.pop(), answer=True)
@@ -103,6 +197,7 @@ def make_mail(world, routing):
 def make_journal(folder):
     folder.mkdir()
     (folder / "sweep.toml").write_text(SWEEP)
+    shutil.copy(ROOT / "examples/observer.py", folder)
     arguments = ["lab", "sweep.toml", "--runs", "1", "--workers", "1", "--out", "."]
     with chdir(folder):
         orbitmix.main(arguments, standalone_mode=False)
@@ -119,24 +214,55 @@ def without_owner(member):
     return member
 
 
+def make_hosts(folder):
+    """As `init --hosts` leaves it. Its daemons never run."""
+    spread(["a.example", "b.example"], make_testbed(folder, *SETTINGS))
+    return members_of(folder)
+
+
+def check_tables(root):
+    """A table that is empty in every testbed would let a migration lose its rows unnoticed."""
+    tables, used = set(), {("mail.db", "seen_in_format_1")}  # Only a migration fills that one.
+    query = "SELECT name FROM sqlite_master WHERE type = 'table' AND name NOT LIKE 'sqlite%'"
+    for path in root.rglob("*.db"):
+        with closing(sqlite3.connect(path)) as db:
+            for (table,) in db.execute(query):
+                tables.add((path.name, table))
+                if db.execute(f"SELECT 1 FROM {table}").fetchone():
+                    used.add((path.name, table))
+    if empty := sorted(tables - used):
+        sys.exit(f"no testbed has a row in {empty}: extend make_mail")
+
+
+def check_paths(root):
+    for path in root.rglob("*"):
+        if path.is_file() and any(bytes(own) in path.read_bytes() for own in (root, ROOT)):
+            sys.exit(f"{path.relative_to(root)} holds a path of this machine")
+
+
 def main():
-    version = tomllib.loads(Path("pyproject.toml").read_text())["project"]["version"]
-    out = HERE / "releases" / version
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    out = ROOT / "tests/compat/releases" / version
     if out.exists():
         sys.exit(f"{out} exists, and a release's record never changes")
+    logging.disable()  # Daemons are killed and cheated on purpose.
     # Mix keys hold the boot time. With this one, every machine finds them from before a reboot.
-    with tempfile.TemporaryDirectory() as scratch, mock.patch("psutil.boot_time", lambda: 0.0):
-        expected = {"lab": make_journal(Path(scratch, "lab"))}
-        for routing in "provider", "client":
-            testbed = make_testbed(Path(scratch, routing), *SETTINGS, f"client.routing={routing}")
-            with World(testbed).ready() as world:
-                expected[routing] = make_mail(world, routing)
-        public = surface.describe() | surface.read_manual(Path.cwd())
-        out.mkdir(parents=True)
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        chdir(scratch),
+        mock.patch("psutil.boot_time", lambda: 0.0),
+    ):
+        write_inputs()
+        expected = {routing: make_stopped_testbed(routing) for routing in TESTBEDS}
+        expected |= {"hosts": make_hosts(Path("hosts")), "lab": make_journal(Path("lab"))}
+        check_tables(Path.cwd())
+        check_paths(Path.cwd())
+        public = surface.describe() | surface.read_manual(ROOT)
+        out.mkdir()
         with tarfile.open(out / "stored.tar.xz", "w:xz") as archive:
             for name in expected:
-                archive.add(Path(scratch, name), name, filter=without_owner)
-    (out / "stored.json").write_text(json.dumps(expected, indent=1) + "\n")
+                archive.add(name, filter=without_owner)
+    (out / "stored.json").write_text(surface.to_json(expected))
     (out / "surface.json").write_text(surface.to_json(public))
 
 

@@ -11,8 +11,11 @@ import click
 import msgspec
 
 from orbitmix.cli import orbitmix
+from orbitmix.client import Listener, Stream
+from orbitmix.deploy.fault import _Scenario as FaultScenario
 from orbitmix.lab.model import Scenario
 from orbitmix.lab.model._own_observer import Observed
+from orbitmix.lab.sweeps._file import _Own as SweepFile
 from orbitmix.orbits._link_rule import Moment
 from orbitmix.plugins import KINDS
 from orbitmix.routes import PathRequest, Satellites
@@ -26,22 +29,33 @@ GIVEN = {
     "observer": Observed,
 }
 """What users' functions are called with."""
+HANDED_OUT = (Listener, Stream, *GIVEN.values())
+"""Users never make one, so its constructor may change."""
+FILES = {
+    "": Scenario,
+    "config.toml: ": ConfigFile,
+    "fault scenario: ": FaultScenario,
+    "sweep file: ": SweepFile,
+}
+"""What users write by hand, by the prefix of its keys."""
 _DAEMON_FOLDERS = ("orbitmix", "client", "directory", "emulator", "mixnode", "provider")
 _PROTOCOLS = {"__enter__", "__exit__", "__aenter__", "__aexit__", "__len__", "__iter__"}
+_PROTOCOLS |= {"__aiter__", "__anext__"}
 _LOWER, _UPPER = ("min", "ge", "gt", "min_length"), ("max", "le", "lt", "max_length")
 
 
 def describe():
     """Each section maps a name to facts about it."""
     settings = {}
-    for prefix, kind in ("", Scenario), ("config.toml: ", ConfigFile):
+    for prefix, kind in FILES.items():
         for name, facts in _settings(msgspec.inspect.type_info(kind)):
             settings[prefix + name.removeprefix("settings.")] = facts
     for kind in KINDS:  # These take any text, and check it themselves.
         settings[kind.setting]["includes"] += kind.built_in
+        settings[kind.setting]["entry_points"] = kind.group
     return {
         "library": dict(item for module in MODULES for item in _module(module))
-        | dict(item for name, kind in GIVEN.items() for item in _given(name, kind)),
+        | dict(item for name, kind in GIVEN.items() for item in _class(f"{name}'s argument", kind)),
         "commands": dict(_command("orbitmix", orbitmix)),
         "settings": settings,
     }
@@ -56,12 +70,17 @@ def read_manual(root):
         for name in re.findall(r"`(\w+)", names)
     }
     named = set(re.findall(r"`(\w+)`", manual))
-    counted = set(re.findall(r'counters\["(\w+_\w+)"\]', _source(root)))
     return {
         "metrics": metrics,
-        "counters": sorted(named & counted),
+        "counters": sorted(name for name in named & counters(root) if "_" in name),
         "reasons": sorted(named & reasons(root)),
     }
+
+
+def counters(root):
+    """Every name under which the source counts something."""
+    places = re.findall(r"counters\[(.*)\] \+= ", _source(root))
+    return set(re.findall(r'"(\w+)"', "".join(places)))
 
 
 def reasons(root):
@@ -101,16 +120,13 @@ def _module(name):
             yield f"{name}.{member}", _function(value) if inspect.isfunction(value) else {}
 
 
-def _given(name, kind):
-    """Users never make one, so its constructor may change."""
-    return list(_class(f"{name}'s argument", kind))[1:]
-
-
 def _class(name, kind):
     ours = [base for base in kind.__mro__ if base.__module__.startswith("orbitmix")]
     bases = [base for base in kind.__mro__[1:] if issubclass(base, Exception)]
-    facts = {"includes": [base.__name__ for base in bases]} if bases else _function(kind)
-    if issubclass(kind, tuple):
+    facts = {"includes": [base.__name__ for base in bases]} if bases else {}
+    if not bases and kind not in HANDED_OUT:
+        facts = _function(kind)
+    if issubclass(kind, tuple) and kind not in HANDED_OUT:
         facts["unpacks_to"] = list(kind._fields)
     yield name, facts
     members = {member for base in ours for member in vars(base)}
@@ -129,6 +145,7 @@ def _function(function):
     parameters = [
         [each.name, each.kind.name.lower(), None if each.default is each.empty else _default(each)]
         for each in inspect.signature(function).parameters.values()
+        if each.kind != each.KEYWORD_ONLY or not each.name.startswith("_")
     ]
     return {"async": inspect.iscoroutinefunction(function), "parameters": parameters}
 
@@ -176,6 +193,9 @@ def _settings(struct):
             facts["includes"] += getattr(kind, "values", [type(kind).__name__])
             limits = {key: getattr(kind, key, None) for key in _LOWER + _UPPER}
             facts |= {key: limit for key, limit in limits.items() if limit is not None}
+            table = getattr(kind, "item_type", kind)
+            if isinstance(table, msgspec.inspect.StructType):  # An optional or repeated one.
+                yield from ((f"{field.name}.{name}", inner) for name, inner in _settings(table))
         yield field.name, facts
 
 
@@ -192,10 +212,17 @@ def breaks(old, new):
             before, now = facts.get(key), new[name].get(key)
             if not _still_holds(key, before, now):
                 yield f"{name}: {key} was {before}, and is {now}"
-    for name in new.keys() - old.keys():
-        command = re.sub(r" (-\S+|argument \d+)$", "", name)
-        if new[name].get("required") and (command == name or command in old):
+    files = {name.partition(": ")[0] for name in old if ": " in name}
+    for name in sorted(added := new.keys() - old.keys()):
+        in_new_file = ": " in name and name.partition(": ")[0] not in files
+        if new[name].get("required") and not (in_new_file or _is_part_of_any(name, added)):
             yield f"{name} is new and required"
+
+
+def _is_part_of_any(name, others):
+    """Whether it belongs to one of these commands or tables."""
+    whole = re.sub(r"( -\S+| argument \d+|\.\w+)$", "", name)
+    return whole != name and whole in others
 
 
 def _still_holds(key, before, now):

@@ -2,44 +2,48 @@
 
 import json
 import sqlite3
-import tarfile
 import tomllib
 from contextlib import closing
+from hashlib import sha256
 
 import msgspec
 import pytest
 from click.testing import CliRunner
 
+from orbitmix.addressing import read_contacts
 from orbitmix.cli import orbitmix
 from orbitmix.client import Client, OrbitmixError
 from orbitmix.deploy._upgrade import upgrade_folders
 from orbitmix.deploy.testbed import Testbed
+from orbitmix.directory._ledger import Ledger
 from orbitmix.lab.sweeps import Journal, flatten
+from orbitmix.protocol import REGISTER, Registration
+from orbitmix.settings import Secrets
+from tests.compat.stored import members_of, restore, sky_of
 from tests.world import World
 
-
-def restore(release, name, folder):
-    with tarfile.open(release / "stored.tar.xz") as archive:
-        for member in archive:
-            if member.isfile() and member.name.startswith(f"{name}/"):
-                (path := folder / member.name).parent.mkdir(parents=True, exist_ok=True)
-                path.write_bytes(archive.extractfile(member).read())
-    return folder / name, json.loads((release / "stored.json").read_text())[name]
+ROUTINGS = "provider", "client"
 
 
 def as_seen(message):
-    return [message.id, message.sender, message.text, message.data.hex(), message.to_pseudonym]
+    digest = sha256(message.data).hexdigest()
+    return [message.id, message.sender, message.text, digest, message.to_pseudonym]
 
 
-@pytest.mark.parametrize("routing", ["provider", "client"])
+def as_recorded(mail):
+    """Release 0.1.0 recorded each message's data, and later ones its hash."""
+    digest = mail.get("sha256") or sha256(bytes.fromhex(mail["data"])).hexdigest()
+    return [mail["id"], mail["sender"], mail["text"], digest, mail["to_pseudonym"]]
+
+
+@pytest.mark.parametrize("routing", ROUTINGS)
 def test_no_mail_is_lost_or_doubled_and_old_addresses_work(release, routing, tmp_path):
     folder, stored = restore(release, routing, tmp_path)
     assert upgrade_folders([folder]) == []  # As `up` does.
     with World(Testbed(folder), start_s=stored["time_s"] + 60).ready() as world:
         expected = {"alice": [], "bob": []}
         for mail in stored["unread"]:
-            fields = ("id", "sender", "text", "data", "to_pseudonym")
-            expected[mail["reader"]].append([mail[field] for field in fields])
+            expected[mail["reader"]].append(as_recorded(mail))
         for writer, reader, address in (
             ("alice", "bob", stored["addresses"]["bob"]),
             ("bob", "alice", stored["addresses"]["alice"]),
@@ -47,7 +51,7 @@ def test_no_mail_is_lost_or_doubled_and_old_addresses_work(release, routing, tmp
         ):
             message_id = world.send(writer, address, "new").hex()
             answer = address == stored["awaits_answer"]
-            expected[reader].append([message_id, writer, "new", b"new".hex(), answer])
+            expected[reader].append([message_id, writer, "new", sha256(b"new").hexdigest(), answer])
 
         got = {user: world.receive(user, len(mail), 300) for user, mail in expected.items()}
         for user, mail in expected.items():
@@ -65,6 +69,40 @@ def test_no_mail_is_lost_or_doubled_and_old_addresses_work(release, routing, tmp
         assert world.read("alice") == world.read("bob") == []
 
 
+@pytest.mark.parametrize("routing", ROUTINGS)
+def test_the_sky_contacts_and_signed_serials_are_as_they_were(since_0_2, routing, tmp_path):
+    folder, stored = restore(since_0_2, routing, tmp_path)
+    assert upgrade_folders([folder]) == []
+    assert sky_of(Testbed(folder)) == stored["sky"]
+    assert read_contacts(folder / "users/alice") == stored["contacts"]
+    assert len(stored["serials"]) == len(Testbed(folder).roster.authorities)
+    for name, serials in stored["serials"].items():
+        ledger = Ledger(folder / "daemons" / name / "signed.json")
+        assert [ledger.highest(range(each - 1, each + 1)) for each in serials] == serials
+
+
+def test_faults_invitations_proofs_and_the_delay_rule_still_hold(since_0_2, tmp_path):
+    folder, stored = restore(since_0_2, "provider", tmp_path)
+    assert upgrade_folders([folder]) == []
+    with World(Testbed(folder), start_s=stored["time_s"] + 60).ready() as world:
+        assert [list(outage.fault.link) for outage in world.fault()] == [stored["cut_link"]]
+        world.call(
+            world.configs["London"].member.peer,
+            REGISTER,
+            Registration(bytes.fromhex(stored["invitation"])),
+            Secrets().control,
+        )
+        alarms = "\n".join(world["London"].alarms())
+        assert "directory-1 signed two documents" in alarms and stored["proof"] in alarms
+        assert len(set(world["directory-1"].status.mean_delays_s.values())) > 1
+
+
+def test_an_operator_still_finds_the_daemons_of_every_host(since_0_2, tmp_path):
+    folder, stored = restore(since_0_2, "hosts", tmp_path)
+    assert upgrade_folders([folder]) == []
+    assert members_of(folder) == stored
+
+
 def test_a_database_from_a_later_release_is_refused_by_name(release, tmp_path):
     folder, _ = restore(release, "provider", tmp_path)
     with closing(sqlite3.connect(folder / "users/alice/messages.db")) as database:
@@ -73,11 +111,13 @@ def test_a_database_from_a_later_release_is_refused_by_name(release, tmp_path):
         Client(folder / "users/alice")
 
 
-def test_every_stored_setting_keeps_its_value(release, tmp_path):
-    folder, _ = restore(release, "client", tmp_path)
+@pytest.mark.parametrize("routing", ROUTINGS)
+def test_every_stored_setting_keeps_its_value(release, routing, tmp_path):
+    folder, _ = restore(release, routing, tmp_path)
     written = flatten(tomllib.loads((folder / "settings.toml").read_text()))
     del written["format"]
-    read = flatten(json.loads(msgspec.json.encode(Testbed(folder).settings)))
+    text = msgspec.json.encode(Testbed(folder).settings).decode()
+    read = flatten(json.loads(text.replace(f"{folder}/", "")))  # Files of code get a full path.
     assert {key: read.get(key) for key in written} == written
 
 

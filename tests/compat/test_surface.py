@@ -8,12 +8,25 @@ import pytest
 
 from orbitmix.daemon._metrics import StatusCollector
 from tests.compat import surface
+from tests.compat.stored import RELEASES
 from tests.world import World, make_testbed
+
+ROOT = Path(__file__).parents[2]
+RARE = {
+    *("link_resent", "link_acks_sent", "link_unacknowledged", "rerouted", "handed_over"),
+    *("segments_sent", "segments_received", "chunks_parked", "chunks_picked_up"),
+    *("public_sent", "public_received", "scrubs_put_off", "slots_missed", "table_parts"),
+}
+"""These appear only after a stream, a detour or the like, so only the source is checked."""
+
+
+def surface_of(release):
+    return json.loads((release / "surface.json").read_text())
 
 
 @pytest.fixture
 def frozen(release):
-    return json.loads((release / "surface.json").read_text())
+    return surface_of(release)
 
 
 def test_the_library_commands_and_settings_accept_what_they_did(frozen):
@@ -23,10 +36,16 @@ def test_the_library_commands_and_settings_accept_what_they_did(frozen):
 
 def test_the_reasons_that_the_manual_listed_keep_their_names(frozen):
     cannot_happen = {"bad_day"}  # A link datagram names no day since version 2.
-    assert set(frozen["reasons"]) - surface.reasons(Path(__file__).parents[2]) <= cannot_happen
+    assert set(frozen["reasons"]) - surface.reasons(ROOT) <= cannot_happen
 
 
-def test_daemons_report_the_counters_that_the_manual_listed(frozen, tmp_path):
+def test_daemons_report_the_counters_that_the_manual_listed(tmp_path):
+    wanted = set()
+    for frozen in map(surface_of, RELEASES):
+        wanted |= {(role, name) for name, roles in frozen["metrics"].items() for role in roles}
+        wanted |= {("all", name) for name in frozen["counters"]}
+    assert surface.counters(ROOT) >= RARE
+    excused = RARE | {f"orbitmix_{name}_total" for name in RARE}
     settings = (
         "links.loss=0.03",
         "links.retries=0",
@@ -43,9 +62,7 @@ def test_daemons_report_the_counters_that_the_manual_listed(frozen, tmp_path):
                     reported[config.own.role].update(sample.name for sample in metric.samples)
                     reported["all"].add(metric.name + "_total" * (metric.type == "counter"))
                 reported["all"].update(world[name].status.counters, reported[config.own.role])
-        wanted = [(role, name) for name, roles in frozen["metrics"].items() for role in roles]
-        wanted += [("all", name) for name in frozen["counters"]]
-        return [(role, name) for role, name in wanted if name not in reported[role]]
+        return [(role, name) for role, name in wanted if name not in reported[role] | excused]
 
     with World(make_testbed(tmp_path, *settings)).ready() as world:
         world.kill("bob")
@@ -89,3 +106,13 @@ def test_only_a_new_command_may_require_a_new_flag():
     new = {"up": {}, "up --a": {"required": True}, "go": {}, "go --a": {"required": True}}
     found = list(surface.breaks({"up": {}, "down": {}}, new))
     assert found == ["down is gone", "up --a is new and required"]
+
+
+def test_only_a_new_table_or_file_may_require_a_new_key():
+    old = {"config.toml: name": {}, "config.toml: old": {}}
+    keys = "config.toml: old.a", "config.toml: new.a", "config.toml: b", "new file: a"
+    new = old | {"config.toml: new": {}} | {key: {"required": True} for key in keys}
+    assert list(surface.breaks(old, new)) == [
+        "config.toml: b is new and required",
+        "config.toml: old.a is new and required",
+    ]

@@ -1,4 +1,4 @@
-"""A released testbed gets its signing keys: in one folder, in containers, on several hosts."""
+"""A testbed of 0.1.0 gets its signing keys: in one folder, in containers, on several hosts."""
 
 import os
 import shutil
@@ -19,14 +19,14 @@ from orbitmix.deploy.supervisor import supervise
 from orbitmix.deploy.testbed import Testbed
 from orbitmix.errors import InputError
 from orbitmix.settings import Secrets, read_roster
-from tests.compat.test_stored import restore
+from tests.compat.stored import FIRST, restore
 from tests.world import DRAW_SECRET, World, make_testbed
 
 
 @pytest.fixture
-def old(release, tmp_path, monkeypatch):
+def old(tmp_path, monkeypatch):
     monkeypatch.setattr(discovery, "new_draw_secret", lambda: DRAW_SECRET)
-    return restore(release, "provider", tmp_path)[0]
+    return restore(FIRST, "provider", tmp_path)[0]
 
 
 def contents(folder):
