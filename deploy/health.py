@@ -35,7 +35,7 @@ class Health(NamedTuple):
 
     @property
     def alive(self) -> bool:
-        return self.pid is not None
+        return self.pid is not None or bool(self.clash)
 
     @property
     def problems(self) -> list[str]:

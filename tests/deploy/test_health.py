@@ -41,12 +41,18 @@ def test_status_says_what_to_do_about_a_socket_buffer_only_once_one_has_overflow
         assert ("net.core.rmem_max" in text) == (OVERFLOWS in counters)
 
 
-def test_daemons_of_another_version_are_said_to_be_so_in_one_line(tmp_path, monkeypatch):
+@pytest.mark.parametrize("where", ["here", "on other hosts"])
+def test_daemons_of_another_version_are_said_to_be_so_in_one_line(where, tmp_path, monkeypatch):
     class Operator:
         def call_each(self, peers, *rest):
             return [OtherVersion(version_clash(peer.name, "control", 1, 2)) for peer in peers]
 
     testbed = make_testbed(tmp_path, constellation=TINY)
-    monkeypatch.setattr(type(testbed.daemons[0]), "local_pid", 1)
-    (line,) = status.findings(health.check(testbed, Operator()))
+    if where == "here":
+        monkeypatch.setattr(type(testbed.daemons[0]), "local_pid", 1)
+    else:
+        testbed.daemons = []
+    report = health.check(testbed, Operator())
+    assert all(each.alive for each in report)
+    (line,) = status.findings(report)
     assert "and 5 more: speaks version 1 of the control protocol" in line
