@@ -1,11 +1,13 @@
 """Loops: packets that a node sends to itself, as cover and to see what the network loses."""
 
+import os
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 from random import Random
+from typing import NamedTuple
 
 from orbitmix.discovery import Epoch
 from orbitmix.mixing import LoopWatch, Suspect
@@ -15,15 +17,26 @@ from orbitmix.settings import Config
 from orbitmix.transport import Scheduler
 
 from ._payloads import RETURN_ID_BYTES, Purpose, Tag
-from ._wrapper import Wrapper
+from ._wrapper import Itinerary, Wrapper
 
 _PROBE_SHARE = 0.5
 _SUSPECTS_TRIED = 4
 _GRACE_S = 3.0
 
 
+class LoopWay(NamedTuple):
+    itinerary: Itinerary
+    probes: Suspect | None
+
+
+class Loop(NamedTuple):
+    way: LoopWay
+    id: bytes
+    frame: bytes
+
+
 @dataclass
-class _Loop:
+class _Awaited:
     path: Path
     probes: Suspect | None
     sent_s: float
@@ -49,22 +62,37 @@ class Loops:
         self._grace_s = _GRACE_S
         if config.own.role == "client":  # Its loops wait for a cell each way, and for a slot.
             self._grace_s += 3 / settings.client.exchange_rate + 20 / settings.traffic.rate
-        self._out: dict[bytes, _Loop] = {}  # Bounded by the loop rate: each has a deadline.
+        self._out: dict[bytes, _Awaited] = {}  # Bounded by the loop rate: each has a deadline.
         self._probes_out: Counter[Suspect] = Counter()
 
     def make(self, epoch: Epoch, home: int, owner: int, leaves_s: float) -> bytes | None:
+        """A probe or else an ordinary loop, drawn, built and sent in one go."""
+        way = self.draw_probe(epoch, home) or self.draw(epoch, home)
+        return self.send(self.build(way, owner), leaves_s) if way else None
+
+    def draw(self, epoch: Epoch, home: int) -> LoopWay | None:
+        path = self._wrapper.paths.choose(epoch.routes, home, home)
+        return LoopWay(self._wrapper.itinerary(epoch, path), None) if path else None
+
+    def draw_probe(self, epoch: Epoch, home: int) -> LoopWay | None:
+        """For a share of the loops, while there are suspects. It is to be sent at once."""
         probe = self._probe(epoch.routes, home) if self._rng.random() < _PROBE_SHARE else None
-        path, suspect = probe or (self._wrapper.paths.choose(epoch.routes, home, home), None)
-        if path is None:
-            return None
-        tag = Tag(Purpose.RETURN, owner, self._rng.randbytes(RETURN_ID_BYTES))
-        way = self._wrapper.itinerary(epoch, path)
-        self._out[tag.id] = _Loop(path, suspect, leaves_s)
+        return LoopWay(self._wrapper.itinerary(epoch, probe[0]), probe[1]) if probe else None
+
+    def build(self, way: LoopWay, owner: int) -> Loop:
+        tag = Tag(Purpose.RETURN, owner, os.urandom(RETURN_ID_BYTES))
+        return Loop(way, tag.id, self._wrapper.packet(way.itinerary, tag, b""))
+
+    def send(self, loop: Loop, leaves_s: float) -> bytes:
+        """Starts to wait for `loop`, and gives the frame that is to leave."""
+        itinerary, suspect = loop.way
+        self._out[loop.id] = _Awaited(itinerary.path, suspect, leaves_s)
         if suspect:
             self._probes_out[suspect] += 1
-        self._scheduler.at(leaves_s + way.transit_s + self._grace_s, partial(self._judge, tag.id))
+        due_s = leaves_s + itinerary.transit_s + self._grace_s
+        self._scheduler.at(due_s, partial(self._judge, loop.id))
         self._scheduler.counters["loops_sent"] += 1
-        return self._wrapper.packet(way, tag, b"")
+        return loop.frame
 
     def note_return(self, loop_id: bytes, payload: bytes) -> bool:
         """False if this is not one of our loops. One that was tampered with counts as lost."""

@@ -14,6 +14,13 @@ from ._task import Filling
 from ._wrapper import Itinerary, Wrapper
 
 
+class ReplyBlock(NamedTuple):
+    id: bytes
+    packed: bytes
+    keys: ReplyKeys
+    expires_s: float
+
+
 class _Awaited(NamedTuple):
     keys: ReplyKeys
     handlers: list[Callable[[Answer], None] | None]
@@ -29,13 +36,15 @@ class ReplyBlocks:
         self._observe = observe
         self._awaited: dict[bytes, _Awaited] = {}  # Bounded by the sending rate: each expires.
 
-    def make(self, way: Itinerary, owner: int, fillings: list[Filling], due_s: float) -> bytes:
-        """A block that brings back the answers to `fillings`, by `due_s` if all goes well."""
+    def make(self, way: Itinerary, owner: int) -> ReplyBlock:
         tag = Tag(Purpose.RETURN, owner, os.urandom(RETURN_ID_BYTES))
-        block, keys = self._wrapper.reply_block(way, tag)
-        self._awaited[tag.id] = _Awaited(keys, [filling.handle for filling in fillings])
-        self._scheduler.at(due_s, partial(self._judge, tag.id, way.epoch.document.expires_s))
-        return block
+        packed, keys = self._wrapper.reply_block(way, tag)
+        return ReplyBlock(tag.id, packed, keys, way.epoch.document.expires_s)
+
+    def expect(self, block: ReplyBlock, fillings: list[Filling], due_s: float) -> None:
+        """`block` is to bring back the answers to `fillings`, by `due_s` if all goes well."""
+        self._awaited[block.id] = _Awaited(block.keys, [filling.handle for filling in fillings])
+        self._scheduler.at(due_s, partial(self._judge, block.id, block.expires_s))
 
     def open(self, reply_id: bytes, payload: bytes) -> None:
         awaited = self._awaited.pop(reply_id, None)

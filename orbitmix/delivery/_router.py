@@ -15,7 +15,7 @@ from itertools import chain
 from typing import NamedTuple
 
 from orbitmix.discovery import Epochs
-from orbitmix.mixing import LoopWatch
+from orbitmix.mixing import LoopWatch, Suspect
 from orbitmix.routes import Path, Routes
 from orbitmix.settings import Settings
 
@@ -33,6 +33,8 @@ class Trip(NamedTuple):
     back: Itinerary | None
     overlaps: bool
     """No path was found that avoids the ones just before."""
+    named: list[Suspect]
+    """Those that alarms named when it was drawn."""
 
 
 class Router:
@@ -53,12 +55,12 @@ class Router:
         varied = settings.traffic.cover and not settings.traffic.strict
         self._uplinks: deque[int] = deque(maxlen=_UPLINKS_AVOIDED * varied)
 
-    def draw(self, far_end: int, round_trip: bool) -> Trip | None:
-        """None if no way there is known."""
-        ends, paths = (self._home, far_end), self._wrapper.paths
-        if (epoch := self._epochs.usable(*ends)) is None:
+    def draw(self, far_end: int, round_trip: bool, in_s: float = 0.0) -> Trip | None:
+        """For a slot that is `in_s` off. None if no way there is known."""
+        ends, paths, named = (self._home, far_end), self._wrapper.paths, self._watch.named
+        if (epoch := self._epochs.usable(*ends, in_s=in_s)) is None:
             return None
-        shunned = shunned_mixes(paths.settings, epoch.routes, ends, self._watch.named)
+        shunned = shunned_mixes(paths.settings, epoch.routes, ends, named)
         runs = [self._recent[far_end]] + [self._recent_one_way[far_end]] * (not round_trip)
         if (path := self._path(epoch.routes.without(shunned), far_end, runs)) is None:
             return None
@@ -68,7 +70,12 @@ class Router:
         self._uplinks.append(path.nodes[1])
         back = paths.back(epoch.routes, far_end, self._home, shunned) if round_trip else None
         itinerary = partial(self._wrapper.itinerary, epoch)
-        return Trip(far_end, itinerary(path), itinerary(back) if back else None, overlaps)
+        return Trip(far_end, itinerary(path), itinerary(back) if back else None, overlaps, named)
+
+    def holds(self, trip: Trip) -> bool:
+        """Whether a trip drawn now would have the same epoch, and shun the same mixes."""
+        epoch = self._epochs.usable(self._home, trip.far_end)
+        return trip.there.epoch is epoch and trip.named == self._watch.named
 
     def _path(self, routes: Routes, far_end: int, runs: list[deque[Path]]) -> Path | None:
         """A path by a waypoint whose turn has not yet come."""

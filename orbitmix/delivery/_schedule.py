@@ -25,23 +25,32 @@ class SlotSchedule:
         self, settings: Settings, far_ends: Sequence[int], rate: float, rng: Random
     ) -> None:
         """`rate` counts packets a second, the answers that round trips draw included."""
-        self.rate = rate
         self._settings = settings
+        self.set_rate(rate)
         self._rng = rng
         self._rounds: dict[SlotKind, Iterator[int]] = {
             kind: _shuffled_rounds(far_ends, rng) for kind in SlotKind if kind != SlotKind.LOOP
         }
 
+    def set_rate(self, rate: float) -> None:
+        traffic = self._settings.traffic
+        self.rate = rate
+        self.slot_rate = own_slot_rate(self._settings, rate)
+        self.loop_rate = rate * traffic.loop_share * traffic.cover
+
     def gap_s(self) -> float:
         """The time from one slot to the next."""
-        return self._rng.expovariate(own_slot_rate(self._settings, self.rate))
+        return self._rng.expovariate(self.slot_rate)
 
     def kind(self) -> SlotKind:
-        traffic = self._settings.traffic
-        loop_rate = self.rate * traffic.loop_share * traffic.cover
-        if self._rng.random() * own_slot_rate(self._settings, self.rate) < loop_rate:
-            return SlotKind.LOOP
-        if traffic.unlinkable and self._rng.random() < 0.5:
+        return SlotKind.LOOP if self.is_loop() else self.trip_kind()
+
+    def is_loop(self) -> bool:
+        return self._rng.random() * self.slot_rate < self.loop_rate
+
+    def trip_kind(self) -> SlotKind:
+        """Of a slot that is no loop."""
+        if self._settings.traffic.unlinkable and self._rng.random() < 0.5:
             return SlotKind.ROUND_TRIP
         return SlotKind.ONE_WAY
 

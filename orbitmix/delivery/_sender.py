@@ -1,15 +1,15 @@
 """A Poisson stream of packets. A provider runs one, and so does a client that routes.
 
 The rule: whatever shows on a link is drawn before any queue is read. `_drawn_slot` keeps it. It
-draws a slot's far end, paths and delays, and only then asks the tasks what to put inside. With
-nothing to put inside, the slot is cover, and is built in just the same way.
+takes a packet from the `Stock`, with its far end, paths and delays, and only then asks the tasks
+what to put inside. With nothing to put inside, the slot is cover, and is filled in the same way.
 
 With `traffic.strict = false` the rule is given up, as in Loopix: `_chosen_slot` lets whatever is
 waiting replace any cover, and choose where the packet goes.
 
 Either way, relayed frames and public datagrams get their slots before any task is asked.
 
-A packet is built a little before its slot, so that the time it leaves does not show the work.
+A packet is finished a little before its slot, so that the time it leaves does not show the work.
 """
 
 import math
@@ -18,20 +18,22 @@ from collections.abc import Callable
 from functools import partial
 from itertools import islice
 from random import Random
+from typing import NamedTuple
 
-from orbitmix.discovery import Epochs, stamp
+from orbitmix.discovery import Epoch, Epochs, stamp
 from orbitmix.errors import PeerError
-from orbitmix.packet import use_reply_block
+from orbitmix.packet import Blank, fill_blank, use_reply_block
 from orbitmix.settings import Config
 from orbitmix.transport import Scheduler, pack
 
-from ._loops import Loops
+from ._loops import Loops, LoopWay
 from ._payloads import Answer, Payload, Public, Tag
 from ._public import PublicQueue, PublicSlots
 from ._queue import TaskQueue
-from ._replies import ReplyBlocks
+from ._replies import ReplyBlock, ReplyBlocks
 from ._router import Router, Trip
-from ._schedule import SlotKind, SlotSchedule, own_slot_rate, round_s
+from ._schedule import SlotKind, SlotSchedule, round_s
+from ._stock import Stock
 from ._task import Filling, Slot
 from ._wrapper import Wrapper
 
@@ -45,6 +47,14 @@ _PRIOR_ARRIVAL, _PRIOR_WEIGHT = 0.75, 4.0
 
 Emit = Callable[[bytes, float, list[Filling] | list[Answer]], None]
 """Gets a frame, the time at which it is to leave, and for tracing what is inside."""
+
+
+class _Packet(NamedTuple):
+    """All of it but the payload."""
+
+    trip: Trip
+    blank: Blank
+    reply_block: ReplyBlock | None
 
 
 class Sender:
@@ -87,6 +97,16 @@ class Sender:
             self._public = PublicSlots(public, scheduler, rng, new_router(), self._send_public)
         observe = self._observe if not self._traffic.cover else lambda returned: None
         self._replies = ReplyBlocks(scheduler, self._wrapper, observe)
+        self._trips = Stock(
+            scheduler, self._next_far_end, self._draw_trip, self._router.holds, self._build
+        )
+        self._loops = Stock(
+            scheduler,
+            lambda: home,
+            self._draw_loop,
+            lambda way: way.itinerary.epoch is epochs.usable(home),
+            lambda way: self.loops.build(way, self._owner),
+        )
         self._returned = _PRIOR_WEIGHT * _PRIOR_ARRIVAL ** (1 if self._traffic.cover else 2)
         self._observed = _PRIOR_WEIGHT
         self._answers_owed = 0
@@ -105,7 +125,10 @@ class Sender:
 
     def follow(self, owner: int, rate: float) -> None:
         """For a client: the number that its provider knows it by, and the rate it is allowed."""
-        self._owner, self._schedule.rate = owner, rate
+        if owner != self._owner:  # Headers name it.
+            self._drop_stock()
+        self._owner = owner
+        self._schedule.set_rate(rate)
 
     def open_return(self, return_id: bytes, payload: bytes) -> None:
         if not self.loops.note_return(return_id, payload):
@@ -126,30 +149,34 @@ class Sender:
     def _tick(self, due_s: float) -> None:
         scheduler = self._scheduler
         if (behind_s := scheduler.now_s - due_s) > _MAX_BACKLOG_S:
-            scheduler.counters["slots_missed"] += round(behind_s * self._slot_rate)
+            scheduler.counters["slots_missed"] += round(behind_s * self._schedule.slot_rate)
             due_s = scheduler.now_s
         next_s = due_s + self._schedule.gap_s()
         scheduler.at(next_s, partial(self._tick, next_s))
-        kind, leaves_s = self._schedule.kind(), due_s + _LEAD_S
-        epoch = self._epochs.usable(self._home)
+        epoch, leaves_s = self._epochs.usable(self._home), due_s + _LEAD_S
         if epoch is None and self._traffic.cover:
-            return  # With no cover to hide in, nothing real leaves either.
-        if epoch and kind == SlotKind.LOOP:
-            if frame := self.loops.make(epoch, self._home, self._owner, leaves_s):
-                self._launch(frame, leaves_s, [])
+            self._drop_stock()  # With no cover to hide in, nothing real leaves either.
+        elif epoch and self._schedule.is_loop():
+            self._loop_slot(epoch, leaves_s)
         elif frame := self._relayed():
             self._launch(frame, leaves_s, [])
-        elif self._public and self._public.takes(kind, leaves_s):
+        elif self._public and self._public.takes(self._schedule.trip_kind(), leaves_s):
             return
         elif self._traffic.unlinkable:
-            self._drawn_slot(kind, leaves_s)
+            self._drawn_slot(leaves_s, self._schedule.slot_rate - self._schedule.loop_rate)
         else:
             self._chosen_slot(leaves_s)
 
-    def _drawn_slot(self, kind: SlotKind, leaves_s: float) -> None:
+    def _loop_slot(self, epoch: Epoch, leaves_s: float) -> None:
+        probe = self.loops.draw_probe(epoch, self._home)  # By the latest news, so not from stock.
+        rate = self._schedule.loop_rate
+        if loop := self.loops.build(probe, self._owner) if probe else self._loops.take(rate):
+            self._launch(self.loops.send(loop, leaves_s), leaves_s, [])
+
+    def _drawn_slot(self, leaves_s: float, stock_rate: float) -> None:
         for _ in range(_FAR_ENDS_TRIED):
-            if trip := self._router.draw(self._schedule.far_end(kind), kind == SlotKind.ROUND_TRIP):
-                self._send(trip, leaves_s)
+            if packet := self._trips.take(stock_rate):
+                self._send(packet, leaves_s)
                 return
 
     def _chosen_slot(self, leaves_s: float) -> None:
@@ -160,30 +187,49 @@ class Sender:
             trip = next(filter(None, (self._router.draw(*wish) for wish in wishes)), None)
         self._answered_last = trip is None
         if trip:
-            self._send(trip, leaves_s)
+            self._send(self._build(trip), leaves_s)
         elif self._answers_due:
             self._answers_due.popleft()(leaves_s)
         elif self._traffic.cover:
-            self._drawn_slot(SlotKind.ONE_WAY, leaves_s)
+            self._drawn_slot(leaves_s, stock_rate=0)  # It must avoid the very last uplinks.
 
-    def _send(self, trip: Trip, leaves_s: float) -> None:
-        slot = self._slot_of(trip, leaves_s)
+    def _next_far_end(self) -> tuple[int, bool]:
+        """And whether by round trip."""
+        kind = self._schedule.trip_kind()
+        return self._schedule.far_end(kind), kind is SlotKind.ROUND_TRIP
+
+    def _draw_trip(self, order: tuple[int, bool], in_s: float) -> Trip | None:
+        return self._router.draw(*order, in_s)
+
+    def _draw_loop(self, home: int, in_s: float) -> LoopWay | None:
+        epoch = self._epochs.usable(home, in_s=in_s)
+        return self.loops.draw(epoch, home) if epoch else None
+
+    def _build(self, trip: Trip) -> _Packet:
+        tag = Tag.stamped(stamp(trip.there.epoch.certified, trip.far_end))
+        block = self._replies.make(trip.back, self._owner) if trip.back else None
+        return _Packet(trip, self._wrapper.blank(trip.there, tag), block)
+
+    def _drop_stock(self) -> None:
+        self._trips.clear()
+        self._loops.clear()
+
+    def _send(self, packet: _Packet, leaves_s: float) -> None:
+        slot, block = self._slot_of(packet.trip, leaves_s), packet.reply_block
         fillings = self._tasks.fill(slot)
-        block = b""
-        if trip.back:
-            block = self._replies.make(trip.back, self._owner, fillings, slot.answered_s)
-        payload = Payload(block, [filling.request for filling in fillings])
+        if block:
+            self._replies.expect(block, fillings, slot.answered_s)
+        payload = Payload(block.packed if block else b"", [each.request for each in fillings])
         self._scheduler.counters["cover_sent"] += not fillings
-        self._scheduler.counters["paths_overlapping"] += bool(fillings) and trip.overlaps
-        self._launch(self._wrap(trip, payload), leaves_s, fillings)
+        self._scheduler.counters["paths_overlapping"] += bool(fillings) and packet.trip.overlaps
+        self._launch(self._wrap(packet, payload), leaves_s, fillings)
 
     def _send_public(self, trip: Trip, datagram: Public, leaves_s: float) -> None:
         self._scheduler.counters["public_sent"] += 1
-        self._launch(self._wrap(trip, Payload(b"", [datagram])), leaves_s, [])
+        self._launch(self._wrap(self._build(trip), Payload(b"", [datagram])), leaves_s, [])
 
-    def _wrap(self, trip: Trip, payload: Payload) -> bytes:
-        tag = Tag.stamped(stamp(trip.there.epoch.certified, trip.far_end))
-        return self._wrapper.packet(trip.there, tag, pack(payload))
+    def _wrap(self, packet: _Packet, payload: Payload) -> bytes:
+        return fill_blank(self._wrapper.geometry, packet.blank, pack(payload))
 
     def _slot_of(self, trip: Trip, leaves_s: float) -> Slot:
         settings, waits_s = self._settings, 0.0
@@ -217,10 +263,6 @@ class Sender:
     def _launch(self, frame: bytes, leaves_s: float, inside: list[Filling] | list[Answer]) -> None:
         self._scheduler.counters["packets_sent"] += 1
         self._emit(frame, leaves_s, inside)
-
-    @property
-    def _slot_rate(self) -> float:
-        return own_slot_rate(self._settings, self._schedule.rate)
 
     def _observe(self, returned: bool) -> None:
         self._returned = self._returned * _MEMORY + returned

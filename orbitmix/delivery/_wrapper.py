@@ -7,7 +7,7 @@ from typing import NamedTuple
 from orbitmix.discovery import Epoch
 from orbitmix.links import LinkModel
 from orbitmix.mixing import PoolRule, draw_delay_s
-from orbitmix.packet import MAX_DELAY_S, Hop, ReplyKeys, make_reply_block, wrap
+from orbitmix.packet import MAX_DELAY_S, Blank, Hop, ReplyKeys, make_blank, make_reply_block, wrap
 from orbitmix.plugins import FAILURES, PluginError
 from orbitmix.routes import Path, PathChooser
 from orbitmix.settings import Config
@@ -64,6 +64,9 @@ class Wrapper:
 
     def packet(self, way: Itinerary, tag: Tag, message: bytes | None) -> bytes:
         return wrap(self.geometry, way.epoch.document.key_epoch, way.hops, tag.pack(), message)
+
+    def blank(self, way: Itinerary, tag: Tag) -> Blank:
+        return make_blank(self.geometry, way.epoch.document.key_epoch, way.hops, tag.pack())
 
     def reply_block(self, way: Itinerary, tag: Tag) -> tuple[bytes, ReplyKeys]:
         return make_reply_block(self.geometry, way.epoch.document.key_epoch, way.hops, tag.pack())

@@ -9,4 +9,15 @@ from ._geometry import MAX_DATAGRAM_BYTES, MAX_SEGMENT_HOPS, TAG_BYTES, Geometry
 from ._labels import next_node, read_stack, restack, switch
 from ._reply import ReplyKeys, make_reply_block, open_reply, use_reply_block
 from ._route import MAX_DELAY_S, Hop
-from ._sphinx import Arrival, Onward, fingerprint, key_epoch_of, open_payload, unwrap, wrap
+from ._sphinx import (
+    Arrival,
+    Blank,
+    Onward,
+    fill_blank,
+    fingerprint,
+    key_epoch_of,
+    make_blank,
+    open_payload,
+    unwrap,
+    wrap,
+)

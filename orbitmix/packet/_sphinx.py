@@ -34,23 +34,38 @@ class Arrival(NamedTuple):
     payload: bytes
 
 
+class Blank(NamedTuple):
+    """A frame that lacks only its payload. It must be filled no more than once."""
+
+    front: bytes
+    payload_keys: list[bytes]
+    """Last hop first."""
+
+
 def wrap(
     geometry: Geometry, key_epoch: int, hops: Sequence[Hop], tag: bytes, message: bytes | None
 ) -> bytes:
-    """A frame that takes `tag` and `message` along `hops`. ValueError if they do not fit.
+    """A frame that takes `tag` and `message` along `hops`. ValueError if they do not fit."""
+    return fill_blank(geometry, make_blank(geometry, key_epoch, hops, tag), message)
 
-    With no message the payload is noise, which only the last hop can tell from ciphertext.
-    """
+
+def make_blank(geometry: Geometry, key_epoch: int, hops: Sequence[Hop], tag: bytes) -> Blank:
+    """Most of the work of `wrap`: all that needs no message."""
     epoch = encode_epoch(key_epoch)
     routings = encode_route(geometry, hops, tag)
     header, keys = build_header(geometry.beta_bytes, [hop.key for hop in hops], routings, epoch)
+    front = build_frame(geometry, epoch, hops[0].segment, header, b"")
+    return Blank(front, [hop_keys.payload for hop_keys in reversed(keys)])
+
+
+def fill_blank(geometry: Geometry, blank: Blank, message: bytes | None) -> bytes:
+    """With no message the payload is noise, which only the last hop can tell from ciphertext."""
     if message is None:
-        payload = os.urandom(geometry.payload_bytes)
-    else:
-        payload = pad_message(geometry, message)
-        for hop_keys in reversed(keys):
-            payload = lioness_encrypt(hop_keys.payload, payload)
-    return build_frame(geometry, epoch, hops[0].segment, header, payload)
+        return blank.front + os.urandom(geometry.payload_bytes)
+    payload = pad_message(geometry, message)
+    for key in blank.payload_keys:
+        payload = lioness_encrypt(key, payload)
+    return blank.front + payload
 
 
 def unwrap(geometry: Geometry, key: MixKey, frame: bytes) -> Onward | Arrival:

@@ -158,7 +158,7 @@ def test_trees_cannot_steer_paths_to_a_few_mixes(testbed_with, strategy):
     for mix in range(32):
         routes.add(mix, [mix] * 48)
     epoch = SimpleNamespace(routes=routes, keys=dict.fromkeys(range(50), b""))
-    epochs = SimpleNamespace(usable=lambda *ends: epoch)
+    epochs = SimpleNamespace(usable=lambda *ends, in_s: epoch)
     wrapper = Wrapper(config, Scheduler(0.0, 100), Random(0))
     router = Router(config.settings, epochs, wrapper, 48, LoopWatch([]))
     turns = Counter(router.draw(49, True).there.path.mixes[0] for _ in range(320))
