@@ -7,7 +7,7 @@ A renewal is no such loss: it runs beside the calls on a beat of its own, and th
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -50,7 +50,7 @@ class Peer(NamedTuple):
     key: bytes
 
 
-@dataclass
+@dataclass(slots=True)
 class _Call:
     method: Method[Any, Any]
     body: bytes
@@ -109,7 +109,7 @@ class Channel:
         self._calls[self._last_call] = call
         self._sessions.expire(now_s)  # A command's timers stand still between its calls.
         if self._sessions.current:
-            self._send_request(self._last_call, range(frames.WINDOW))
+            self._send_request(self._last_call)
         else:
             self._greet()
         self._alarm.set(self._scheduler.on_beat(now_s + _RETRY_S))
@@ -134,7 +134,7 @@ class Channel:
             self._heard_s = now_s
             for number, call in self._calls.items():
                 call.response = None
-                self._send_request(number, range(frames.WINDOW))
+                self._send_request(number)
         return True
 
     def greeted_with(self, of: bytes) -> bool:
@@ -148,7 +148,7 @@ class Channel:
             self._end(number, OtherVersion(clash))
 
     def obey_reset(self, of: bytes) -> bool:
-        if of not in self._recent:
+        if of not in map(digest, self._recent):
             return False
         self._forget_session()
         self._greet()
@@ -172,9 +172,8 @@ class Channel:
             self._end(frame.call, Refused(f"{self.peer.name} sent too large a response"))
             return
         call.response = call.response or Arriving(frame.size)
-        call.response.add(frame)
-        if call.response.complete:
-            self._end(frame.call, self._result(call.method, frame.code, call.response.body()))
+        if (body := call.response.add(frame)) is not None:
+            self._end(frame.call, self._result(call.method, frame.code, body))
         elif frame.kind == frames.LAST_PART:
             self._send([frames.want(frame.call, min(self._calls), call.response.next_window())])
 
@@ -236,16 +235,17 @@ class Channel:
             self._hello = _Hello(handshake, greeting, parts, datagrams.make_probe())
         self._post(self._hello.parts)
 
-    def _send_request(self, number: int, wanted: Iterable[int]) -> None:
+    def _send_request(self, number: int, wanted: Sequence[int] | None = None) -> None:
         call = self._calls[number]
         call.retry_s = self._scheduler.now_s + _RETRY_S
         self._send(frames.parts(call.method.code, number, min(self._calls), call.body, wanted))
 
     def _send(self, plain: list[bytes]) -> None:
         if (session := self._sessions.current) and plain:
-            sealed = [datagrams.seal(session, Kind.TO_SERVER, frame) for frame in plain]
-            self._recent.append(digest(sealed[-1]))
+            sealed = datagrams.seal(session, Kind.TO_SERVER, plain)
+            self._recent.append(sealed[-1])
             self._post(sealed)
 
     def _post(self, some: list[bytes]) -> None:
-        self._scheduler.outgoing += [(self._port, data, self.peer.address) for data in some]
+        for data in some:
+            self._scheduler.outgoing.append((self._port, data, self.peer.address))

@@ -58,8 +58,9 @@ def part_in(datagram: bytes) -> noise.Part:
     return noise.Part.parse(datagram[KIND_BYTES:])
 
 
-def seal(session: noise.Session, kind: Kind, frame: bytes) -> bytes:
-    return session.seal(bytes([kind]), frame.ljust(FRAME_BYTES, b"\0"))
+def seal(session: noise.Session, kind: Kind, frames: list[bytes]) -> list[bytes]:
+    header = kind.to_bytes(KIND_BYTES)
+    return [session.seal(header, frame.ljust(FRAME_BYTES, b"\0")) for frame in frames]
 
 
 def digest(datagram: bytes) -> bytes:

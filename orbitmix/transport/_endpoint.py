@@ -38,6 +38,7 @@ class Endpoint:
         self._life_s = key_life_s - _TEND_EVERY_S
         self._server = Server(scheduler, port, self._key, requests_per_s, self._life_s)
         self._channels: dict[Peer, Channel] = {}
+        self._channel_at: dict[Address, Channel] = {}
         scheduler.ports[port] = self._receive
         scheduler.every(_TEND_EVERY_S, self._tend)
 
@@ -52,7 +53,7 @@ class Endpoint:
 
     def channel(self, peer: Peer) -> Channel:
         if peer not in self._channels:
-            self._channels[peer] = Channel(
+            self._channels[peer] = self._channel_at[peer.address] = Channel(
                 self.scheduler, self._port, self._key, peer, self._life_s
             )
         return self._channels[peer]
@@ -66,14 +67,12 @@ class Endpoint:
         if len(datagram) != DATAGRAM_BYTES:
             raise PeerError("bad_size")
         kind, channels = datagram[0], self._channels.values()
-        # A response names no session, since peers may be known by name; we try the few there are.
         if kind == Kind.TO_SERVER:
             self._server.open_data(datagram, source)
+        elif kind == Kind.TO_CALLER:
+            self._open_response(datagram, source)
         elif kind == Kind.HELLO:
             self._server.answer_hello(datagram, source)
-        elif kind == Kind.TO_CALLER:
-            if not any(channel.open_data(datagram) for channel in channels):
-                raise PeerError("no_session")
         elif kind == Kind.WELCOME:
             if not any(channel.accept_welcome(datagram) for channel in channels):
                 raise PeerError("stray_welcome")
@@ -83,6 +82,14 @@ class Endpoint:
         elif not datagram.startswith(datagrams.PROBE_START):
             self._meet_other_version(datagram, source)
             raise PeerError("bad_version")
+
+    def _open_response(self, datagram: bytes, source: Address) -> None:
+        """It names no session, and a peer may be known by name: then we try the few there are."""
+        likely = self._channel_at.get(source)
+        if likely and likely.open_data(datagram):
+            return
+        if not any(channel.open_data(datagram) for channel in self._channels.values()):
+            raise PeerError("no_session")
 
     def _meet_other_version(self, datagram: bytes, source: Address) -> None:
         version = datagrams.version_of(datagram)

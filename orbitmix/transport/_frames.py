@@ -6,10 +6,11 @@ timers.
 """
 
 import struct
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import islice
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, TypeVar
 
 import msgspec
 
@@ -27,6 +28,7 @@ OK, REFUSED = range(2)
 _HEADER = struct.Struct("!BBIIII")
 _LENGTH = struct.Struct("!I")
 FRAGMENT_BYTES = FRAME_BYTES - _HEADER.size
+_decoder: Callable[[Any], msgspec.msgpack.Decoder[Any]] = cache(msgspec.msgpack.Decoder)
 MAX_CALLS = 8
 """Calls under way at once in a session."""
 
@@ -40,7 +42,7 @@ class Method(Generic[Request, Response]):
     response_bytes: int = 1 << 20
 
 
-class Frame(NamedTuple):
+class Frame(msgspec.Struct, gc=False):
     kind: int
     code: int
     """The method in a request, OK or REFUSED in a response."""
@@ -54,7 +56,7 @@ class Frame(NamedTuple):
 
     @classmethod
     def parse(cls, frame: bytes) -> "Frame":
-        parsed = cls._make((*_HEADER.unpack_from(frame), frame[_HEADER.size :]))
+        parsed = cls(*_HEADER.unpack_from(frame), frame[_HEADER.size :])  # type: ignore[call-arg]
         if parsed.kind > WANT or (parsed.kind == WANT and parsed.size > WINDOW):
             raise PeerError("bad_frame")
         return parsed
@@ -68,11 +70,14 @@ def fragments(size: int) -> int:
     return max(1, -(-size // FRAGMENT_BYTES))
 
 
-def parts(code: int, call: int, oldest: int, body: bytes, numbers: Iterable[int]) -> list[bytes]:
-    """The fragments of `body` with these numbers, the last one marked."""
-    numbers = [number for number in numbers if number < fragments(len(body))]
+def parts(
+    code: int, call: int, oldest: int, body: bytes, wanted: Sequence[int] | None = None
+) -> list[bytes]:
+    """The fragments of `body` that are wanted, or else its first window. The last is marked."""
+    size, count = len(body), fragments(len(body))
+    numbers = range(min(count, WINDOW)) if wanted is None else [n for n in wanted if n < count]
     return [
-        _HEADER.pack(LAST_PART if n == numbers[-1] else PART, code, call, oldest, len(body), n)
+        _HEADER.pack(LAST_PART if n == numbers[-1] else PART, code, call, oldest, size, n)
         + body[n * FRAGMENT_BYTES : (n + 1) * FRAGMENT_BYTES]
         for n in numbers
     ]
@@ -86,29 +91,29 @@ def want(call: int, oldest: int, numbers: Sequence[int]) -> bytes:
 class Arriving:
     """A body that is coming in."""
 
+    __slots__ = ("_count", "_first_gap", "_got", "size")
+
     def __init__(self, size: int) -> None:
         self.size = size
         self._count = fragments(size)
         self._got: dict[int, bytes] = {}
         self._first_gap = 0
 
-    def add(self, frame: Frame) -> None:
-        if frame.size != self.size or frame.number >= self._count:
+    def add(self, frame: Frame) -> bytes | None:
+        """Gives the body once it is whole."""
+        got, count = self._got, self._count
+        if frame.size != self.size or frame.number >= count:
             raise PeerError("bad_frame")
-        self._got[frame.number] = frame.data
-        while self._first_gap in self._got:
-            self._first_gap += 1
-
-    @property
-    def complete(self) -> bool:
-        return self._first_gap == self._count
+        got[frame.number] = frame.data
+        if len(got) < count:
+            return None
+        return b"".join(map(got.__getitem__, range(count)))[: self.size]
 
     def next_window(self) -> list[int]:
+        while self._first_gap in self._got:
+            self._first_gap += 1
         gaps = (n for n in range(self._first_gap, self._count) if n not in self._got)
         return list(islice(gaps, WINDOW))
-
-    def body(self) -> bytes:
-        return b"".join(self._got[number] for number in range(self._count))[: self.size]
 
 
 def pack(value: Any, pad_to: int = 0) -> bytes:
@@ -120,7 +125,7 @@ def pack(value: Any, pad_to: int = 0) -> bytes:
 def unpack(body: bytes, kind: type[T] | Any) -> T:
     end = _LENGTH.size + int.from_bytes(body[: _LENGTH.size])
     try:
-        value: T = msgspec.msgpack.decode(memoryview(body)[_LENGTH.size : end], type=kind)
+        value: T = _decoder(kind).decode(memoryview(body)[_LENGTH.size : end])
     except (msgspec.DecodeError, ValueError, OverflowError, RecursionError):
         raise PeerError("bad_encoding") from None
     return value

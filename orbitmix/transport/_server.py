@@ -1,9 +1,12 @@
 """The serving side of the control protocol. It only ever answers, and all it keeps is bounded."""
 
 from collections import OrderedDict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Generic, NamedTuple, TypeVar
+
+from msgspec import Struct
 
 from orbitmix import noise
 from orbitmix.errors import OrbitmixError, PeerError
@@ -24,8 +27,7 @@ _IDLE_S = 120.0
 _BURST_S = 2.0
 
 
-@dataclass
-class _Exchange:
+class _Exchange(Struct):
     request: Arriving | None
     """None once it is with the handler."""
     buffered_bytes: int = 0
@@ -58,8 +60,7 @@ class _Visitor:
     exchanges: dict[int, _Exchange] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
-class Asked(Generic[Request, Response]):
+class Asked(Struct, Generic[Request, Response], frozen=True):
     """A request, to be answered once, at once or later."""
 
     request: Request
@@ -169,12 +170,9 @@ class Server:
 
     def _make_room(self) -> None:
         """Dismisses those heard from longest ago. A caller that is dismissed greets again."""
-        while len(self._visitors) > 1:
-            oldest = next(iter(self._visitors.values()))
-            crowded = len(self._visitors) > _MAX_SESSIONS
-            if not (crowded or self._buffered_bytes > _MAX_BUFFERED_BYTES):
-                break
-            self._dismiss(oldest.address)
+        visitors = self._visitors
+        while len(visitors) > (1 if self._buffered_bytes > _MAX_BUFFERED_BYTES else _MAX_SESSIONS):
+            self._dismiss(next(iter(visitors)))
 
     def _dismiss(self, address: Address) -> None:
         if visitor := self._visitors.pop(address, None):
@@ -205,7 +203,7 @@ class Server:
                 return
         if exchange.response is not None:
             if frame.kind != frames.PART:
-                wanted = frame.wanted if frame.kind == frames.WANT else range(frames.WINDOW)
+                wanted = frame.wanted if frame.kind == frames.WANT else None
                 self._send_response(visitor, frame.call, exchange, wanted)
         elif frame.kind != frames.WANT:
             self._add_part(visitor, exchange, frame)
@@ -228,27 +226,20 @@ class Server:
         self._scheduler.drop(reason.replace(" ", "_"))
         refusal = _Exchange(None, code=frames.REFUSED, response=frames.pack(reason))
         if frame.kind == frames.LAST_PART:
-            self._send_response(visitor, frame.call, refusal, [0])
+            self._send_response(visitor, frame.call, refusal)
         return None
 
     def _add_part(self, visitor: _Visitor, exchange: _Exchange, frame: Frame) -> None:
         arriving = exchange.request
-        if arriving:
-            arriving.add(frame)
-        if arriving and arriving.complete:
+        if arriving and (body := arriving.add(frame)) is not None:
             exchange.request = None
-            self._handle(visitor, exchange, frame, arriving.body())
+            self._handle(visitor, exchange, frame, body)
         elif frame.kind == frames.LAST_PART:  # An empty want says that we are working on it.
             wanted = arriving.next_window() if arriving else []
             self._send(visitor, [frames.want(frame.call, 0, wanted)])
 
     def _handle(self, visitor: _Visitor, exchange: _Exchange, frame: Frame, body: bytes) -> None:
-        def respond(code: int, response: bytes) -> None:
-            if visitor.exchanges.get(frame.call) is exchange:
-                exchange.code, exchange.response = code, response
-                self._hold(exchange, len(response))
-                self._send_response(visitor, frame.call, exchange, range(frames.WINDOW))
-
+        respond = partial(self._respond, visitor, frame.call, exchange)
         try:
             service = self.services.get(frame.code)
             if service is None or not service.allows(visitor.key):
@@ -261,15 +252,23 @@ class Server:
             respond(frames.REFUSED, frames.pack(reason))
             raise
 
+    def _respond(
+        self, visitor: _Visitor, call: int, exchange: _Exchange, code: int, response: bytes
+    ) -> None:
+        if visitor.exchanges.get(call) is exchange:
+            exchange.code, exchange.response = code, response
+            self._hold(exchange, len(response))
+            self._send_response(visitor, call, exchange)
+
     def _send_response(
-        self, visitor: _Visitor, call: int, exchange: _Exchange, wanted: Iterable[int]
+        self, visitor: _Visitor, call: int, exchange: _Exchange, wanted: Sequence[int] | None = None
     ) -> None:
         self._send(visitor, frames.parts(exchange.code, call, 0, exchange.response or b"", wanted))
 
     def _send(self, visitor: _Visitor, plain: list[bytes]) -> None:
         if session := visitor.sessions.current:
-            sealed = (datagrams.seal(session, Kind.TO_CALLER, frame) for frame in plain)
-            self._scheduler.outgoing += [(self._port, data, visitor.address) for data in sealed]
+            for data in datagrams.seal(session, Kind.TO_CALLER, plain):
+                self._scheduler.outgoing.append((self._port, data, visitor.address))
 
 
 def _remember(table: dict[Address, T], source: Address, value: T) -> None:
