@@ -2,23 +2,29 @@
 
 With `pir.mode = "download"`, `_download` takes the place of all that follows.
 
-Each shard is queried on a beat of its own: first for the blocks that hold providers' trees, since
-the schedule goes to every provider, and then at random. Queries come sooner only for reasons that
-the directory knows anyway, such as an epoch that is about to start. A reply that fails its check is
-counted and changes nothing else. So with several authorities each is asked for everything: turning
-to another after a bad reply would tell the first which block was wanted.
+Each shard is queried on a beat of its own, for the blocks that hold providers' trees: the schedule
+goes to every provider. Queries come sooner only for reasons that the directory knows anyway, such
+as an epoch that is about to start. A reply that fails its check is counted and changes nothing
+else. So with several authorities each is asked for everything: turning to another after a bad reply
+would tell the first which block was wanted.
 
 Only where `traffic.strict` or cover is off do the providers that messages want come first. A query
-names its epoch, so even then that is chosen before the block.
+names its epoch, so even then that is chosen before the block. To hide those lookups, a beat with
+nothing left to fetch asks for any block. Under `traffic.strict` there is nothing to hide, so it
+does that only to keep to a `pir.interval_s` that the user has set.
+
+Making a query and reading its reply take a millisecond or two each, and are done on the loop: SEAL
+would hold the GIL in a thread too.
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from random import Random
 from typing import Protocol
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, WeakSet
 
+from orbitmix.errors import PeerError
 from orbitmix.pir import Client, Layout
 from orbitmix.protocol import PIR_KEYS, PIR_QUERY, Query
 from orbitmix.settings import Config
@@ -106,7 +112,8 @@ class _Shard:
         self._key_id: bytes | None = None
         self._busy = False
         self._beats = 0
-        self._answered: WeakKeyDictionary[Epoch, set[int]] = WeakKeyDictionary()
+        self._answered: WeakSet[Epoch] = WeakSet()
+        self._lacking: WeakKeyDictionary[Epoch, dict[int, int]] = WeakKeyDictionary()
         self.error: Exception | None = None
         self._scheduler.every(_CATCH_UP_S, self._catch_up)
         if self._settings.traffic.cover:
@@ -123,9 +130,11 @@ class _Shard:
     def _beat(self) -> None:
         self._scheduler.at(self._next_beat_s(), self._beat)
         if not self._busy and self._key_id and (epochs := self._open_epochs()):
-            choices = self._most_urgent(epochs) or [self._any_block(epochs)]
             self._beats += 1
-            self._look_up(*choices[self._beats % len(choices)])
+            if choices := self._most_urgent(epochs):
+                self._look_up(*choices[self._beats % len(choices)])
+            elif self._settings.pir.interval_s or not self._settings.traffic.strict:
+                self._look_up(*self._any_block(epochs))
 
     def _catch_up(self) -> None:
         if self._busy:
@@ -154,7 +163,7 @@ class _Shard:
 
     def _most_urgent(self, epochs: list[Epoch]) -> list[tuple[Epoch, int]]:
         """The next block to ask for, in each of `epochs` that still lacks one."""
-        if not epochs:
+        if not (epochs := list(filter(self._blocks_lacking, epochs))):
             return []
         finder = self._finder
         nodes = [] if self._settings.traffic.unlinkable else list(finder.wanted())
@@ -162,15 +171,21 @@ class _Shard:
             providers = finder.config.roster.provider_nodes
             nodes += finder.rng.sample(providers, len(providers))
         nodes = [finder.home, *nodes] if nodes else []
-        firsts = [(epoch, next(self._missing(epoch, nodes), None)) for epoch in epochs]
-        return [(epoch, block) for epoch, block in firsts if block is not None]
+        firsts = []
+        for epoch in epochs:
+            lacking = self._blocks_lacking(epoch)
+            firsts += [(epoch, lacking[node]) for node in nodes if node in lacking][:1]
+        return firsts
 
-    def _missing(self, epoch: Epoch, nodes: list[int]) -> Iterator[int]:
-        per_block, asked = layout_of(epoch).records_per_block, self._answered.get(epoch, ())
-        for record in (epoch.record_of[node] for node in nodes if node in epoch.record_of):
-            row, shard = divmod(record, self._shards)
-            if shard == self._number and row // per_block not in asked:
-                yield row // per_block
+    def _blocks_lacking(self, epoch: Epoch) -> dict[int, int]:
+        """By provider: the block of this shard that holds its tree, until that is answered."""
+        if (lacking := self._lacking.get(epoch)) is None:
+            per_block = layout_of(epoch).records_per_block
+            providers = self._finder.config.roster.provider_nodes
+            rows = enumerate(epoch.document.nodes[self._number :: self._shards])
+            lacking = {node: row // per_block for row, node in rows if node in providers}
+            self._lacking[epoch] = lacking
+        return lacking
 
     def _any_block(self, epochs: list[Epoch]) -> tuple[Epoch, int]:
         return epochs[-1], self._finder.rng.randrange(layout_of(epochs[-1]).blocks)
@@ -196,31 +211,30 @@ class _Shard:
         return self.error is None
 
     def _look_up(self, epoch: Epoch, block: int) -> None:
-        client, key_id, layout = self._client, self._key_id, layout_of(epoch)
-        if client is None or key_id is None:
+        if (client := self._client) is None or self._key_id is None:
             return
-
-        def send(query: bytes | Exception) -> None:
-            if self._succeeded(query) and isinstance(query, bytes):
-                self._busy = True
-                request = Query(epoch.document.serial, key_id, query)
-                self._channel.call(PIR_QUERY, request, decode, patience_s=_PATIENCE_S)
-
-        def decode(reply: bytes | CallError) -> None:
-            if self._succeeded(reply) and isinstance(reply, bytes):
-                self._busy = True
-                self._answered.setdefault(epoch, set()).add(block)
-                self._scheduler.counters["pir_queries"] += 1
-                work = partial(client.decode, layout, block, reply)
-                self._scheduler.offload(work, partial(self._check, epoch, block))
-            elif str(reply) == "unknown_keys":
-                self._key_id = None
-                self._rekey_s = min(self._rekey_s, self._keyed_s + _LEAST_KEY_LIFE_S)
-
+        query = Query(epoch.document.serial, self._key_id, client.query(layout_of(epoch), block))
         self._busy = True
-        self._scheduler.offload(partial(client.query, layout, block), send)
+        done = partial(self._read_reply, client, epoch, block)
+        self._channel.call(PIR_QUERY, query, done, patience_s=_PATIENCE_S)
 
-    def _check(self, epoch: Epoch, block: int, data: bytes | Exception) -> None:
-        self._busy = False
+    def _read_reply(
+        self, client: PirClient, epoch: Epoch, block: int, reply: bytes | CallError
+    ) -> None:
+        if self._succeeded(reply) and isinstance(reply, bytes):
+            self._scheduler.counters["pir_queries"] += 1
+            self._answered.add(epoch)
+            lacking = self._blocks_lacking(epoch).items()
+            self._lacking[epoch] = {node: other for node, other in lacking if other != block}
+            self._learn(client, epoch, block, reply)
+        elif str(reply) == "unknown_keys":
+            self._key_id = None
+            self._rekey_s = min(self._rekey_s, self._keyed_s + _LEAST_KEY_LIFE_S)
+
+    def _learn(self, client: PirClient, epoch: Epoch, block: int, reply: bytes) -> None:
+        try:
+            data = client.decode(layout_of(epoch), block, reply)
+        except PeerError:  # It fails the check like any other bad reply.
+            data = b""
         blocks = range(block, block + 1)
         learn_blocks(epoch, self._number, blocks, check_blocks(epoch, self._number, blocks, data))

@@ -41,6 +41,16 @@ def test_the_epochs_that_queries_name_do_not_depend_on_what_is_wanted(start, one
     assert set(idle) == {0, 1} and epochs_named(sending=True) == idle
 
 
+@pytest.mark.parametrize("strict", [True, False])
+def test_spare_lookups_are_made_only_where_they_hide_something(start, one_record_a_block, strict):
+    quiet = "traffic.rate=0.01", "routing.epoch_s=8", f"traffic.strict={str(strict).lower()}"
+    world = start(*LIGHT, *quiet, providers=2)
+    world.run(23)
+    counters = world["London"].scheduler.counters
+    assert counters["documents"] >= 4 and not world["London"].problems()
+    assert (counters["pir_queries"] <= 2 * counters["documents"]) == strict
+
+
 def test_a_reply_that_breaks_the_commitment_changes_nothing_the_directory_sees(start, monkeypatch):
     def run(cheating):
         world = start(*LIGHT, "pir.interval_s=0.5")
