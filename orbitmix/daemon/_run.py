@@ -27,6 +27,9 @@ log = logging.getLogger("orbitmix")
 
 MakeCore = Callable[[Config, Scheduler, Random], Core]
 _FILES_EACH = 32  # Sockets, databases, keys and selectors.
+# A full collection stalls a process of many providers for some 50 ms, and finds next to nothing:
+# what lives long here is freed by its reference count. So it comes about hourly, not each minute.
+_GC_THRESHOLDS = 700, 10, 300
 
 
 def daemon_command(role: Role, make_core: MakeCore, summary: str, example: str) -> click.Command:
@@ -111,6 +114,7 @@ async def _run_cores(configs: Sequence[Config], make_core: MakeCore, clock: Cloc
                 listener = listen_for_scrapes(config.own.listen, config.port)
                 scraped.append((stack.enter_context(listener), core))
         gc.freeze()  # A full collection over what start-up built would stall packets.
+        gc.set_threshold(*_GC_THRESHOLDS)
         async with trio.open_nursery() as nursery:
             for listener, core in scraped:
                 nursery.start_soon(serve_metrics, listener, core)
