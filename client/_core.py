@@ -17,7 +17,7 @@ from orbitmix.transport import FRAGMENT_BYTES, CallError, Scheduler, pack
 
 from ._contact_keys import ContactKeys
 from ._exchange import Changes, Exchange
-from ._pulse import Pulse
+from ._pulse import Pulse, PulseFile
 from ._store import Store
 from ._stream_cells import StreamCells
 
@@ -30,6 +30,8 @@ _LEAD_S = 0.01  # A cell is built this long before it leaves.
 _CELL_OVERHEAD_BYTES = 400
 _HEADROOM = 1.3
 _IDLE_POLL_S = 1.0
+_EXPIRE_EVERY_S = 5.0
+_REOPEN_EVERY_S = 2.0  # In case somebody has deleted the pulse's file.
 
 
 class ClientDaemon(Core):
@@ -64,12 +66,16 @@ class ClientDaemon(Core):
         address = UserAddress.of(config.secrets, provider.first_node)
         self.switchboard = Switchboard(config, scheduler, address, ContactKeys(config, scheduler))
         self._streams = StreamCells(self.switchboard, self._routing)
+        self._packets_a_cell = (self._cell_bytes - _CELL_OVERHEAD_BYTES) // (
+            config.geometry.frame_bytes + 3
+        )
         self._waiting = False
-        self._pulse = Pulse()
+        self._pulse, self._pulse_file = Pulse(), PulseFile(config.folder)
         self._problem = "waiting for the provider"
         self._trouble = self._disk_trouble = ""
         scheduler.at(scheduler.now_s, self._beat)
-        scheduler.every(5.0, self._expire)
+        scheduler.every(_EXPIRE_EVERY_S, self._expire)
+        scheduler.every(_REOPEN_EVERY_S, self._pulse_file.close)
 
     def is_operator(self, key: bytes) -> bool:
         """Only a testbed's own users, who have a port that `init` gave them, report to it."""
@@ -86,11 +92,12 @@ class ClientDaemon(Core):
         return [*filter(None, (self._trouble, self._disk_trouble)), *routing]
 
     def close(self) -> None:
-        for part in self._writer, self._store, self._written:
+        for part in self._writer, self._store, self._written, self._pulse_file:
             part.close()
 
     def serve_programs(self) -> None:
-        """For a subclass with I/O: called before each cell is built, and after each response."""
+        """For a subclass with I/O: called before each cell is built, and after each response
+        while there are streams."""
 
     def announce(self) -> None:
         """Likewise: called when the inbox or the outbox may have changed."""
@@ -103,8 +110,7 @@ class ClientDaemon(Core):
         self.switchboard.tick()
         if self._waiting:
             return
-        room = (self._cell_bytes - _CELL_OVERHEAD_BYTES) // (self.config.geometry.frame_bytes + 3)
-        packets = self._routing.packets(room) if self._routing else []
+        packets = self._routing.packets(self._packets_a_cell) if self._routing else []
         # While the disk is busy with the last response, the beat goes on with blank cells.
         cell = ClientCell(self._cell_bytes, self._steady, 0, [], [], [], packets, [])
         awake = self._steady or self.switchboard.busy
@@ -143,7 +149,8 @@ class ClientDaemon(Core):
         if self._routing:
             self._routing.apply(response)
         self._streams.down(response.streams)
-        self.serve_programs()
+        if self.switchboard.busy:
+            self.serve_programs()
         if not blank:
             self._trouble = response.trouble and f"the provider holds off: {response.trouble}"
             if changes := self._exchange.read(response):
@@ -152,7 +159,7 @@ class ClientDaemon(Core):
                 self._writer.submit(write, partial(self._after_writing, changes))
         behind = response.has_stored_mail or self._writing or blank
         self._pulse = Pulse(self.scheduler.now_s, self._pulse.caught_up_s if behind else asked_s)
-        self._pulse.write(self.config.folder)
+        self._pulse_file.write(self._pulse)
 
     def _after_writing(self, changes: Changes, error: StorageError | None) -> None:
         self._writing, self._disk_trouble = False, str(error or "")

@@ -32,9 +32,11 @@ class Downloads:
         self._saved: dict[bytes, tuple[int, int]] = {}
         self._unsaved: dict[bytes, _Unsaved] = {}  # Least recent first.
 
-    def offsets(self) -> list[tuple[bytes, int]]:
-        """How much we have of each. Not to be asked while a write is under way."""
-        self._saved = self._store.downloads()
+    def offsets(self, saved: dict[bytes, tuple[int, int]]) -> list[tuple[bytes, int]]:
+        """How much we have of each, given what the disk has. Not while a write is under way."""
+        self._saved = saved
+        if not (saved or self._unsaved):
+            return []
         self._unsaved = {
             name: each
             for name, each in self._unsaved.items()

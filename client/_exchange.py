@@ -60,6 +60,7 @@ class Exchange:
         self._offsets: dict[bytes, int] = {}
         self._downloads = Downloads(store)
         self._asked_s = 0.0
+        self._expired = 0
         self._progress: dict[bytes, float] = {}
         self._stored: list[bytes] = []
         self._settled: list[bytes] = []
@@ -74,8 +75,10 @@ class Exchange:
         packets: list[bytes],
         streams: Callable[[int], SegmentsUp | None] = lambda room_bytes: None,
     ) -> ClientCell:
-        room_bytes, for_answers = (self._store.room_bytes(each) * fetch for each in (False, True))
-        partial, self._asked_s = self._downloads.offsets(), now_s
+        disk = self._store.summary()
+        room_bytes, for_answers = disk.room_bytes * fetch, disk.answer_room_bytes * fetch
+        partial = self._downloads.offsets(disk.downloads)
+        self._asked_s, self._expired, self._sizes = now_s, disk.expired, {}
         cell = ClientCell(cell_bytes, steady, room_bytes, [], [], partial, packets, [], for_answers)
         left = cell_bytes - len(pack(cell)) - _SLACK_BYTES
         cell.stored = self._stored[: max(0, left // _ID_COST_BYTES)]
@@ -83,15 +86,19 @@ class Exchange:
         cell.settled = self._settled[: max(0, left // _ID_COST_BYTES)]
         left -= _ID_COST_BYTES * len(cell.settled)
         cell.streams = streams(int(STREAMS_SHARE * left))
-        left = cell_bytes - len(pack(cell)) - _SLACK_BYTES
-        for message in self._store.unsent(_MAX_UPLOADS_AT_ONCE) if self._uploading else ():
+        if self._uploading and disk.has_unsent:
+            self._add_uploads(cell, now_s)
+        return cell
+
+    def _add_uploads(self, cell: ClientCell, now_s: float) -> None:
+        left = cell.cell_bytes - len(pack(cell)) - _SLACK_BYTES
+        for message in self._store.unsent(_MAX_UPLOADS_AT_ONCE):
             left -= _UPLOAD_HEADER_BYTES
             if left <= 0:
                 break
             cell.uploads.append(self._upload(message, now_s, left))
             left -= len(cell.uploads[-1].data)
         self._sizes = {upload.id: upload.size for upload in cell.uploads}
-        return cell
 
     def _upload(self, message: Outgoing, now_s: float, size: int) -> Upload:
         pseudonyms = self._store.pseudonyms() if message.pseudonym else []
@@ -111,6 +118,9 @@ class Exchange:
     def read(self, response: ProviderCell) -> Changes | None:
         """What a cell left out or a write lost, the provider says again; so nothing is carried."""
         self._stored, self._settled, self.provider_s = [], [], response.now_s
+        expired = response.expired if response.expired != self._expired else None
+        if not (response.uploaded or response.outcomes or response.mail) and expired is None:
+            return None
         handed = []
         for message_id, have in response.uploaded:
             self._offsets.pop(message_id, None)
@@ -122,7 +132,6 @@ class Exchange:
         outcomes = [outcome for outcome in response.outcomes if outcome.state != "queued"]
         outcomes += self._news_of_progress(response.outcomes)
         mail = [part for each in response.mail if (part := self._downloads.add(each))]
-        expired = response.expired if response.expired != self._store.expired()[0] else None
         news = handed or outcomes or mail or expired is not None
         return Changes(handed, outcomes, mail, expired, self._asked_s) if news else None
 

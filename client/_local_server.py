@@ -1,7 +1,8 @@
 """The client daemon's end of its Unix socket.
 
-It has no task and no wake-up of its own. The daemon gives it a turn before each cell and after each
-response, so nothing that a program does can move the time of a cell. A turn never waits.
+It has no task and no wake-up of its own. The daemon gives it a turn before each cell and, while
+there are streams, after each response. So nothing that a program does can move the time of a cell.
+A turn never waits.
 """
 
 import contextlib
@@ -84,6 +85,7 @@ class LocalServer:
             raise
         self._listener.setblocking(False)
         self._selector = selectors.DefaultSelector()
+        self._selector.register(self._listener, selectors.EVENT_READ, self._listener)
 
     def close(self) -> None:
         self._selector.close()
@@ -100,18 +102,23 @@ class LocalServer:
                 program.flush()
 
     def turn(self) -> None:
-        self._admit()
-        left_bytes = _BYTES_A_TURN
-        readable = {key.data for key, _ in self._selector.select(0)}
+        left_bytes, readable = _BYTES_A_TURN, self._readable()
+        if self._listener in readable:
+            self._admit()
+            readable = self._readable()
         for program in list(self._programs):
             if program in readable and left_bytes > 0:
                 left_bytes -= self._hear(program)
-            self._pass_on(program)
+            if program.stream or program.unsent:
+                self._pass_on(program)
             if program.gone or (program.failed and not program.unsent):
                 self._dismiss(program)
         for ticket, (_, until_s) in list(self._unaccepted.items()):
             if self._scheduler.now_s > until_s:
                 self._unaccepted.pop(ticket)[0].close(self._scheduler.now_s)
+
+    def _readable(self) -> set[object]:
+        return {key.data for key, _ in self._selector.select(0)}
 
     def _admit(self) -> None:
         """Those beyond the limit wait in the system's queue."""

@@ -18,20 +18,32 @@ class Pulse(NamedTuple):
     caught_up_s: float = 0.0
     """When it last had no more mail for us."""
 
-    def write(self, home: Path) -> None:
-        with contextlib.suppress(OSError):
-            file = os.open(home / _FILE, os.O_WRONLY | os.O_CREAT, 0o600)
-            try:
-                os.write(file, _FORMAT.pack(*self))
-            finally:
-                os.close(file)
-
     @classmethod
     def read(cls, home: Path) -> "Pulse":
         try:
             return cls._make(_FORMAT.unpack((home / _FILE).read_bytes()))
         except (OSError, struct.error):
             return cls()
+
+
+class PulseFile:
+    """The daemon's end. It writes after every cell, so it keeps the file open."""
+
+    def __init__(self, home: Path) -> None:
+        self._path = home / _FILE
+        self._file: int | None = None
+
+    def write(self, pulse: Pulse) -> None:
+        with contextlib.suppress(OSError):
+            if self._file is None:
+                self._file = os.open(self._path, os.O_WRONLY | os.O_CREAT, 0o600)
+            os.pwrite(self._file, _FORMAT.pack(*pulse), 0)
+
+    def close(self) -> None:
+        """The next write opens it again."""
+        file, self._file = self._file, None
+        if file is not None:
+            os.close(file)
 
 
 class PulseWatch:

@@ -9,6 +9,7 @@ from orbitmix.settings import LOCK_FILE
 from orbitmix.storage import locks, scrub
 
 _EVERY_S = 1.0  # Often, since what a killed command leaves stays until the home is next used.
+_BESIDE_DAEMON_S = 10.0  # Between looks at whether it is still there.
 
 
 class Scrubber:
@@ -21,8 +22,9 @@ class Scrubber:
 
 
 def _keep_scrubbing(home: Path, closed: threading.Event) -> None:
-    while not closed.wait(_EVERY_S):
-        _scrub_unless_daemon_does(home)
+    wait_s = _EVERY_S
+    while not closed.wait(wait_s):
+        wait_s = _EVERY_S if _scrub_unless_daemon_does(home) else _BESIDE_DAEMON_S
 
 
 def _finish(home: Path, closed: threading.Event) -> None:
@@ -30,8 +32,10 @@ def _finish(home: Path, closed: threading.Event) -> None:
     _scrub_unless_daemon_does(home)
 
 
-def _scrub_unless_daemon_does(home: Path) -> None:
+def _scrub_unless_daemon_does(home: Path) -> bool:
     """Scrubbing beside a daemon could hold it up just when there was mail, which would show."""
     with contextlib.suppress(OSError):
-        if locks.holder(home / LOCK_FILE) is None:
-            scrub(home)
+        if locks.holder(home / LOCK_FILE) is not None:
+            return False
+        scrub(home)
+    return True

@@ -118,13 +118,33 @@ class Outgoing(NamedTuple):
     """The number to read it by; 0 once it is handed over or settled."""
 
 
+class Summary(NamedTuple):
+    """What every cell needs to know of the store."""
+
+    room_bytes: int
+    answer_room_bytes: int
+    downloads: dict[bytes, tuple[int, int]]
+    has_unsent: bool
+    expired: int
+
+
 class Store:
     def __init__(self, home: Path, limits: Limits) -> None:
         self._db = open_database(home / "messages.db", _SCHEMA, [_to_format_2, _to_format_3])
         self._limits = limits
+        self._summary: tuple[object, Summary] | None = None  # And the version that it is of.
 
     def close(self) -> None:
         self._db.close()
+
+    def summary(self) -> Summary:
+        """Read again only if this connection or another has written since."""
+        version = self._db.execute("PRAGMA data_version").fetchall(), self._db.total_changes
+        if not self._summary or self._summary[0] != version:
+            rooms = self.room_bytes(), self.room_bytes(for_answers=True)
+            summary = Summary(*rooms, self.downloads(), bool(self.unsent(1)), self.expired()[0])
+            self._summary = version, summary
+        return self._summary[1]
 
     def queue(self, message: Outgoing, body: bytes, pseudonym: Pseudonym | None) -> None:
         db, limits = self._db, self._limits

@@ -68,6 +68,8 @@ class ClientService:
         self._rng = rng
         self._writer = writer
         self._mailboxes = mailboxes
+        self._expired = writer.until_written(mailboxes.expired)
+        self._smallest = writer.until_written(mailboxes.smallest)
         self._spool = spool
         self._uploads = uploads
         self._relay = relay
@@ -80,17 +82,19 @@ class ClientService:
     def _register(self, serve: Callable[[Any, bytes, int], None], asked: Asked[Any, Any]) -> None:
         """Serves a caller, who is first made a user if need be."""
 
+        mailbox, register = user_mailbox(asked.caller), self._mailboxes.register
+        if owner := self._mailboxes.owner(mailbox):
+            serve(asked, mailbox, owner)
+            return
+
         def after_writing(refusal: str | StorageError | None) -> None:
             if refusal:
                 asked.refuse(str(refusal))
             else:
                 self._register(serve, asked)
 
-        mailbox, register = user_mailbox(asked.caller), self._mailboxes.register
         code = asked.request.invitation if isinstance(asked.request, Registration) else b""
-        if owner := self._mailboxes.owner(mailbox):
-            serve(asked, mailbox, owner)
-        elif not self._by_invitation:
+        if not self._by_invitation:
             self._writer.submit(partial(register, mailbox), after_writing)
         elif not code:
             asked.refuse("this provider takes new users by invitation only")
@@ -161,7 +165,7 @@ class ClientService:
         # A client's loops come back here, so their share must not depend on mail.
         most = max(0, cell.cell_bytes - _RESERVED_BYTES) // self._frame_bytes
         response.replies = self._relay.returns(owner, most)
-        response.expired, response.now_s = self._mailboxes.expired(owner), self._scheduler.now_s
+        response.expired, response.now_s = self._expired(owner), self._scheduler.now_s
         try:
             for upload in accepted:
                 response.uploaded.append((upload.id, self._uploads.progress(owner, upload)))
@@ -179,10 +183,12 @@ class ClientService:
 
     def _add_mail(self, cell: ClientCell, mailbox: bytes, response: ProviderCell) -> None:
         """Messages that are still arriving get the room that stored ones leave."""
-        left, offsets = _room_bytes(cell, response), dict(cell.partial)
         sizes = cell.room_bytes, cell.answer_room_bytes
-        stored = self._mailboxes.smallest(mailbox, *sizes, _MAX_MAIL_AT_ONCE)
-        for item in stored + self._mailboxes.arriving(mailbox, cell.room_bytes):
+        stored = self._smallest(mailbox, *sizes, _MAX_MAIL_AT_ONCE)
+        if not (items := stored + self._mailboxes.arriving(mailbox, cell.room_bytes)):
+            return
+        left, offsets = _room_bytes(cell, response), dict(cell.partial)
+        for item in items:
             offset, early = min(offsets.get(item.name, 0), item.size), item.saved_bytes < item.size
             if item.name in cell.stored or (early and offset >= item.saved_bytes):
                 continue

@@ -47,6 +47,7 @@ class Provider(Core):
         self._trace = trace = ChunkTracer(config, self.tracer)
         self._writer = writer = Writer(scheduler)
         self._mailboxes = mailboxes = Mailboxes(config)
+        self._mail_waiting = writer.until_written(mailboxes.waiting)
 
         # The way out, from a user's cell to a link.
         tasks = TaskQueue(config, scheduler, fork(rng))
@@ -108,7 +109,7 @@ class Provider(Core):
             "outgoing": len(self._spool),
             "partial": len(self._reassembler),
             "parked": len(self._lot),
-            "mail": self._mailboxes.waiting(),
+            "mail": self._mail_waiting(),
         } | self._gateway.gauges()
 
     def close(self) -> None:

@@ -125,7 +125,9 @@ class Mailboxes:
             del self._early[mailbox]
 
     def arriving(self, mailbox: bytes, most_bytes: int) -> list[Item]:
-        drafts = self._early.get(mailbox, {}).items()
+        if mailbox not in self._early:
+            return []
+        drafts = self._early[mailbox].items()
         items = (Item(name, each.size, each.body, each.saved_bytes) for name, each in drafts)
         return list(islice((i for i in items if i.size <= most_bytes), _MOST_OFFERED_EARLY))
 

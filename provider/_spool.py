@@ -8,7 +8,7 @@ import sqlite3
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from orbitmix.addressing import closing_time_s
 from orbitmix.daemon import Writer
@@ -117,6 +117,7 @@ class Spool:
         self.drafts = Drafts(self._db, "outgoing", scheduler, writer)
         self._scheduler = scheduler
         self._writer = writer
+        self._settled = writer.until_written(self._read_settled)
         self._tasks = tasks
         self._mailboxes = mailboxes
         self._long: dict[tuple[int, bytes], Transfer] = {}
@@ -199,14 +200,17 @@ class Spool:
             self._tasks.add(owner, Collector(provider, watch, self._tasks, store))
 
     def outcomes(self, owner: int, count: int) -> list[Outcome]:
-        query = "SELECT id, state, reason FROM outcomes WHERE owner = ? LIMIT ?"
-        settled = [Outcome(*row) for row in self._reader.execute(query, [owner, count])]
+        settled = [Outcome(*row) for row in self._settled(owner, count)]
         long = [(key[1], transfer) for key, transfer in self._long.items() if key[0] == owner]
         progress = [
             Outcome(message_id, "queued", progress=round(transfer.progress, 3))
             for message_id, transfer in long[:_PROGRESS_REPORTS]
         ]
         return (settled + progress)[:count]
+
+    def _read_settled(self, owner: int, count: int) -> list[Any]:
+        query = "SELECT id, state, reason FROM outcomes WHERE owner = ? LIMIT ?"
+        return self._reader.execute(query, [owner, count]).fetchall()
 
     def forget(self, owner: int, ids: list[bytes]) -> None:
         rows = [(owner, message_id) for message_id in ids]

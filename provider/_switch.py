@@ -37,6 +37,7 @@ class _Line:
 
     heard_s: float = 0.0
     most_bytes: int = 0
+    alias_seed: bytes = b""
     alias: bytes = b""
     for_alias: _Held = field(default_factory=_Held)
     for_mailbox: _Held = field(default_factory=_Held)
@@ -56,18 +57,23 @@ class SegmentSwitch:
         self._scheduler.every(_SWEEP_EVERY_S, self._sweep)
 
     def from_client(self, owner: int, mailbox: bytes, up: SegmentsUp, cell_bytes: int) -> None:
-        line = self._lines.setdefault(mailbox, _Line())
+        line = self._lines.get(mailbox) or self._lines.setdefault(mailbox, _Line())
         line.heard_s, line.most_bytes = self._scheduler.now_s, _HELD_CELLS * cell_bytes
-        self._aliases.pop(line.alias, None)
-        alias = alias_of(up.alias_seed)
-        line.alias = alias if self._aliases.setdefault(alias, line) is line else b""
+        if up.alias_seed != line.alias_seed or not line.alias:
+            self._aliases.pop(line.alias, None)
+            line.alias_seed, alias = up.alias_seed, alias_of(up.alias_seed)
+            line.alias = alias if self._aliases.setdefault(alias, line) is line else b""
+        if up.parking_keys or line.sought:
+            self._seek(mailbox, line, up.parking_keys)
+        if up.dispatches:
+            self._queues.add(owner, up.dispatches)
+
+    def _seek(self, mailbox: bytes, line: _Line, parking_keys: list[bytes]) -> None:
         opened = partial(self._hold_parked, line)
-        line.sought = {key: line.sought.get(key) or Sought(key, opened) for key in up.parking_keys}
+        line.sought = {key: line.sought.get(key) or Sought(key, opened) for key in parking_keys}
         self._seeking.pop(mailbox, None)
         if line.sought:
             self._seeking[mailbox] = line
-        if up.dispatches:
-            self._queues.add(owner, up.dispatches)
 
     def to_client(self, owner: int, mailbox: bytes, room_bytes: int) -> SegmentsDown | None:
         down = SegmentsDown(self._queues.backlog(owner), [])

@@ -5,6 +5,7 @@ from ._contacts import (
     UserAddress,
     check_name,
     contact_names,
+    contacts_stamp,
     looks_like_address,
     read_contacts,
     write_contacts,

@@ -94,6 +94,15 @@ def read_contacts(home: Path) -> dict[str, str]:
     return convert(read_toml(path), _ContactsFile, str(path)).contacts if path.exists() else {}
 
 
+def contacts_stamp(home: Path) -> tuple[int, ...]:
+    """Changes when the contacts may have."""
+    try:
+        file = (home / _FILE).stat()
+    except OSError:
+        return ()
+    return file.st_ino, file.st_size, file.st_ctime_ns
+
+
 def contact_names(home: Path, roster: Roster) -> dict[bytes, str]:
     """The contacts' names, by key."""
     names: dict[bytes, str] = {}

@@ -7,15 +7,17 @@ would be late just then, and an observer could see that.
 import threading
 from collections import deque
 from collections.abc import Callable
-from functools import partial
-from typing import Any, TypeVar
+from functools import lru_cache, partial
+from typing import Any, ParamSpec, TypeVar, cast
 
 from orbitmix.storage import StorageError
 from orbitmix.transport import Scheduler
 
+P = ParamSpec("P")
 T = TypeVar("T")
 
 _MAX_WAITING = 10_000
+_READS_KEPT = 256
 
 
 class Writer:
@@ -25,6 +27,7 @@ class Writer:
         self._written = written
         self._waiting: deque[tuple[Callable[[], Any], Callable[[Any], None]]] = deque()
         self._writing = threading.Lock()
+        self._forgetters: list[Callable[[], None]] = []
 
     def submit(
         self, write: Callable[[], T], done: Callable[[T | StorageError], None] = lambda _: None
@@ -37,6 +40,12 @@ class Writer:
         self._waiting.append((write, done))
         if len(self._waiting) == 1:
             self._start()
+
+    def until_written(self, read: Callable[P, T]) -> Callable[P, T]:
+        """`read`, with its results kept until a write ends. For files that nobody else writes."""
+        kept = lru_cache(_READS_KEPT)(read)
+        self._forgetters.append(kept.cache_clear)
+        return cast(Callable[P, T], kept)
 
     def close(self) -> None:
         """Waits for the write under way, and lets no other begin. Then the files can be closed."""
@@ -51,6 +60,8 @@ class Writer:
 
     def _finish(self, result: object) -> None:
         _, done = self._waiting.popleft()
+        for forget in self._forgetters:
+            forget()
         if self._waiting:
             self._start()
         if not isinstance(result, Exception):

@@ -65,7 +65,7 @@ class Roster(msgspec.Struct, frozen=True, dict=True, kw_only=True):
     usable_share: Annotated[float, msgspec.Meta(gt=0, le=1)] = 1.0
     """Of satellites, when nothing has failed: those that are linked, and within packets' reach."""
 
-    @property
+    @cached_property
     def authorities(self) -> list[list[Member]]:
         """The shards of each. The first of them builds and signs."""
         shards = groupby(self.having("directory"), lambda member: member.authority)

@@ -25,16 +25,20 @@ def pad_bodies(db: sqlite3.Connection, table: str) -> None:
 
 def scrub(folder: Path) -> bool:
     """Scrubs every database in `folder`, from any thread. False if one is still to be done."""
-    done = [_scrub(log.with_suffix(".db")) for log in folder.glob("*.db-wal")]
+    done = [_scrub(log) for log in folder.glob("*.db-wal")]
     return all(done)
 
 
-def _scrub(path: Path) -> bool:
+def _scrub(log: Path) -> bool:
     try:
-        uri = path.absolute().as_uri() + "?mode=rw"
+        if not log.stat().st_size:  # Nothing was written since the last time.
+            return True
+        uri = log.with_suffix(".db").absolute().as_uri() + "?mode=rw"
         with contextlib.closing(sqlite3.connect(uri, timeout=_PATIENCE_S, uri=True)) as db:
             db.execute("PRAGMA synchronous = FULL")
             busy, _, _ = db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()
+    except FileNotFoundError:  # The last connection has just closed, which does the same.
+        return True
     except (sqlite3.Error, OSError):
         return False
     return not busy

@@ -11,7 +11,7 @@ import pytest
 import trio
 
 from orbitmix.client import _pulse
-from orbitmix.client._pulse import Pulse, PulseWatch
+from orbitmix.client._pulse import Pulse, PulseFile, PulseWatch
 from orbitmix.daemon import Core, _run
 from orbitmix.deploy.health import Health, blame_clocks
 from orbitmix.deploy.status import findings
@@ -145,12 +145,14 @@ def test_emulated_time_does_not_go_back_with_the_clock_after_a_crash(tmp_path):
 @pytest.mark.parametrize("off_s", [-HOUR_S, HOUR_S])
 def test_recv_follows_a_daemon_whatever_its_clock_says(machine, tmp_path, off_s):
     daemon_s = START_S + off_s
-    Pulse(daemon_s + HOUR_S, daemon_s + HOUR_S).write(tmp_path)  # From before it was set back.
+    file = PulseFile(tmp_path)
+    file.write(Pulse(daemon_s + HOUR_S, daemon_s + HOUR_S))  # From before it was set back.
     watch, seen = PulseWatch(tmp_path), []
     for now_s, caught_up_s in (1, None), (2, -5), (3, 2.9):
         machine.ran_s = now_s
         if caught_up_s:
-            Pulse(daemon_s + now_s, daemon_s + caught_up_s).write(tmp_path)
+            file.write(Pulse(daemon_s + now_s, daemon_s + caught_up_s))
         watch.look()
         seen.append((watch.heard_s, watch.caught_up_s >= 0))
+    file.close()
     assert seen == [(0, False), (2, False), (3, True)]

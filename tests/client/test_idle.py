@@ -1,0 +1,44 @@
+"""An idle client and its provider leave the disk alone, and still notice what others do to it."""
+
+import pytest
+
+from orbitmix.addressing import read_contacts, write_contacts
+from orbitmix.client._pulse import Pulse
+from tests.world import TINY, World, make_testbed
+
+
+@pytest.fixture(scope="module")
+def world(tmp_path_factory):
+    light = "traffic.rate=4", "mix.loop_rate=0", "paths.mixes=1"
+    testbed = make_testbed(tmp_path_factory.mktemp("idle"), *light, constellation=TINY)
+    with World(testbed) as world:
+        yield world.ready()
+
+
+def test_idle_cells_read_no_table_and_mail_still_gets_through(world):
+    world.run(1)
+    provider, asked = world["London"], []
+    for db in world["alice"]._store._db, provider._mailboxes._reader, provider._spool._reader:
+        db.set_trace_callback(asked.append)
+    world.run(2)
+    assert set(asked) == {"PRAGMA data_version"}
+    message_id = world.send("alice", "bob", "hello")
+    assert [message.text for message in world.receive("bob")] == ["hello"]
+    assert world.settle("alice", message_id).state == "delivered"
+
+
+def test_a_change_of_contacts_is_noticed(world):
+    home, keys = world.configs["alice"].folder, world["alice"].switchboard._contacts
+    bob, contacts = world["bob"].switchboard._address.key, read_contacts(home)
+    for given in {}, contacts:
+        write_contacts(home, given)
+        world.run(2.1)
+        assert (bob in keys) == bool(given)
+
+
+def test_a_deleted_pulse_comes_back(world):
+    home = world.configs["alice"].folder
+    world.run(0.3)
+    (home / "pulse").unlink()
+    world.run(2.3)
+    assert Pulse.read(home).exchanged_s > world.now_s - 0.3
