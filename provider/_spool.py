@@ -117,6 +117,7 @@ class Spool:
         self.drafts = Drafts(self._db, "outgoing", scheduler, writer)
         self._scheduler = scheduler
         self._writer = writer
+        self._count = writer.until_written(self._read_count)
         self._settled = writer.until_written(self._read_settled)
         self._tasks = tasks
         self._mailboxes = mailboxes
@@ -137,6 +138,9 @@ class Spool:
         self._db.close()
 
     def __len__(self) -> int:
+        return self._count()
+
+    def _read_count(self) -> int:
         return int(self._reader.execute("SELECT count(*) FROM outgoing").fetchone()[0])
 
     def knows(self, owner: int, message_id: bytes) -> bool:
