@@ -121,6 +121,20 @@ async def test_a_stream_is_half_closed_and_delivers_what_was_written_before_it_w
         assert await everything(caller) == data
 
 
+async def test_a_listener_serves_one_caller_while_another_is_silent(configs):
+    async with scene_of(configs) as scene:
+        listener = await scene.stack.enter_async_context(scene.bob.listen("shout"))
+        scene.group.start_soon(listener.serve, shout)
+        async with (
+            await scene.alice.connect("bob", "shout") as first,
+            await scene.alice.connect("bob", "shout") as second,
+        ):
+            for stream, word in (second, b"two"), (first, b"one"):
+                await stream.send(word)
+                await stream.send_eof()
+                assert await everything(stream) == word.upper()
+
+
 @pytest.mark.parametrize("accident", ["exception", "far daemon", "own daemon"])
 async def test_a_stream_that_breaks_never_ends_in_silence(configs, accident):
     async with scene_of(configs) as scene:
