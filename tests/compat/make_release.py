@@ -75,7 +75,7 @@ def write_inputs():
         for number, each in enumerate(shell.elements, 1):
             lines = (f"{line[:2]}{number:05}{line[7:]}" for line in export_tle(each.propagator()))
             print(each.name, *map(fix_checksum, lines), sep="\n", file=file)
-    pairs = Topology(shell).at(shell.start_s).pairs
+    pairs = Topology(shell).at(shell.start_s).pairs[1:]  # Not quite the default grid.
     Path("links.csv").write_text("a,b\n" + "".join(f"{a},{b}\n" for a, b in pairs))
 
 

@@ -22,9 +22,9 @@ def restore(release, name, folder):
 
 
 def sky_of(testbed):
-    """The satellites, their links and the providers' places, half an hour from the start."""
+    """Satellites, links and providers' places, at a time when the link rule cuts two."""
     topology = topology_of(testbed.roster, testbed.settings, testbed.folder)
-    snapshot = topology.at(topology.constellation.start_s + 1800)
+    snapshot = topology.at(topology.constellation.start_s + 1500)
     return {
         "satellites": list(snapshot.names),
         "links": snapshot.pairs[snapshot.pairs[:, 1] < snapshot.satellites].tolist(),
