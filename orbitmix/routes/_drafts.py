@@ -93,9 +93,9 @@ def new_set(marks: Buffer) -> int:
 def set_of(nodes: Buffer, count: int, marks: Buffer) -> int:
     """The mark of a new set that holds the satellites among the first `count` of `nodes`."""
     mark, satellites = new_set(marks), len(marks) - 1
-    for at in range(count):
-        if nodes[at] < satellites:
-            marks[nodes[at]] = mark
+    for node in nodes[:count]:
+        if node < satellites:
+            marks[node] = mark
     return mark
 
 
@@ -127,8 +127,17 @@ def lead_to(routes: RouteTable, source: int, satellite: int, nodes: Buffer) -> i
 @compilable
 def join(routes: RouteTable, source: int, destination: int, waypoints: int, draft: Draft) -> int:
     """Drafts the shortest routes from `source` through so many waypoints to `destination`."""
-    last = lead_to(routes, source, draft.waypoints[0], draft.nodes)
-    for stop in range(1, waypoints + 1):
+    draft.stop_at[1] = lead_to(routes, source, draft.waypoints[0], draft.nodes)
+    return _join_from(routes, 1, destination, waypoints, draft)
+
+
+@compilable
+def _join_from(
+    routes: RouteTable, kept: int, destination: int, waypoints: int, draft: Draft
+) -> int:
+    """As `join`, for a draft that already leads through the first `kept` waypoints."""
+    last = draft.stop_at[kept]
+    for stop in range(kept, waypoints + 1):
         if last == NOBODY:
             return 0
         draft.stop_at[stop] = last
@@ -167,9 +176,8 @@ def place_mixes(
         return segments
     found = 0
     for at in range(last - 1, first, -1):
-        node = nodes[at]
-        if is_mix[node] and marks[node] != taken:
-            marks[node], options[found] = taken, at
+        if is_mix[nodes[at]] and marks[nodes[at]] != taken:
+            marks[nodes[at]], options[found] = taken, at
             found += 1
     if segments + found <= rule.mixes:
         return 0
@@ -200,7 +208,7 @@ def complete(
     routes: RouteTable, rule: Rule, draft: Draft, segments: int, first: int, rng: Uniform
 ) -> int:
     """Places the mixes of a joined draft, with detours to nearby ones if it passes too few."""
-    source, destination = draft.nodes[0], draft.nodes[draft.stop_at[segments]]
+    destination = draft.nodes[draft.stop_at[segments]]
     while segments:
         placed = place_mixes(routes, rule, draft, segments, first, rng)
         if placed:
@@ -210,7 +218,7 @@ def complete(
         if detour == NOBODY or rule.mixes == EVERY_MIX:
             break
         draft.waypoints[waypoints] = detour
-        segments = join(routes, source, destination, waypoints + 1, draft)
+        segments = _join_from(routes, waypoints, destination, waypoints + 1, draft)
     return 0
 
 
@@ -263,6 +271,22 @@ def overlap(draft: Draft, segments: int, avoid: Sequence[int], enough: int) -> i
             count += 1
             if count == enough:
                 break
+    return count
+
+
+@compilable
+def crossings(
+    routes: RouteTable, satellite: int, root: int, avoid: Sequence[int], most: int
+) -> int:
+    """How many satellites on the route to `root` are to be avoided, among the first `most`."""
+    tree, nowhere, count = routes.tree_to[root], routes.satellites, 0
+    for _ in range(most):
+        if avoid[satellite]:
+            count += 1
+        parent = tree[satellite]
+        if parent == satellite or parent == nowhere:  # noqa: SIM109 (a tuple is slower)
+            break
+        satellite = parent
     return count
 
 

@@ -18,12 +18,12 @@ from ._drafts import (
     Rule,
     complete,
     copy_path,
+    crossings,
     follow,
     if_it_fits,
     join,
     lead_to,
     nearest_mix,
-    new_set,
     overlap,
     place_mixes,
 )
@@ -33,6 +33,7 @@ _DRAWS = 40  # How many random paths a sender tries before it settles for the be
 RANDOM_WAYPOINTS = 3  # Where every satellite mixes, and so `paths.mixes` gives no number.
 _UP = 1 << 16  # A way is one number: its links, whether it starts at its contact, and that contact.
 _LINK = 2 * _UP
+_CROSSING = 1 << 16  # Likewise a waypoint that is put off: what its legs cross, and the waypoint.
 
 
 @compilable
@@ -60,16 +61,18 @@ def choose_path(
             return segments
     # A loop has no shortest path to speak of. It takes a waypoint, as does a walk that failed.
     shortest = rule.strategy == SHORTEST and source != destination
-    ways, hopeless = spare.options, new_set(spare.marks)
+    if len(avoid) and not shortest and rule.strategy != RANDOM:
+        return _best_waypoint(routes, rule, source, destination, due, avoid, draft, spare, rng)
+    ways = spare.options
     draws = _list_ways(routes, source, destination, ways) if shortest else _DRAWS
     best, least = 0, rule.route_hops + 1
     for draw in range(draws):
         if shortest:
-            way = _take_shortest(ways, draws - draw, rng)
+            way = _take_least(ways, draws - draw, _LINK, rng)
             segments = _along(routes, rule, source, destination, way, draft, rng)
         else:
             waypoint = draft.waypoints[0] = due[below(len(due), rng)]
-            if waypoint in (source, destination) or spare.marks[waypoint] == hopeless:
+            if waypoint in (source, destination):
                 continue
             waypoints = _more_waypoints(routes, rule, source, draft.waypoints, rng)
             segments = join(routes, source, destination, waypoints, draft)
@@ -77,7 +80,61 @@ def choose_path(
             if segments and (not best or overlap(draft, segments, avoid, least) < least):
                 segments = complete(routes, rule, draft, segments, 0, rng)
             else:
-                segments, spare.marks[waypoint] = 0, hopeless if waypoints == 1 else 0
+                segments = 0
+        shared = overlap(draft, segments, avoid, least) if segments else least
+        if shared == 0:
+            return segments
+        if shared < least:
+            best, least = segments, shared
+            copy_path(draft, best, spare)
+    copy_path(spare, best, draft)
+    return best
+
+
+@compilable
+def _best_waypoint(
+    routes: RouteTable,
+    rule: Rule,
+    source: int,
+    destination: int,
+    due: Sequence[int],
+    avoid: Sequence[int],
+    draft: Draft,
+    spare: Draft,
+    rng: Uniform,
+) -> int:
+    """`choose_path` by a single waypoint, where there is something to avoid.
+
+    Making a path is most of the work, so waypoints are first judged by their two legs. One whose
+    legs are clear is tried at once. The others are put off, and tried from the best down.
+    """
+    options, count = spare.options, len(due)
+    for at in range(count):
+        options[at] = due[at]
+    best, least, drawn = 0, rule.route_hops + 1, 0
+    draws, put_off = min(count, _DRAWS), 0
+    while drawn < draws or put_off:
+        if drawn < draws:
+            pick = drawn + below(count - drawn, rng)
+            waypoint, options[pick] = options[pick], options[drawn]
+            drawn += 1
+            if waypoint in (source, destination):
+                continue
+            crossed = crossings(routes, waypoint, source, avoid, rule.route_hops)
+            crossed += crossings(routes, waypoint, destination, avoid, rule.route_hops)
+            if crossed:
+                options[put_off] = crossed * _CROSSING + waypoint
+                put_off += 1
+                continue
+        else:
+            crossed, waypoint = divmod(_take_least(options, put_off, _CROSSING, rng), _CROSSING)
+            put_off -= 1
+            if best and crossed >= least:
+                break
+        draft.waypoints[0] = waypoint
+        segments = complete(
+            routes, rule, draft, join(routes, source, destination, 1, draft), 0, rng
+        )
         shared = overlap(draft, segments, avoid, least) if segments else least
         if shared == 0:
             return segments
@@ -173,19 +230,19 @@ def _list_ways(routes: RouteTable, source: int, destination: int, ways: Buffer) 
 
 
 @compilable
-def _take_shortest(ways: Buffer, count: int, rng: Uniform) -> int:
-    """Takes one of the shortest out of the first `count` ways."""
-    equals, fewest = 0, ways[0] // _LINK
+def _take_least(options: Buffer, count: int, unit: int, rng: Uniform) -> int:
+    """Takes out one of those, among the first `count` options, that hold the fewest `unit`s."""
+    equals, fewest = 0, options[0] // unit
     for at in range(count):
-        links = ways[at] // _LINK
-        if links < fewest:
-            equals, fewest = 0, links
-        if links == fewest:
-            ways[at], ways[equals] = ways[equals], ways[at]
+        units = options[at] // unit
+        if units < fewest:
+            equals, fewest = 0, units
+        if units == fewest:
+            options[at], options[equals] = options[equals], options[at]
             equals += 1
     pick = below(equals, rng)
-    way, ways[pick] = ways[pick], ways[count - 1]
-    return way
+    taken, options[pick] = options[pick], options[count - 1]
+    return taken
 
 
 @compilable

@@ -1,6 +1,7 @@
 """Route trees: how they are packed into table records, and what a sender knows from them."""
 
 import copy
+from array import array
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence, Set
 from typing import TypeVar
@@ -36,7 +37,8 @@ def unpack_tree(record: bytes, satellites: int) -> Tree:
     bits = np.zeros((satellites, 16), dtype=np.uint8)
     packed = np.unpackbits(np.frombuffer(record, dtype=np.uint8), count=satellites * width)
     bits[:, -width:] = packed.reshape(satellites, width)
-    return memoryview(np.minimum(np.packbits(bits).view(">u2"), satellites).astype(np.uint16).data)
+    tree = np.minimum(np.packbits(bits).view(">u2"), satellites).astype(np.uint16)
+    return array("H", tree.tobytes())  # Much quicker to index than a view.
 
 
 def pack_links(links: Pairs) -> bytes:
@@ -168,7 +170,7 @@ class Routes:
                 if tree[other] == nowhere:
                     tree[other] = node
                     reached.append(other)
-        return np.array(tree, dtype=np.uint16).data
+        return array("H", tree)
 
     def _known_links(self) -> list[list[int]]:
         if not self._neighbours:

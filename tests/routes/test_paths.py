@@ -180,3 +180,15 @@ def test_a_loop_from_a_single_contact_comes_down_where_it_went_up():
     _, routes, alice, _ = torus(contacts=1, links=True)
     first, *between, last = chooser("walk", length=9).choose(routes, alice, alice).satellites
     assert first == last not in between and len(set(between)) == 7
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_among_few_waypoints_all_that_are_clear_have_the_same_chance(seed):
+    _, routes, alice, bob = torus(side=14, contacts=8, share=0.15, seed=seed)
+    paths = chooser("waypoint", mixes=1)
+    avoid = set(paths.choose(routes, alice, bob).satellites)
+    ways = {mix: paths.through(routes, alice, bob, mix).satellites for mix in routes.mixes}
+    clear = [mix for mix, way in ways.items() if avoid.isdisjoint(way)]
+    counts = Counter(paths.choose(routes, alice, bob, avoid).drawn for _ in range(300))
+    assert sorted(counts) == clear and chisquare(list(counts.values())).pvalue > 0.001
+    assert paths.choose(routes, alice, bob, avoid, set(clear[1:])).drawn == clear[0]
