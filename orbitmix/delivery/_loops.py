@@ -102,9 +102,11 @@ class Loops:
         return loop is not None
 
     def _probe(self, routes: Routes, home: int) -> tuple[Path, Suspect] | None:
+        if not (suspects := self.watch.worth_probing(self._probes_out)):
+            return None
         within_reach = (
             suspect
-            for suspect in self.watch.worth_probing(self._probes_out)
+            for suspect in suspects
             if suspect.satellite in routes.mean_delay_s or not suspect.as_mix
             if routes.route(suspect.satellite, home)
         )

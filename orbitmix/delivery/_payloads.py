@@ -1,6 +1,7 @@
 """What Sphinx packets carry between a sender and a far end: requests there, and answers back."""
 
 from enum import IntEnum
+from struct import Struct
 from typing import Annotated, Literal, NamedTuple
 
 from msgspec import Meta
@@ -23,6 +24,7 @@ from orbitmix.transport import pack
 
 _OWNER_BYTES = 4
 RETURN_ID_BYTES = TAG_BYTES - 1 - _OWNER_BYTES
+_STAMP, _TAG = Struct(f">I{RETURN_ID_BYTES}s"), Struct(f">BI{RETURN_ID_BYTES}s")
 MAX_REQUESTS = 8
 SPOT_BYTES = 16
 _LARGE = (1 << 32) - 1
@@ -38,6 +40,9 @@ class Purpose(IntEnum):
     """A loop or an answer, for whoever made the header."""
 
 
+_PURPOSES = tuple(Purpose)
+
+
 class Tag(NamedTuple):
     """What the last hop reads in the header."""
 
@@ -49,21 +54,21 @@ class Tag(NamedTuple):
     @classmethod
     def stamped(cls, stamp: bytes) -> "Tag":
         """A forward packet has no use for an owner or an id, so a stamp costs it nothing."""
-        return cls.unpack(bytes([Purpose.FORWARD]) + stamp)
+        return cls(Purpose.FORWARD, *_STAMP.unpack(stamp))
 
     @property
     def stamp(self) -> bytes:
-        return self.pack()[1:]
+        return _STAMP.pack(self.owner, self.id)
 
     def pack(self) -> bytes:
-        return bytes([self.purpose]) + self.owner.to_bytes(_OWNER_BYTES) + self.id
+        return _TAG.pack(*self)
 
     @classmethod
     def unpack(cls, tag: bytes) -> "Tag":
-        if tag[0] > max(Purpose):
+        purpose, owner, return_id = _TAG.unpack(tag)
+        if purpose >= len(_PURPOSES):
             raise PeerError("bad_tag")
-        owner = int.from_bytes(tag[1 : 1 + _OWNER_BYTES])
-        return cls(Purpose(tag[0]), owner, tag[1 + _OWNER_BYTES :])
+        return cls(_PURPOSES[purpose], owner, return_id)
 
 
 class Heading(Wire):

@@ -53,7 +53,8 @@ class TaskQueue:
 
     def fill(self, slot: Slot) -> list[Filling]:
         """What goes into `slot`. Nothing makes it cover."""
-        capacity, fillings = self.capacity, list[Filling]()
+        capacity = self.capacity
+        fillings: list[Filling] = []
         room_bytes = capacity.round_trip_bytes if slot.round_trip else capacity.one_way_bytes
         for entry in self._in_turn(slot):
             try:
@@ -98,12 +99,16 @@ class TaskQueue:
         It looks no further than the first user who wants the slot, since a backlog must not make
         the packet late.
         """
-        users = self.rng.sample(list(self._by_user), len(self._by_user))
+        users = list(self._by_user)
+        if len(users) > 1:
+            self.rng.shuffle(users)
         last = self._last_served.get(slot.far_end)
         if last and last.task.keeps_its_turn and last.wants(slot):
             users = [last.user]
-        lanes = ([entry for entry in self._by_user[user] if entry.wants(slot)] for user in users)
-        if not (wanting := next(filter(None, lanes), None)):
+        for user in users:
+            if wanting := [entry for entry in self._by_user[user] if entry.wants(slot)]:
+                break
+        else:
             return []
         wanting.sort(key=lambda e: e.rank(slot))
         first = wanting[0]

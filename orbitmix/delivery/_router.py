@@ -9,9 +9,6 @@ has another, and the search decides only their order.
 """
 
 from collections import defaultdict, deque
-from collections.abc import Iterable
-from functools import partial
-from itertools import chain
 from typing import NamedTuple
 
 from orbitmix.discovery import Epochs
@@ -25,6 +22,9 @@ from ._wrapper import Itinerary, Wrapper
 _USUAL_DISJOINT_PATHS = 3  # More than this are hardly ever found.
 _MAX_DISJOINT_PATHS = 8
 _UPLINKS_AVOIDED = 2
+
+_Run = deque[list[int]]
+"""The satellites of the last few paths."""
 
 
 class Trip(NamedTuple):
@@ -47,8 +47,8 @@ class Router:
         self._home = home
         avoided = min(settings.fec.n or _USUAL_DISJOINT_PATHS, _MAX_DISJOINT_PATHS) - 1
         # By far end: the last paths, and those of one-way slots, which alone hold a full chunk.
-        self._recent = defaultdict[int, deque[Path]](lambda: deque(maxlen=avoided))
-        self._recent_one_way = defaultdict[int, deque[Path]](lambda: deque(maxlen=avoided))
+        self._recent = defaultdict[int, _Run](lambda: deque(maxlen=avoided))
+        self._recent_one_way = defaultdict[int, _Run](lambda: deque(maxlen=avoided))
         self._spent = defaultdict[int, set[int]](set)
         # Where messages choose the far end, a run of packets to one would show by its varied
         # uplinks. So there every packet avoids the uplinks that were used last.
@@ -64,22 +64,24 @@ class Router:
         runs = [self._recent[far_end]] + [self._recent_one_way[far_end]] * (not round_trip)
         if (path := self._path(epoch.routes.without(shunned), far_end, runs)) is None:
             return None
-        overlaps = not _satellites(chain(*runs)).isdisjoint(path.satellites)
+        satellites = path.satellites
+        crossed = set(satellites)
+        overlaps = not all(crossed.isdisjoint(earlier) for run in runs for earlier in run)
         for run in runs:
-            run.append(path)
+            run.append(satellites)
         self._uplinks.append(path.nodes[1])
         back = paths.back(epoch.routes, far_end, self._home, shunned) if round_trip else None
-        itinerary = partial(self._wrapper.itinerary, epoch)
-        return Trip(far_end, itinerary(path), itinerary(back) if back else None, overlaps, named)
+        there = self._wrapper.itinerary(epoch, path)
+        return Trip(far_end, there, back and self._wrapper.itinerary(epoch, back), overlaps, named)
 
     def holds(self, trip: Trip) -> bool:
         """Whether a trip drawn now would have the same epoch, and shun the same mixes."""
         epoch = self._epochs.usable(self._home, trip.far_end)
         return trip.there.epoch is epoch and trip.named == self._watch.named
 
-    def _path(self, routes: Routes, far_end: int, runs: list[deque[Path]]) -> Path | None:
+    def _path(self, routes: Routes, far_end: int, runs: list[_Run]) -> Path | None:
         """A path by a waypoint whose turn has not yet come."""
-        if min(len(routes.contacts(end)) for end in (self._home, far_end)) == 1:
+        if min(len(routes.contacts(self._home)), len(routes.contacts(far_end))) == 1:
             runs = []  # All paths share that satellite, so a search would be in vain.
         spent = self._spent[far_end]
         spent.intersection_update(routes.mixes)
@@ -92,16 +94,15 @@ class Router:
         return path
 
     def _apart(
-        self, routes: Routes, far_end: int, runs: list[deque[Path]], spent: set[int]
+        self, routes: Routes, far_end: int, runs: list[_Run], spent: set[int]
     ) -> Path | None:
         """A path that avoids all those in `runs`, or failing that the last of each."""
-        choose, avoid = self._wrapper.paths.choose, _satellites(chain(*runs)).union(self._uplinks)
-        last = _satellites(run[-1] for run in runs if run)
+        choose, avoid = self._wrapper.paths.choose, set(self._uplinks)
+        last: set[int] = set()
+        for run in filter(None, runs):
+            avoid.update(*run)
+            last.update(run[-1])
         path = choose(routes, self._home, far_end, avoid, spent)
         if path and last != avoid and not last.isdisjoint(path.satellites):
             return choose(routes, self._home, far_end, last, spent) or path
         return path
-
-
-def _satellites(paths: Iterable[Path]) -> set[int]:
-    return {satellite for path in paths for satellite in path.satellites}

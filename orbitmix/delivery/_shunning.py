@@ -16,6 +16,8 @@ def shunned_mixes(
     settings: Paths, routes: Routes, ends: Sequence[int], named: Sequence[Suspect]
 ) -> set[int]:
     """For paths between `ends`. Those `named` first go first, so new alarms displace no old one."""
+    if not named:
+        return set()
     mixes = len(routes.mixes)
     most = min(int(settings.max_shunned * mixes), mixes - settings.fewest_mixes - 1)
     legs: dict[int, set[int]] = {}

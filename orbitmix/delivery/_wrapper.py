@@ -1,6 +1,7 @@
 """Draws the delays for a path, and turns the result into a Sphinx packet or a reply block."""
 
 import math
+from functools import cache
 from random import Random
 from typing import NamedTuple
 
@@ -32,12 +33,13 @@ class Wrapper:
     def __init__(self, config: Config, scheduler: Scheduler, rng: Random) -> None:
         self._scheduler = scheduler
         self._failure, self._failed_s = "", -math.inf
-        self._mixing = config.settings.mix
-        self._pool_rule = PoolRule.of(self._mixing)
+        self._extra_hold_s = config.settings.mix.extra_hold_s
+        self._pool_rule = PoolRule.of(config.settings.mix)
         self._rng = rng
         self.geometry = geometry = config.geometry
         satellites = len(config.roster.satellites)
-        self._links = LinkModel(config.settings.links, satellites, geometry.datagram_bytes)
+        links = LinkModel(config.settings.links, satellites, geometry.datagram_bytes)
+        self._longest_on_links_s = cache(links.longest_s)  # Bounded by the longest route.
         self.paths = PathChooser(
             config.settings.paths, geometry.segment_hops, geometry.route_hops, rng, self._fail
         )
@@ -53,14 +55,16 @@ class Wrapper:
         self._failed_s = self._scheduler.now_s
 
     def itinerary(self, epoch: Epoch, path: Path) -> Itinerary:
-        means_s = [epoch.routes.mean_delay_s[mix] for mix in path.mixes]
-        delays_s = [min(draw_delay_s(self._pool_rule, m, self._rng), MAX_DELAY_S) for m in means_s]
-        hops = [
-            Hop(segment, epoch.keys[segment[-1]], delay_s)
-            for segment, delay_s in zip(path.segments, [*delays_s, 0.0], strict=True)
-        ]
-        held_s = sum(delays_s) + len(delays_s) * self._mixing.extra_hold_s
-        return Itinerary(epoch, path, hops, held_s + self._links.longest_s(len(path.nodes)))
+        *to_mixes, last = path.segments
+        keys, means_s = epoch.keys, epoch.routes.mean_delay_s
+        hops, transit_s = [], self._longest_on_links_s(len(path.nodes))
+        for segment in to_mixes:
+            mix = segment[-1]
+            delay_s = min(draw_delay_s(self._pool_rule, means_s[mix], self._rng), MAX_DELAY_S)
+            hops.append(Hop(segment, keys[mix], delay_s))
+            transit_s += delay_s + self._extra_hold_s
+        hops.append(Hop(last, keys[last[-1]], 0.0))
+        return Itinerary(epoch, path, hops, transit_s)
 
     def packet(self, way: Itinerary, tag: Tag, message: bytes | None) -> bytes:
         return wrap(self.geometry, way.epoch.document.key_epoch, way.hops, tag.pack(), message)

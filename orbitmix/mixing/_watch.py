@@ -66,8 +66,10 @@ class LoopWatch:
         )
 
     def record(self, path: Path, returned: bool, is_probe: bool, now_s: float) -> None:
-        involved = {Suspect(satellite, False) for satellite in path.satellites}
-        involved |= {Suspect(mix, True) for mix in path.mixes}
+        involved: set[Suspect] = set()
+        if self._scores or self._named or not returned:  # Or else there is nobody to clear.
+            involved = {Suspect(satellite, False) for satellite in path.satellites}
+            involved |= {Suspect(mix, True) for mix in path.mixes}
         named = involved & self._named.keys()
         links = len(path.nodes) - 1
         self._lost_in_a_row = 0 if returned else self._lost_in_a_row + 1
@@ -148,9 +150,10 @@ class LoopWatch:
     def _estimate_survival(self) -> None:
         """The chance to survive one link at which as many loops would return as did."""
         returned = sum(back for _, back in self._history)
+        lengths = Counter(links for links, _ in self._history).items()
         low, high = 0.0, 1.0
         for _ in range(16):
             middle = (low + high) / 2
-            expected = sum(middle**links for links, _ in self._history)
+            expected = sum(loops * middle**links for links, loops in lengths)
             low, high = (middle, high) if expected < returned else (low, middle)
         self._survival = high

@@ -3,17 +3,26 @@
 A mix reads its delay and the next segment. The final hop reads a marker and the tag.
 """
 
-import struct
 from collections.abc import Sequence
 from itertools import pairwise
+from struct import Struct
 from typing import NamedTuple
 
 from orbitmix.errors import PeerError
 
-from ._geometry import DELAY_BYTES, FINAL_ROUTING_BYTES, NODE_BYTES, NODE_LIMIT, TAG_BYTES, Geometry
+from ._geometry import (
+    DELAY_BYTES,
+    FINAL_ROUTING_BYTES,
+    MAX_SEGMENT_HOPS,
+    NODE_BYTES,
+    NODE_LIMIT,
+    TAG_BYTES,
+    Geometry,
+)
 
 _TICKS_PER_S = 10_000
 _FINAL = b"\xff"
+_SEGMENTS = [Struct(f">{nodes}H") for nodes in range(MAX_SEGMENT_HOPS + 1)]
 MAX_DELAY_S = 1600.0  # In ticks, its first byte is still below the final hop's marker.
 
 
@@ -31,11 +40,15 @@ def encode_route(geometry: Geometry, hops: Sequence[Hop], tag: bytes) -> list[by
         raise ValueError(f"a tag has {TAG_BYTES} bytes, not {len(tag)}")
     if not 1 <= len(hops) <= geometry.mixes + 1:
         raise ValueError(f"a route has 1 to {geometry.mixes + 1} hops, not {len(hops)}")
-    if not all(_fits(geometry, hop.segment) for hop in hops):
-        raise ValueError(f"a segment has 1 to {geometry.segment_hops} node ids below {NODE_LIMIT}")
-    links = sum(len(hop.segment) for hop in hops)
-    if links > geometry.route_hops:
-        raise ValueError(f"a route has at most {geometry.route_hops} links, not {links}")
+    nodes: list[int] = []
+    for hop in hops:
+        if not 1 <= len(hop.segment) <= geometry.segment_hops:
+            raise ValueError(f"a segment has 1 to {geometry.segment_hops} node ids")
+        nodes += hop.segment
+    if min(nodes) < 0 or max(nodes) >= NODE_LIMIT:
+        raise ValueError(f"a segment has node ids from 0 to {NODE_LIMIT - 1}")
+    if len(nodes) > geometry.route_hops:
+        raise ValueError(f"a route has at most {geometry.route_hops} links, not {len(nodes)}")
     relays = [
         _encode_delay(mix.delay_s) + encode_segment(following.segment)
         for mix, following in pairwise(hops)
@@ -45,7 +58,7 @@ def encode_route(geometry: Geometry, hops: Sequence[Hop], tag: bytes) -> list[by
 
 def decode_tag(routing: bytes) -> bytes | None:
     """The tag, if this routing is a final hop's."""
-    return routing[1:] if routing[:1] == _FINAL and len(routing) == FINAL_ROUTING_BYTES else None
+    return routing[1:] if len(routing) == FINAL_ROUTING_BYTES and routing[:1] == _FINAL else None
 
 
 def decode_relay(geometry: Geometry, routing: bytes) -> tuple[float, Sequence[int]]:
@@ -57,23 +70,17 @@ def decode_relay(geometry: Geometry, routing: bytes) -> tuple[float, Sequence[in
 
 
 def encode_segment(segment: Sequence[int]) -> bytes:
-    return struct.pack(f">{len(segment)}H", *segment)
+    return _SEGMENTS[len(segment)].pack(*segment)
 
 
 def decode_segment(geometry: Geometry, encoded: bytes) -> Sequence[int]:
-    count, odd = divmod(len(encoded), NODE_BYTES)
-    segment = struct.unpack_from(f">{count}H", encoded)
-    if odd or not _fits(geometry, segment):
+    count = len(encoded) // NODE_BYTES
+    if len(encoded) % NODE_BYTES or not 1 <= count <= geometry.segment_hops:
+        raise PeerError("bad_route")
+    segment = _SEGMENTS[count].unpack(encoded)
+    if max(segment) >= NODE_LIMIT:
         raise PeerError("bad_route")
     return segment
-
-
-def _fits(geometry: Geometry, segment: Sequence[int]) -> bool:
-    return (
-        1 <= len(segment) <= geometry.segment_hops
-        and min(segment) >= 0
-        and max(segment) < NODE_LIMIT
-    )
 
 
 def _encode_delay(delay_s: float) -> bytes:

@@ -1,6 +1,7 @@
 """The key derivation, stream cipher, MAC and wide-block cipher that Sphinx is built from."""
 
 from hashlib import blake2b, shake_256
+from struct import Struct
 from typing import NamedTuple
 
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
@@ -9,6 +10,9 @@ from ._geometry import MAC_BYTES
 
 KEY_BYTES = 32
 _NONCE = bytes(12)  # Every stream key is used for one stream only.
+_HOP, _HOP_KEYS = b"orbitmix 1 hop", Struct("32s 32s 32s 32s 16s")
+_LIONESS, _ROUND_KEYS = b"orbitmix 1 lioness", Struct("32s 32s 32s 32s")
+_number = int.from_bytes
 
 
 class HopKeys(NamedTuple):
@@ -22,8 +26,7 @@ class HopKeys(NamedTuple):
 
 
 def derive_hop_keys(shared_secret: bytes) -> HopKeys:
-    keys = shake_256(b"orbitmix 1 hop" + shared_secret).digest(144)
-    return HopKeys(keys[:32], keys[32:64], keys[64:96], keys[96:128], keys[128:])
+    return HopKeys._make(_HOP_KEYS.unpack(shake_256(_HOP + shared_secret).digest(_HOP_KEYS.size)))
 
 
 def xor_stream(key: bytes, data: bytes) -> bytes:
@@ -37,33 +40,20 @@ def mac(key: bytes, data: bytes) -> bytes:
 
 def lioness_encrypt(key: bytes, block: bytes) -> bytes:
     """Lioness (Anderson and Biham, 1996): a change to any bit turns the whole block to noise."""
-    k1, k2, k3, k4 = _round_keys(key)
-    left, right = int.from_bytes(block[:KEY_BYTES]), block[KEY_BYTES:]
-    right = _stream_round(k1, left, right)
-    left = _hash_round(k2, left, right)
-    right = _stream_round(k3, left, right)
-    left = _hash_round(k4, left, right)
+    k1, k2, k3, k4 = _ROUND_KEYS.unpack(shake_256(_LIONESS + key).digest(_ROUND_KEYS.size))
+    left, right = _number(block[:KEY_BYTES]), block[KEY_BYTES:]
+    right = xor_stream((left ^ _number(k1)).to_bytes(KEY_BYTES), right)
+    left ^= _number(blake2b(right, key=k2, digest_size=KEY_BYTES).digest())
+    right = xor_stream((left ^ _number(k3)).to_bytes(KEY_BYTES), right)
+    left ^= _number(blake2b(right, key=k4, digest_size=KEY_BYTES).digest())
     return left.to_bytes(KEY_BYTES) + right
 
 
 def lioness_decrypt(key: bytes, block: bytes) -> bytes:
-    k1, k2, k3, k4 = _round_keys(key)
-    left, right = int.from_bytes(block[:KEY_BYTES]), block[KEY_BYTES:]
-    left = _hash_round(k4, left, right)
-    right = _stream_round(k3, left, right)
-    left = _hash_round(k2, left, right)
-    right = _stream_round(k1, left, right)
+    k1, k2, k3, k4 = _ROUND_KEYS.unpack(shake_256(_LIONESS + key).digest(_ROUND_KEYS.size))
+    left, right = _number(block[:KEY_BYTES]), block[KEY_BYTES:]
+    left ^= _number(blake2b(right, key=k4, digest_size=KEY_BYTES).digest())
+    right = xor_stream((left ^ _number(k3)).to_bytes(KEY_BYTES), right)
+    left ^= _number(blake2b(right, key=k2, digest_size=KEY_BYTES).digest())
+    right = xor_stream((left ^ _number(k1)).to_bytes(KEY_BYTES), right)
     return left.to_bytes(KEY_BYTES) + right
-
-
-def _round_keys(key: bytes) -> tuple[bytes, bytes, bytes, bytes]:
-    keys = shake_256(b"orbitmix 1 lioness" + key).digest(128)
-    return keys[:32], keys[32:64], keys[64:96], keys[96:]
-
-
-def _stream_round(key: bytes, left: int, right: bytes) -> bytes:
-    return xor_stream((left ^ int.from_bytes(key)).to_bytes(KEY_BYTES), right)
-
-
-def _hash_round(key: bytes, left: int, right: bytes) -> int:
-    return left ^ int.from_bytes(blake2b(right, key=key, digest_size=KEY_BYTES).digest())
