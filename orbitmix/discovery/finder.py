@@ -37,6 +37,7 @@ from ._epochs import Epochs
 from ._gossip import Gossip
 
 _CATCH_UP_S = 0.5
+_MARGIN_S = 5.0  # A sender has all that an epoch needs this long before it starts.
 _PATIENCE_S = 10.0
 _LEAST_KEY_LIFE_S = 5.0  # However soon a directory says that it has lost them.
 _SHARE_OF_EPOCH = 0.7  # Within which the beats bring all that the next epoch needs.
@@ -148,14 +149,24 @@ class _Shard:
             keys = self._client.public_keys
             self._channel.call(PIR_KEYS, keys, self._use_key_id, patience_s=_PATIENCE_S)
         else:
-            soon_s = now_s + 2 * self._settings.query_interval_s
-            epochs = self._open_epochs()
-            if self._settings.traffic.cover:
-                epochs = [e for e in epochs if e.document.starts_s < soon_s]
-            if self._settings.traffic.cover and not self._settings.traffic.strict:
-                epochs = [e for e in epochs if e not in self._answered]
-            if choices := self._most_urgent(epochs):
+            epochs = filter(self._blocks_lacking, self._open_epochs())
+            if choices := self._most_urgent(list(filter(self._cannot_wait, epochs))):
                 self._look_up(*choices[0])
+
+    def _cannot_wait(self, epoch: Epoch) -> bool:
+        """Whether to ask now, between two beats."""
+        traffic, interval_s = self._settings.traffic, self._settings.query_interval_s
+        left_s = epoch.document.starts_s - self._scheduler.now_s
+        if not traffic.cover:
+            return True
+        if not traffic.strict:
+            return left_s < 2 * interval_s and epoch not in self._answered
+        # What the beats would not bring in time is spread evenly over the time that is left. If
+        # senders put it off, they would all swamp the directory at the same moment.
+        left_s -= min(_MARGIN_S, 2 * interval_s)
+        blocks = len(set(self._blocks_lacking(epoch).values()))
+        shortfall = blocks - left_s / interval_s
+        return self._finder.rng.random() * left_s < shortfall * _CATCH_UP_S
 
     def _open_epochs(self) -> list[Epoch]:
         offered = self._finder.epochs.offered_by(self._authority)

@@ -5,7 +5,7 @@ import pytest
 from orbitmix.pir import Layout
 from orbitmix.protocol import PIR_QUERY
 from tests.anonymity.captures import Datagram
-from tests.world import START_S, PlainPirServer
+from tests.world import START_S, TINY, PlainPirServer, World, make_testbed
 
 LIGHT = ("traffic.rate=1", "mix.loop_rate=0", "client.exchange_rate=1", "paths.mixes=1")
 
@@ -49,6 +49,21 @@ def test_spare_lookups_are_made_only_where_they_hide_something(start, one_record
     counters = world["London"].scheduler.counters
     assert counters["documents"] >= 4 and not world["London"].problems()
     assert (counters["pir_queries"] <= 2 * counters["documents"]) == strict
+
+
+def test_a_late_start_spreads_the_next_epochs_lookups_and_ends_them_in_time(
+    tmp_path, one_record_a_block
+):
+    quiet = "traffic.rate=0.01", "routing.epoch_s=40"
+    testbed = make_testbed(tmp_path, *LIGHT, *quiet, constellation=TINY, providers=8)
+    with World(testbed, start_s=START_S + 15) as world:
+        epochs, learnt_s = world[world.names("provider")[0]]._routes.epochs, []
+        world.run_until(lambda: len(epochs.offered) == 2)
+        trees = epochs.offered[1].routes.trees
+        while len(trees) < 8:
+            world.run_until(lambda: len(trees) > len(learnt_s))
+            learnt_s.append(world.now_s - START_S)
+    assert learnt_s[-1] < 37 and learnt_s[-1] - learnt_s[2] > 5
 
 
 def test_a_reply_that_breaks_the_commitment_changes_nothing_the_directory_sees(start, monkeypatch):
