@@ -34,6 +34,7 @@ _MANY_DAEMONS, _MANY_PACKETS_PER_S = 20, 200
 _NICENESS = {"mixnode": 0, "provider": 7, "client": 7, "emulator": 12, "directory": 12}
 _SHARED_NICENESS = 3  # Here too one wait holds up the packets of many.
 _MAX_LOG_BYTES = 8 << 20
+_BOUND_LOGS_EVERY_S = 5.0
 
 
 @dataclass
@@ -48,6 +49,7 @@ class Supervisor:
     def __init__(self, testbed: Testbed) -> None:
         self._testbed = testbed
         self._children = [_Child(daemon) for daemon in testbed.daemons]
+        self._bound_logs_s = 0.0
         rate = len(testbed.roster.provider_nodes) * testbed.settings.traffic.rate
         self._busy = len(self._children) > _MANY_DAEMONS or rate > _MANY_PACKETS_PER_S
 
@@ -60,9 +62,11 @@ class Supervisor:
                 # One that was killed is started at once; one that gives up, ever more slowly.
                 child.pause_s = min(2 * child.pause_s + 0.5, _MAX_PAUSE_S) if code > 0 else 0.0
                 child.process, child.start_s = None, now_s + child.pause_s
-        for log in {self._testbed.log(child.daemon) for child in self._children}:
-            with contextlib.suppress(OSError):
-                _bound_log(log)
+        if now_s >= self._bound_logs_s:
+            self._bound_logs_s = now_s + _BOUND_LOGS_EVERY_S
+            for log in {self._testbed.log(child.daemon) for child in self._children}:
+                with contextlib.suppress(OSError):
+                    _bound_log(log)
         for children in self._to_start(now_s):
             with contextlib.suppress(OSError):  # As on a full disk: we try again next time.
                 self._start(children)
@@ -78,10 +82,10 @@ class Supervisor:
     def _to_start(self, now_s: float) -> Iterator[list[_Child]]:
         """The children of each process that is due."""
         due = defaultdict[Role, list[_Child]](list)
-        for child in self._children:
+        for child in (child for child in self._children if not child.process):
             # A user may run their client daemon by hand; we take over when that ends.
             with contextlib.suppress(OSError):
-                if not child.process and now_s >= child.start_s and child.daemon.local_pid is None:
+                if now_s >= child.start_s and child.daemon.local_pid is None:
                     due[child.daemon.role].append(child)
         for role, children in due.items():
             # After one has given up they start apart, or it would keep the others down with it.

@@ -142,11 +142,12 @@ class Emulator(Core):
     def _links_of(self, member: Member, number: int, active: list[Fault]) -> Links:
         snapshot = self._snapshot(number)
         up = faults.surviving(snapshot, active)
-        lat_deg = np.nan_to_num(snapshot.lat_deg)
-        if member.role != "directory":
+        if member.role == "directory":
+            lat_deg = np.nan_to_num(snapshot.lat_deg)
+        else:
             ours = (snapshot.pairs >= member.nodes.start) & (snapshot.pairs < member.nodes.stop)
-            up &= ours.any(axis=1)
-            lat_deg = lat_deg[:0]
+            up &= ours[:, 0] | ours[:, 1]
+            lat_deg = snapshot.lat_deg[:0]
         reroutes = member.role == "mixnode" and self.settings.links.reroute
         planned = snapshot.pairs if reroutes else snapshot.pairs[:0]
         return Links(snapshot.pairs[up], snapshot.delay_s[up], lat_deg, planned)
