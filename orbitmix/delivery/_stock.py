@@ -57,6 +57,8 @@ class Stock(Generic[Order, Drawn, Built]):
         self._seen_to = max(self._seen_to - 1, 0)
         if item.drawn is None or not self._holds(item.drawn):
             item = _Item(item.order, self._draw(item.order, 0.0))
+        if rate and item.drawn is not None and item.built is None:
+            self._scheduler.counters["stock_misses"] += 1
         self._restock(rate)
         return self._finish(item)
 

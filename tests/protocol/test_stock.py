@@ -45,6 +45,7 @@ def test_the_stock_lasts_two_seconds_and_each_packet_is_built_once(rate, most):
     ahead = len(shop.built) - 200
     assert max(most - 8, most / 2) <= ahead <= most
     assert taken + shop.take(ahead, rate) == shop.built
+    assert shop.scheduler.counters["stock_misses"] == 200 * bool(rate)
 
 
 def test_what_no_longer_holds_or_had_no_way_is_drawn_again_for_the_same_order():
