@@ -201,8 +201,9 @@ def test_no_daemon_writes_mail_on_its_event_loop(start, monkeypatch, routing):
     databases += [world[user]._written._db for user in ("alice", "bob")]
     for name in world.names("provider"):
         databases += [world[name]._spool._db, world[name]._mailboxes._db]
+    reads = "SELECT", "PRAGMA data_version"
     for db in databases:
-        db.set_trace_callback(lambda sql: sql.startswith("SELECT") or commits.append(in_writer[0]))
+        db.set_trace_callback(lambda sql: sql.startswith(reads) or commits.append(in_writer[0]))
     world.send("alice", "bob", bytes(3000), anonymous=True)
     world.send("bob", world.receive("bob")[0].reply_to, "an answer")
     world.receive("alice")

@@ -67,8 +67,8 @@ def test_a_stranger_who_announces_many_messages_and_fills_the_lots_only_slows_ot
         for _ in range(world[name].settings.limits.parked_bytes // 1500):
             world[name]._lot.park(Parked(rng.randbytes(16), DATA[:900]))
     assert world.total("parked_evicted")
-    deliver(world)
-    assert world.total("chunks_picked_up")
+    # One message in ten has gone by direct slots before a pickup happens to ask after it.
+    assert any(deliver(world) and world.total("chunks_picked_up") for _ in range(4))
 
 
 def test_a_sender_parks_no_more_than_its_window_for_a_provider_that_is_down(start):
