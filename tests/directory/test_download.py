@@ -48,7 +48,7 @@ def serve_parts(world, name, change):
             if (body := change(body)) is not None:
                 asked._respond(code, body)
 
-        honest(dataclasses.replace(asked, _respond=respond))
+        honest(replace(asked, _respond=respond))
 
     world[name].endpoint.serve(TABLE_PART, handle, anyone)
 
