@@ -23,6 +23,7 @@ from orbitmix.protocol import FAULTS, FaultOrder
 from orbitmix.provider._core import Provider
 from orbitmix.settings import Secrets, load_config, make_settings, parse_assignments
 from orbitmix.transport import CallError, Endpoint, Scheduler
+from orbitmix.transport.batch import Batch
 
 START_S = 1_800_000_000.0
 SMALL = "walker:70:48/6/1@5000"
@@ -31,6 +32,7 @@ TINY = "walker:70:16/4/1@15000"
 """A third as many links to key, for tests that need no choice of paths."""
 LATENCY_S = 0.0002
 JOB_S = 0.005
+BATCH = Batch.blank(1)
 DRAW_SECRET = bytes.fromhex(Path(__file__).with_name("draw_key.hex").read_text())
 """RSA keys cannot be made from a seed. This one protects nothing."""
 
@@ -83,6 +85,24 @@ def make_testbed(folder, *assignments, constellation=SMALL, users=("alice", "bob
         return create_testbed(
             folder, settings, users, providers, reserve=lambda folder, count: 10_000
         )
+
+
+def forwards(scheduler, port, data):
+    """Offers a datagram to the fast path, as `FastSockets` would. False if it is left."""
+    if not scheduler.fast_path or len(data) > BATCH.data.shape[1]:
+        return False
+    BATCH.envelopes[0] = port, 0, len(data), True, scheduler.now_s
+    BATCH.data[0].data[: len(data)] = data
+    return not scheduler.fast_path.forward(BATCH, 1)
+
+
+def departures(scheduler):
+    fast_path, leaving = scheduler.fast_path, []
+    while fast_path and fast_path.next_s <= scheduler.now_s:
+        if fast_path.depart(BATCH, scheduler.now_s):
+            port, peer, size, *_ = BATCH.envelopes[0].item()
+            leaving.append((port, BATCH.data[0, :size].tobytes(), fast_path.addresses[peer]))
+    return leaving
 
 
 @dataclasses.dataclass
@@ -267,7 +287,10 @@ class World:
         if process := self._owners.get(port):
             scheduler = process.scheduler
             scheduler.now_s = self.now_s + process.skew_s
-            scheduler.receive(port, data, ("127.0.0.1", source_port), scheduler.now_s)
+            if not forwards(scheduler, port, data):
+                scheduler.receive(port, data, ("127.0.0.1", source_port), scheduler.now_s)
+            elif scheduler.next_s <= scheduler.now_s:
+                scheduler.advance(scheduler.now_s)
             self._settle(process)
 
     def _at(self, time_s, action, *arguments, rank=""):
@@ -298,7 +321,7 @@ class World:
         scheduler = process.scheduler
         while self.spare_time and scheduler.chores:
             scheduler.chores.popleft()()
-        outgoing, scheduler.outgoing = scheduler.outgoing, []
+        outgoing, scheduler.outgoing = scheduler.outgoing + departures(scheduler), []
         for port, data, (_, to_port) in outgoing:
             self._carry(process, port, to_port, data)
         while scheduler.jobs:

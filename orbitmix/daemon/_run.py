@@ -108,7 +108,7 @@ async def _run_cores(configs: Sequence[Config], make_core: MakeCore, clock: Cloc
             scheduler = Scheduler(clock.now_s(), config.settings.limits.queue_packets)
             core = make_core(config, scheduler, SecureRandom())
             stack.callback(core.close)
-            daemons.append(Sockets(scheduler, config.own.listen, clock))
+            daemons.append(_sockets_for(scheduler, config.own.listen, clock))
             stack.callback(daemons[-1].close)
             if config.settings.testbed.metrics and config.port:
                 listener = listen_for_scrapes(config.own.listen, config.port)
@@ -120,6 +120,14 @@ async def _run_cores(configs: Sequence[Config], make_core: MakeCore, clock: Cloc
                 nursery.start_soon(serve_metrics, listener, core)
             await Shell(clock, daemons).run()
             nursery.cancel_scope.cancel()
+
+
+def _sockets_for(scheduler: Scheduler, host: str, clock: Clock) -> Sockets:
+    if scheduler.fast_path is None:
+        return Sockets(scheduler, host, clock)
+    from orbitmix.transport.fast_sockets import FastSockets  # Other daemons do without Numba.
+
+    return FastSockets(scheduler, host, clock, scheduler.fast_path)
 
 
 async def _follow(supervisor: int) -> None:

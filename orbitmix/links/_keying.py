@@ -34,13 +34,16 @@ class Keying:
         rng: Random,
         model: LinkModel,
         equip: Callable[[Link], None],
+        changed: Callable[[Link], None],
         send_frame: Callable[[int, int, bytes, float], None],
     ) -> None:
-        """`equip` gets each new link, and `send_frame` the frames that waited for a key."""
+        """`equip` gets each new link, `changed` one whose session, delay or being up may have
+        changed, and `send_frame` the frames that waited for a key."""
         self.links: dict[int, Link] = {}
         """By `node << 16 | peer`."""
         self.model = model
         self._equip = equip
+        self._changed = changed
         self._config = config
         self._scheduler = scheduler
         self._chance = rng.random
@@ -59,6 +62,7 @@ class Keying:
             if link.down_since_s is None and name not in delays_s:
                 link.down_since_s = now_s
                 link.alarm.set(now_s + LINGER_S)
+                self._changed(link)
         for name, delay_s in delays_s.items():
             if name >> 16 in self._keys and name & 0xFFFF in self._addresses:
                 link = self.links.get(name) or self._add(*divmod(name, 1 << 16))
@@ -66,6 +70,7 @@ class Keying:
                 if link.down_since_s is not None:
                     link.down_since_s = None
                     link.alarm.set(now_s + _YIELD_S * (link.end.node > link.end.peer))
+                self._changed(link)
 
     def expect(self, node: int, peer: int, delay_s: float) -> Link:
         """A link that is about to come up: it answers handshakes, and starts none yet."""
@@ -109,14 +114,16 @@ class Keying:
         now_s, end = self._scheduler.now_s, link.end
         before = end.sessions.current
         self._send(link, end.shake(datagram, now_s))
-        if end.sessions.current is not before:
+        rest_s = end.expire(now_s)
+        self._changed(link)
+        if end.sessions.current not in (before, None):
             self._scheduler.counters["link_handshakes"] += 1
             self._progress_s = now_s
             self._drop_overdue(link)
             while link.waiting:
                 frame, leave_s = link.waiting.popleft()
                 self._send_frame(end.node, end.peer, frame, max(leave_s, now_s))
-        link.alarm.set(now_s + max(_SOONEST_S, end.expire(now_s)))
+        link.alarm.set(now_s + max(_SOONEST_S, rest_s))
 
     def _tend(self, link: Link) -> None:
         now_s, end = self._scheduler.now_s, link.end
@@ -124,6 +131,7 @@ class Keying:
         if self.links.get(name) is not link:
             return
         rest_s = end.expire(now_s)
+        self._changed(link)
         self._drop_overdue(link)
         if link.down_since_s is None:
             self._send(link, end.repeat(now_s))
@@ -135,6 +143,7 @@ class Keying:
             rest_s = min(rest_s, left_s)
         else:
             end.erase()
+            self._changed(link)
             del self.links[name]
             return
         link.alarm.set(now_s + max(_SOONEST_S, rest_s))

@@ -1,17 +1,21 @@
 """The link layer of the nodes in one process. It obeys the schedule, and encrypts every link.
 
-`send` and `_receive` run for every packet switched. On a perfect link they only seal and open; all
-else is left to `Resends` and `Detours`.
+On a perfect link it only seals and opens; all else is left to `Resends` and `Detours`. A mixnode's
+fast path takes the usual case off it.
 """
 
+import sys
 from collections.abc import Callable
 from functools import partial
 from random import Random
+from typing import TYPE_CHECKING
+
+from nacl._sodium import lib as sodium
 
 from orbitmix.errors import PeerError
 from orbitmix.packet import next_node, read_stack, restack
 from orbitmix.settings import MAX_SKEW_S, Config
-from orbitmix.transport import Address, Alarm, Endpoint, version_clash
+from orbitmix.transport import Address, Alarm, Endpoint, Scheduler, version_clash
 
 from ._detours import MAX_DETOURS, Detours
 from ._end import HEADER, VERSION, LinkKind
@@ -22,8 +26,10 @@ from ._policing import uplink_limit
 from ._resends import Resends
 from ._schedule import Links, ScheduleFollower
 
+if TYPE_CHECKING:
+    from ._fast_path import LinkFastPath
+
 _FRAME = int(LinkKind.FRAME)
-_HEADER_BYTES = HEADER.size
 _read_header = HEADER.unpack_from
 
 
@@ -31,7 +37,8 @@ class LinkLayer:
     def __init__(
         self, config: Config, endpoint: Endpoint, rng: Random, deliver: Callable[[int, bytes], None]
     ) -> None:
-        """`deliver` gets each frame that arrives, with the node it arrived at."""
+        """`deliver` gets each frame that arrives, with the node it arrived at, unless the fast path
+        has switched it."""
         self._scheduler = scheduler = endpoint.scheduler
         self._counters = scheduler.counters
         self._settings, self._geometry = config.settings, config.geometry
@@ -45,8 +52,13 @@ class LinkLayer:
             scheduler.ports[config.member.node_port(node)] = partial(self._receive, node)
         seed = rng.getrandbits(64)  # Emulated loss is no secret.
         model = LinkModel(config.settings.links, self._satellites, self._datagram_bytes)
-        self._resends = Resends(scheduler, model, Random(seed).random, self._geometry.frame_bytes)
-        self._keying = Keying(config, scheduler, Random(seed + 1), model, self._equip, self.send)
+        self._fast_path = scheduler.fast_path = _fast_path(config, scheduler, self._accept)
+        changed = self._fast_path.review if self._fast_path else lambda link: None
+        chance, frame_bytes = Random(seed).random, self._geometry.frame_bytes
+        self._resends = Resends(scheduler, model, chance, frame_bytes, changed)
+        self._keying = Keying(
+            config, scheduler, Random(seed + 1), model, self._equip, changed, self.send
+        )
         self._links = self._keying.links
         self._in_force: Links | None = None
         self._detours: Detours | None = None
@@ -71,6 +83,8 @@ class LinkLayer:
         self.send(node, next_node(frame), frame, leave_s)
 
     def send(self, node: int, peer: int, frame: bytes, leave_s: float) -> None:
+        if self._fast_path and self._fast_path.send(node << 16 | peer, frame, leave_s):
+            return
         link = self._links.get(node << 16 | peer)
         if link is None or link.down_since_s is not None:
             self._reroute(node, frame, leave_s)
@@ -128,22 +142,23 @@ class LinkLayer:
             return
         if link is None:
             raise PeerError("link_unkeyed")
-        try:  # Nearly always under the current key, which saves a call.
-            session = link.end.sessions.current
-            frame = session.open(datagram, _HEADER_BYTES, link.listener) if session else None
-            frame = frame or link.end.open(datagram, link.listener)
+        try:
+            frame = link.end.open(datagram, link.listener)
         except PeerError as error:
             if error.reason != "duplicate" or not link.owed:
                 raise
             self._counters["link_resent_needlessly"] += 1  # Our acknowledgement was lost or late.
-            return
+        else:
+            self._accept(link, frame)
+
+    def _accept(self, link: Link, frame: bytes) -> None:
         if frame == self._resends.blank:
             self._counters["link_acks_received"] += 1
             return
         self._counters["link_received"] += 1
         if link.limit and not link.limit.admits(self._scheduler.arrived_s):
             raise PeerError("over_rate")
-        self._deliver(node, frame)
+        self._deliver(link.end.node, frame)
 
     def _receive_handshake(self, link: Link | None, node: int, peer: int, datagram: bytes) -> None:
         if link or self._in_force:
@@ -193,3 +208,16 @@ class LinkLayer:
             self._resends.model = self._keying.model = model
             for link in self._links.values():
                 self._resends.review(link)
+
+
+def _fast_path(
+    config: Config, scheduler: Scheduler, accept: Callable[[Link, bytes], None]
+) -> "LinkFastPath | None":
+    """Only mixnodes switch. The kernels need Linux's system calls, and AES in the processor."""
+    if config.own.role != "mixnode" or sys.platform != "linux":
+        return None
+    if not sodium.crypto_aead_aes256gcm_is_available():
+        return None
+    from ._fast_path import LinkFastPath
+
+    return LinkFastPath(config, scheduler, accept)

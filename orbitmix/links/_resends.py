@@ -30,13 +30,20 @@ _LOSS_MEASURED_OVER = 5000
 
 class Resends:
     def __init__(
-        self, scheduler: Scheduler, model: LinkModel, chance: Callable[[], float], frame_bytes: int
+        self,
+        scheduler: Scheduler,
+        model: LinkModel,
+        chance: Callable[[], float],
+        frame_bytes: int,
+        changed: Callable[[Link], None] = lambda link: None,
     ) -> None:
+        """`changed` hears when a link becomes perfect, or ceases to be."""
         self.model = model
         self.blank = b"\xff" * frame_bytes
         """What an acknowledgement carries when it has no frame to ride on. It is no label stack."""
         self._scheduler = scheduler
         self._chance = chance
+        self._changed = changed
         self._older = self._newer = (0, 0)  # Marks in the counts of tries lost and made.
 
     def measured_loss(self) -> float:
@@ -59,7 +66,9 @@ class Resends:
         """Decides whether the link's frames must come through here at all."""
         model, wary = self.model, self._scheduler.now_s < link.wary_until_s
         link.lossy = wary or model.is_lossy(link.end.node, link.end.peer)
-        link.perfect = not (link.lossy or link.owed or model.datagram_s)
+        if link.perfect == bool(link.lossy or link.owed or model.datagram_s):
+            link.perfect = not link.perfect
+            self._changed(link)
 
     def send(self, link: Link, session: Session, frame: bytes, leave_s: float) -> None:
         if (sent_s := self._enqueue(link, leave_s)) is None:
@@ -99,9 +108,11 @@ class Resends:
             scheduler.at(scheduler.arrived_s + _REORDERING_S, check)
         if note & _ASKS and len(link.owed) < _MAX_UNACKNOWLEDGED:
             if not link.owed:
-                link.perfect, link.ack_due_s = False, scheduler.arrived_s + ACK_DELAY_S
+                link.ack_due_s = scheduler.arrived_s + ACK_DELAY_S
                 scheduler.at(link.ack_due_s, partial(self._acknowledge, link, link.ack_due_s))
             link.owed.append((session, counter))
+            if link.perfect:
+                self.review(link)
 
     def _check_gap(self, link: Link, session: Session, last: int, skipped: int) -> None:
         link.checking_gap = False

@@ -5,4 +5,14 @@ Nothing here does I/O, or draws from any generator but the system's. docs/packet
 
 from ._handshake import HELLO_BYTES, WELCOME_BYTES, Greeted, Greeting, StaticKey
 from ._parts import Assembler, Part, new_handshake_id, split
-from ._session import SEALING_BYTES, Listener, Session, Sessions
+from ._session import (
+    HIGHEST_IN,
+    KEY_BYTES,
+    NEXT_OUT,
+    NONCE_BYTES,
+    SEALING_BYTES,
+    TAG_BYTES,
+    Listener,
+    Session,
+    Sessions,
+)

@@ -31,6 +31,10 @@ _SECOND_ENTRY_START = EPOCH_BYTES + LABEL_BYTES
 _top_two_entries = struct.Struct(f">{EPOCH_BYTES}xII").unpack_from
 
 
+def node_entry(node: int) -> int:
+    return _FIRST_NODE_ENTRY + node * _STEP
+
+
 def build_stack(geometry: Geometry, segment: Sequence[int], detours: int = 0) -> bytes:
     entries = [_FIRST_NODE_ENTRY + node * _STEP for node in segment]
     stack = struct.pack(f">{len(entries) + 1}I", *entries, _SERVICE_ENTRY | detours << _CLASS_SHIFT)

@@ -23,7 +23,7 @@ BUFFER_ADVICE = (
 class Buffers:
     def __init__(self, scheduler: Scheduler) -> None:
         self._counters = scheduler.counters
-        self._dropped: dict[int, int] = {}
+        self._reported: dict[int, int] = {}
 
     def enlarge(self, sock: socket.socket) -> None:
         for option in socket.SO_RCVBUF, socket.SO_SNDBUF:
@@ -33,10 +33,13 @@ class Buffers:
             with contextlib.suppress(OSError):  # Sandboxes that imitate Linux may lack it.
                 sock.setsockopt(socket.SOL_SOCKET, _SO_RXQ_OVFL, True)
 
-    def count_drops(self, port: int, report: bytes) -> None:
-        """`report` is the kernel's running count for that port's socket."""
-        if not self._dropped:
-            log.warning(BUFFER_ADVICE)
+    def read_report(self, port: int, report: bytes) -> None:
+        """`report` is the kernel's running count of drops for that port's socket."""
         total = int.from_bytes(report, sys.byteorder)
-        self._counters[OVERFLOWS] += (total - self._dropped.get(port, 0)) % _COUNT_WRAPS_AT
-        self._dropped[port] = total
+        self.count_drops((total - self._reported.get(port, 0)) % _COUNT_WRAPS_AT)
+        self._reported[port] = total
+
+    def count_drops(self, drops: int) -> None:
+        if not self._counters[OVERFLOWS]:
+            log.warning(BUFFER_ADVICE)
+        self._counters[OVERFLOWS] += drops

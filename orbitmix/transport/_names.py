@@ -24,12 +24,17 @@ class Resolver:
 
     def __init__(self, scheduler: Scheduler, family: socket.AddressFamily) -> None:
         self.addresses: dict[str, str] = {}
+        self.changes = 0
+        """How often a name's address has changed."""
         self._scheduler = scheduler
         self._family = family
         self._threads: dict[str, threading.Thread] = {}
 
-    def learn(self, host: str) -> str | None:
-        """The address of a host not in `addresses`. A name has none until its look-up is back."""
+    def address_of(self, host: str) -> str | None:
+        """A name has none until its look-up is back."""
+        return self.addresses.get(host) or self._learn(host)
+
+    def _learn(self, host: str) -> str | None:
         if host in self._threads:
             return None
         try:
@@ -53,11 +58,13 @@ class Resolver:
 
     def _look_up(self, host: str) -> None:
         try:
-            self.addresses[host] = resolve(host, self._family)[1]
+            number = resolve(host, self._family)[1]
         except OrbitmixError:
             if host not in self.addresses:
                 self._scheduler.unresolved[host] = Lookup.FAILED
         else:
+            before, self.addresses[host] = self.addresses.get(host), number
+            self.changes += before != number
             self._scheduler.unresolved.pop(host, None)
 
 

@@ -10,9 +10,12 @@ from collections import Counter, deque
 from collections.abc import Callable
 from enum import Enum, auto
 from heapq import heappop, heappush
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
 
 from orbitmix.errors import PeerError
+
+if TYPE_CHECKING:
+    from .batch import Batch
 
 T = TypeVar("T")
 Address = tuple[str, int]
@@ -35,6 +38,20 @@ class Job(NamedTuple):
     done: Callable[[Any], None]
 
 
+class FastPath(Protocol):
+    """Compiled code that has the first look at a core's datagrams, and holds packets of its own."""
+
+    addresses: dict[int, Address]
+    """Of the peers that it sends to."""
+    next_s: float
+
+    def forward(self, batch: "Batch", count: int) -> int:
+        """Deals with what it can. Gives how many it has left for `Scheduler.receive`."""
+
+    def depart(self, batch: "Batch", until_s: float) -> int:
+        """Fills the batch with packets that are due by then, and gives their number."""
+
+
 class _Counters(Counter[str]):
     """Counts twice as fast: a Counter's own `__delitem__` puts all its stores on a slow path."""
 
@@ -49,6 +66,7 @@ class Scheduler:
         """When the datagram in hand reached its socket."""
         self.ports: dict[int, Callable[[bytes, Address], None]] = {}
         self.outgoing: list[Datagram] = []
+        self.fast_path: FastPath | None = None
         self.jobs: list[Job] = []
         self.chores: deque[Callable[[], None]] = deque()
         """Short steps of work to do early, if the process has time to spare. They may never run,
@@ -105,8 +123,10 @@ class Scheduler:
 
     @property
     def next_s(self) -> float:
-        """When `advance` should be called next."""
+        """When `advance` should be called next, and the fast path's `depart`."""
         next_s = self._timers[0][0] if self._timers else math.inf
+        if self.fast_path:
+            next_s = min(next_s, self.fast_path.next_s)
         return min(next_s, self._packets[0][0]) if self._packets else next_s
 
     def advance(

@@ -20,7 +20,7 @@ TICK_S = 0.002
 """A packet leaves on the tick that is nearest to its time, which may be the one before."""
 _BATCH = 128
 _TIMERS_S = 0.005  # Then we read again: a daemon that is behind must still hear its peers.
-_MAX_DATAGRAM_BYTES = 9216
+MAX_DATAGRAM_BYTES = 9216
 _SPARE_FILES = 256
 # The kernel's time of arrival: a wait in a socket's buffer then counts as lateness, as it should.
 _SO_TIMESTAMP = 29 if sys.platform == "linux" else 0x400
@@ -34,7 +34,7 @@ class Sockets:
         self.scheduler = scheduler
         self._empty_s = scheduler.now_s
         self._selector = selectors.DefaultSelector()
-        self._batch: deque[tuple[int, Any]] = deque()  # What a handler's bug leaves, we keep.
+        self._batch: deque[Any] = deque()  # What a handler's bug leaves, we keep.
         self._sockets: dict[int, socket.socket] = {}
         self._buffers = Buffers(scheduler)
         allow_open_files(len(scheduler.ports))
@@ -59,6 +59,9 @@ class Sockets:
             why = "it is in use" if error.errno == errno.EADDRINUSE else error.strerror
             raise OrbitmixError(f"cannot listen on UDP port {port} of {self.host}: {why}") from None
         sock.setblocking(False)
+        self._watch(port, sock)
+
+    def _watch(self, port: int, sock: socket.socket) -> None:
         self._selector.register(sock, selectors.EVENT_READ, (port, sock.recvmsg))
 
     def fileno(self) -> int:
@@ -74,14 +77,17 @@ class Sockets:
         """Waits at most `patience_s` for datagrams, then does what is due."""
         scheduler, now_s = self.scheduler, self.clock.now_s
         self._flush()
-        # Of hundreds of sockets most hold one datagram, and a read that finds none is not free.
-        if self._read(min(patience_s, scheduler.next_s - now_s()), most=1):
-            self._read(0, most=_BATCH)
+        self._read(min(patience_s, scheduler.next_s - now_s()))
         began_s = now_s()
         scheduler.advance(began_s, TICK_S / 2, lambda: now_s() > began_s + _TIMERS_S)
         self._flush()
 
-    def _read(self, patience_s: float, most: int) -> bool:
+    def _read(self, patience_s: float) -> None:
+        # Most sockets hold one datagram, and a read that finds none is not free.
+        if self._read_some(patience_s, most=1):
+            self._read_some(0, most=_BATCH)
+
+    def _read_some(self, patience_s: float, most: int) -> bool:
         """Reads up to `most` datagrams from each socket that has any. False if none has."""
         scheduler, clock = self.scheduler, self.clock
         began_s = clock.now_s()
@@ -94,7 +100,7 @@ class Sockets:
             port, read = key.data
             for _ in tries:
                 try:
-                    batch.append((port, read(_MAX_DATAGRAM_BYTES, _EXTRAS_SPACE)))
+                    batch.append((port, read(MAX_DATAGRAM_BYTES, _EXTRAS_SPACE)))
                 except OSError:  # Drained, or an earlier datagram of ours bounced.
                     break
         scheduler.now_s = now_s = clock.now_s()
@@ -106,15 +112,15 @@ class Sockets:
             if not empty_s <= arrived_s <= now_s:  # The kernel's clock can step.
                 arrived_s = now_s
             if len(extras) > 1:
-                self._buffers.count_drops(port, extras[1][2])
+                self._buffers.read_report(port, extras[1][2])
             receive(port, data, source if len(source) == 2 else source[:2], arrived_s)
         return True
 
     def _flush(self) -> None:
-        scheduler, sockets, resolved = self.scheduler, self._sockets, self._resolver.addresses
+        scheduler, sockets, address_of = self.scheduler, self._sockets, self._resolver.address_of
         outgoing, scheduler.outgoing = scheduler.outgoing, []
         for port, data, (host, to_port) in outgoing:
-            if (number := resolved.get(host) or self._resolver.learn(host)) is None:
+            if (number := address_of(host)) is None:
                 scheduler.drop("unresolved")
                 continue
             try:

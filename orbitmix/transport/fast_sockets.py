@@ -1,0 +1,92 @@
+"""The sockets of a core that has a fast path. Only what that leaves becomes Python objects."""
+
+import select
+import socket
+import struct
+from typing import Any
+
+from ._clock import Clock
+from ._scheduler import Address, FastPath, Scheduler
+from ._sockets import TICK_S, Sockets
+from ._syscalls import ADDRESS_BYTES, Wires, correct_times, read, write
+from .batch import Batch
+
+_ROOM = 256
+
+
+class FastSockets(Sockets):
+    def __init__(self, scheduler: Scheduler, host: str, clock: Clock, fast_path: FastPath) -> None:
+        self._fast_path = fast_path
+        self._arrays = Batch.blank(_ROOM)
+        self._wires = Wires.into(self._arrays)
+        self._epoll = select.epoll()
+        self._port_of: dict[int, int] = {}
+        self._names_changed = 0
+        super().__init__(scheduler, host, clock)
+
+    def _watch(self, port: int, sock: socket.socket) -> None:
+        self._epoll.register(sock, select.EPOLLIN)
+        self._port_of[sock.fileno()] = port
+        self._wires.ports["file"][port] = sock.fileno()
+
+    def fileno(self) -> int:
+        return self._epoll.fileno()
+
+    def close(self) -> None:
+        self._epoll.close()
+        super().close()
+
+    def _read(self, patience_s: float) -> None:
+        began_s = self.clock.now_s()
+        if events := self._epoll.poll(max(0, patience_s), _ROOM // 2):
+            self._forward([self._port_of[file] for file, _ in events])
+        else:
+            self._empty_s = began_s
+        while self._batch:
+            self.scheduler.receive(*self._batch.popleft())
+
+    def _forward(self, ports: list[int]) -> None:
+        wires, arrays = self._wires, self._arrays
+        wires.ready[: len(ports)] = ports
+        count, drops = read(wires, arrays, len(ports))
+        if drops:
+            self._buffers.count_drops(drops)
+        self.scheduler.now_s = now_s = self.clock.now_s()
+        correct_times(arrays, count, self.clock.behind_s, self._empty_s, now_s)
+        if self._fast_path.forward(arrays, count):
+            for at, port, _, data, arrived_s in arrays.left(count):
+                self._batch.append((port, data, self._source(wires.sources[at].data), arrived_s))
+
+    def _flush(self) -> None:
+        scheduler, fast_path, arrays = self.scheduler, self._fast_path, self._arrays
+        if self._names_changed != self._resolver.changes:
+            self._names_changed = self._resolver.changes
+            self._wires.peers.fill(0)
+        while fast_path.next_s <= scheduler.now_s + TICK_S / 2:
+            count = fast_path.depart(arrays, scheduler.now_s + TICK_S / 2)
+            if write(self._wires, arrays, count):
+                for _, port, peer, data, _ in arrays.left(count):
+                    self._learn(peer, fast_path.addresses[peer])
+                    scheduler.outgoing.append((port, data, fast_path.addresses[peer]))
+        super()._flush()
+
+    def _source(self, address: Any) -> Address:
+        number = address[4:8] if self._family == socket.AF_INET else address[8:24]
+        return socket.inet_ntop(self._family, number), int.from_bytes(address[2:4])
+
+    def _learn(self, peer: int, address: Address) -> None:
+        """Writes the peer's `struct sockaddr`, if its host has an address by now."""
+        host, port = address
+        if (number := self._resolver.address_of(host)) is None:
+            return
+        try:
+            *_, found = socket.getaddrinfo(number, port, self._family, 0, 0, socket.AI_NUMERICHOST)[
+                0
+            ]
+        except OSError:  # It is of another family, and sending will count that.
+            return
+        packed = socket.inet_pton(self._family, str(found[0]).partition("%")[0])
+        if self._family == socket.AF_INET6:
+            packed = bytes(4) + packed + struct.pack("I", found[-1])  # The flow, and the scope.
+        packed = struct.pack("H", self._family) + port.to_bytes(2) + packed
+        self._wires.peers[peer] = memoryview(packed.ljust(ADDRESS_BYTES, b"\0"))
