@@ -27,7 +27,9 @@ def checked(*examples: Any) -> Callable[[_F], _F]:
     """
     options = {"boundscheck": True, "_nrt": False, "no_cfunc_wrapper": True}
     if not examples:
-        return cast(Callable[[_F], _F], _numba.extending.register_jitable(**options))
+        return cast(
+            Callable[[_F], _F], _numba.extending.register_jitable(forceinline=True, **options)
+        )
     types = tuple(map(_numba.typeof, examples))
 
     def compile_now(function: Any) -> Any:

@@ -108,6 +108,7 @@ async def _run_cores(configs: Sequence[Config], make_core: MakeCore, clock: Cloc
             scheduler = Scheduler(clock.now_s(), config.settings.limits.queue_packets)
             core = make_core(config, scheduler, SecureRandom())
             stack.callback(core.close)
+            scheduler.turn_s = float(os.environ.get("TURN_" + config.own.role, 0.002))
             daemons.append(_sockets_for(scheduler, config.own.listen, clock))
             stack.callback(daemons[-1].close)
             if config.settings.testbed.metrics and config.port:

@@ -20,7 +20,6 @@ from ._link import Link
 _LINKS_EACH = 64  # On average, for each satellite. Any more links stay with Python.
 _MAX_OPENED = 8192  # What takes about a second to mix.
 _OPENED_AT_ONCE = 16
-_GATHER_S = 0.0
 
 
 class LinkFastPath:
@@ -69,7 +68,7 @@ class LinkFastPath:
             else:
                 scheduler.drop("queue_full")
         if opened:
-            self._handing_up.set(scheduler.now_s + _GATHER_S)
+            self._handing_up.set(scheduler.now_s)
         if switched := count - left - opened:
             for counter in "link_received", "switched", "link_sent":
                 scheduler.counters[counter] += switched

@@ -23,6 +23,8 @@ Datagram = tuple[int, bytes, Address]
 """The local port to send from, the bytes, and where to."""
 
 _BEAT_S = 0.5
+TICK_S = 0.002
+"""A packet leaves on the tick that is nearest to its time, which may be the one before."""
 LATE_S = 0.05
 OVERDUE_S = 2.0
 """A packet this late is dropped: an overloaded mix that sends its backlog in order does not mix."""
@@ -66,6 +68,8 @@ class Scheduler:
         """When the datagram in hand reached its socket."""
         self.ports: dict[int, Callable[[bytes, Address], None]] = {}
         self.outgoing: list[Datagram] = []
+        self.turn_s = TICK_S
+        """How often a shell should look at it. Packets that it holds leave on the nearest turn."""
         self.fast_path: FastPath | None = None
         self.jobs: list[Job] = []
         self.chores: deque[Callable[[], None]] = deque()

@@ -16,8 +16,6 @@ from ._clock import Clock
 from ._names import Resolver, resolve
 from ._scheduler import Scheduler
 
-TICK_S = 0.002
-"""A packet leaves on the tick that is nearest to its time, which may be the one before."""
 _BATCH = 128
 _TIMERS_S = 0.005  # Then we read again: a daemon that is behind must still hear its peers.
 MAX_DATAGRAM_BYTES = 9216
@@ -79,8 +77,12 @@ class Sockets:
         self._flush()
         self._read(min(patience_s, scheduler.next_s - now_s()))
         began_s = now_s()
-        scheduler.advance(began_s, TICK_S / 2, lambda: now_s() > began_s + _TIMERS_S)
+        scheduler.advance(began_s, scheduler.turn_s / 2, lambda: now_s() > began_s + _TIMERS_S)
         self._flush()
+
+    def switch(self) -> bool:
+        """What cannot wait for the next turn. True if that should be now."""
+        return False
 
     def _read(self, patience_s: float) -> None:
         # Most sockets hold one datagram, and a read that finds none is not free.

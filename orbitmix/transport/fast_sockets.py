@@ -6,8 +6,8 @@ import struct
 from typing import Any
 
 from ._clock import Clock
-from ._scheduler import Address, FastPath, Scheduler
-from ._sockets import TICK_S, Sockets
+from ._scheduler import TICK_S, Address, FastPath, Scheduler
+from ._sockets import Sockets
 from ._syscalls import ADDRESS_BYTES, Wires, correct_times, read, write
 from .batch import Batch
 
@@ -36,19 +36,28 @@ class FastSockets(Sockets):
         self._epoll.close()
         super().close()
 
+    def switch(self) -> bool:
+        self._forward(0)
+        self._depart()
+        return bool(self._batch or self.scheduler.outgoing)
+
     def _read(self, patience_s: float) -> None:
-        began_s = self.clock.now_s()
-        if events := self._epoll.poll(max(0, patience_s), _ROOM // 2):
-            self._forward([self._port_of[file] for file, _ in events])
-        else:
-            self._empty_s = began_s
+        self._forward(max(0, patience_s))
         while self._batch:
             self.scheduler.receive(*self._batch.popleft())
 
-    def _forward(self, ports: list[int]) -> None:
-        wires, arrays = self._wires, self._arrays
-        wires.ready[: len(ports)] = ports
-        count, drops = read(wires, arrays, len(ports))
+    def _flush(self) -> None:
+        self._depart()
+        super()._flush()
+
+    def _forward(self, patience_s: float) -> None:
+        wires, arrays, began_s = self._wires, self._arrays, self.clock.now_s()
+        events = self._epoll.poll(patience_s, _ROOM // 2)
+        if not events:
+            self._empty_s = began_s
+            return
+        wires.ready[: len(events)] = [self._port_of[file] for file, _ in events]
+        count, drops = read(wires, arrays, len(events))
         if drops:
             self._buffers.count_drops(drops)
         self.scheduler.now_s = now_s = self.clock.now_s()
@@ -57,18 +66,18 @@ class FastSockets(Sockets):
             for at, port, _, data, arrived_s in arrays.left(count):
                 self._batch.append((port, data, self._source(wires.sources[at].data), arrived_s))
 
-    def _flush(self) -> None:
+    def _depart(self) -> None:
         scheduler, fast_path, arrays = self.scheduler, self._fast_path, self._arrays
         if self._names_changed != self._resolver.changes:
             self._names_changed = self._resolver.changes
             self._wires.peers.fill(0)
-        while fast_path.next_s <= scheduler.now_s + TICK_S / 2:
-            count = fast_path.depart(arrays, scheduler.now_s + TICK_S / 2)
+        scheduler.now_s = now_s = self.clock.now_s()
+        while fast_path.next_s <= now_s + TICK_S / 2:
+            count = fast_path.depart(arrays, now_s + TICK_S / 2)
             if write(self._wires, arrays, count):
                 for _, port, peer, data, _ in arrays.left(count):
                     self._learn(peer, fast_path.addresses[peer])
                     scheduler.outgoing.append((port, data, fast_path.addresses[peer]))
-        super()._flush()
 
     def _source(self, address: Any) -> Address:
         number = address[4:8] if self._family == socket.AF_INET else address[8:24]

@@ -2,6 +2,7 @@
 
 Being woken costs more than the datagram that did it. So sockets are read and written only on the
 ticks of a fixed clock, each time for all that has gathered. The kernel notes when a datagram came.
+A core has a turn on every tick, or on fewer if it says so.
 
 Not re-exported by the package, so that short commands need not import trio.
 """
@@ -20,8 +21,8 @@ import trio
 from orbitmix.errors import PeerError
 
 from ._clock import Clock
-from ._scheduler import Job, Scheduler
-from ._sockets import TICK_S, Sockets
+from ._scheduler import TICK_S, Job, Scheduler
+from ._sockets import Sockets
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -31,7 +32,7 @@ T = TypeVar("T")
 # may have a result for us.
 _SLICE_S = 0.25
 _SHORT_SLICE_S = 0.005
-_CHORES_S = 0.002  # Between two ticks. Long enough to warm the processor's caches.
+_CHORES_S = 0.002  # Between two turns, at least. Long enough to warm the processor's caches.
 
 
 class Shell:
@@ -43,6 +44,10 @@ class Shell:
         self._selector = selectors.DefaultSelector()
         for daemon in daemons:
             self._selector.register(daemon, selectors.EVENT_READ)
+        self._turn_s = min(scheduler.turn_s for scheduler in self._schedulers)
+        self._next_turn_s = 0.0
+        self._behind = False
+        self._switching = [daemon for daemon in daemons if daemon.scheduler.fast_path]
         self._idle = trio.CancelScope()
         self._working = 0
 
@@ -64,32 +69,48 @@ class Shell:
                         await trio.lowlevel.wait_readable(self._selector.fileno())
 
     def _serve(self, slice_s: float) -> float:
-        """Serves ticks until the slice ends or there is a job. Says when to be called again."""
-        now_s = self._clock.now_s
-        since_s = now_s()
-        ends_s = since_s + slice_s
+        """Serves turns until the slice ends or there is a job. Says when to be called again."""
+        now_s, turn_s = self._clock.now_s, self._turn_s
+        ends_s = now_s() + slice_s
         while True:
-            if (rest_s := since_s + -since_s % TICK_S - now_s()) > 0:
-                time.sleep(rest_s)
+            self._rest()
             since_s = now_s()
-            wake_s = self._tick(since_s) - 2 * TICK_S  # Selectors round their time-outs up.
-            behind = now_s() > since_s + TICK_S
-            if behind or not self._do_chores():
+            due_s = self._turn(since_s)
+            self._behind = due_s <= since_s or now_s() > since_s + turn_s
+            wake_s = due_s - turn_s - TICK_S  # Selectors round their time-outs up.
+            if self._behind or not self._do_chores():
                 wake_s = since_s
             if max(wake_s, now_s()) >= ends_s or any(each.jobs for each in self._schedulers):
                 return wake_s
             if wake_s > now_s():
                 self._selector.select(wake_s - now_s())
-                since_s = now_s()
 
-    def _tick(self, now_s: float) -> float:
+    def _rest(self) -> None:
+        """Until the next turn. Fast paths have every tick, and may call for a turn sooner."""
+        now_s, step_s = self._clock.now_s, TICK_S if self._switching else self._turn_s
+        while not self._behind:
+            time.sleep(-now_s() % step_s)
+            since_s = now_s()
+            if since_s >= self._next_turn_s - step_s / 2:
+                break
+            for daemon in self._switching:
+                self._behind |= daemon.switch()
+        since_s = now_s() + step_s / 2
+        self._next_turn_s = since_s + -since_s % self._turn_s
+
+    def _turn(self, now_s: float) -> float:
         """Gives a turn to each daemon that has something to do. Says when one next will."""
         ready = {key.fileobj for key, _ in self._selector.select(0)}
-        next_s = math.inf
+        soon_s, next_s = now_s + self._turn_s / 2, math.inf
         for daemon in self._daemons:
             scheduler = daemon.scheduler
             due_s = scheduler.next_s
-            if due_s <= now_s + TICK_S / 2 or daemon in ready or scheduler.outgoing:
+            if (
+                due_s <= soon_s
+                or daemon in ready
+                or scheduler.outgoing
+                or daemon in self._switching
+            ):
                 _surviving(scheduler, daemon.turn, 0)
                 due_s = scheduler.next_s
             next_s = min(next_s, due_s)
@@ -98,7 +119,7 @@ class Shell:
     def _do_chores(self) -> bool:
         """Daemons take turns at them. False if time ran out."""
         now_s, schedulers = self._clock.now_s, self._schedulers
-        ends_s = now_s() + _CHORES_S
+        ends_s = now_s() + max(_CHORES_S, self._turn_s / 2)
         for turn, scheduler in enumerate(schedulers):
             while scheduler.chores:
                 _surviving(scheduler, call, scheduler.chores.popleft())
