@@ -1,14 +1,23 @@
-"""Compiles kernels with Numba, and lets them call C. Importing this takes half a second."""
+"""Compiles kernels with Numba, and lets them call C. The first costs a process 0.7 s and 70 MB.
+
+A daemon's kernels meet bytes from the network, so they check every index.
+"""
 
 import ctypes
+import hashlib
+import inspect
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import llvmlite.binding
+import nacl._sodium
+import nacl.bindings  # Starts libsodium.
 import numba
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 _numba = cast(Any, numba)
+_CHECKED = {"boundscheck": True, "no_cfunc_wrapper": True}
 
 
 def compile_cached(function: _F, *signature: Any, **options: Any) -> _F:
@@ -20,34 +29,79 @@ def compile_cached(function: _F, *signature: Any, **options: Any) -> _F:
         return cast(_F, _numba.njit(*signature, **options)(function))
 
 
-def checked(*examples: Any) -> Callable[[_F], _F]:
-    """A kernel that meets bytes from the network: it checks every index, and cannot allocate.
-
-    It takes arguments of the types that `examples` have. With none, only kernels can call it.
-    """
-    options = {"boundscheck": True, "_nrt": False, "no_cfunc_wrapper": True}
-    if not examples:
-        return cast(
-            Callable[[_F], _F], _numba.extending.register_jitable(forceinline=True, **options)
-        )
+def kernel(*examples: Any, allocates: bool = False) -> Callable[[_F], _F]:
+    """For Python to call, with arguments of just the types that `examples` have."""
     types = tuple(map(_numba.typeof, examples))
 
     def compile_now(function: Any) -> Any:
-        # Not by the dispatcher, which takes longer over the types than a kernel over a packet.
-        return compile_cached(function, types, **options).get_overload(types)
+        function.__qualname__ += "_" + _digest_of(function.__globals__)
+        compiled = compile_cached(function, types, _nrt=allocates, **_CHECKED)
+        return compiled.get_overload(types)  # Finding the types would take longer than the work.
 
     return compile_now
 
 
+def inlined(function: _F) -> _F:
+    """For kernels to call. It allocates nothing."""
+    return cast(
+        _F, _numba.extending.register_jitable(_nrt=False, forceinline=True, **_CHECKED)(function)
+    )
+
+
+def compiled_as(original: Callable[..., Any]) -> Callable[[_F], _F]:
+    """Kernels that call `original` run the decorated function, which may be `original` itself."""
+
+    def register(function: _F) -> _F:
+        overload = _numba.extending.overload(original, jit_options=_CHECKED, strict=False)
+        overload(lambda *types: function)
+        return function
+
+    return register
+
+
 def c_function(name: str, arguments: int, library: str | None = None) -> Callable[..., int]:
     """For kernels: a function of `library`, or of libc, that takes words and gives an int."""
-    address = ctypes.cast(getattr(ctypes.CDLL(library), name), ctypes.c_void_p).value
-    llvmlite.binding.add_symbol(f"orbitmix_{name}", address)
+    found = ctypes.cast(getattr(ctypes.CDLL(library), name), ctypes.c_void_p).value
+    llvmlite.binding.add_symbol(f"orbitmix_{name}", found)
     signature = _numba.intc(*[_numba.intp] * arguments)
     return cast(Callable[..., int], _numba.types.ExternalFunction(f"orbitmix_{name}", signature))
 
 
-@checked()
-def address(array: Any) -> int:
-    """Of a contiguous array, for a C function."""
-    return int(array.ctypes.data)
+def sodium(name: str, arguments: int) -> Callable[..., int]:
+    """A function of the libsodium that PyNaCl uses."""
+    return c_function(name, arguments, nacl._sodium.__file__)
+
+
+def _digest_of(names: dict[str, Any]) -> str:
+    """Numba's cache watches a kernel's own file. Its name must show what that takes from others."""
+    modules = [inspect.getmodule(each) for each in names.values() if not isinstance(each, str)]
+    ours = {module for module in modules if module and module.__name__.startswith("orbitmix")}
+    spaces = [names, *map(vars, sorted(ours, key=lambda module: module.__name__))]
+    digest = hashlib.sha256()
+    for space in spaces:
+        constants = [value for value in space.values() if isinstance(value, int | float | bytes)]
+        digest.update(Path(space["__file__"]).read_bytes() + repr(constants).encode())
+    return digest.hexdigest()[:8]
+
+
+_memmove = c_function("memmove", 3)
+
+
+def _address(typing: Any, buffer: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(buffer)(context, builder, arguments[0]).data
+        return builder.ptrtoint(data, context.get_value_type(_numba.intp))
+
+    return (_numba.intp(buffer), emit) if buffer.is_c_contig else None
+
+
+address: Callable[[Any], int] = _numba.extending.intrinsic(_address)
+"""For kernels: where bytes or a contiguous array begin."""
+
+
+@inlined
+def copy(source: Any, target: Any) -> None:
+    """Bytes from one array to the start of another."""
+    if len(source) > len(target):
+        raise IndexError("no room to copy into")
+    _memmove(address(target), address(source), len(source))

@@ -3,18 +3,15 @@
 They take only the usual case, and judge nothing: a datagram that is not the next of its session is
 left as it came, and a frame that is not for a perfect link is left opened. A frame is sealed when
 it leaves, so counters go out in order.
-
-Numba's cache notices changes to this file alone: after one to the formats, touch it.
 """
 
 import math
 from typing import Any, NamedTuple
 
-import nacl._sodium
 import numpy as np
 from numpy.typing import NDArray
 
-from orbitmix.kernels import address, c_function, checked
+from orbitmix.kernels import address, copy, inlined, kernel, sodium
 from orbitmix.noise import HIGHEST_IN, KEY_BYTES, NEXT_OUT, NONCE_BYTES, TAG_BYTES
 from orbitmix.packet import EPOCH_BYTES, LABEL_BYTES, Geometry, node_entry
 from orbitmix.transport import LATE_S, OVERDUE_S
@@ -33,10 +30,10 @@ _NONCE_AT = HEADER.size
 _BODY_AT = _NONCE_AT + NONCE_BYTES
 _FIRST_ENTRY, _ENTRY_STEP = node_entry(0), node_entry(1) - node_entry(0)
 
-# PyNaCl's copy of libsodium. Each takes: out, its length, in, its length, associated data, its
+# Each takes: out, its length, in, its length, associated data, its
 # length, nothing, nonce, key; but `_decrypt` has its nothing third.
-_encrypt = c_function("crypto_aead_aes256gcm_encrypt", 9, nacl._sodium.__file__)
-_decrypt = c_function("crypto_aead_aes256gcm_decrypt", 9, nacl._sodium.__file__)
+_encrypt = sodium("crypto_aead_aes256gcm_encrypt", 9)
+_decrypt = sodium("crypto_aead_aes256gcm_decrypt", 9)
 
 _LINK = np.dtype(
     [
@@ -110,7 +107,7 @@ class Tables(NamedTuple):
         self.sizes[_LINKS] -= 1
 
 
-@checked()
+@inlined
 def _number(data: Bytes) -> int:
     number = 0
     for byte in data:
@@ -118,19 +115,13 @@ def _number(data: Bytes) -> int:
     return number
 
 
-@checked()
+@inlined
 def _write_number(data: Bytes, number: int) -> None:
     for at in range(len(data) - 1, -1, -1):
         data[at], number = number & 0xFF, number >> 8
 
 
-@checked()
-def _copy(source: Any, target: Bytes) -> None:
-    for at in range(len(source)):
-        target[at] = source[at]
-
-
-@checked()
+@inlined
 def _row_of(tables: Tables, name: int) -> int:
     low, high = 0, tables.sizes[_LINKS]
     while low < high:
@@ -139,15 +130,15 @@ def _row_of(tables: Tables, name: int) -> int:
     return tables.rows[low] if low < tables.sizes[_LINKS] and tables.names[low] == name else _NONE
 
 
-@checked()
+@inlined
 def _mask(tables: Tables, keys: Bytes, datagram: Bytes, nonce: Bytes, into: Bytes) -> None:
     """Masks a nonce, or unmasks it."""
     sample, key = address(datagram[-TAG_BYTES:]), address(keys[KEY_BYTES:])
     _encrypt(address(tables.masked), 0, address(nonce), NONCE_BYTES, 0, 0, 0, sample, key)
-    _copy(tables.masked[:NONCE_BYTES], into)
+    copy(tables.masked[:NONCE_BYTES], into)
 
 
-@checked()
+@inlined
 def _open(tables: Tables, link: Any, datagram: Bytes, frame: Bytes) -> bool:
     """False unless it is the next of its session, with no note."""
     nonce, body, key = tables.nonce, datagram[_BODY_AT:], address(link.inward)
@@ -170,7 +161,7 @@ def _open(tables: Tables, link: Any, datagram: Bytes, frame: Bytes) -> bool:
     return True
 
 
-@checked()
+@inlined
 def _seal(tables: Tables, link: Any, node: int, frame: Bytes, datagram: Bytes) -> None:
     nonce, body, key = tables.nonce, datagram[_BODY_AT:], address(link.outward)
     _write_number(nonce, link.counters[NEXT_OUT])
@@ -190,7 +181,7 @@ def _seal(tables: Tables, link: Any, node: int, frame: Bytes, datagram: Bytes) -
     _mask(tables, link.outward, datagram, nonce, datagram[_NONCE_AT:])
 
 
-@checked()
+@inlined
 def _node_at(frame: Bytes, depth: int) -> int:
     """The node that an entry of the label stack names, if it names one."""
     entry = _number(frame[EPOCH_BYTES + depth * LABEL_BYTES :][:LABEL_BYTES])
@@ -198,7 +189,7 @@ def _node_at(frame: Bytes, depth: int) -> int:
     return node if not rest and 0 <= node <= 0xFFFF else _NONE
 
 
-@checked()
+@inlined
 def _push(tables: Tables, name: int, leave_s: float) -> bool:
     """Holds the frame in the first free place for its link's delay, if that link takes it."""
     heap, at, row = tables.heap, tables.sizes[_HELD], _row_of(tables, name)
@@ -213,7 +204,7 @@ def _push(tables: Tables, name: int, leave_s: float) -> bool:
     return True
 
 
-@checked()
+@inlined
 def _pop(tables: Tables) -> int:
     """Frees the place of the frame that is due first, and gives it."""
     heap, held, size = tables.heap, tables.held, tables.sizes[_HELD] - 1
@@ -230,12 +221,12 @@ def _pop(tables: Tables) -> int:
     return int(first)
 
 
-@checked()
+@inlined
 def _next_s(tables: Tables) -> float:
     return float(tables.held[tables.heap[0]].time_s) if tables.sizes[_HELD] else math.inf
 
 
-@checked()
+@inlined
 def _switch(tables: Tables, node: int, frame: Bytes, arrived_s: float) -> bool:
     peer = _node_at(frame, 1)
     if (
@@ -245,7 +236,7 @@ def _switch(tables: Tables, node: int, frame: Bytes, arrived_s: float) -> bool:
     ):
         return False
     stack = frame[EPOCH_BYTES : tables.stack_end]
-    _copy(stack[LABEL_BYTES:], stack)
+    copy(stack[LABEL_BYTES:], stack)
     _write_number(stack[-LABEL_BYTES:], 0)
     return True
 
@@ -253,7 +244,7 @@ def _switch(tables: Tables, node: int, frame: Bytes, arrived_s: float) -> bool:
 _TABLES, _BATCH = Tables.blank(Geometry(), 0, 0, 1, 1), Batch.blank(1)
 
 
-@checked(_TABLES, _BATCH, 0)
+@kernel(_TABLES, _BATCH, 0)
 def forward(tables: Tables, batch: Batch, count: int) -> tuple[int, int, float]:
     """Gives how many datagrams it has left, how many frames opened, and when the next is due."""
     left, opened = count, 0
@@ -270,19 +261,19 @@ def forward(tables: Tables, batch: Batch, count: int) -> tuple[int, int, float]:
         envelope.waiting, left = False, left - 1
         if tables.links[row].watched or not _switch(tables, node, frame, envelope.arrived_s):
             tables.opened[opened].time_s, tables.opened[opened].link = envelope.arrived_s, name
-            _copy(frame, tables.opened_frames[opened])
+            copy(frame, tables.opened_frames[opened])
             opened += 1
     return left, opened, _next_s(tables)
 
 
-@checked(_TABLES, 0, b"", 0.0)
+@kernel(_TABLES, 0, b"", 0.0)
 def hold(tables: Tables, name: int, frame: bytes, leave_s: float) -> tuple[bool, float]:
     """Gives whether the link has taken the frame, and when the next is due."""
-    _copy(frame, tables.frames[tables.heap[tables.sizes[_HELD]]])
+    copy(frame, tables.frames[tables.heap[tables.sizes[_HELD]]])
     return _push(tables, name, leave_s), _next_s(tables)
 
 
-@checked(_TABLES, _BATCH, 0.0, 0.0)
+@kernel(_TABLES, _BATCH, 0.0, 0.0)
 def depart(
     tables: Tables, batch: Batch, now_s: float, until_s: float
 ) -> tuple[int, float, int, int, int]:

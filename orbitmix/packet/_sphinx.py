@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 from orbitmix.errors import PeerError
 
-from ._curve import MixKey
-from ._geometry import CANARY_BYTES, EPOCH_BYTES, Geometry
-from ._header import build_header, next_alpha, open_header
+from ._curve import MixKey, multiply
+from ._geometry import CANARY_BYTES, EPOCH_BYTES, POINT_BYTES, Geometry
+from ._header import build_header
 from ._labels import build_stack
+from ._onion import BLINDING, REPLAY_TAG, key_of, steps
 from ._route import Hop, decode_relay, decode_tag, encode_route
-from ._symmetric import lioness_decrypt, lioness_encrypt
 
 _CANARY = bytes(CANARY_BYTES)  # Under a wide-block cipher, any change to a payload destroys it.
 _FINGERPRINT_BYTES = 8
@@ -38,7 +38,7 @@ class Blank(NamedTuple):
     """A frame that lacks only its payload. It must be filled no more than once."""
 
     front: bytes
-    payload_keys: list[bytes]
+    payload_keys: bytes
     """Last hop first."""
 
 
@@ -55,32 +55,32 @@ def make_blank(geometry: Geometry, key_epoch: int, hops: Sequence[Hop], tag: byt
     routings = encode_route(geometry, hops, tag)
     header, keys = build_header(geometry.beta_bytes, [hop.key for hop in hops], routings, epoch)
     front = build_frame(geometry, epoch, hops[0].segment, header, b"")
-    return Blank(front, [hop_keys.payload for hop_keys in reversed(keys)])
+    return Blank(front, keys)
 
 
 def fill_blank(geometry: Geometry, blank: Blank, message: bytes | None) -> bytes:
     """With no message the payload is noise, which only the last hop can tell from ciphertext."""
     if message is None:
         return blank.front + os.urandom(geometry.payload_bytes)
-    payload = pad_message(geometry, message)
-    for key in blank.payload_keys:
-        payload = lioness_encrypt(key, payload)
-    return blank.front + payload
+    return blank.front + steps.add_layers(blank.payload_keys, pad_message(geometry, message))
 
 
 def unwrap(geometry: Geometry, key: MixKey, frame: bytes) -> Onward | Arrival:
     """Take one layer off a frame, as it arrived."""
     if len(frame) != geometry.frame_bytes:
         raise PeerError("bad_length")
-    epoch = frame[:EPOCH_BYTES]
+    epoch, payload = frame[:EPOCH_BYTES], frame[geometry.payload_start :]
     header = frame[geometry.header_start : geometry.payload_start]
-    keys, routing, gamma_and_beta = open_header(key, header, epoch)
-    payload = lioness_decrypt(keys.payload, frame[geometry.payload_start :])
+    alpha = header[:POINT_BYTES]
+    authentic, keys, routing, rest, payload = steps.peel(key.agree(alpha), epoch, header, payload)
+    if not authentic:
+        raise PeerError("bad_mac")
+    replay_tag = key_of(keys, REPLAY_TAG)
     if (tag := decode_tag(routing)) is not None:
-        return Arrival(keys.replay_tag, tag, payload)
+        return Arrival(replay_tag, tag, payload)
     delay_s, segment = decode_relay(geometry, routing)
-    header = next_alpha(keys, header) + gamma_and_beta
-    return Onward(keys.replay_tag, delay_s, build_frame(geometry, epoch, segment, header, payload))
+    header = multiply(key_of(keys, BLINDING), alpha) + rest
+    return Onward(replay_tag, delay_s, build_frame(geometry, epoch, segment, header, payload))
 
 
 def open_payload(geometry: Geometry, payload: bytes) -> bytes:

@@ -1,59 +1,37 @@
-"""The key derivation, stream cipher, MAC and wide-block cipher that Sphinx is built from."""
+"""The primitives that `_onion` is built from. `compiled` binds the same ones to libsodium."""
 
-from hashlib import blake2b, shake_256
-from struct import Struct
-from typing import NamedTuple
+from hashlib import blake2b
+from hmac import compare_digest
 
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from ._geometry import MAC_BYTES
 
 KEY_BYTES = 32
-_NONCE = bytes(12)  # Every stream key is used for one stream only.
-_HOP, _HOP_KEYS = b"orbitmix 1 hop", Struct("32s 32s 32s 32s 16s")
-_LIONESS, _ROUND_KEYS = b"orbitmix 1 lioness", Struct("32s 32s 32s 32s")
-_number = int.from_bytes
+STREAM_NONCE = bytes(12)  # Every stream key is used for one stream only.
 
 
-class HopKeys(NamedTuple):
-    """All that a hop and the sender derive from the secret that they share."""
-
-    stream: bytes
-    mac: bytes
-    blinding: bytes
-    payload: bytes
-    replay_tag: bytes
-
-
-def derive_hop_keys(shared_secret: bytes) -> HopKeys:
-    return HopKeys._make(_HOP_KEYS.unpack(shake_256(_HOP + shared_secret).digest(_HOP_KEYS.size)))
+def keyed_hash(key: bytes, data: bytes, size: int) -> bytes:
+    return blake2b(data, key=key, digest_size=size).digest()
 
 
 def xor_stream(key: bytes, data: bytes) -> bytes:
     """AES-256-CTR. GCM less its tag is just that, and much the cheapest to set up from Python."""
-    return AESGCM(key).encrypt(_NONCE, data, None)[:-MAC_BYTES]
+    return AESGCM(key).encrypt(STREAM_NONCE, data, None)[:-MAC_BYTES]
 
 
-def mac(key: bytes, data: bytes) -> bytes:
-    return blake2b(data, key=key, digest_size=MAC_BYTES).digest()
+def xor(one: bytes, other: bytes) -> bytes:
+    return (int.from_bytes(one) ^ int.from_bytes(other)).to_bytes(len(one))
 
 
-def lioness_encrypt(key: bytes, block: bytes) -> bytes:
-    """Lioness (Anderson and Biham, 1996): a change to any bit turns the whole block to noise."""
-    k1, k2, k3, k4 = _ROUND_KEYS.unpack(shake_256(_LIONESS + key).digest(_ROUND_KEYS.size))
-    left, right = _number(block[:KEY_BYTES]), block[KEY_BYTES:]
-    right = xor_stream((left ^ _number(k1)).to_bytes(KEY_BYTES), right)
-    left ^= _number(blake2b(right, key=k2, digest_size=KEY_BYTES).digest())
-    right = xor_stream((left ^ _number(k3)).to_bytes(KEY_BYTES), right)
-    left ^= _number(blake2b(right, key=k4, digest_size=KEY_BYTES).digest())
-    return left.to_bytes(KEY_BYTES) + right
+def same(one: bytes, other: bytes) -> bool:
+    """In a time that does not show where they differ."""
+    return compare_digest(one, other)
 
 
-def lioness_decrypt(key: bytes, block: bytes) -> bytes:
-    k1, k2, k3, k4 = _ROUND_KEYS.unpack(shake_256(_LIONESS + key).digest(_ROUND_KEYS.size))
-    left, right = _number(block[:KEY_BYTES]), block[KEY_BYTES:]
-    left ^= _number(blake2b(right, key=k4, digest_size=KEY_BYTES).digest())
-    right = xor_stream((left ^ _number(k3)).to_bytes(KEY_BYTES), right)
-    left ^= _number(blake2b(right, key=k2, digest_size=KEY_BYTES).digest())
-    right = xor_stream((left ^ _number(k1)).to_bytes(KEY_BYTES), right)
-    return left.to_bytes(KEY_BYTES) + right
+def join(one: bytes, other: bytes) -> bytes:
+    return one + other
+
+
+def zeros(count: int) -> bytes:
+    return bytes(count)

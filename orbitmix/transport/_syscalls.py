@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from orbitmix.kernels import address, c_function, checked
+from orbitmix.kernels import address, c_function, kernel
 
 from .batch import Batch
 
@@ -67,7 +67,7 @@ _BATCH = Batch.blank(1)
 _WIRES = Wires.into(_BATCH)
 
 
-@checked(_WIRES, _BATCH, 0)
+@kernel(_WIRES, _BATCH, 0)
 def read(wires: Wires, batch: Batch, ready: int) -> tuple[int, int]:
     """Fills the batch from so many ready ports, each of which has a fair share of its room.
 
@@ -91,7 +91,7 @@ def read(wires: Wires, batch: Batch, ready: int) -> tuple[int, int]:
     return count, drops
 
 
-@checked(_BATCH, 0, 0.0, 0.0, 0.0)
+@kernel(_BATCH, 0, 0.0, 0.0, 0.0)
 def correct_times(batch: Batch, count: int, behind_s: float, since_s: float, now_s: float) -> None:
     """From the system's clock, which can step, to ours."""
     for envelope in batch.envelopes[:count]:
@@ -99,7 +99,7 @@ def correct_times(batch: Batch, count: int, behind_s: float, since_s: float, now
         envelope.arrived_s = arrived_s if since_s <= arrived_s <= now_s else now_s
 
 
-@checked(_WIRES, _BATCH, 0)
+@kernel(_WIRES, _BATCH, 0)
 def write(wires: Wires, batch: Batch, count: int) -> int:
     """Sends the batch. Gives the number that are left in it, with no address or after an error."""
     left = 0

@@ -1,0 +1,115 @@
+"""The symmetric layers of Sphinx (Danezis and Goldberg, 2009), in the layout of sphinxmix.
+
+A header is alpha, a blinded X25519 key; gamma, a MAC; and beta, an onion of routing information.
+Decrypted, beta reads: a length byte, that many bytes of routing, the next gamma, the next beta.
+A hop extends beta with zeros before it decrypts, so the header never shrinks. The sender predicts
+what those zeros turn into, the filler, because later MACs cover it.
+
+Busy daemons compile this file, and bytes are then arrays. So it only slices them and hands them to
+`_symmetric`, and it raises nothing.
+"""
+
+from ._geometry import MAC_BYTES, POINT_BYTES
+from ._symmetric import KEY_BYTES, join, keyed_hash, same, xor, xor_stream, zeros
+
+STREAM_KEY, MAC_KEY, BLINDING, PAYLOAD_KEY, REPLAY_TAG = range(5)
+HOP_KEYS_BYTES = 4 * KEY_BYTES + 16
+_BETA_START = POINT_BYTES + MAC_BYTES
+_EXTENSION_BYTES = 1 + 255 + MAC_BYTES  # As much as any length byte can make a hop consume.
+
+
+def derive_hop_keys(shared_secret: bytes) -> bytes:
+    """All that a hop and the sender derive from the secret that they share."""
+    for_header = keyed_hash(shared_secret, b"orbitmix 2 header", 2 * KEY_BYTES)
+    for_onward = keyed_hash(shared_secret, b"orbitmix 2 onward", 2 * KEY_BYTES)
+    return join(join(for_header, for_onward), keyed_hash(shared_secret, b"orbitmix 2 replay", 16))
+
+
+def key_of(keys: bytes, which: int) -> bytes:
+    return keys[which * KEY_BYTES : (which + 1) * KEY_BYTES]
+
+
+def seal_beta(keys: bytes, fields: bytes, padding: bytes, tail: bytes, associated: bytes) -> bytes:
+    """Gamma and beta for the first hop. Every MAC also covers `associated`.
+
+    `keys` and `fields` hold each hop's in turn. A field is its length byte and its routing.
+    `padding` is random, and as long as beta. Beta ends with `tail`, in the place of some of that.
+    """
+    beta_bytes, starts, filler = len(padding), [0], tail
+    for mix in range(len(keys) // HOP_KEYS_BYTES - 1):
+        field_bytes = 1 + int(fields[starts[-1]])
+        starts.append(starts[-1] + field_bytes)
+        start = beta_bytes - len(filler)
+        extended = join(join(zeros(start), filler), zeros(field_bytes + MAC_BYTES))
+        filler = xor_stream(key_of(keys[mix * HOP_KEYS_BYTES :], STREAM_KEY), extended)[start:]
+
+    # Zeros for padding would tell the final hop the route's length (Kuhn, Beck and Strufe, 2020).
+    inside, end = padding, len(fields)
+    for hop in range(len(starts) - 1, -1, -1):
+        hop_keys, plain = keys[hop * HOP_KEYS_BYTES :], join(fields[starts[hop] : end], inside)
+        sealed = xor_stream(key_of(hop_keys, STREAM_KEY), plain[: beta_bytes - len(filler)])
+        beta, filler, end = join(sealed, filler), filler[:0], starts[hop]
+        inside = join(_mac(hop_keys, associated, beta), beta)
+    return inside
+
+
+def peel(
+    shared_secret: bytes, associated: bytes, header: bytes, payload: bytes
+) -> tuple[bool, bytes, bytes, bytes, bytes]:
+    """Whether the header is authentic; the hop's keys and routing; the next gamma and beta; and
+    the payload with a layer off."""
+    keys, beta = derive_hop_keys(shared_secret), header[_BETA_START:]
+    if not same(header[POINT_BYTES:_BETA_START], _mac(keys, associated, beta)):
+        return False, zeros(0), zeros(0), zeros(0), zeros(0)
+    plain = xor_stream(key_of(keys, STREAM_KEY), join(beta, zeros(_EXTENSION_BYTES)))
+    end = 1 + int(plain[0])
+    payload = lioness_decrypt(key_of(keys, PAYLOAD_KEY), payload)
+    return True, keys, plain[1:end], plain[end : end + MAC_BYTES + len(beta)], payload
+
+
+def add_layers(keys: bytes, payload: bytes) -> bytes:
+    """One for each key, the first innermost."""
+    for layer in range(len(keys) // KEY_BYTES):
+        payload = lioness_encrypt(key_of(keys, layer), payload)
+    return payload
+
+
+def lioness_encrypt(key: bytes, block: bytes) -> bytes:
+    """Lioness (Anderson and Biham, 1996): a change to any bit turns the whole block to noise."""
+    keys, left, right = _round_keys(key), block[:KEY_BYTES], block[KEY_BYTES:]
+    for first in 0, 2:
+        right = xor_stream(xor(left, key_of(keys, first)), right)
+        left = xor(left, keyed_hash(key_of(keys, first + 1), right, KEY_BYTES))
+    return join(left, right)
+
+
+def lioness_decrypt(key: bytes, block: bytes) -> bytes:
+    keys, left, right = _round_keys(key), block[:KEY_BYTES], block[KEY_BYTES:]
+    for first in 2, 0:
+        left = xor(left, keyed_hash(key_of(keys, first + 1), right, KEY_BYTES))
+        right = xor_stream(xor(left, key_of(keys, first)), right)
+    return join(left, right)
+
+
+def _round_keys(key: bytes) -> bytes:
+    first = keyed_hash(key, b"orbitmix 2 lioness 1", 2 * KEY_BYTES)
+    return join(first, keyed_hash(key, b"orbitmix 2 lioness 2", 2 * KEY_BYTES))
+
+
+def _mac(keys: bytes, associated: bytes, beta: bytes) -> bytes:
+    return keyed_hash(key_of(keys, MAC_KEY), join(associated, beta), MAC_BYTES)
+
+
+class _Steps:
+    """What the rest of the package calls, so that it gets the compiled ones if there are any."""
+
+    def __init__(self) -> None:
+        self.derive_hop_keys = derive_hop_keys
+        self.seal_beta = seal_beta
+        self.peel = peel
+        self.add_layers = add_layers
+        self.lioness_encrypt = lioness_encrypt
+        self.lioness_decrypt = lioness_decrypt
+
+
+steps = _Steps()
