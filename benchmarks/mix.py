@@ -19,7 +19,12 @@ TARGETS = {
     "mix_steady_ratio": (">=", 0.6),
 }
 
-SETTINGS = ["traffic.cover=false", "mix.key_epoch_s=86400", "limits.replay_tags=2000000"]
+SETTINGS = [
+    "testbed.busy=true",
+    "traffic.cover=false",
+    "mix.key_epoch_s=86400",
+    "limits.replay_tags=2000000",
+]
 ROUNDS = 7
 MIXED_PACKETS, SWITCHED_PACKETS, MULTIPLICATIONS = 10_000, 50_000, 10_000
 STEADY_TRIALS, STEADY_PACKETS, STEP = 12, 30_000, 0.025

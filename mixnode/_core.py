@@ -2,7 +2,7 @@
 
 from random import Random
 
-from orbitmix.daemon import Core
+from orbitmix.daemon import Core, compiles
 from orbitmix.errors import PeerError
 from orbitmix.links import LinkLayer
 from orbitmix.mixing import Keyring, Pools
@@ -18,7 +18,7 @@ class Mixnode(Core):
         super().__init__(config, scheduler, rng)
         self._geometry = config.geometry
         self._longest_delay_s = self.settings.route_life_s + self.settings.routing.epoch_s
-        self._links = LinkLayer(config, self.endpoint, rng, self._receive)
+        self._links = LinkLayer(config, self.endpoint, rng, self._receive, compiles([config]))
         self._keys = Keyring(config, self.endpoint)
         self._cover = MixCover(config, self.endpoint, rng, self._hold)
         self._pools: Pools[bytes] = Pools(

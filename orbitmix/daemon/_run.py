@@ -18,6 +18,7 @@ from orbitmix.storage import locks, scrub
 from orbitmix.transport import Clock, Scheduler, Sockets, allow_open_files
 from orbitmix.transport.shell import Shell
 
+from ._busy import compiles, turn_s
 from ._core import Core
 from ._logs import log_as_json
 from ._metrics import listen_for_scrapes, serve_metrics
@@ -56,6 +57,10 @@ def daemon_command(role: Role, make_core: MakeCore, summary: str, example: str) 
             for path in paths:
                 taken = f"the {role} of {path} is already running"
                 stack.enter_context(locks.hold(path.parent / LOCK_FILE, taken))
+            if compiles(configs):
+                from orbitmix.packet.compiled import use_compiled
+
+                use_compiled()
             trio.run(_serve, _from_inside(configs), make_core)
 
     return command
@@ -108,7 +113,6 @@ async def _run_cores(configs: Sequence[Config], make_core: MakeCore, clock: Cloc
             scheduler = Scheduler(clock.now_s(), config.settings.limits.queue_packets)
             core = make_core(config, scheduler, SecureRandom())
             stack.callback(core.close)
-            scheduler.turn_s = float(os.environ.get("TURN_" + config.own.role, 0.002))
             daemons.append(_sockets_for(scheduler, config.own.listen, clock))
             stack.callback(daemons[-1].close)
             if config.settings.testbed.metrics and config.port:
@@ -119,7 +123,7 @@ async def _run_cores(configs: Sequence[Config], make_core: MakeCore, clock: Cloc
         async with trio.open_nursery() as nursery:
             for listener, core in scraped:
                 nursery.start_soon(serve_metrics, listener, core)
-            await Shell(clock, daemons).run()
+            await Shell(clock, daemons, turn_s(configs)).run()
             nursery.cancel_scope.cancel()
 
 

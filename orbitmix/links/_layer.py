@@ -1,21 +1,18 @@
 """The link layer of the nodes in one process. It obeys the schedule, and encrypts every link.
 
-On a perfect link it only seals and opens; all else is left to `Resends` and `Detours`. A mixnode's
-fast path takes the usual case off it.
+On a perfect link it only seals and opens; all else is left to `Resends` and `Detours`. A busy
+mixnode's fast path takes the usual case off it.
 """
 
-import sys
 from collections.abc import Callable
 from functools import partial
 from random import Random
 from typing import TYPE_CHECKING
 
-from nacl._sodium import lib as sodium
-
 from orbitmix.errors import PeerError
 from orbitmix.packet import next_node, read_stack, restack
 from orbitmix.settings import MAX_SKEW_S, Config
-from orbitmix.transport import Address, Alarm, Endpoint, Scheduler, version_clash
+from orbitmix.transport import Address, Alarm, Endpoint, version_clash
 
 from ._detours import MAX_DETOURS, Detours
 from ._end import HEADER, VERSION, LinkKind
@@ -35,10 +32,15 @@ _read_header = HEADER.unpack_from
 
 class LinkLayer:
     def __init__(
-        self, config: Config, endpoint: Endpoint, rng: Random, deliver: Callable[[int, bytes], None]
+        self,
+        config: Config,
+        endpoint: Endpoint,
+        rng: Random,
+        deliver: Callable[[int, bytes], None],
+        fast: bool = False,
     ) -> None:
-        """`deliver` gets each frame that arrives, with the node it arrived at, unless the fast path
-        has switched it."""
+        """`deliver` gets each frame that arrives, with the node it arrived at, unless a `fast`
+        path has switched it."""
         self._scheduler = scheduler = endpoint.scheduler
         self._counters = scheduler.counters
         self._settings, self._geometry = config.settings, config.geometry
@@ -52,7 +54,12 @@ class LinkLayer:
             scheduler.ports[config.member.node_port(node)] = partial(self._receive, node)
         seed = rng.getrandbits(64)  # Emulated loss is no secret.
         model = LinkModel(config.settings.links, self._satellites, self._datagram_bytes)
-        self._fast_path = scheduler.fast_path = _fast_path(config, scheduler, self._accept)
+        self._fast_path: LinkFastPath | None = None
+        if fast:
+            from . import _fast_path  # Only now, since it imports Numba.
+
+            self._fast_path = _fast_path.LinkFastPath(config, scheduler, self._accept)
+        scheduler.fast_path = self._fast_path
         changed = self._fast_path.review if self._fast_path else lambda link: None
         chance, frame_bytes = Random(seed).random, self._geometry.frame_bytes
         self._resends = Resends(scheduler, model, chance, frame_bytes, changed)
@@ -208,16 +215,3 @@ class LinkLayer:
             self._resends.model = self._keying.model = model
             for link in self._links.values():
                 self._resends.review(link)
-
-
-def _fast_path(
-    config: Config, scheduler: Scheduler, accept: Callable[[Link, bytes], None]
-) -> "LinkFastPath | None":
-    """Only mixnodes switch. The kernels need Linux's system calls, and AES in the processor."""
-    if config.own.role != "mixnode" or sys.platform != "linux":
-        return None
-    if not sodium.crypto_aead_aes256gcm_is_available():
-        return None
-    from ._fast_path import LinkFastPath
-
-    return LinkFastPath(config, scheduler, accept)

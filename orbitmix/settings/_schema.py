@@ -59,6 +59,10 @@ class LinkSettings(_Section, frozen=True):
     step_s: Annotated[float, Meta(ge=0.5, le=60)] = 5.0
 
     @property
+    def are_perfect(self) -> bool:
+        return not (self.loss_in_orbit or self.loss_to_ground or self.bandwidth_mbps)
+
+    @property
     def loss_in_orbit(self) -> float:
         """The share of datagrams that a link between satellites loses, in outages too."""
         return self.loss + self.outage_share * (1 - self.loss)
@@ -210,6 +214,7 @@ class Limits(_Section, frozen=True):
 class Testbed(_Section, frozen=True):
     mix_hosts: Annotated[int, Meta(ge=1, le=1000)] | None = None
     per_process: Annotated[int, Meta(ge=1, le=1000)] | None = None
+    busy: bool | None = None
     trace: bool = False
     metrics: bool = True
     metrics_token: Annotated[str, Meta(max_length=256)] | None = None

@@ -8,7 +8,7 @@ from ._endpoint import Endpoint, Poll, anyone
 from ._frames import FRAGMENT_BYTES, Method, pack, unpack
 from ._names import listening_host, loopback_for, resolve
 from ._rate_limit import RateLimit
-from ._scheduler import LATE_S, OVERDUE_S, Address, Alarm, Scheduler
+from ._scheduler import LATE_S, OVERDUE_S, TICK_S, Address, Alarm, Scheduler
 from ._server import Asked
 from ._sockets import Sockets, allow_open_files
 from ._versions import version_clash

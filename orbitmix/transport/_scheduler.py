@@ -68,8 +68,6 @@ class Scheduler:
         """When the datagram in hand reached its socket."""
         self.ports: dict[int, Callable[[bytes, Address], None]] = {}
         self.outgoing: list[Datagram] = []
-        self.turn_s = TICK_S
-        """How often a shell should look at it. Packets that it holds leave on the nearest turn."""
         self.fast_path: FastPath | None = None
         self.jobs: list[Job] = []
         self.chores: deque[Callable[[], None]] = deque()
@@ -136,15 +134,17 @@ class Scheduler:
     def advance(
         self, now_s: float, early_s: float = 0.0, enough: Callable[[], bool] = lambda: False
     ) -> None:
-        """Runs the timers that are due, until it has done `enough`. Then the packets leave that
-        are due within `early_s`."""
-        self.now_s = now_s
-        timers, packets = self._timers, self._packets
+        """Runs the timers that are due, until it has done `enough`. Then it does a `release`."""
+        self.now_s, timers = now_s, self._timers
         while timers and timers[0][0] <= now_s:
             heappop(timers)[2]()
             if enough():
                 break
-        until_s = now_s + early_s
+        self.release(now_s, early_s)
+
+    def release(self, now_s: float, early_s: float) -> None:
+        """The packets leave that are due within `early_s`."""
+        packets, until_s = self._packets, now_s + early_s
         while packets and packets[0][0] <= until_s:
             due_s, _, datagram = heappop(packets)
             if now_s - due_s > LATE_S:

@@ -14,7 +14,7 @@ from orbitmix.errors import OrbitmixError
 from ._buffers import Buffers
 from ._clock import Clock
 from ._names import Resolver, resolve
-from ._scheduler import Scheduler
+from ._scheduler import TICK_S, Scheduler
 
 _BATCH = 128
 _TIMERS_S = 0.005  # Then we read again: a daemon that is behind must still hear its peers.
@@ -71,13 +71,19 @@ class Sockets:
         for sock in self._sockets.values():
             sock.close()
 
+    def send(self, early_s: float) -> None:
+        """Sends the packets that are due within `early_s`."""
+        self.scheduler.release(self.clock.now_s(), early_s)
+        self._flush()
+
     def turn(self, patience_s: float) -> None:
         """Waits at most `patience_s` for datagrams, then does what is due."""
         scheduler, now_s = self.scheduler, self.clock.now_s
-        self._flush()
-        self._read(min(patience_s, scheduler.next_s - now_s()))
+        if scheduler.outgoing:
+            self._flush()
+        self._read(patience_s and min(patience_s, scheduler.next_s - now_s()))
         began_s = now_s()
-        scheduler.advance(began_s, scheduler.turn_s / 2, lambda: now_s() > began_s + _TIMERS_S)
+        scheduler.advance(began_s, TICK_S / 2, lambda: now_s() > began_s + _TIMERS_S)
         self._flush()
 
     def switch(self) -> bool:

@@ -2,7 +2,7 @@
 
 Being woken costs more than the datagram that did it. So sockets are read and written only on the
 ticks of a fixed clock, each time for all that has gathered. The kernel notes when a datagram came.
-A core has a turn on every tick, or on fewer if it says so.
+In a busy process only fast paths have every tick, and cores have their turns further apart.
 
 Not re-exported by the package, so that short commands need not import trio.
 """
@@ -36,15 +36,15 @@ _CHORES_S = 0.002  # Between two turns, at least. Long enough to warm the proces
 
 
 class Shell:
-    def __init__(self, clock: Clock, daemons: Sequence[Sockets]) -> None:
-        """Each of `daemons` is the sockets of one scheduler."""
+    def __init__(self, clock: Clock, daemons: Sequence[Sockets], turn_s: float = TICK_S) -> None:
+        """Each of `daemons` is the sockets of one scheduler, which has a turn every `turn_s`."""
         self._clock = clock
         self._daemons = daemons
         self._schedulers = deque(daemon.scheduler for daemon in daemons)
         self._selector = selectors.DefaultSelector()
         for daemon in daemons:
             self._selector.register(daemon, selectors.EVENT_READ)
-        self._turn_s = min(scheduler.turn_s for scheduler in self._schedulers)
+        self._turn_s = turn_s
         self._next_turn_s = 0.0
         self._behind = False
         self._switching = [daemon for daemon in daemons if daemon.scheduler.fast_path]
@@ -94,26 +94,30 @@ class Shell:
             if since_s >= self._next_turn_s - step_s / 2:
                 break
             for daemon in self._switching:
-                self._behind |= daemon.switch()
+                _surviving(daemon.scheduler, self._switch, daemon)
         since_s = now_s() + step_s / 2
         self._next_turn_s = since_s + -since_s % self._turn_s
+
+    def _switch(self, daemon: Sockets) -> None:
+        self._behind |= daemon.switch()
 
     def _turn(self, now_s: float) -> float:
         """Gives a turn to each daemon that has something to do. Says when one next will."""
         ready = {key.fileobj for key, _ in self._selector.select(0)}
-        soon_s, next_s = now_s + self._turn_s / 2, math.inf
-        for daemon in self._daemons:
+        early_s, next_s, active = self._turn_s / 2, math.inf, []
+        for daemon in self._daemons:  # Sending comes first, so its times do not show the work.
             scheduler = daemon.scheduler
             due_s = scheduler.next_s
-            if (
-                due_s <= soon_s
-                or daemon in ready
-                or scheduler.outgoing
-                or daemon in self._switching
-            ):
-                _surviving(scheduler, daemon.turn, 0)
+            if due_s <= now_s + early_s or scheduler.outgoing:
+                _surviving(scheduler, daemon.send, early_s)
                 due_s = scheduler.next_s
-            next_s = min(next_s, due_s)
+            if due_s <= now_s or daemon in ready or daemon in self._switching:
+                active.append(daemon)
+            elif due_s < next_s:
+                next_s = due_s
+        for daemon in active:
+            _surviving(daemon.scheduler, daemon.turn, 0)
+            next_s = min(next_s, daemon.scheduler.next_s)
         return next_s
 
     def _do_chores(self) -> bool:
