@@ -56,6 +56,7 @@ def watch(
         "packets_per_s": packets,
         "hops_per_s": per_s("link_sent"),
         "mixed_per_s": per_s("mixed"),
+        "stock_misses": per_s("stock_misses") / packets,
         "lookups_per_s": per_s("directory.pir_queries"),
         "memory_mb": max(weights) / 1e6,
         "cores": sum(cores.values()),
