@@ -17,23 +17,20 @@ _BUSY_TURN_S = 0.01  # No longer: what is built ahead must leave in a later turn
 
 
 def compiles(configs: Sequence[Config]) -> bool:
-    """The kernels need Linux's system calls, and libsodium's AES, which needs the processor's."""
-    if sys.platform != "linux" or configs[0].own.role == "client" or not _is_busy(configs):
+    """The kernels need Linux's system calls and the processor's AES, and cannot trace packets."""
+    config = configs[0]
+    if config.own.role == "client" or config.settings.testbed.trace or not _is_busy(configs):
         return False
-    has_aes = getattr(
-        ctypes.CDLL(nacl._sodium.__file__), "crypto_aead_aes256gcm_is_available", None
-    )
+    sodium = ctypes.CDLL(nacl._sodium.__file__) if sys.platform == "linux" else None
+    has_aes = getattr(sodium, "crypto_aead_aes256gcm_is_available", None)
     return bool(has_aes and has_aes())
 
 
 def turn_s(configs: Sequence[Config]) -> float:
-    """Resends need every tick, and so does a mixnode whose Python sees every frame."""
-    settings = configs[0].settings
-    switches = configs[0].own.role == "mixnode" and (
-        settings.testbed.trace or not compiles(configs)
-    )
-    relaxed = _is_busy(configs) and settings.links.are_perfect and not switches
-    return _BUSY_TURN_S if relaxed else TICK_S
+    """Resends need every tick, and so does a mixnode with no fast path."""
+    config = configs[0]
+    relaxed = compiles(configs) if config.own.role == "mixnode" else _is_busy(configs)
+    return _BUSY_TURN_S if relaxed and config.settings.links.are_perfect else TICK_S
 
 
 def _is_busy(configs: Sequence[Config]) -> bool:

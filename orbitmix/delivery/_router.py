@@ -97,12 +97,8 @@ class Router:
         self, routes: Routes, far_end: int, runs: list[_Run], spent: set[int]
     ) -> Path | None:
         """A path that avoids all those in `runs`, or failing that the last of each."""
-        choose, avoid = self._wrapper.paths.choose, set(self._uplinks)
-        last: set[int] = set()
+        avoid, last = set(self._uplinks), set[int]()
         for run in filter(None, runs):
             avoid.update(*run)
             last.update(run[-1])
-        path = choose(routes, self._home, far_end, avoid, spent)
-        if path and last != avoid and not last.isdisjoint(path.satellites):
-            return choose(routes, self._home, far_end, last, spent) or path
-        return path
+        return self._wrapper.paths.choose(routes, self._home, far_end, avoid, spent, last)

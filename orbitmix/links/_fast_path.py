@@ -31,7 +31,6 @@ class LinkFastPath:
         self.next_s = math.inf
         self._scheduler = scheduler
         self._accept = accept
-        self._traces = config.settings.testbed.trace
         nodes, held = config.member.nodes, config.settings.limits.queue_packets
         port, rows = config.member.node_port(nodes[0]), _LINKS_EACH * len(nodes)
         self._tables = Tables.blank(config.geometry, nodes[0], port, rows, held)
@@ -101,14 +100,17 @@ class LinkFastPath:
         entry = self._tables.links[row]
         entry["outward"] = memoryview(session.outward.keys)
         entry["inward"] = memoryview(session.inward.keys)
-        entry["watched"] = self._traces or link.limit is not None
+        if link.limit:
+            link.limit.keep_bucket_in(entry["bucket"].data)
         session.keep_counters_in(entry["counters"].data)
         self._entered[name] = link, session, row
         self._tables.name(name, row)
 
     def _remove(self, name: int) -> None:
-        _, session, row = self._entered.pop(name)
+        link, session, row = self._entered.pop(name)
         self._tables.unname(name)
         session.keep_counters_in([0, 0])
+        if link.limit:
+            link.limit.keep_bucket_in([0.0] * 3)
         self._tables.links[row] = 0  # Erases the keys.
         self._free_rows.append(row)

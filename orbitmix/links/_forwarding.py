@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from orbitmix.kernels import address, copy, inlined, kernel, sodium
 from orbitmix.noise import HIGHEST_IN, KEY_BYTES, NEXT_OUT, NONCE_BYTES, TAG_BYTES
 from orbitmix.packet import EPOCH_BYTES, LABEL_BYTES, Geometry, node_entry
-from orbitmix.transport import LATE_S, OVERDUE_S
+from orbitmix.transport import LATE_S, OVERDUE_S, charge, has_room
 from orbitmix.transport.batch import Batch
 
 from ._end import HEADER, VERSION, LinkKind
@@ -35,6 +35,9 @@ _FIRST_ENTRY, _ENTRY_STEP = node_entry(0), node_entry(1) - node_entry(0)
 _encrypt = sodium("crypto_aead_aes256gcm_encrypt", 9)
 _decrypt = sodium("crypto_aead_aes256gcm_decrypt", 9)
 
+inlined(has_room)
+inlined(charge)
+
 _LINK = np.dtype(
     [
         ("counters", np.int64, (2,)),  # Its session's own.
@@ -42,7 +45,7 @@ _LINK = np.dtype(
         ("inward", np.uint8, (2 * KEY_BYTES,)),
         ("delay_s", np.float64),
         ("takes_frames", np.bool_),  # It is up and perfect.
-        ("watched", np.bool_),  # Python must see each frame that it brings.
+        ("bucket", np.float64, (3,)),  # Its limit's own, if it has one.
     ],
     align=True,
 )
@@ -259,8 +262,11 @@ def forward(tables: Tables, batch: Batch, count: int) -> tuple[int, int, float]:
         if row == _NONE or not _open(tables, tables.links[row], datagram, frame):
             continue
         envelope.waiting, left = False, left - 1
-        if tables.links[row].watched or not _switch(tables, node, frame, envelope.arrived_s):
-            tables.opened[opened].time_s, tables.opened[opened].link = envelope.arrived_s, name
+        bucket, arrived_s = tables.links[row].bucket, envelope.arrived_s
+        if has_room(bucket, arrived_s) and _switch(tables, node, frame, arrived_s):
+            charge(bucket, arrived_s)
+        else:
+            tables.opened[opened].time_s, tables.opened[opened].link = arrived_s, name
             copy(frame, tables.opened_frames[opened])
             opened += 1
     return left, opened, _next_s(tables)

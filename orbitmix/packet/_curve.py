@@ -2,12 +2,12 @@
 
 import os
 
-from nacl.bindings import crypto_scalarmult, crypto_scalarmult_base
-from nacl.exceptions import CryptoError
+from nacl.bindings import crypto_scalarmult_base
 
 from orbitmix.errors import PeerError
 
 from ._geometry import POINT_BYTES
+from ._steps import steps
 
 SECRET_BYTES = 32
 _GROUP_ORDER = 2**252 + 27742317777372353535851937790883648493  # RFC 7748, section 4.1.
@@ -30,10 +30,9 @@ def multiply(scalar: bytes, point: bytes) -> bytes:
     # The binding reads 32 bytes whatever it is given.
     if len(point) != POINT_BYTES:
         raise PeerError("bad_key")
-    try:
-        return crypto_scalarmult(scalar, point)
-    except CryptoError:  # A point of low order, whose product everybody knows.
-        raise PeerError("bad_key") from None
+    if not (product := steps.x25519(scalar, point)):
+        raise PeerError("bad_key")
+    return product
 
 
 class MixKey:

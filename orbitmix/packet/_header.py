@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from orbitmix.errors import PeerError
 
 from ._curve import blind_secret, multiply, new_secret, public_key
-from ._onion import BLINDING, PAYLOAD_KEY, key_of, steps
+from ._onion import BLINDING, PAYLOAD_KEY, key_of
+from ._steps import steps
 
 
 def build_header(

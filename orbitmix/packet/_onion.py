@@ -98,18 +98,3 @@ def _round_keys(key: bytes) -> bytes:
 
 def _mac(keys: bytes, associated: bytes, beta: bytes) -> bytes:
     return keyed_hash(key_of(keys, MAC_KEY), join(associated, beta), MAC_BYTES)
-
-
-class _Steps:
-    """What the rest of the package calls, so that it gets the compiled ones if there are any."""
-
-    def __init__(self) -> None:
-        self.derive_hop_keys = derive_hop_keys
-        self.seal_beta = seal_beta
-        self.peel = peel
-        self.add_layers = add_layers
-        self.lioness_encrypt = lioness_encrypt
-        self.lioness_decrypt = lioness_decrypt
-
-
-steps = _Steps()

@@ -15,9 +15,9 @@ from orbitmix.errors import PeerError
 
 from ._geometry import EPOCH_BYTES, NODE_BYTES, REPLY_KEY_BYTES, Geometry
 from ._header import build_header
-from ._onion import steps
 from ._route import Hop, decode_segment, encode_route, encode_segment
 from ._sphinx import build_frame, encode_epoch, open_payload, pad_message
+from ._steps import steps
 
 # The block's key, then each hop's payload key, last hop first. Plain bytes, so easy to store.
 ReplyKeys = NewType("ReplyKeys", bytes)

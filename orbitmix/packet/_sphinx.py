@@ -11,8 +11,9 @@ from ._curve import MixKey, multiply
 from ._geometry import CANARY_BYTES, EPOCH_BYTES, POINT_BYTES, Geometry
 from ._header import build_header
 from ._labels import build_stack
-from ._onion import BLINDING, REPLAY_TAG, key_of, steps
+from ._onion import BLINDING, REPLAY_TAG, key_of
 from ._route import Hop, decode_relay, decode_tag, encode_route
+from ._steps import steps
 
 _CANARY = bytes(CANARY_BYTES)  # Under a wide-block cipher, any change to a payload destroys it.
 _FINGERPRINT_BYTES = 8

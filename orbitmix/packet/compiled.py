@@ -8,12 +8,14 @@ import numpy as np
 from orbitmix.kernels import address, compiled_as, copy, kernel, sodium
 
 from . import _onion, _symmetric
-from ._geometry import MAC_BYTES
+from ._geometry import MAC_BYTES, POINT_BYTES
+from ._steps import steps
 from ._symmetric import KEY_BYTES, STREAM_NONCE
 
 _layers: Any = _onion  # Which here takes and gives arrays.
 _blake2b = sodium("crypto_generichash_blake2b", 6)
 _encrypt = sodium("crypto_aead_aes256gcm_encrypt", 9)
+_multiply = sodium("crypto_scalarmult", 3)
 _compare = sodium("sodium_memcmp", 3)
 
 
@@ -70,6 +72,14 @@ for _, _function in inspect.getmembers(_onion, inspect.isfunction):
         compiled_as(_function)(_function)
 
 
+@kernel(b"", b"", allocates=True)
+def x25519(scalar: bytes, point: bytes) -> Any:
+    product = np.empty(POINT_BYTES, np.uint8)
+    whole = len(scalar) == len(point) == POINT_BYTES
+    usable = whole and not _multiply(address(product), address(scalar), address(point))
+    return product[: POINT_BYTES * usable].tobytes()
+
+
 @kernel(b"", allocates=True)
 def derive_hop_keys(shared_secret: bytes) -> Any:
     return _layers.derive_hop_keys(_array(shared_secret)).tobytes()
@@ -105,4 +115,5 @@ def lioness_decrypt(key: bytes, block: bytes) -> Any:
 
 def use_compiled() -> None:
     """From now on, in the whole process."""
-    vars(_onion.steps).update({name: globals()[name] for name in vars(_onion.steps)})
+    for name in list(vars(steps)):
+        setattr(steps, name, globals()[name])

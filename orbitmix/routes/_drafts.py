@@ -258,9 +258,9 @@ def _seek_nearby(routes: RouteTable, satellite: int, wanted: int, draft: Draft) 
 
 @compilable
 def overlap(draft: Draft, segments: int, avoid: Sequence[int], enough: int) -> int:
-    """How many satellites of the draft are to be avoided, counted no further than `enough`.
+    """The weight of the draft's satellites, counted no further than `enough`.
 
-    `avoid` has a flag for each satellite, or is empty.
+    `avoid` has a weight for each satellite, 0 unless it is to be avoided; or it is empty.
     """
     if not len(avoid):
         return 0
@@ -268,8 +268,8 @@ def overlap(draft: Draft, segments: int, avoid: Sequence[int], enough: int) -> i
     for node in draft.nodes[1 : draft.stop_at[segments]]:
         if avoid[node] and marks[node] != counted:
             marks[node] = counted
-            count += 1
-            if count == enough:
+            count += avoid[node]
+            if count >= enough:
                 break
     return count
 
@@ -278,11 +278,10 @@ def overlap(draft: Draft, segments: int, avoid: Sequence[int], enough: int) -> i
 def crossings(
     routes: RouteTable, satellite: int, root: int, avoid: Sequence[int], most: int
 ) -> int:
-    """How many satellites on the route to `root` are to be avoided, among the first `most`."""
+    """The weight in `avoid` of the first `most` satellites on the route to `root`."""
     tree, nowhere, count = routes.tree_to[root], routes.satellites, 0
     for _ in range(most):
-        if avoid[satellite]:
-            count += 1
+        count += avoid[satellite]
         parent = tree[satellite]
         if parent == satellite or parent == nowhere:  # noqa: SIM109 (a tuple is slower)
             break

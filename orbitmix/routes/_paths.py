@@ -13,6 +13,8 @@ from ._own import OwnStrategy
 from ._strategies import choose_path, finish_back, start_back
 from ._trees import Routes
 
+_HEAVY = 255
+
 
 class Path(NamedTuple):
     nodes: list[int]
@@ -62,22 +64,26 @@ class PathChooser:
         destination: int,
         avoid: Set[int] = frozenset(),
         spent: Set[int] = frozenset(),
+        above_all: Set[int] = frozenset(),
     ) -> Path | None:
         """A path that shares no satellite with `avoid`, or else the one found to share fewest.
 
         `routes` must hold the trees of both ends. None if no path fits in a packet. The mix that
-        is drawn first is none of `spent`.
+        is drawn first is none of `spent`. One of `above_all`, a part of `avoid`, counts as many.
         """
         draft, spare = self._drafts_for(routes)
         if self._own:
             draft.nodes[0] = source
-            return self._own_path(self._own, routes, destination, avoid, draft, 0)
+            path = self._own_path(self._own, routes, destination, avoid, draft, 0)
+            if path and above_all != avoid and not above_all.isdisjoint(path.satellites):
+                return self.choose(routes, source, destination, above_all) or path
+            return path
         due = [mix for mix in routes.mixes if mix not in spent] if spent else routes.mixes
-        flags = bytearray(routes.satellites if avoid else 0)
+        weights = bytearray(routes.satellites if avoid else 0)
         for satellite in avoid:
-            flags[satellite] = True
+            weights[satellite] = _HEAVY if satellite in above_all else 1
         segments = choose_path(
-            routes, self._rule, source, destination, due, flags, draft, spare, self._rng
+            routes, self._rule, source, destination, due, weights, draft, spare, self._rng
         )
         return _path(draft, segments, draft.waypoints[0])
 

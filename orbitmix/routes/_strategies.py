@@ -31,6 +31,7 @@ from ._walks import walk
 
 _DRAWS = 40  # How many random paths a sender tries before it settles for the best.
 RANDOM_WAYPOINTS = 3  # Where every satellite mixes, and so `paths.mixes` gives no number.
+_WORST = 1 << 30
 _UP = 1 << 16  # A way is one number: its links, whether it starts at its contact, and that contact.
 _LINK = 2 * _UP
 _CROSSING = 1 << 16  # Likewise a waypoint that is put off: what its legs cross, and the waypoint.
@@ -65,7 +66,7 @@ def choose_path(
         return _best_waypoint(routes, rule, source, destination, due, avoid, draft, spare, rng)
     ways = spare.options
     draws = _list_ways(routes, source, destination, ways) if shortest else _DRAWS
-    best, least = 0, rule.route_hops + 1
+    best, least = 0, _WORST
     for draw in range(draws):
         if shortest:
             way = _take_least(ways, draws - draw, _LINK, rng)
@@ -111,7 +112,7 @@ def _best_waypoint(
     options, count = spare.options, len(due)
     for at in range(count):
         options[at] = due[at]
-    best, least, drawn = 0, rule.route_hops + 1, 0
+    best, least, drawn = 0, _WORST, 0
     draws, put_off = min(count, _DRAWS), 0
     while drawn < draws or put_off:
         if drawn < draws:

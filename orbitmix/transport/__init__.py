@@ -7,7 +7,7 @@ from ._clock import Clock
 from ._endpoint import Endpoint, Poll, anyone
 from ._frames import FRAGMENT_BYTES, Method, pack, unpack
 from ._names import listening_host, loopback_for, resolve
-from ._rate_limit import RateLimit
+from ._rate_limit import RateLimit, charge, has_room
 from ._scheduler import LATE_S, OVERDUE_S, TICK_S, Address, Alarm, Scheduler
 from ._server import Asked
 from ._sockets import Sockets, allow_open_files

@@ -1,7 +1,7 @@
 import math
 import random
 from contextlib import nullcontext, suppress
-from hashlib import blake2b, shake_256
+from hashlib import blake2b
 from itertools import combinations
 
 import pytest
@@ -14,8 +14,8 @@ from orbitmix import packet
 from orbitmix.errors import InputError, PeerError
 from orbitmix.packet import Geometry
 from orbitmix.packet._curve import blind_secret
-from orbitmix.packet._header import build_header, open_header
-from orbitmix.packet._symmetric import lioness_encrypt
+from orbitmix.packet._header import build_header
+from orbitmix.packet._onion import lioness_encrypt, peel
 from tests.packet.routes import (
     flip_bit,
     mix_key,
@@ -81,7 +81,7 @@ def test_the_stream_and_payload_ciphers_are_the_documented_ones():
     def aes_ctr(key, data):
         return Cipher(algorithms.AES(key), modes.CTR((2).to_bytes(16))).encryptor().update(data)
 
-    round_keys = shake_256(b"orbitmix 1 lioness" + TAG).digest(128)
+    round_keys = b"".join(blake2b(b"orbitmix 2 lioness %d" % n, key=TAG).digest() for n in (1, 2))
     left, right = MESSAGE[:32], MESSAGE[32:]
     for pair in (round_keys[:64], round_keys[64:]):
         right = aes_ctr(xor(left, pair[:32]), right)
@@ -107,8 +107,8 @@ def test_the_final_hop_cannot_see_how_much_of_the_header_was_used():
     hops = route_of([1])
     frame = packet.wrap(GEOMETRY, 0, hops, TAG, b"")
     header = frame[GEOMETRY.header_start : GEOMETRY.payload_start]
-    _, _, padding = open_header(mix_key(hops[0]), header, b"\0")
-    assert bytes(8) not in padding
+    authentic, _, _, padding, _ = peel(mix_key(hops[0]).agree(header[:32]), b"\0", header, MESSAGE)
+    assert authentic and bytes(8) not in padding
 
 
 @given(st.integers(0, 3), st.integers(0, 8 * GEOMETRY.payload_bytes - 1))
