@@ -14,7 +14,8 @@ RUN python3 -m venv /opt/orbitmix \
         --prefer-binary ${WHEELS:+--no-index --find-links $WHEELS} -c constraints.txt . \
  && /opt/orbitmix/bin/pip uninstall --quiet --yes matplotlib fonttools pillow pip setuptools \
  && find /opt/orbitmix -type d -name tests -prune -exec rm -r {} + \
- && find /opt/orbitmix -name _kernels.py -exec touch -d @1 {} + \
+ && grep -rlE --include='*.py' '^@(kernel|_compiled)\(' /opt/orbitmix/lib/*/site-packages/orbitmix \
+    | xargs touch -d @1 \
  && for script in entrypoint.sh make-keys.sh; do \
         tr -d '\r' <deploy/$script >/opt/orbitmix/bin/$script || exit; \
     done
@@ -24,7 +25,7 @@ COPY --from=build /opt/orbitmix /opt/orbitmix
 ENV PATH=/opt/orbitmix/bin:$PATH NUMBA_CACHE_DIR=/home/orbitmix/numba
 RUN useradd --uid 10001 --create-home orbitmix \
  && install -d -o orbitmix -g orbitmix -m 700 /data \
- && python3 -c 'from orbitmix.pir import Server; Server(1)' \
+ && python3 -m orbitmix._precompile \
  && chown -R orbitmix: /home/orbitmix
 USER 10001
 WORKDIR /data

@@ -1,6 +1,6 @@
 """What makes a daemon of a core: status, logs, metrics, signals and the trio loop."""
 
-from ._busy import compiles
+from ._busy import can_compile, compiles
 from ._core import Core, Tracer
 from ._random import fork
 from ._run import daemon_command

@@ -8,6 +8,7 @@ import sys
 from collections.abc import Sequence
 
 import nacl._sodium
+import nacl.bindings  # Starts libsodium.
 
 from orbitmix.settings import Config
 from orbitmix.transport import TICK_S
@@ -16,14 +17,18 @@ _BUSY_PACKETS_PER_S = 100
 _BUSY_TURN_S = 0.01  # No longer: what is built ahead must leave in a later turn.
 
 
-def compiles(configs: Sequence[Config]) -> bool:
-    """The kernels need Linux's system calls and the processor's AES, and cannot trace packets."""
-    config = configs[0]
-    if config.own.role == "client" or config.settings.testbed.trace or not _is_busy(configs):
-        return False
+def can_compile() -> bool:
+    """The kernels need Linux's system calls, and libsodium's AES, which needs the processor's."""
     sodium = ctypes.CDLL(nacl._sodium.__file__) if sys.platform == "linux" else None
     has_aes = getattr(sodium, "crypto_aead_aes256gcm_is_available", None)
     return bool(has_aes and has_aes())
+
+
+def compiles(configs: Sequence[Config]) -> bool:
+    """A fast path would hide its packets from a trace."""
+    config = configs[0]
+    wanted = config.own.role != "client" and not config.settings.testbed.trace
+    return wanted and _is_busy(configs) and can_compile()
 
 
 def turn_s(configs: Sequence[Config]) -> float:

@@ -204,6 +204,9 @@ class TestTraces:
         settings = "directory.authorities=3", "links.retries=0"
         assert first_difference(short_and_long_messages, *settings) is None
 
+    def test_nor_on_perfect_links_where_fast_paths_switch(self, first_difference):
+        assert first_difference(a_parked_message, "links.loss=0", "testbed.busy=true") is None
+
     @pytest.mark.long
     @pytest.mark.parametrize("routing", ["provider", "client"])
     def test_nor_when_routes_are_downloaded(self, first_difference, routing):

@@ -102,10 +102,9 @@ class TestFreshClone:
             shell = ["sh", "-c"] if check[0] == "CMD-SHELL" else []
             assert project.exec(name, *shell, *check[1:]).strip() == "alive"
 
-    def test_the_pir_kernels_come_compiled(self, project):
-        load = "from orbitmix.pir import Server; Server(1)"
+    def test_the_kernels_come_compiled(self, project):
         command = "run", "--rm", "--network=none", "--env=NUMBA_DEBUG_CACHE=1", "orbitmix"
-        log = project.engine(*command, "python3", "-c", load).stdout
+        log = project.engine(*command, "python3", "-m", "orbitmix._precompile").stdout
         assert "data loaded" in log
         assert "data saved" not in log
 

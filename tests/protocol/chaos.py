@@ -14,7 +14,7 @@ QUICK = (
     "mix.loop_rate=0.5",
 )
 VARIANTS = [
-    (),
+    ("testbed.busy=true",),
     ("links.loss=0.05",),
     (
         "links.loss=0.03",
@@ -32,7 +32,7 @@ VARIANTS = [
         "time.speed=5",
         "traffic.cover=false",
     ),
-    ("links.loss=0.02", "directory.authorities=3"),
+    ("links.loss=0.02", "directory.authorities=3", "testbed.busy=true"),
 ]
 TROUBLE_S = 25.0
 SIZES = (0, 10, 500, 1500, 4000)

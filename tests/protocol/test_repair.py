@@ -90,11 +90,10 @@ def test_messages_cross_while_no_contact_lasts_an_epoch(start):
     assert world.total("handed_over") and world.total("rerouted")
 
 
-@pytest.mark.parametrize("police", [True, False])
-def test_a_flood_is_cut_down_at_the_first_satellite(start, police):
-    world = start(
-        *LIGHT, "traffic.rate=2", f"links.police={police}", providers=1, constellation=TINY
-    )
+@pytest.mark.parametrize(("police", "busy"), [(True, False), (True, True), (False, False)])
+def test_a_flood_is_cut_down_at_the_first_satellite(start, police, busy):
+    settings = "traffic.rate=2", f"links.police={police}", f"testbed.busy={busy}"
+    world = start(*LIGHT, *settings, providers=1, constellation=TINY)
     world["London"]._sender.follow(0, 300)
     crossings = Wiretap(world).record()
     world.run(2)

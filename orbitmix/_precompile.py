@@ -1,0 +1,12 @@
+"""`python -m orbitmix._precompile` compiles the daemons' kernels, which a first start else does."""
+
+from importlib import import_module
+
+from orbitmix.daemon import can_compile
+from orbitmix.pir import Server
+
+if __name__ == "__main__":
+    Server(1)
+    if can_compile():
+        for module in "packet.compiled", "links._forwarding", "transport._syscalls":
+            import_module(f"orbitmix.{module}")

@@ -1,0 +1,141 @@
+"""A mixnode's fast path must do just what its Python does, and be no easier to fool."""
+
+from collections import Counter, defaultdict
+from random import Random
+
+import pytest
+
+from orbitmix.daemon import can_compile
+from orbitmix.links._end import HEADER
+from orbitmix.packet import restack
+from orbitmix.protocol import Fault, FaultChange
+from tests.anonymity.thief import all_in_memory
+from tests.anonymity.wiretap import Wiretap, is_frame
+from tests.world import TINY, World, make_testbed
+
+pytestmark = pytest.mark.skipif(not can_compile(), reason="no fast path on this machine")
+LIGHT = "traffic.rate=8", "client.exchange_rate=0.5", "mix.key_epoch_s=10", "routing.epoch_s=10"
+BUSY = "testbed.busy=true"
+
+
+def start(folder, *assignments):
+    return World(make_testbed(folder, *LIGHT, *assignments, constellation=TINY, users=("alice",)))
+
+
+def counters(world):
+    return {name: +Counter(world[name].scheduler.counters) for name in world.names("mixnode")}
+
+
+def in_python(world):
+    """Counts the frames that reach mixnodes' Python from now on."""
+    seen = Counter()
+    for name in world.names("mixnode"):
+        layer = world[name]._links
+        layer._deliver = lambda *frame, to=layer._deliver: (seen.update(["all"]), to(*frame))
+    return seen
+
+
+def one_link(world):
+    """A link between the two mixnodes: its near end, its far end, and their addresses' ports."""
+    near, far = (world[name]._links._links for name in world.names("mixnode"))
+    name = next(name for name in near if (name & 0xFFFF) << 16 | name >> 16 in far)
+    return near[name], far[(name & 0xFFFF) << 16 | name >> 16]
+
+
+def test_the_same_frames_cross_the_same_links_at_the_same_times(tmp_path):
+    def run(*assignments):
+        with start(tmp_path / str(assignments), *assignments) as world:
+            crossings, seen = Wiretap(world).record(), in_python(world.ready())
+            near, _ = one_link(world)
+            world.run(4)
+            world.fault(FaultChange("cut", Fault(link=(near.end.node, near.end.peer), hidden=True)))
+            world.run(8)  # Keys are renewed too.
+            assert world.total("rerouted") and world.total("link_handshakes") > 100
+            stack = world["London"].config.geometry.header_start
+            trace = [(*each[1:3], each.frame[:stack], each.time_s) for each in crossings]
+            return sorted(trace), counters(world), seen["all"]
+
+    (slow, slow_counters, all_seen), (fast, fast_counters, few_seen) = run(), run(BUSY)
+    assert [each[:3] for each in fast] == [each[:3] for each in slow]
+    assert max(abs(one[3] - other[3]) for one, other in zip(fast, slow, strict=True)) < 1e-4
+    assert fast_counters == slow_counters
+    assert all_seen - few_seen > 200
+
+
+def test_no_nonce_is_used_twice_while_python_and_the_kernels_take_turns(tmp_path):
+    with start(tmp_path, BUSY).ready() as world:
+        ends = {
+            (link.port, link.address[1]): link.end
+            for name in world.names("mixnode")
+            for link in world[name]._links._links.values()
+        }
+        sealed, notes = defaultdict(set), Counter()
+
+        def tap(time_s, source, target, data):
+            if (end := ends.get((source, target))) and is_frame(data):
+                for session in filter(None, (end.sessions.current, end.sessions.previous)):
+                    if opened := session.outward.open(data, HEADER.size):
+                        sealed[session.outward.keys, opened[0] % (1 << 40)].add(data)
+                        notes[bool(opened[0] >> 40)] += 1
+
+        world.taps.append(tap)
+        world.loss, world.duplication, world.jitter_s = 0.03, 0.03, 0.005  # Links grow wary.
+        world.run(12)
+    assert min(notes[False], notes[True]) > 100
+    assert {len(datagrams) for datagrams in sealed.values()} == {1}
+
+
+def test_forged_repeated_and_senseless_datagrams_meet_the_same_end(tmp_path):
+    def run(*assignments):
+        rng, ends = Random(0), []
+        with start(tmp_path / str(assignments), "traffic.cover=false", *assignments) as world:
+            near, far = one_link(world.ready())
+            geometry, node = world["London"].config.geometry, far.end.node
+            good = restack(geometry, bytes(geometry.frame_bytes), [node, near.end.node], 0)
+            for _ in range(400):
+                frame = bytearray(good)
+                if rng.random() < 0.4:
+                    frame[rng.randrange(13)] ^= 1 << rng.randrange(8)  # In the labels.
+                genuine = near.end.seal(bytes(frame))
+                forged = bytearray(genuine)
+                forged[rng.choice([*range(16), 700, -20, -16, -1])] ^= 1 << rng.randrange(8)
+                cut = genuine[: rng.choice([0, 3, 31, len(genuine) - 1])]
+                offers = [genuine, genuine, bytes(forged), cut, genuine + b"\0"]
+                for datagram in rng.sample(offers, len(offers)):
+                    world.inject(far.port, datagram)
+                    ends.append(counters(world))
+        return ends
+
+    slow, fast = run(), run(BUSY)
+    assert fast == slow
+    final = fast[-1]["mixnode-2"]
+    assert final["link_received"] == final["dropped_duplicate"] == 400
+    assert final["switched"] > 200 and final["dropped_bad_label"] and final["dropped_misrouted"]
+
+
+def test_keys_leave_the_tables_with_their_sessions(tmp_path):
+    with start(tmp_path, BUSY, "traffic.cover=false").ready() as world:
+        tables = world["mixnode-1"]._links._fast_path._tables
+        links = world["mixnode-1"]._links._links.values()
+        sessions = [link.end.sessions.current for link in links]
+        keys = [way.keys for each in sessions for way in (each.inward, each.outward)]
+        del sessions
+        assert len(keys) > 20 and all(each in tables.links.tobytes() for each in keys)
+        world.cut_off = {"mixnode-1"}  # So some cannot be renewed.
+        world.run(10.1)
+        held = [thing for thing in all_in_memory(world) if isinstance(thing, bytes)]
+        assert not any(each in tables.links.tobytes() or each in held for each in keys)
+
+
+def test_what_the_delay_line_cannot_hold_or_holds_too_long_is_counted(tmp_path):
+    with start(tmp_path, BUSY, "traffic.cover=false", "limits.queue_packets=100").ready() as world:
+        near, far = one_link(world)
+        geometry = world["London"].config.geometry
+        frame = restack(geometry, bytes(geometry.frame_bytes), [far.end.node, near.end.node], 0)
+        for stall_s, counter in (0.5, "late"), (3, "dropped_overdue"):
+            for _ in range(250):
+                world.inject(far.port, near.end.seal(frame))
+            world.stall(stall_s)
+            world.run(0.01)
+            assert counters(world)["mixnode-2"][counter] == 200  # Python holds as many again.
+        assert world.total("dropped_queue_full") == 100

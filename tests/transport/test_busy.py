@@ -1,0 +1,70 @@
+"""Which processes count as busy, and how a shell then takes its turns."""
+
+import contextlib
+from unittest import mock
+
+import pytest
+
+from orbitmix.daemon import _busy
+from orbitmix.settings import load_config
+from orbitmix.transport import Clock, Scheduler, Sockets
+from orbitmix.transport.shell import Shell
+from tests.world import TINY, make_testbed
+
+PLAIN, COMPILED, RELAXED, BOTH = (False, 0.002), (True, 0.002), (False, 0.01), (True, 0.01)
+
+
+@pytest.mark.parametrize(
+    ("assignments", "can", "mixnode", "provider", "providers", "client"),
+    [
+        ((), True, PLAIN, PLAIN, PLAIN, PLAIN),
+        (("traffic.rate=50",), True, PLAIN, PLAIN, BOTH, PLAIN),
+        (("traffic.rate=100",), True, BOTH, BOTH, BOTH, PLAIN),
+        (("traffic.rate=100", "testbed.busy=false"), True, PLAIN, PLAIN, PLAIN, PLAIN),
+        (("testbed.busy=true", "links.loss=0.01"), True, COMPILED, COMPILED, COMPILED, PLAIN),
+        (("testbed.busy=true", "testbed.trace=true"), True, PLAIN, RELAXED, RELAXED, RELAXED),
+        (("testbed.busy=true",), False, PLAIN, RELAXED, RELAXED, RELAXED),
+    ],
+)
+def test_the_settings_decide(tmp_path, assignments, can, mixnode, provider, providers, client):
+    daemons = make_testbed(tmp_path, *assignments, constellation=TINY).daemons
+
+    def mode(role, count=1):
+        configs = [load_config(each.config, role) for each in daemons if each.role == role][:count]
+        with mock.patch.object(_busy, "can_compile", lambda: can):
+            return _busy.compiles(configs), _busy.turn_s(configs)
+
+    modes = mode("mixnode"), mode("provider"), mode("provider", 2), mode("client")
+    assert modes == (mixnode, provider, providers, client)
+    assert mode("directory") == mode("emulator") == PLAIN
+
+
+def test_fast_paths_have_every_tick_and_packets_leave_before_a_turns_work():
+    clock, events, now_s = Clock(), [], 0.0005
+    clock.now_s = lambda: now_s
+
+    def sleep(seconds):
+        nonlocal now_s
+        now_s += seconds + 0.0001
+
+    def note(what):
+        return lambda *_: events.append((round(now_s * 1000), what)) or False
+
+    worker, sender = Scheduler(now_s), Scheduler(now_s)
+    worker.fast_path = mock.Mock(next_s=0.001)
+    worker.at(0.003, note("timer"))
+    sender.send_at(0.013, (0, b"", ("127.0.0.1", 9)))
+    with (
+        contextlib.closing(Sockets(worker, "127.0.0.1", clock)) as first,
+        contextlib.closing(Sockets(sender, "127.0.0.1", clock)) as second,
+        mock.patch("time.sleep", sleep),
+    ):
+        first.switch = note("switch")
+        second._sockets[0] = mock.Mock(sendto=note("packet"))
+        shell = Shell(clock, [first, second], 0.01)
+        with shell._selector:
+            for _ in range(2):
+                shell._rest()
+                shell._turn(now_s)
+    switches = [(ms, "switch") for ms in (4, 6, 8)]
+    assert events == [*switches, (10, "packet"), (10, "timer")]
