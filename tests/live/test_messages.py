@@ -23,7 +23,7 @@ pytestmark = pytest.mark.xdist_group("live")
 def network(tmp_path_factory):
     folder = tmp_path_factory.mktemp("live") / "net"
     quick = "routing.epoch_s=4", "time.speed=2", "mix.loop_rate=1", "mix.delay_s=0.05"
-    light = "testbed.per_process=2", "pir.interval_s=2"
+    light = "testbed.per_process=2", "testbed.busy=true", "pir.interval_s=2"
     with running(folder, *quick, *light, constellation=SMALL) as network:
         yield network
 
