@@ -64,9 +64,13 @@ def test_only_with_client_routing_is_the_recipient_hidden(start, monkeypatch, ro
     wiretap, london, bob = Wiretap(world), address_of(world, "alice"), address_of(world, "bob")
     crossings = wiretap.record()
     sent = [world.send("alice", "bob", bytes(size)) for size in (10, 3000)]
+    folder, stored = world.configs["London"].folder, []
+    for _ in range(3):  # While it is there: scrubs erase what has been delivered.
+        world.run(0.5)
+        stored += [path.read_bytes() for path in folder.rglob("*") if path.is_file()]
     assert len(world.receive("bob", 2)) == 2
     assert {world.settle("alice", each).state for each in sent} == {"delivered"}
-    stored = [p.read_bytes() for p in world.configs["London"].folder.rglob("*") if p.is_file()]
+    stored += [path.read_bytes() for path in folder.rglob("*") if path.is_file()]
     assert len(decrypted) > 100 and any(london.mailbox in each for each in stored)
     for seen in decrypted, stored:
         for name in bob.mailbox, *sent:

@@ -155,7 +155,9 @@ def test_users_who_reserve_all_the_room_shut_out_no_other(world, monkeypatch):
         late = reserve(8)
         assert (len(late.uploaded), late.trouble) == (2, "the provider is busy")
     sent = [world.send("alice", "bob", data) for data in (DATA[:100_000], "short")]
-    assert {world.settle("alice", each, 4).state for each in sent} == {"delivered"}
+    before_room_is_freed_s = world.now_s + 8
+    assert {world.settle("alice", each).state for each in sent} == {"delivered"}
+    assert world.now_s < before_room_is_freed_s
 
 
 def test_any_range_of_a_body_reads_as_it_was_written(tmp_path):
