@@ -1,6 +1,6 @@
 """Marks the logic that daemons interpret and the lab compiles, so that there is one copy of it.
 
-Daemons never import Numba. A marked function is plain Python that Numba can also compile:
+A marked function is plain Python that Numba can also compile:
 
 - It calls only marked functions, and of its generator only `random()`.
 - It allocates nothing. It works in buffers, which are lists in a daemon and arrays in the lab.

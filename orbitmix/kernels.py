@@ -43,9 +43,8 @@ def kernel(*examples: Any, allocates: bool = False) -> Callable[[_F], _F]:
 
 def inlined(function: _F) -> _F:
     """For kernels to call. It allocates nothing."""
-    return cast(
-        _F, _numba.extending.register_jitable(_nrt=False, forceinline=True, **_CHECKED)(function)
-    )
+    _numba.extending.register_jitable(_nrt=False, forceinline=True, **_CHECKED)(function)
+    return function
 
 
 def compiled_as(original: Callable[..., Any]) -> Callable[[_F], _F]:

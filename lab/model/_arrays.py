@@ -4,15 +4,15 @@ import hashlib
 import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
-import numba
 import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from orbitmix import mixing, routes  # noqa: F401  They mark what is compilable.
 from orbitmix.compilable import COMPILABLE
+from orbitmix.kernels import compile_cached
 
 Ints = NDArray[np.integer[Any]]
 Floats = NDArray[np.floating[Any]]
@@ -31,10 +31,7 @@ def compiled(function: _F) -> _F:
     files = sorted(_files_used(function, {inspect.getfile(function)}))
     digest = hashlib.sha256(b"".join(Path(file).read_bytes() for file in files))
     function.__qualname__ += "_" + digest.hexdigest()[:8]
-    try:
-        return cast(_F, numba.njit(cache=True, error_model="numpy")(function))
-    except (RuntimeError, OSError):  # There is nowhere to keep the cache.
-        return cast(_F, numba.njit(error_model="numpy")(function))
+    return compile_cached(function)
 
 
 def step(function: _F, *, inline: bool = True) -> _F:

@@ -275,8 +275,9 @@ def forward(tables: Tables, batch: Batch, count: int) -> tuple[int, int, float]:
 @kernel(_TABLES, 0, b"", 0.0)
 def hold(tables: Tables, name: int, frame: bytes, leave_s: float) -> tuple[bool, float]:
     """Gives whether the link has taken the frame, and when the next is due."""
-    copy(frame, tables.frames[tables.heap[tables.sizes[_HELD]]])
-    return _push(tables, name, leave_s), _next_s(tables)
+    place = tables.frames[tables.heap[tables.sizes[_HELD]]]
+    copy(frame, place)
+    return len(frame) == len(place) and _push(tables, name, leave_s), _next_s(tables)
 
 
 @kernel(_TABLES, _BATCH, 0.0, 0.0)

@@ -18,6 +18,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from orbitmix.kernels import compile_cached
 from orbitmix.pir._bfv import DEGREE
 from orbitmix.pir._parameters import DIGIT_BITS, DIGITS, PRIMES, RESIDUES
 from orbitmix.pir._simd import (
@@ -60,14 +61,10 @@ _INDEX = numba.intp
 
 def _compiled(*arguments: Any) -> Callable[[_Function], _Function]:
     def compile_now(function: _Function) -> _Function:
-        options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+        options: dict[str, Any] = {"nogil": True, "no_cfunc_wrapper": True}
         # Compiling is most of a first start, and only other kernels call the private ones.
         options["no_cpython_wrapper"] = function.__name__.startswith("_")
-        options["no_cfunc_wrapper"] = True
-        try:
-            return cast(_Function, numba.njit(arguments, cache=True, **options)(function))
-        except (RuntimeError, OSError):  # There is nowhere to keep the cache.
-            return cast(_Function, numba.njit(arguments, **options)(function))
+        return compile_cached(function, arguments, **options)
 
     return compile_now
 

@@ -76,8 +76,8 @@ class Sockets:
         self.scheduler.release(self.clock.now_s(), early_s)
         self._flush()
 
-    def turn(self, patience_s: float) -> None:
-        """Waits at most `patience_s` for datagrams, then does what is due."""
+    def turn(self, patience_s: float) -> bool:
+        """Waits at most `patience_s` for datagrams, then does what is due. True if some is left."""
         scheduler, now_s = self.scheduler, self.clock.now_s
         if scheduler.outgoing:
             self._flush()
@@ -85,6 +85,7 @@ class Sockets:
         began_s = now_s()
         scheduler.advance(began_s, TICK_S / 2, lambda: now_s() > began_s + _TIMERS_S)
         self._flush()
+        return scheduler.next_s <= began_s
 
     def switch(self) -> bool:
         """What cannot wait for the next turn. True if that should be now."""

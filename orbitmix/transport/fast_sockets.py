@@ -22,6 +22,7 @@ class FastSockets(Sockets):
         self._epoll = select.epoll()
         self._port_of: dict[int, int] = {}
         self._names_changed = 0
+        self._crowded = False  # The last read may have left some datagrams.
         super().__init__(scheduler, host, clock)
 
     def _watch(self, port: int, sock: socket.socket) -> None:
@@ -39,7 +40,10 @@ class FastSockets(Sockets):
     def switch(self) -> bool:
         self._forward(0)
         self._depart()
-        return bool(self._batch or self.scheduler.outgoing)
+        return bool(self._batch or self.scheduler.outgoing or self._crowded)
+
+    def turn(self, patience_s: float) -> bool:
+        return super().turn(patience_s) or self._crowded
 
     def _read(self, patience_s: float) -> None:
         self._forward(max(0, patience_s))
@@ -53,11 +57,13 @@ class FastSockets(Sockets):
     def _forward(self, patience_s: float) -> None:
         wires, arrays, began_s = self._wires, self._arrays, self.clock.now_s()
         events = self._epoll.poll(patience_s, _ROOM // 2)
+        self._crowded = False
         if not events:
             self._empty_s = began_s
             return
         wires.ready[: len(events)] = [self._port_of[file] for file, _ in events]
         count, drops = read(wires, arrays, len(events))
+        self._crowded = count > _ROOM // 2
         if drops:
             self._buffers.count_drops(drops)
         self.scheduler.now_s = now_s = self.clock.now_s()

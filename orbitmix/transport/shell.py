@@ -32,7 +32,7 @@ T = TypeVar("T")
 # may have a result for us.
 _SLICE_S = 0.25
 _SHORT_SLICE_S = 0.005
-_CHORES_S = 0.002  # Between two turns, at least. Long enough to warm the processor's caches.
+_CHORES_S = 0.002  # Or until the next turn. Long enough to warm the processor's caches.
 
 
 class Shell:
@@ -46,7 +46,7 @@ class Shell:
             self._selector.register(daemon, selectors.EVENT_READ)
         self._turn_s = turn_s
         self._next_turn_s = 0.0
-        self._behind = False
+        self._hurry = False  # The next turn is to begin at once.
         self._switching = [daemon for daemon in daemons if daemon.scheduler.fast_path]
         self._idle = trio.CancelScope()
         self._working = 0
@@ -70,36 +70,38 @@ class Shell:
 
     def _serve(self, slice_s: float) -> float:
         """Serves turns until the slice ends or there is a job. Says when to be called again."""
-        now_s, turn_s = self._clock.now_s, self._turn_s
+        now_s = self._clock.now_s
         ends_s = now_s() + slice_s
         while True:
             self._rest()
-            since_s = now_s()
-            due_s = self._turn(since_s)
-            self._behind = due_s <= since_s or now_s() > since_s + turn_s
-            wake_s = due_s - turn_s - TICK_S  # Selectors round their time-outs up.
-            if self._behind or not self._do_chores():
-                wake_s = since_s
+            wake_s = self._turn(now_s()) - self._turn_s - TICK_S  # Selectors round time-outs up.
+            if self._is_behind() or not self._do_chores():
+                wake_s, self._hurry = now_s(), True
             if max(wake_s, now_s()) >= ends_s or any(each.jobs for each in self._schedulers):
                 return wake_s
             if wake_s > now_s():
                 self._selector.select(wake_s - now_s())
 
+    def _is_behind(self) -> bool:
+        return self._hurry or self._clock.now_s() > self._next_turn_s
+
     def _rest(self) -> None:
         """Until the next turn. Fast paths have every tick, and may call for a turn sooner."""
         now_s, step_s = self._clock.now_s, TICK_S if self._switching else self._turn_s
-        while not self._behind:
+        while not self._hurry:
             time.sleep(-now_s() % step_s)
-            since_s = now_s()
-            if since_s >= self._next_turn_s - step_s / 2:
+            if now_s() >= self._next_turn_s - step_s / 2:
                 break
             for daemon in self._switching:
                 _surviving(daemon.scheduler, self._switch, daemon)
-        since_s = now_s() + step_s / 2
-        self._next_turn_s = since_s + -since_s % self._turn_s
+        soon_s = now_s() + step_s / 2
+        self._next_turn_s, self._hurry = soon_s + -soon_s % self._turn_s, False
 
     def _switch(self, daemon: Sockets) -> None:
-        self._behind |= daemon.switch()
+        self._hurry |= daemon.switch()
+
+    def _serve_one(self, daemon: Sockets) -> None:
+        self._hurry |= daemon.turn(0)
 
     def _turn(self, now_s: float) -> float:
         """Gives a turn to each daemon that has something to do. Says when one next will."""
@@ -116,14 +118,14 @@ class Shell:
             elif due_s < next_s:
                 next_s = due_s
         for daemon in active:
-            _surviving(daemon.scheduler, daemon.turn, 0)
+            _surviving(daemon.scheduler, self._serve_one, daemon)
             next_s = min(next_s, daemon.scheduler.next_s)
         return next_s
 
     def _do_chores(self) -> bool:
         """Daemons take turns at them. False if time ran out."""
         now_s, schedulers = self._clock.now_s, self._schedulers
-        ends_s = now_s() + max(_CHORES_S, self._turn_s / 2)
+        ends_s = max(now_s() + _CHORES_S, self._next_turn_s)
         for turn, scheduler in enumerate(schedulers):
             while scheduler.chores:
                 _surviving(scheduler, call, scheduler.chores.popleft())

@@ -93,7 +93,7 @@ def test_datagrams_come_with_their_source_and_time_and_go_from_their_port(listen
             peer.sendto(data, (host, ports[1]))
         sent_s = time.time()
         time.sleep(0.05)
-        eventually(lambda: sockets.turn(0) or len(left) == 2, step_s=0.01)
+        eventually(lambda: (sockets.turn(0), len(left))[1] == 2, step_s=0.01)
     assert [each[:3] for each in left] == [
         (ports[1], data, (listen, own_port)) for data in (b"", b"plain")
     ]

@@ -50,7 +50,7 @@ def test_a_daemon_that_is_behind_with_its_timers_still_reads_its_sockets():
     with contextlib.closing(Sockets(scheduler, "127.0.0.1", clock)) as sockets:
         sockets.turn(0)
         scheduler.outgoing.append((0, b"hello", sockets._sockets[0].getsockname()))
-        eventually(lambda: sockets.turn(0) or len(done) == 101, step_s=0.001)
+        eventually(lambda: (sockets.turn(0), len(done))[1] == 101, step_s=0.001)
     assert 0 < done.index(b"hello") < 100
 
 
