@@ -51,7 +51,7 @@ def test_fast_paths_have_every_tick_and_packets_leave_before_a_turns_work():
         return lambda *_: events.append((round(now_s * 1000), what)) or False
 
     worker, sender = Scheduler(now_s), Scheduler(now_s)
-    worker.fast_path = mock.Mock(next_s=0.001)
+    worker.fast_path = mock.Mock(next_s=1.0)
     worker.at(0.003, note("timer"))
     sender.send_at(0.013, (0, b"", ("127.0.0.1", 9)))
     with (
