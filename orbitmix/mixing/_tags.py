@@ -29,14 +29,17 @@ class SeenTags:
 
     def admit(self, tag: bytes) -> None:
         """Records `tag`. PeerError if it was seen before, or if there is no room to remember it."""
-        mark = int.from_bytes(tag[:TAG_BYTES]) or 1
+        mark, count = int.from_bytes(tag[:TAG_BYTES]) or 1, self._count
         for table in self._tables:
-            if table.slots[table.slot_of(mark)]:
+            if table.slots[slot := table.slot_of(mark)]:
                 raise PeerError("replay")
-        if self._count == len(self._log):
+        if count == len(self._log):
             raise PeerError("replay_table_full")
-        self._log[self._count] = mark
-        self._index(mark)
+        self._log[count] = mark
+        if count < self._indexable:  # The last table has room, and we have just found where.
+            table.slots[slot], self._count = mark, count + 1
+        else:
+            self._index(mark)
 
     def close(self) -> None:
         self._log.release()

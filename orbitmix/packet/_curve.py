@@ -6,7 +6,6 @@ from nacl.bindings import crypto_scalarmult_base
 
 from orbitmix.errors import PeerError
 
-from ._geometry import POINT_BYTES
 from ._steps import steps
 
 SECRET_BYTES = 32
@@ -27,9 +26,6 @@ def public_key(secret: bytes) -> bytes:
 
 def multiply(scalar: bytes, point: bytes) -> bytes:
     """X25519 on a point that came from somebody else."""
-    # The binding reads 32 bytes whatever it is given.
-    if len(point) != POINT_BYTES:
-        raise PeerError("bad_key")
     if not (product := steps.x25519(scalar, point)):
         raise PeerError("bad_key")
     return product
@@ -38,14 +34,14 @@ def multiply(scalar: bytes, point: bytes) -> bytes:
 class MixKey:
     """A node's X25519 secret key, kept out of reprs and so out of logs."""
 
-    __slots__ = ("_secret",)
+    __slots__ = ("secret",)
 
     def __init__(self, secret: bytes) -> None:
-        self._secret = _checked(secret)
+        self.secret = _checked(secret)
 
     def agree(self, point: bytes) -> bytes:
         """The secret shared with whoever made `point`."""
-        return multiply(self._secret, point)
+        return multiply(self.secret, point)
 
 
 def blind_secret(secret: bytes, factor: bytes) -> bytes:

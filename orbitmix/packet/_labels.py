@@ -9,6 +9,7 @@ counts that in the Service SID's traffic class, so that detours can be limited t
 
 import struct
 from collections.abc import Sequence
+from functools import cache
 
 from orbitmix.errors import PeerError
 
@@ -35,9 +36,14 @@ def node_entry(node: int) -> int:
     return _FIRST_NODE_ENTRY + node * _STEP
 
 
+@cache  # Bounded by the ids of nodes.
+def _packed_entry(node: int) -> bytes:
+    return node_entry(node).to_bytes(LABEL_BYTES)
+
+
 def build_stack(geometry: Geometry, segment: Sequence[int], detours: int = 0) -> bytes:
-    entries = [_FIRST_NODE_ENTRY + node * _STEP for node in segment]
-    stack = struct.pack(f">{len(entries) + 1}I", *entries, _SERVICE_ENTRY | detours << _CLASS_SHIFT)
+    service = (_SERVICE_ENTRY | detours << _CLASS_SHIFT).to_bytes(LABEL_BYTES)
+    stack = b"".join(map(_packed_entry, segment)) + service
     return stack.ljust(geometry.header_start - EPOCH_BYTES, b"\0")
 
 

@@ -1,4 +1,4 @@
-"""The symmetric layers of Sphinx (Danezis and Goldberg, 2009), in the layout of sphinxmix.
+"""The layers of Sphinx (Danezis and Goldberg, 2009), in the layout of sphinxmix.
 
 A header is alpha, a blinded X25519 key; gamma, a MAC; and beta, an onion of routing information.
 Decrypted, beta reads: a length byte, that many bytes of routing, the next gamma, the next beta.
@@ -6,13 +6,14 @@ A hop extends beta with zeros before it decrypts, so the header never shrinks. T
 what those zeros turn into, the filler, because later MACs cover it.
 
 Busy daemons compile this file, and bytes are then arrays. So it only slices them and hands them to
-`_symmetric`, and it raises nothing.
+`_primitives`, and it raises nothing.
 """
 
-from ._geometry import MAC_BYTES, POINT_BYTES
-from ._symmetric import KEY_BYTES, join, keyed_hash, same, xor, xor_stream, zeros
+from ._geometry import FINAL_MARK, MAC_BYTES, POINT_BYTES
+from ._primitives import KEY_BYTES, join, keyed_hash, same, x25519, xor, xor_stream, zeros
 
 STREAM_KEY, MAC_KEY, BLINDING, PAYLOAD_KEY, REPLAY_TAG = range(5)
+AUTHENTIC, BAD_KEY, BAD_MAC = range(3)
 HOP_KEYS_BYTES = 4 * KEY_BYTES + 16
 _BETA_START = POINT_BYTES + MAC_BYTES
 _EXTENSION_BYTES = 1 + 255 + MAC_BYTES  # As much as any length byte can make a hop consume.
@@ -54,17 +55,24 @@ def seal_beta(keys: bytes, fields: bytes, padding: bytes, tail: bytes, associate
 
 
 def peel(
-    shared_secret: bytes, associated: bytes, header: bytes, payload: bytes
-) -> tuple[bool, bytes, bytes, bytes, bytes]:
-    """Whether the header is authentic; the hop's keys and routing; the next gamma and beta; and
-    the payload with a layer off."""
-    keys, beta = derive_hop_keys(shared_secret), header[_BETA_START:]
+    secret: bytes, associated: bytes, header: bytes, payload: bytes
+) -> tuple[int, bytes, bytes, bytes, bytes]:
+    """A hop's work. Gives a verdict; and if that is `AUTHENTIC`, the replay tag, the hop's routing,
+    the next header and the payload with a layer off."""
+    alpha, beta, nothing = header[:POINT_BYTES], header[_BETA_START:], zeros(0)
+    shared_secret = x25519(secret, alpha)
+    if not len(shared_secret):
+        return BAD_KEY, nothing, nothing, nothing, nothing
+    keys = derive_hop_keys(shared_secret)
     if not same(header[POINT_BYTES:_BETA_START], _mac(keys, associated, beta)):
-        return False, zeros(0), zeros(0), zeros(0), zeros(0)
+        return BAD_MAC, nothing, nothing, nothing, nothing
     plain = xor_stream(key_of(keys, STREAM_KEY), join(beta, zeros(_EXTENSION_BYTES)))
     end = 1 + int(plain[0])
+    onward = plain[end : end + MAC_BYTES + len(beta)]
+    if plain[1] != FINAL_MARK:  # A final hop saves a multiplication, and has no next alpha.
+        onward = join(x25519(key_of(keys, BLINDING), alpha), onward)
     payload = lioness_decrypt(key_of(keys, PAYLOAD_KEY), payload)
-    return True, keys, plain[1:end], plain[end : end + MAC_BYTES + len(beta)], payload
+    return AUTHENTIC, key_of(keys, REPLAY_TAG), plain[1:end], onward, payload
 
 
 def add_layers(keys: bytes, payload: bytes) -> bytes:

@@ -12,6 +12,7 @@ from orbitmix.errors import PeerError
 
 from ._geometry import (
     DELAY_BYTES,
+    FINAL_MARK,
     FINAL_ROUTING_BYTES,
     MAX_SEGMENT_HOPS,
     NODE_BYTES,
@@ -21,7 +22,7 @@ from ._geometry import (
 )
 
 _TICKS_PER_S = 10_000
-_FINAL = b"\xff"
+_FINAL = bytes([FINAL_MARK])
 _SEGMENTS = [Struct(f">{nodes}H") for nodes in range(MAX_SEGMENT_HOPS + 1)]
 MAX_DELAY_S = 1600.0  # In ticks, its first byte is still below the final hop's marker.
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 from orbitmix.errors import PeerError
 
-from ._curve import MixKey, multiply
-from ._geometry import CANARY_BYTES, EPOCH_BYTES, POINT_BYTES, Geometry
+from ._curve import MixKey
+from ._geometry import CANARY_BYTES, EPOCH_BYTES, Geometry
 from ._header import build_header
 from ._labels import build_stack
-from ._onion import BLINDING, REPLAY_TAG, key_of
+from ._onion import AUTHENTIC, BAD_KEY
 from ._route import Hop, decode_relay, decode_tag, encode_route
 from ._steps import steps
 
@@ -72,15 +72,12 @@ def unwrap(geometry: Geometry, key: MixKey, frame: bytes) -> Onward | Arrival:
         raise PeerError("bad_length")
     epoch, payload = frame[:EPOCH_BYTES], frame[geometry.payload_start :]
     header = frame[geometry.header_start : geometry.payload_start]
-    alpha = header[:POINT_BYTES]
-    authentic, keys, routing, rest, payload = steps.peel(key.agree(alpha), epoch, header, payload)
-    if not authentic:
-        raise PeerError("bad_mac")
-    replay_tag = key_of(keys, REPLAY_TAG)
+    verdict, replay_tag, routing, header, payload = steps.peel(key.secret, epoch, header, payload)
+    if verdict != AUTHENTIC:
+        raise PeerError("bad_key" if verdict == BAD_KEY else "bad_mac")
     if (tag := decode_tag(routing)) is not None:
         return Arrival(replay_tag, tag, payload)
     delay_s, segment = decode_relay(geometry, routing)
-    header = multiply(key_of(keys, BLINDING), alpha) + rest
     return Onward(replay_tag, delay_s, build_frame(geometry, epoch, segment, header, payload))
 
 

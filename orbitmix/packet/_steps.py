@@ -1,22 +1,11 @@
 """The steps of Sphinx that take its time. `compiled` can put its own in their place."""
 
-from nacl.bindings import crypto_scalarmult
-from nacl.exceptions import CryptoError
-
-from . import _onion
-
-
-def _x25519(scalar: bytes, point: bytes) -> bytes:
-    """Empty for a point of low order, whose product everybody knows."""
-    try:
-        return crypto_scalarmult(scalar, point)
-    except CryptoError:
-        return b""
+from . import _onion, _primitives
 
 
 class _Steps:
     def __init__(self) -> None:
-        self.x25519 = _x25519
+        self.x25519 = _primitives.x25519
         self.derive_hop_keys = _onion.derive_hop_keys
         self.seal_beta = _onion.seal_beta
         self.peel = _onion.peel

@@ -7,10 +7,10 @@ import numpy as np
 
 from orbitmix.kernels import address, compiled_as, copy, kernel, sodium
 
-from . import _onion, _symmetric
+from . import _onion, _primitives
 from ._geometry import MAC_BYTES, POINT_BYTES
+from ._primitives import KEY_BYTES, STREAM_NONCE
 from ._steps import steps
-from ._symmetric import KEY_BYTES, STREAM_NONCE
 
 _layers: Any = _onion  # Which here takes and gives arrays.
 _blake2b = sodium("crypto_generichash_blake2b", 6)
@@ -23,7 +23,15 @@ def _array(data: Any) -> Any:
     return np.frombuffer(data, np.uint8)
 
 
-@compiled_as(_symmetric.keyed_hash)
+@compiled_as(_primitives.x25519)
+def _x25519(scalar: Any, point: Any) -> Any:
+    product = np.empty(POINT_BYTES, np.uint8)
+    whole = len(scalar) == len(point) == POINT_BYTES
+    usable = whole and not _multiply(address(product), address(scalar), address(point))
+    return product[: POINT_BYTES * usable]
+
+
+@compiled_as(_primitives.keyed_hash)
 def _keyed_hash(key: Any, data: Any, size: int) -> Any:
     digest = np.empty(size, np.uint8)
     if _blake2b(address(digest), size, address(data), len(data), address(key), len(key)):
@@ -31,7 +39,7 @@ def _keyed_hash(key: Any, data: Any, size: int) -> Any:
     return digest
 
 
-@compiled_as(_symmetric.xor_stream)
+@compiled_as(_primitives.xor_stream)
 def _xor_stream(key: Any, data: Any) -> Any:
     if len(key) != KEY_BYTES:
         raise ValueError("a key has the wrong length")
@@ -40,7 +48,7 @@ def _xor_stream(key: Any, data: Any) -> Any:
     return sealed[: len(data)]
 
 
-@compiled_as(_symmetric.xor)
+@compiled_as(_primitives.xor)
 def _xor(one: Any, other: Any) -> Any:
     result = np.empty(len(one), np.uint8)
     for at in range(len(one)):
@@ -48,12 +56,12 @@ def _xor(one: Any, other: Any) -> Any:
     return result
 
 
-@compiled_as(_symmetric.same)
+@compiled_as(_primitives.same)
 def _same(one: Any, other: Any) -> bool:
     return len(one) == len(other) and not _compare(address(one), address(other), len(one))
 
 
-@compiled_as(_symmetric.join)
+@compiled_as(_primitives.join)
 def _join(one: Any, other: Any) -> Any:
     both = np.empty(len(one) + len(other), np.uint8)
     copy(one, both)
@@ -61,7 +69,7 @@ def _join(one: Any, other: Any) -> Any:
     return both
 
 
-@compiled_as(_symmetric.zeros)
+@compiled_as(_primitives.zeros)
 def _zeros(count: int) -> Any:
     return np.zeros(count, np.uint8)
 
@@ -74,10 +82,7 @@ for _, _function in inspect.getmembers(_onion, inspect.isfunction):
 
 @kernel(b"", b"", allocates=True)
 def x25519(scalar: bytes, point: bytes) -> Any:
-    product = np.empty(POINT_BYTES, np.uint8)
-    whole = len(scalar) == len(point) == POINT_BYTES
-    usable = whole and not _multiply(address(product), address(scalar), address(point))
-    return product[: POINT_BYTES * usable].tobytes()
+    return _layers.x25519(_array(scalar), _array(point)).tobytes()
 
 
 @kernel(b"", allocates=True)
@@ -92,10 +97,10 @@ def seal_beta(keys: bytes, fields: bytes, padding: bytes, tail: bytes, associate
 
 
 @kernel(b"", b"", b"", b"", allocates=True)
-def peel(shared_secret: bytes, associated: bytes, header: bytes, payload: bytes) -> Any:
-    arrays = _array(shared_secret), _array(associated), _array(header), _array(payload)
-    authentic, keys, routing, onward, inner = _layers.peel(*arrays)
-    return authentic, keys.tobytes(), routing.tobytes(), onward.tobytes(), inner.tobytes()
+def peel(secret: bytes, associated: bytes, header: bytes, payload: bytes) -> Any:
+    arrays = _array(secret), _array(associated), _array(header), _array(payload)
+    verdict, replay_tag, routing, onward, inner = _layers.peel(*arrays)
+    return verdict, replay_tag.tobytes(), routing.tobytes(), onward.tobytes(), inner.tobytes()
 
 
 @kernel(b"", b"", allocates=True)

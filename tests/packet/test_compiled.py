@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from orbitmix.daemon import can_compile
-from orbitmix.packet import _onion
+from orbitmix.packet import _onion, public_key
 from orbitmix.packet._steps import steps
 from tests.compat import formats
 
@@ -34,14 +34,15 @@ def test_it_gives_the_frozen_vectors(compiled, name):
 
 @given(KEY, st.binary(max_size=255), st.integers(256, 400), st.binary(min_size=33), st.integers(0))
 def test_any_routing_is_peeled_alike_and_any_change_refused(compiled, key, routing, size, load, at):
-    keys, field = _onion.derive_hop_keys(key), bytes([len(routing)]) + routing
+    alpha, field = public_key(key[::-1]), bytes([len(routing)]) + routing
+    keys = _onion.derive_hop_keys(steps.x25519(key, alpha))
     made = _onion.seal_beta(keys, field, bytes(size), b"", b"e")
     assert compiled.seal_beta(keys, field, bytes(size), b"", b"e") == made
-    peeled = compiled.peel(key, b"e", key + made, load)
-    assert peeled == _onion.peel(key, b"e", key + made, load) and peeled[2] == routing
+    peeled = compiled.peel(key, b"e", alpha + made, load)
+    assert peeled == _onion.peel(key, b"e", alpha + made, load) and peeled[2] == routing
     changed = bytearray(made)
     changed[at % len(made)] ^= 1
-    assert not compiled.peel(key, b"e", key + bytes(changed), load)[0]
+    assert compiled.peel(key, b"e", alpha + changed, load)[0] == _onion.BAD_MAC
 
 
 @given(KEY, KEY | st.sampled_from([bytes(32), (1).to_bytes(32, "little"), b"\xff" * 32]))
@@ -51,7 +52,8 @@ def test_any_point_is_multiplied_alike(compiled, scalar, point):
 
 def test_no_length_takes_a_kernel_beyond_its_bytes(compiled):
     assert compiled.x25519(bytes(31), bytes(32)) == compiled.x25519(bytes(32), b"\x09") == b""
-    assert not compiled.peel(bytes(32), b"", bytes(40), b"")[0]
+    assert compiled.peel(bytes(32), b"", b"\x09", b"")[0] == _onion.BAD_KEY
+    assert compiled.peel(bytes(32), b"", b"\x09" * 40, b"")[0] == _onion.BAD_MAC
     with pytest.raises(ValueError, match="wrong length"):
         compiled.lioness_encrypt(bytes(32), bytes(5))
     with pytest.raises(IndexError):

@@ -107,8 +107,8 @@ def test_the_final_hop_cannot_see_how_much_of_the_header_was_used():
     hops = route_of([1])
     frame = packet.wrap(GEOMETRY, 0, hops, TAG, b"")
     header = frame[GEOMETRY.header_start : GEOMETRY.payload_start]
-    authentic, _, _, padding, _ = peel(mix_key(hops[0]).agree(header[:32]), b"\0", header, MESSAGE)
-    assert authentic and bytes(8) not in padding
+    _, _, routing, padding, _ = peel(mix_key(hops[0]).secret, b"\0", header, MESSAGE)
+    assert routing.endswith(TAG) and bytes(8) not in padding
 
 
 @given(st.integers(0, 3), st.integers(0, 8 * GEOMETRY.payload_bytes - 1))

@@ -16,7 +16,7 @@ from sphinxmix.SphinxParamsC25519 import Group_C25519
 
 from orbitmix import packet
 from orbitmix.errors import PeerError
-from orbitmix.packet import _onion, _symmetric
+from orbitmix.packet import _onion, _primitives
 from tests.packet.routes import flip_bit, mix_key, random_route, secret_of
 
 ROUTES_PER_CHECK = 100
@@ -35,14 +35,14 @@ class OurPrimitives:
     k = 16
     assoc_len = 1  # The key epoch.
     group = Group_C25519()
-    xor_rho = staticmethod(_symmetric.xor_stream)
+    xor_rho = staticmethod(_primitives.xor_stream)
     pii = staticmethod(_onion.lioness_decrypt)
 
     def __init__(self, geometry):
         self.max_len = 32 + geometry.beta_bytes
 
     def mu(self, key, data):
-        return _symmetric.keyed_hash(key, data, self.k)
+        return _primitives.keyed_hash(key, data, self.k)
 
     def get_aes_key(self, shared_secret):
         return shared_secret

@@ -4,11 +4,23 @@ from hashlib import blake2b
 from hmac import compare_digest
 
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+from nacl.bindings import crypto_scalarmult
+from nacl.exceptions import CryptoError
 
-from ._geometry import MAC_BYTES
+from ._geometry import MAC_BYTES, POINT_BYTES
 
 KEY_BYTES = 32
 STREAM_NONCE = bytes(12)  # Every stream key is used for one stream only.
+
+
+def x25519(scalar: bytes, point: bytes) -> bytes:
+    """Empty for what is no point, or one of low order, whose product everybody knows."""
+    if len(scalar) != POINT_BYTES or len(point) != POINT_BYTES:  # The binding does not look.
+        return b""
+    try:
+        return crypto_scalarmult(scalar, point)
+    except CryptoError:
+        return b""
 
 
 def keyed_hash(key: bytes, data: bytes, size: int) -> bytes:
