@@ -48,18 +48,18 @@ def run() -> dict[str, float]:
 
 
 def long_message_s(providers: int, *assignments: str) -> tuple[float, float]:
-    """Seconds from one provider's disk to the other's, and from `send` to `receive`."""
+    """Seconds from the first chunk to the far provider's disk, and from `send` to `receive`."""
     data = os.urandom(LONG_BYTES)
     with _network(providers, 1, 2, *assignments) as world:
         sent_s = world.now_s
         world.send("alice", "user1", data)
-        world.run_until(lambda: world.total("messages_accepted"), 300)
-        accepted_s = world.now_s
+        world.run_until(lambda: world.total("chunks_sent"), 300)  # The upload is still going on.
+        begun_s = world.now_s
         world.run_until(lambda: world.total("messages_stored"), 3600, step_s=1)
         stored_s = world.now_s
         if world.receive("user1", within_s=300)[0].data != data:
             raise RuntimeError("the message arrived altered")
-        return stored_s - accepted_s, world.now_s - sent_s
+        return stored_s - begun_s, world.now_s - sent_s
 
 
 def short_message_s(providers: int, recipients: int, count: int) -> float:
