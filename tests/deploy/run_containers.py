@@ -145,7 +145,9 @@ def test_the_image_by_itself_lists_the_commands(engine):
 
 
 def test_the_compose_file_that_init_writes_runs(engine, tmp_path):
-    orbitmix("init", tmp_path / "net", "--compose", "--users", "a,Zoë")
+    orbitmix(
+        "init", tmp_path / "net", "--compose", "--users", "a,Zoë", "--set", "testbed.busy=true"
+    )
     with running(engine, tmp_path / "net") as project:
         address = project.exec("zoe", "orbitmix", "identity", "address", "--home", ".").strip()
         project.exec("a", "orbitmix", "contact", "add", "--home", ".", "friend", address)

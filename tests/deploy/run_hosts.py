@@ -20,7 +20,7 @@ class Machines:
         self.operator = stack.enter_context(namespace("operator"))
         self.spaces, self.folders, self.net = {}, {}, folder / "net"
         self.operator.make_switch(*_addresses(9))
-        orbitmix("init", self.net, "--hosts", ",".join(HOSTS))
+        orbitmix("init", self.net, "--hosts", ",".join(HOSTS), "--set", "testbed.busy=true")
         for number, host in enumerate(HOSTS, 1):
             space = self.spaces[host] = stack.enter_context(namespace(number))
             self.operator.plug_in(space, f"port{number}", *_addresses(number))

@@ -53,9 +53,13 @@ def spoil(data, rng):
     return rng.choice([data, data[:at], flipped, rng.randbytes(at), data[:1] + rng.randbytes(1231)])
 
 
-def test_every_daemon_still_serves_with_memory_flat(tmp_path):
+@pytest.mark.parametrize("busy", [False, True])
+def test_every_daemon_still_serves_with_memory_flat(tmp_path, busy):
     rng = Random(0)
-    with running(tmp_path / "net") as network, socket.socket(type=socket.SOCK_DGRAM) as sock:
+    with (
+        running(tmp_path / "net", f"testbed.busy={busy}") as network,
+        socket.socket(type=socket.SOCK_DGRAM) as sock,
+    ):
         sock.bind(("127.0.0.1", 0))
         sock.settimeout(5)
         testbed = Testbed(network.folder)
