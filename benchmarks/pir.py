@@ -54,7 +54,7 @@ def yardstick() -> Callable[[], None]:
         evaluator.transform_to_ntt_inplace(plaintext, context.first_parms_id())
     query, product, total = (sealapi.Ciphertext() for _ in range(3))
     for ciphertext in query, total:
-        encryptor.encrypt_zero_primitives(ciphertext)
+        encryptor.encrypt_zero_symmetric(ciphertext)
         evaluator.transform_to_ntt_inplace(ciphertext)
 
     def multiply_and_add() -> None:

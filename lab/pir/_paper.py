@@ -42,7 +42,7 @@ class PaperClient:
         query = []
         for selector in range(self._selectors):
             plaintext = one_hot if selector == place.selector else zero
-            first, seed = self._bfv.seeded(self._encryptor.encrypt_primitives(plaintext))
+            first, seed = self._bfv.seeded(self._encryptor.encrypt_symmetric(plaintext))
             query.append(self._bfv.to_wire(first) + seed)
         return query
 

@@ -111,7 +111,7 @@ class Client:
         """
         query = []
         for message, outputs in zip(messages, layout.shape.outputs_by_ciphertext, strict=True):
-            first, seed = bfv().seeded(self._encryptor.encrypt_zero_primitives())
+            first, seed = bfv().seeded(self._encryptor.encrypt_zero_symmetric())
             factors = _undo_expansion(outputs)
             used = message.reshape(LANES, OUTPUTS)[:, : factors.shape[1]].reshape(-1)
             added = first[:, :: spacing(outputs)] + used % _PRIMES * np.tile(factors, LANES)
