@@ -4,6 +4,7 @@
 """
 
 import os
+import time
 
 from benchmarks.live import new_testbed, oneweb, up
 from benchmarks.scale import PROVIDERS, ROTATING, SECONDS
@@ -16,6 +17,8 @@ TARGETS = {
     "full_scale_messages_lost": ("<=", 0),
 }
 
+START_S = 20
+"""Counted apart: when `up` returns, all providers still have most routes to look up."""
 USERS = users(pairs=10)
 RATE = os.environ.get("ORBITMIX_SCALE_RATE")
 
@@ -24,6 +27,9 @@ def run() -> dict[str, float]:
     settings = [ROTATING, f"traffic.rate={RATE}"] if RATE else [ROTATING]
     with new_testbed(oneweb(), settings, PROVIDERS, USERS) as testbed, up(testbed):
         homes = {user: testbed.home(user) for user in USERS}
-        figures = watch(testbed, [testbed], lambda: talk(homes, SECONDS))
+        start = watch(testbed, [testbed], lambda: time.sleep(START_S))
+        figures = {"start_late": start["late"]} | watch(
+            testbed, [testbed], lambda: talk(homes, SECONDS)
+        )
     prefix = f"scale_at_{RATE}" if RATE else "full_scale"
     return {f"{prefix}_{name}": value for name, value in figures.items()}

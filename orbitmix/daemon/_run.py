@@ -27,6 +27,7 @@ from ._random import SecureRandom
 log = logging.getLogger("orbitmix")
 
 MakeCore = Callable[[Config, Scheduler, Random], Core]
+_SHARED_LEAD_S = 0.15  # A daemon may have to wait for all the others in its process.
 _FILES_EACH = 32  # Sockets, databases, keys and selectors.
 # A full collection stalls a process of many providers for some 50 ms, and finds next to nothing:
 # what lives long here is freed by its reference count. So it comes about hourly, not each minute.
@@ -111,6 +112,8 @@ async def _run_cores(configs: Sequence[Config], make_core: MakeCore, clock: Cloc
         for config in configs:
             stack.callback(scrub, config.folder)
             scheduler = Scheduler(clock.now_s(), config.settings.limits.queue_packets)
+            if len(configs) > 1:
+                scheduler.lead_s = _SHARED_LEAD_S
             core = make_core(config, scheduler, SecureRandom())
             stack.callback(core.close)
             daemons.append(_sockets_for(scheduler, config.own.listen, clock))

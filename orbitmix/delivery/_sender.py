@@ -37,7 +37,6 @@ from ._stock import Stock
 from ._task import Filling, Slot
 from ._wrapper import Wrapper
 
-_LEAD_S = 0.03
 _MAX_BACKLOG_S = 0.2  # A sender that is further behind skips slots, which relieves the mixes too.
 _FAR_ENDS_TRIED = 3
 _MAX_ANSWERS_OWED = 4096
@@ -142,7 +141,7 @@ class Sender:
         due_s = self._scheduler.arrived_s + self._schedule.answer_delay_s()
         send = partial(self._send_answer, reply_block, write)
         if self._traffic.unlinkable:
-            self._scheduler.at(due_s, partial(send, due_s + _LEAD_S))
+            self._scheduler.at(due_s, partial(send, due_s + self._scheduler.lead_s))
         else:
             self._scheduler.at(due_s, partial(self._answers_due.append, send))
 
@@ -153,7 +152,7 @@ class Sender:
             due_s = scheduler.now_s
         next_s = due_s + self._schedule.gap_s()
         scheduler.at(next_s, partial(self._tick, next_s))
-        epoch, leaves_s = self._epochs.usable(self._home), due_s + _LEAD_S
+        epoch, leaves_s = self._epochs.usable(self._home), due_s + self._scheduler.lead_s
         if epoch is None and self._traffic.cover:
             self._drop_stock()  # With no cover to hide in, nothing real leaves either.
         elif epoch and self._schedule.is_loop():

@@ -68,6 +68,8 @@ class Scheduler:
         """When the datagram in hand reached its socket."""
         self.ports: dict[int, Callable[[bytes, Address], None]] = {}
         self.outgoing: list[Datagram] = []
+        self.lead_s = 0.03
+        """How long before it leaves a packet is to be put together."""
         self.fast_path: FastPath | None = None
         self.jobs: list[Job] = []
         self.chores: deque[Callable[[], None]] = deque()
@@ -130,6 +132,10 @@ class Scheduler:
         if self.fast_path:
             next_s = min(next_s, self.fast_path.next_s)
         return min(next_s, self._packets[0][0]) if self._packets else next_s
+
+    def has_to_send(self, by_s: float) -> bool:
+        packets = self._packets
+        return bool((packets and packets[0][0] <= by_s) or self.outgoing or self.fast_path)
 
     def advance(
         self, now_s: float, early_s: float = 0.0, enough: Callable[[], bool] = lambda: False

@@ -105,22 +105,25 @@ class Shell:
 
     def _turn(self, now_s: float) -> float:
         """Gives a turn to each daemon that has something to do. Says when one next will."""
-        ready = {key.fileobj for key, _ in self._selector.select(0)}
-        early_s, next_s, active = self._turn_s / 2, math.inf, []
-        for daemon in self._daemons:  # Sending comes first, so its times do not show the work.
-            scheduler = daemon.scheduler
-            due_s = scheduler.next_s
-            if due_s <= now_s + early_s or scheduler.outgoing:
-                _surviving(scheduler, daemon.send, early_s)
-                due_s = scheduler.next_s
-            if due_s <= now_s or daemon in ready or daemon in self._switching:
-                active.append(daemon)
-            elif due_s < next_s:
+        self._send(now_s)  # First, so that the times of packets do not show the work.
+        ready = {key.fileobj for key, _ in self._selector.select(0)}.union(self._switching)
+        next_s, sent_s = math.inf, now_s
+        for daemon in self._daemons:
+            due_s = daemon.scheduler.next_s
+            if due_s <= now_s or daemon in ready:
+                _surviving(daemon.scheduler, self._serve_one, daemon)
+                due_s = daemon.scheduler.next_s
+                if daemon.scheduler.now_s > sent_s + self._turn_s:  # This turn is a long one.
+                    self._send(sent_s := self._clock.now_s())
+            if due_s < next_s:
                 next_s = due_s
-        for daemon in active:
-            _surviving(daemon.scheduler, self._serve_one, daemon)
-            next_s = min(next_s, daemon.scheduler.next_s)
         return next_s
+
+    def _send(self, now_s: float) -> None:
+        early_s = self._turn_s / 2
+        for daemon in self._daemons:
+            if daemon.scheduler.has_to_send(now_s + early_s):
+                _surviving(daemon.scheduler, daemon.send, early_s)
 
     def _do_chores(self) -> bool:
         """Daemons take turns at them. False if time ran out."""
