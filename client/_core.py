@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
     from ._routing import OwnRouting
 
-_LEAD_S = 0.01  # A cell is built this long before it leaves.
+_MAX_BACKLOG_S = 0.2  # Beats that are further behind are skipped.
 _CELL_OVERHEAD_BYTES = 400
 _HEADROOM = 1.3
 _IDLE_POLL_S = 1.0
@@ -73,7 +73,7 @@ class ClientDaemon(Core):
         self._pulse, self._pulse_file = Pulse(), PulseFile(config.folder)
         self._problem = "waiting for the provider"
         self._trouble = self._disk_trouble = ""
-        scheduler.at(scheduler.now_s, self._beat)
+        scheduler.at(scheduler.now_s, partial(self._beat, scheduler.now_s))
         scheduler.every(_EXPIRE_EVERY_S, self._expire)
         scheduler.every(_REOPEN_EVERY_S, self._pulse_file.close)
 
@@ -102,10 +102,12 @@ class ClientDaemon(Core):
     def announce(self) -> None:
         """Likewise: called when the inbox or the outbox may have changed."""
 
-    def _beat(self) -> None:
+    def _beat(self, due_s: float) -> None:
+        """Times count from the drawn ones, since the clock's would show the work in between."""
         now_s = self.scheduler.now_s
-        gap_s = self.rng.uniform(0.5, 1.5) / self.settings.client.exchange_rate
-        self.scheduler.at(now_s + gap_s, self._beat)
+        due_s = due_s if now_s - due_s < _MAX_BACKLOG_S else now_s
+        next_s = due_s + self.rng.uniform(0.5, 1.5) / self.settings.client.exchange_rate
+        self.scheduler.at(next_s, partial(self._beat, next_s))
         self.serve_programs()
         self.switchboard.tick()
         if self._waiting:
@@ -131,7 +133,8 @@ class ClientDaemon(Core):
         busy = cell.uploads or cell.stored or cell.settled or cell.partial or packets
         if awake or busy or now_s - self._pulse.exchanged_s > _IDLE_POLL_S:
             self._waiting = True
-            self.scheduler.at(now_s + _LEAD_S, partial(self._send, cell, blank))
+            leaves_s = due_s + self.scheduler.cell_lead_s
+            self.scheduler.sending_at(leaves_s, partial(self._send, cell, blank))
 
     def _send(self, cell: ClientCell, blank: bool) -> None:
         done = partial(self._finish_exchange, self.scheduler.now_s, blank)

@@ -8,6 +8,7 @@ import hashlib
 import inspect
 from collections.abc import Callable
 from pathlib import Path
+from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 
 import llvmlite.binding
@@ -25,7 +26,7 @@ def compile_cached(function: _F, *signature: Any, **options: Any) -> _F:
     options["error_model"] = "numpy"
     try:
         return cast(_F, _numba.njit(*signature, cache=True, **options)(function))
-    except (RuntimeError, OSError):  # There is nowhere to keep the cache.
+    except (RuntimeError, OSError, EOFError, UnpicklingError):  # No cache, or a damaged one.
         return cast(_F, _numba.njit(*signature, **options)(function))
 
 
@@ -83,7 +84,7 @@ def _digest_of(names: dict[str, Any]) -> str:
     return digest.hexdigest()[:8]
 
 
-_memmove = c_function("memmove", 3)
+_memmove, _memset = c_function("memmove", 3), c_function("memset", 3)
 
 
 def _address(typing: Any, buffer: Any) -> Any:
@@ -104,3 +105,8 @@ def copy(source: Any, target: Any) -> None:
     if len(source) > len(target):
         raise IndexError("no room to copy into")
     _memmove(address(target), address(source), len(source))
+
+
+@inlined
+def erase(array: Any) -> None:
+    _memset(address(array), 0, len(array))

@@ -44,8 +44,7 @@ _MAIL_HEADER_BYTES = 60
 _SLACK_BYTES = 16  # For the length fields of lists that grow.
 _RESERVED_BYTES = 400  # What returns always leave for the rest.
 _MAX_MAIL_AT_ONCE = 256
-_RESPONSE_DELAY_S = (0.02, 0.035)
-_LEAD_S = 0.01  # A response is put together this long before it leaves.
+_RESPONSE_DELAY_S = (0.01, 0.025)  # Until it is put together. It leaves a little later.
 
 _Exchange = Asked[ClientCell, ProviderCell]
 
@@ -126,12 +125,14 @@ class ClientService:
 
         def answer(_: object = None) -> None:
             fill()
-            asked.answer(response)
+            asked.answer(response, cell.cell_bytes * cell.steady)
 
         if cell.steady:
-            when_s = self._scheduler.arrived_s + self._rng.uniform(*_RESPONSE_DELAY_S)
-            self._scheduler.at(when_s - _LEAD_S, fill)
-            self._scheduler.at(when_s, partial(asked.answer, response, cell.cell_bytes))
+            scheduler = self._scheduler
+            due_s = scheduler.arrived_s + self._rng.uniform(*_RESPONSE_DELAY_S)
+            scheduler.at(
+                due_s, partial(scheduler.sending_at, due_s + scheduler.cell_lead_s, answer)
+            )
         elif cell.stored or cell.settled or accepted:
             self._writer.submit(lambda: None, answer)
         else:

@@ -11,10 +11,11 @@ import nacl._sodium
 import nacl.bindings  # Starts libsodium.
 
 from orbitmix.settings import Config
-from orbitmix.transport import TICK_S
+from orbitmix.transport import TICK_S, Scheduler
 
 _BUSY_PACKETS_PER_S = 100
-_BUSY_TURN_S = 0.01  # No longer: what is built ahead must leave in a later turn.
+_BUSY_TURN_S = 0.01
+_SHARED_LEAD_S = 0.15  # A daemon may have to wait for all the others in its process.
 
 
 def can_compile() -> bool:
@@ -33,9 +34,17 @@ def compiles(configs: Sequence[Config]) -> bool:
 
 def turn_s(configs: Sequence[Config]) -> float:
     """Resends need every tick, and so does a mixnode with no fast path."""
-    config = configs[0]
-    relaxed = compiles(configs) if config.own.role == "mixnode" else _is_busy(configs)
-    return _BUSY_TURN_S if relaxed and config.settings.links.are_perfect else TICK_S
+    relaxed = _is_busy(configs) and configs[0].settings.links.are_perfect
+    if configs[0].own.role == "mixnode":
+        relaxed &= all(compiles([config]) for config in configs)
+    return _BUSY_TURN_S if relaxed else TICK_S
+
+
+def allow_for_waits(scheduler: Scheduler, configs: Sequence[Config]) -> None:
+    """A timer can run a turn late, and a datagram can leave half a turn early."""
+    scheduler.cell_lead_s = max(scheduler.cell_lead_s, 1.6 * turn_s(configs))
+    if len(configs) > 1:
+        scheduler.lead_s = _SHARED_LEAD_S
 
 
 def _is_busy(configs: Sequence[Config]) -> bool:

@@ -18,7 +18,7 @@ from orbitmix.storage import locks, scrub
 from orbitmix.transport import Clock, Scheduler, Sockets, allow_open_files
 from orbitmix.transport.shell import Shell
 
-from ._busy import compiles, turn_s
+from ._busy import allow_for_waits, compiles, turn_s
 from ._core import Core
 from ._logs import log_as_json
 from ._metrics import listen_for_scrapes, serve_metrics
@@ -27,7 +27,6 @@ from ._random import SecureRandom
 log = logging.getLogger("orbitmix")
 
 MakeCore = Callable[[Config, Scheduler, Random], Core]
-_SHARED_LEAD_S = 0.15  # A daemon may have to wait for all the others in its process.
 _FILES_EACH = 32  # Sockets, databases, keys and selectors.
 # A full collection stalls a process of many providers for some 50 ms, and finds next to nothing:
 # what lives long here is freed by its reference count. So it comes about hourly, not each minute.
@@ -112,8 +111,7 @@ async def _run_cores(configs: Sequence[Config], make_core: MakeCore, clock: Cloc
         for config in configs:
             stack.callback(scrub, config.folder)
             scheduler = Scheduler(clock.now_s(), config.settings.limits.queue_packets)
-            if len(configs) > 1:
-                scheduler.lead_s = _SHARED_LEAD_S
+            allow_for_waits(scheduler, configs)
             core = make_core(config, scheduler, SecureRandom())
             stack.callback(core.close)
             daemons.append(_sockets_for(scheduler, config.own.listen, clock))

@@ -18,6 +18,7 @@ from ._forwarding import Tables, depart, forward, hold
 from ._link import Link
 
 _LINKS_EACH = 64  # On average, for each satellite. Any more links stay with Python.
+_MAX_HELD = 100_000  # Likewise.
 _MAX_OPENED = 8192  # What takes about a second to mix.
 _OPENED_AT_ONCE = 16
 
@@ -31,7 +32,7 @@ class LinkFastPath:
         self.next_s = math.inf
         self._scheduler = scheduler
         self._accept = accept
-        nodes, held = config.member.nodes, config.settings.limits.queue_packets
+        nodes, held = config.member.nodes, min(config.settings.limits.queue_packets, _MAX_HELD)
         port, rows = config.member.node_port(nodes[0]), _LINKS_EACH * len(nodes)
         self._tables = Tables.blank(config.geometry, nodes[0], port, rows, held)
         self._free_rows = list(reversed(range(rows)))
@@ -67,6 +68,7 @@ class LinkFastPath:
             else:
                 scheduler.drop("queue_full")
         if opened:
+            tables.opened_frames[:opened] = 0
             self._handing_up.set(scheduler.now_s)
         if switched := count - left - opened:
             for counter in "link_received", "switched", "link_sent":

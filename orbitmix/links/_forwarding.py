@@ -2,7 +2,8 @@
 
 They take only the usual case, and judge nothing: a datagram that is not the next of its session is
 left as it came, and a frame that is not for a perfect link is left opened. A frame is sealed when
-it leaves, so counters go out in order.
+it leaves, so counters go out in order. Its place is then erased, or a thief could read it long after
+its keys have gone.
 """
 
 import math
@@ -11,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from orbitmix.kernels import address, copy, inlined, kernel, sodium
+from orbitmix.kernels import address, copy, erase, inlined, kernel, sodium
 from orbitmix.noise import HIGHEST_IN, KEY_BYTES, NEXT_OUT, NONCE_BYTES, TAG_BYTES
 from orbitmix.packet import EPOCH_BYTES, LABEL_BYTES, Geometry, node_entry
 from orbitmix.transport import LATE_S, OVERDUE_S, charge, has_room
@@ -268,6 +269,7 @@ def forward(tables: Tables, batch: Batch, count: int) -> tuple[int, int, float]:
         else:
             tables.opened[opened].time_s, tables.opened[opened].link = arrived_s, name
             copy(frame, tables.opened_frames[opened])
+            erase(frame)
             opened += 1
     return left, opened, _next_s(tables)
 
@@ -276,8 +278,10 @@ def forward(tables: Tables, batch: Batch, count: int) -> tuple[int, int, float]:
 def hold(tables: Tables, name: int, frame: bytes, leave_s: float) -> tuple[bool, float]:
     """Gives whether the link has taken the frame, and when the next is due."""
     place = tables.frames[tables.heap[tables.sizes[_HELD]]]
-    copy(frame, place)
-    return len(frame) == len(place) and _push(tables, name, leave_s), _next_s(tables)
+    taken = len(frame) == len(place) and _push(tables, name, leave_s)
+    if taken:
+        copy(frame, place)
+    return taken, _next_s(tables)
 
 
 @kernel(_TABLES, _BATCH, 0.0, 0.0)
@@ -303,4 +307,5 @@ def depart(
             envelope.waiting = True
             _seal(tables, tables.links[row], name >> 16, frame, batch.data[count, : envelope.size])
             count += 1
+        erase(tables.frames[place])
     return count, _next_s(tables), late, overdue, unkeyed

@@ -69,7 +69,8 @@ class Scheduler:
         self.ports: dict[int, Callable[[bytes, Address], None]] = {}
         self.outgoing: list[Datagram] = []
         self.lead_s = 0.03
-        """How long before it leaves a packet is to be put together."""
+        """How long before it leaves a packet is to be put together, so that the work does not show."""
+        self.cell_lead_s = 0.01
         self.fast_path: FastPath | None = None
         self.jobs: list[Job] = []
         self.chores: deque[Callable[[], None]] = deque()
@@ -82,7 +83,7 @@ class Scheduler:
         self._first_beat_s = now_s
         self._order = 0
         self._timers: list[tuple[float, int, Callable[[], None]]] = []
-        self._packets: list[tuple[float, int, Datagram]] = []
+        self._packets: list[tuple[float, int, Datagram, bool]] = []
 
     def at(self, when_s: float, action: Callable[[], None]) -> None:
         self._order += 1
@@ -109,7 +110,16 @@ class Scheduler:
             self.drop("queue_full")
             return
         self._order = order = self._order + 1
-        heappush(self._packets, (when_s, order, datagram))
+        heappush(self._packets, (when_s, order, datagram, True))
+
+    def sending_at(self, when_s: float, action: Callable[[], None]) -> None:
+        """Runs `action` now, and holds back what it sends. These are no packets, and never late."""
+        before = len(self.outgoing)
+        action()
+        for datagram in self.outgoing[before:]:
+            self._order += 1
+            heappush(self._packets, (when_s, self._order, datagram, False))
+        del self.outgoing[before:]
 
     def offload(self, work: Callable[[], T], done: Callable[[T | Exception], None]) -> None:
         """Runs `work` off the event loop, then `done` on it with the result or the exception."""
@@ -152,8 +162,8 @@ class Scheduler:
         """The packets leave that are due within `early_s`."""
         packets, until_s = self._packets, now_s + early_s
         while packets and packets[0][0] <= until_s:
-            due_s, _, datagram = heappop(packets)
-            if now_s - due_s > LATE_S:
+            due_s, _, datagram, is_packet = heappop(packets)
+            if is_packet and now_s - due_s > LATE_S:
                 if now_s - due_s > OVERDUE_S:
                     self.drop("overdue")
                     continue

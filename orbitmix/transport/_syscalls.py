@@ -11,6 +11,7 @@ from orbitmix.kernels import address, c_function, kernel
 from .batch import Batch
 
 ADDRESS_BYTES = 28  # A sockaddr_in6. Linux takes a sockaddr_in with zeros after it.
+_USUAL_BURST = 32
 _PORTS = 1 << 16
 _DONTWAIT = int(socket.MSG_DONTWAIT)
 _recvmmsg, _sendto = c_function("recvmmsg", 5), c_function("sendto", 6)
@@ -55,6 +56,7 @@ class Wires(NamedTuple):
         vectors[:, 0] = _addresses(batch.data)
         messages["vector"], messages["vectors"] = _addresses(vectors), 1
         messages["name"], messages["control"] = _addresses(sources), _addresses(controls)
+        messages["name_bytes"], messages["control_bytes"] = ADDRESS_BYTES, _CONTROL_BYTES
         ports, peers = np.zeros(_PORTS, _PORT), np.zeros((_PORTS, ADDRESS_BYTES), np.uint8)
         return Wires(messages, vectors, controls, sources, ports, peers, np.zeros(room, np.int32))
 
@@ -68,17 +70,17 @@ _WIRES = Wires.into(_BATCH)
 
 
 @kernel(_WIRES, _BATCH, 0)
-def read(wires: Wires, batch: Batch, ready: int) -> tuple[int, int]:
-    """Fills the batch from so many ready ports, each of which has a fair share of its room.
+def read(wires: Wires, batch: Batch, ready: int) -> tuple[int, int, bool]:
+    """Fills the batch from so many ready ports. Each leaves room for those after it.
 
-    Gives the number of datagrams, and the number that full buffers have dropped since last time.
+    Gives the number of datagrams, the number that full buffers have dropped since last time, and
+    whether a port may hold more.
     """
-    count = drops = 0
+    count, drops, more = 0, 0, False
     for turn in range(ready):
-        port = wires.ports[wires.ready[turn]]
-        room = wires.messages[count : count + (len(wires.messages) - count) // (ready - turn)]
-        for message in room:
-            message.name_bytes, message.control_bytes = ADDRESS_BYTES, _CONTROL_BYTES
+        port, free = wires.ports[wires.ready[turn]], len(wires.messages) - count
+        share = max(free // (ready - turn), min(free - (ready - turn - 1), _USUAL_BURST))
+        room, full_at = wires.messages[count : count + share], count + share
         for _ in range(_recvmmsg(port.file, address(room), len(room), _DONTWAIT, 0)):
             message, control = wires.messages[count], wires.controls[count]
             envelope = batch.envelopes[count]
@@ -87,8 +89,10 @@ def read(wires: Wires, batch: Batch, ready: int) -> tuple[int, int]:
             if message.control_bytes > _TIME_BYTES:
                 drops += int(np.uint32(control.drops - port.drops))
                 port.drops = control.drops
+            message.name_bytes, message.control_bytes = ADDRESS_BYTES, _CONTROL_BYTES
             count += 1
-    return count, drops
+        more |= count == full_at
+    return count, drops, more
 
 
 @kernel(_BATCH, 0, 0.0, 0.0, 0.0)

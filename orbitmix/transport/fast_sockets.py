@@ -11,7 +11,7 @@ from ._sockets import Sockets
 from ._syscalls import ADDRESS_BYTES, Wires, correct_times, read, write
 from .batch import Batch
 
-_ROOM = 256
+_ROOM, _MOST_READY = 256, 128
 
 
 class FastSockets(Sockets):
@@ -56,14 +56,14 @@ class FastSockets(Sockets):
 
     def _forward(self, patience_s: float) -> None:
         wires, arrays, began_s = self._wires, self._arrays, self.clock.now_s()
-        events = self._epoll.poll(patience_s, _ROOM // 2)
+        events = self._epoll.poll(patience_s, _MOST_READY)
         self._crowded = False
         if not events:
             self._empty_s = began_s
             return
         wires.ready[: len(events)] = [self._port_of[file] for file, _ in events]
-        count, drops = read(wires, arrays, len(events))
-        self._crowded = count > _ROOM // 2
+        count, drops, more = read(wires, arrays, len(events))
+        self._crowded = more or len(events) == _MOST_READY
         if drops:
             self._buffers.count_drops(drops)
         self.scheduler.now_s = now_s = self.clock.now_s()

@@ -127,7 +127,7 @@ def test_keys_leave_the_tables_with_their_sessions(tmp_path):
         assert not any(each in tables.links.tobytes() or each in held for each in keys)
 
 
-def test_what_the_delay_line_cannot_hold_or_holds_too_long_is_counted(tmp_path):
+def test_what_the_delay_line_cannot_hold_or_holds_too_long_is_counted_and_erased(tmp_path):
     with start(tmp_path, BUSY, "traffic.cover=false", "limits.queue_packets=100").ready() as world:
         near, far = one_link(world)
         geometry = world["London"].config.geometry
@@ -139,3 +139,5 @@ def test_what_the_delay_line_cannot_hold_or_holds_too_long_is_counted(tmp_path):
             world.run(0.01)
             assert counters(world)["mixnode-2"][counter] == 200  # Python holds as many again.
         assert world.total("dropped_queue_full") == 100
+        tables = world["mixnode-2"]._links._fast_path._tables
+        assert not tables.frames.any() and not tables.opened_frames.any()  # No frame lingers.

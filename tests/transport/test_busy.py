@@ -1,6 +1,7 @@
 """Which processes count as busy, and how a shell then takes its turns."""
 
 import contextlib
+from functools import partial
 from unittest import mock
 
 import pytest
@@ -36,6 +37,7 @@ def test_the_settings_decide(tmp_path, assignments, can, mixnode, provider, prov
 
     modes = mode("mixnode"), mode("provider"), mode("provider", 2), mode("client")
     assert modes == (mixnode, provider, providers, client)
+    assert mode("mixnode", 2)[1] == mixnode[1]  # Each has a fast path by its own rate.
     assert mode("directory") == mode("emulator") == PLAIN
 
 
@@ -68,3 +70,39 @@ def test_fast_paths_have_every_tick_and_packets_leave_before_a_turns_work():
                 shell._turn(now_s)
     switches = [(ms, "switch") for ms in (4, 6, 8)]
     assert events == [*switches, (10, "packet"), (10, "timer")]
+
+
+@pytest.mark.parametrize("turn_s", [0.002, 0.01])
+def test_the_work_before_a_cell_does_not_move_it(turn_s):
+    def times_s(work_s):
+        clock, sent_s, now_s = Clock(), [], 0.0
+        clock.now_s = lambda: now_s
+        scheduler = Scheduler(now_s)
+        with mock.patch.object(_busy, "turn_s", lambda configs: turn_s):
+            _busy.allow_for_waits(scheduler, [None])
+
+        def spend(seconds):
+            nonlocal now_s
+            now_s += seconds + 1e-6
+
+        def build():
+            spend(work_s)
+            scheduler.outgoing.append((0, b"", ("127.0.0.1", 9)))
+
+        for due_s in (0.0437 * number for number in range(1, 40)):
+            scheduler.at(due_s - 0.001, partial(spend, work_s))
+            scheduler.at(due_s, partial(scheduler.sending_at, due_s + scheduler.cell_lead_s, build))
+        with (
+            contextlib.closing(Sockets(scheduler, "127.0.0.1", clock)) as sockets,
+            mock.patch("time.sleep", spend),
+        ):
+            sockets._sockets[0].close()
+            sockets._sockets[0] = mock.Mock(sendto=lambda *_: sent_s.append(round(now_s, 5)))
+            shell = Shell(clock, [sockets], turn_s)
+            with shell._selector:
+                while len(sent_s) < 39:
+                    shell._rest()
+                    shell._turn(now_s)
+        return sent_s
+
+    assert times_s(0) == times_s(turn_s / 5) == times_s(turn_s / 3)

@@ -124,7 +124,7 @@ def test_a_flooded_socket_starves_no_other_and_its_losses_are_counted():
         sent = sum(bool(peer.sendto(bytes(1200), (host, ports[0]))) for _ in range(6000))
         sent += bool(peer.sendto(b"quiet", (host, ports[1])))
         time.sleep(0.01)
-        sockets.turn(0)
+        assert sockets.turn(0)  # It asks for another turn at once.
         assert b"quiet" in [each[1] for each in left]
 
         def all_are_accounted_for():
