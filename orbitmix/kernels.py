@@ -30,13 +30,13 @@ def compile_cached(function: _F, *signature: Any, **options: Any) -> _F:
         return cast(_F, _numba.njit(*signature, **options)(function))
 
 
-def kernel(*examples: Any, allocates: bool = False) -> Callable[[_F], _F]:
+def kernel(*examples: Any, allocates: bool = False, nogil: bool = False) -> Callable[[_F], _F]:
     """For Python to call, with arguments of just the types that `examples` have."""
     types = tuple(map(_numba.typeof, examples))
 
     def compile_now(function: Any) -> Any:
         function.__qualname__ += "_" + _digest_of(function.__globals__)
-        compiled = compile_cached(function, types, _nrt=allocates, **_CHECKED)
+        compiled = compile_cached(function, types, _nrt=allocates, nogil=nogil, **_CHECKED)
         return compiled.get_overload(types)  # Finding the types would take longer than the work.
 
     return compile_now

@@ -33,10 +33,10 @@ def compiles(configs: Sequence[Config]) -> bool:
 
 
 def turn_s(configs: Sequence[Config]) -> float:
-    """Resends need every tick, and so does a mixnode with no fast path."""
+    """Resends need every tick, and so does a mixnode unless it is alone with a fast path."""
     relaxed = _is_busy(configs) and configs[0].settings.links.are_perfect
     if configs[0].own.role == "mixnode":
-        relaxed &= all(compiles([config]) for config in configs)
+        relaxed &= len(configs) == 1 and compiles(configs)
     return _BUSY_TURN_S if relaxed else TICK_S
 
 

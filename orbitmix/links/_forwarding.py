@@ -2,8 +2,8 @@
 
 They take only the usual case, and judge nothing: a datagram that is not the next of its session is
 left as it came, and a frame that is not for a perfect link is left opened. A frame is sealed when
-it leaves, so counters go out in order. Its place is then erased, or a thief could read it long after
-its keys have gone.
+it leaves, so counters go out in order. Its place is then erased, or a thief could read it long
+after its keys have gone.
 """
 
 import math
@@ -22,8 +22,8 @@ from ._end import HEADER, VERSION, LinkKind
 
 Bytes = NDArray[np.uint8]
 
-MOST_OPENED = 256
-"""No batch may be larger."""
+MOST_OPENED = 512
+OPENED, SWITCHED, LATE, OVERDUE, UNKEYED = range(5)
 _LINKS, _HELD = range(2)
 _NONE = -1
 _FRAME = int(LinkKind.FRAME)
@@ -58,6 +58,10 @@ class Tables(NamedTuple):
 
     sizes: NDArray[np.int64]
     """How many links are named, and how many frames held."""
+    counts: NDArray[np.int64]
+    """Of frames, since Python last took them."""
+    next_s: NDArray[np.float64]
+    """When the first frame is due."""
     names: NDArray[np.int64]
     """In order, and each with its row of `links` in `rows`."""
     rows: NDArray[np.int64]
@@ -80,6 +84,8 @@ class Tables(NamedTuple):
         held += 1  # A frame is opened into a free place.
         return Tables(
             sizes=np.zeros(2, np.int64),
+            counts=np.zeros(5, np.int64),
+            next_s=np.array([math.inf]),
             names=np.zeros(links, np.int64),
             rows=np.zeros(links, np.int64),
             links=np.zeros(links, _LINK),
@@ -205,6 +211,7 @@ def _push(tables: Tables, name: int, leave_s: float) -> bool:
         heap[at], at = heap[(at - 1) // 2], (at - 1) // 2
     heap[at] = place
     tables.sizes[_HELD] += 1
+    tables.next_s[0] = min(tables.next_s[0], due_s)
     return True
 
 
@@ -222,12 +229,8 @@ def _pop(tables: Tables) -> int:
         heap[at], at = heap[child], child
     heap[at] = last
     heap[size], tables.sizes[_HELD] = first, size
+    tables.next_s[0] = held[heap[0]].time_s if size else math.inf
     return int(first)
-
-
-@inlined
-def _next_s(tables: Tables) -> float:
-    return float(tables.held[tables.heap[0]].time_s) if tables.sizes[_HELD] else math.inf
 
 
 @inlined
@@ -245,13 +248,10 @@ def _switch(tables: Tables, node: int, frame: Bytes, arrived_s: float) -> bool:
     return True
 
 
-_TABLES, _BATCH = Tables.blank(Geometry(), 0, 0, 1, 1), Batch.blank(1)
-
-
-@kernel(_TABLES, _BATCH, 0)
-def forward(tables: Tables, batch: Batch, count: int) -> tuple[int, int, float]:
-    """Gives how many datagrams it has left, how many frames opened, and when the next is due."""
-    left, opened = count, 0
+@inlined
+def forward(tables: Tables, batch: Batch, count: int) -> int:
+    """Gives how many datagrams it has left. `opened` must have room for all."""
+    left, counts = count, tables.counts
     for at in range(count):
         envelope, frame = batch.envelopes[at], tables.frames[tables.heap[tables.sizes[_HELD]]]
         datagram, node = batch.data[at, : envelope.size], envelope.port - tables.first_port
@@ -266,46 +266,57 @@ def forward(tables: Tables, batch: Batch, count: int) -> tuple[int, int, float]:
         bucket, arrived_s = tables.links[row].bucket, envelope.arrived_s
         if has_room(bucket, arrived_s) and _switch(tables, node, frame, arrived_s):
             charge(bucket, arrived_s)
+            counts[SWITCHED] += 1
         else:
-            tables.opened[opened].time_s, tables.opened[opened].link = arrived_s, name
-            copy(frame, tables.opened_frames[opened])
+            note = tables.opened[counts[OPENED]]
+            note.time_s, note.link = arrived_s, name
+            copy(frame, tables.opened_frames[counts[OPENED]])
             erase(frame)
-            opened += 1
-    return left, opened, _next_s(tables)
+            counts[OPENED] += 1
+    return left
 
 
-@kernel(_TABLES, 0, b"", 0.0)
-def hold(tables: Tables, name: int, frame: bytes, leave_s: float) -> tuple[bool, float]:
-    """Gives whether the link has taken the frame, and when the next is due."""
-    place = tables.frames[tables.heap[tables.sizes[_HELD]]]
-    taken = len(frame) == len(place) and _push(tables, name, leave_s)
-    if taken:
-        copy(frame, place)
-    return taken, _next_s(tables)
-
-
-@kernel(_TABLES, _BATCH, 0.0, 0.0)
-def depart(
-    tables: Tables, batch: Batch, now_s: float, until_s: float
-) -> tuple[int, float, int, int, int]:
-    """Fills the batch with what is due by `until_s`. Gives how many, and when the next is due; then
-    how many were late, dropped as overdue, and dropped for want of a key."""
-    count = late = overdue = unkeyed = 0
-    while count < len(batch.envelopes) and _next_s(tables) <= until_s:
+@inlined
+def depart(tables: Tables, batch: Batch, now_s: float, until_s: float) -> int:
+    """Fills the batch with what is due by `until_s`, and gives its size."""
+    count = 0
+    while count < len(batch.envelopes) and tables.next_s[0] <= until_s:
         place = _pop(tables)
-        name, late_s = tables.held[place].link, now_s - tables.held[place].time_s
-        row = _row_of(tables, name)
-        if late_s > OVERDUE_S:
-            overdue += 1
-        elif row == _NONE:
-            unkeyed += 1
+        name, frame = tables.held[place].link, tables.frames[place]
+        row, late_s = _row_of(tables, name), now_s - tables.held[place].time_s
+        if late_s > OVERDUE_S or row == _NONE:
+            tables.counts[OVERDUE if late_s > OVERDUE_S else UNKEYED] += 1
         else:
-            late += late_s > LATE_S
-            envelope, frame = batch.envelopes[count], tables.frames[place]
+            tables.counts[LATE] += late_s > LATE_S
+            envelope = batch.envelopes[count]
             envelope.port = tables.first_port + (name >> 16) - tables.first_node
             envelope.peer, envelope.size = name & 0xFFFF, _BODY_AT + len(frame) + TAG_BYTES
             envelope.waiting = True
             _seal(tables, tables.links[row], name >> 16, frame, batch.data[count, : envelope.size])
             count += 1
-        erase(tables.frames[place])
-    return count, _next_s(tables), late, overdue, unkeyed
+        erase(frame)
+    return count
+
+
+TABLES, _BATCH = Tables.blank(Geometry(), 0, 0, 1, 1), Batch.blank(1)
+"""Examples, for their types."""
+
+
+@kernel(TABLES, _BATCH, 0)
+def forward_now(tables: Tables, batch: Batch, count: int) -> int:
+    return forward(tables, batch, count)
+
+
+@kernel(TABLES, _BATCH, 0.0, 0.0)
+def depart_now(tables: Tables, batch: Batch, now_s: float, until_s: float) -> int:
+    return depart(tables, batch, now_s, until_s)
+
+
+@kernel(TABLES, 0, b"", 0.0)
+def hold(tables: Tables, name: int, frame: bytes, leave_s: float) -> bool:
+    """Whether the link has taken the frame."""
+    place = tables.frames[tables.heap[tables.sizes[_HELD]]]
+    taken = len(frame) == len(place) and _push(tables, name, leave_s)
+    if taken:
+        copy(frame, place)
+    return taken

@@ -16,6 +16,7 @@ from orbitmix.errors import PeerError
 
 if TYPE_CHECKING:
     from .batch import Batch
+    from .syscalls import Wires
 
 T = TypeVar("T")
 Address = tuple[str, int]
@@ -45,13 +46,21 @@ class FastPath(Protocol):
 
     addresses: dict[int, Address]
     """Of the peers that it sends to."""
-    next_s: float
+
+    @property
+    def next_s(self) -> float: ...
 
     def forward(self, batch: "Batch", count: int) -> int:
         """Deals with what it can. Gives how many it has left for `Scheduler.receive`."""
 
     def depart(self, batch: "Batch", until_s: float) -> int:
         """Fills the batch with packets that are due by then, and gives their number."""
+
+    def pump(
+        self, wires: "Wires", arrived: "Batch", leaving: "Batch", until_s: float
+    ) -> tuple[int, int]:
+        """Reads, forwards and sends on every tick before `until_s`. If it leaves datagrams in a
+        batch it stops, and gives that batch's size."""
 
 
 class _Counters(Counter[str]):
@@ -69,7 +78,7 @@ class Scheduler:
         self.ports: dict[int, Callable[[bytes, Address], None]] = {}
         self.outgoing: list[Datagram] = []
         self.lead_s = 0.03
-        """How long before it leaves a packet is to be put together, so that the work does not show."""
+        """How long before it leaves a packet is put together, so that the work does not show."""
         self.cell_lead_s = 0.01
         self.fast_path: FastPath | None = None
         self.jobs: list[Job] = []

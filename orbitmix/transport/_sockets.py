@@ -6,6 +6,7 @@ import selectors
 import socket
 import struct
 import sys
+import time
 from collections import deque
 from typing import Any
 
@@ -87,9 +88,9 @@ class Sockets:
         self._flush()
         return scheduler.next_s <= began_s
 
-    def switch(self) -> bool:
-        """What cannot wait for the next turn. True if that should be now."""
-        return False
+    def rest(self, until_s: float) -> None:
+        """Returns at that time, or before it if a turn cannot wait."""
+        time.sleep(max(0, until_s - self.clock.now_s()))
 
     def _read(self, patience_s: float) -> None:
         # Most sockets hold one datagram, and a read that finds none is not free.

@@ -8,26 +8,26 @@ from typing import Any
 from ._clock import Clock
 from ._scheduler import TICK_S, Address, FastPath, Scheduler
 from ._sockets import Sockets
-from ._syscalls import ADDRESS_BYTES, Wires, correct_times, read, write
 from .batch import Batch
+from .syscalls import ADDRESS_BYTES, Wires, read_now, write_now
 
-_ROOM, _MOST_READY = 256, 128
+_ROOM = 256
 
 
 class FastSockets(Sockets):
     def __init__(self, scheduler: Scheduler, host: str, clock: Clock, fast_path: FastPath) -> None:
         self._fast_path = fast_path
-        self._arrays = Batch.blank(_ROOM)
-        self._wires = Wires.into(self._arrays)
         self._epoll = select.epoll()
-        self._port_of: dict[int, int] = {}
+        self._arrived, self._leaving = Batch.blank(_ROOM), Batch.blank(_ROOM)
+        self._wires = Wires.into(self._arrived, self._epoll.fileno())
+        self._state = self._wires.state[0]
+        self._state["empty_s"] = scheduler.now_s
         self._names_changed = 0
-        self._crowded = False  # The last read may have left some datagrams.
         super().__init__(scheduler, host, clock)
 
     def _watch(self, port: int, sock: socket.socket) -> None:
         self._epoll.register(sock, select.EPOLLIN)
-        self._port_of[sock.fileno()] = port
+        self._wires.port_of[sock.fileno()] = port
         self._wires.ports["file"][port] = sock.fileno()
 
     def fileno(self) -> int:
@@ -37,53 +37,49 @@ class FastSockets(Sockets):
         self._epoll.close()
         super().close()
 
-    def switch(self) -> bool:
-        self._forward(0)
-        self._depart()
-        return bool(self._batch or self.scheduler.outgoing or self._crowded)
+    def rest(self, until_s: float) -> None:
+        self.scheduler.now_s = self.clock.now_s()
+        arrived, leaving = self._fast_path.pump(self._wires, self._arrived, self._leaving, until_s)
+        self._keep_arrivals(arrived)
+        self._keep_departures(leaving)
 
     def turn(self, patience_s: float) -> bool:
-        return super().turn(patience_s) or self._crowded
+        return super().turn(patience_s) or bool(self._state["crowded"])
 
     def _read(self, patience_s: float) -> None:
-        self._forward(max(0, patience_s))
+        scheduler, state = self.scheduler, self._state
+        if patience_s > 0:
+            self._epoll.poll(patience_s, 1)
+        state["behind_s"] = self.clock.behind_s
+        count = read_now(self._wires, self._arrived, self.clock.now_s())
+        scheduler.now_s = self.clock.now_s()
+        if count and self._fast_path.forward(self._arrived, count):
+            self._keep_arrivals(count)
+        if state["drops"]:
+            self._buffers.count_drops(int(state["drops"]))
+            state["drops"] = 0
         while self._batch:
-            self.scheduler.receive(*self._batch.popleft())
+            scheduler.receive(*self._batch.popleft())
 
     def _flush(self) -> None:
-        self._depart()
-        super()._flush()
-
-    def _forward(self, patience_s: float) -> None:
-        wires, arrays, began_s = self._wires, self._arrays, self.clock.now_s()
-        events = self._epoll.poll(patience_s, _MOST_READY)
-        self._crowded = False
-        if not events:
-            self._empty_s = began_s
-            return
-        wires.ready[: len(events)] = [self._port_of[file] for file, _ in events]
-        count, drops, more = read(wires, arrays, len(events))
-        self._crowded = more or len(events) == _MOST_READY
-        if drops:
-            self._buffers.count_drops(drops)
-        self.scheduler.now_s = now_s = self.clock.now_s()
-        correct_times(arrays, count, self.clock.behind_s, self._empty_s, now_s)
-        if self._fast_path.forward(arrays, count):
-            for at, port, _, data, arrived_s in arrays.left(count):
-                self._batch.append((port, data, self._source(wires.sources[at].data), arrived_s))
-
-    def _depart(self) -> None:
-        scheduler, fast_path, arrays = self.scheduler, self._fast_path, self._arrays
         if self._names_changed != self._resolver.changes:
             self._names_changed = self._resolver.changes
             self._wires.peers.fill(0)
-        scheduler.now_s = now_s = self.clock.now_s()
-        while fast_path.next_s <= now_s + TICK_S / 2:
-            count = fast_path.depart(arrays, now_s + TICK_S / 2)
-            if write(self._wires, arrays, count):
-                for _, port, peer, data, _ in arrays.left(count):
-                    self._learn(peer, fast_path.addresses[peer])
-                    scheduler.outgoing.append((port, data, fast_path.addresses[peer]))
+        self.scheduler.now_s = now_s = self.clock.now_s()
+        while self._fast_path.next_s <= now_s + TICK_S / 2:
+            count = self._fast_path.depart(self._leaving, now_s + TICK_S / 2)
+            if write_now(self._wires, self._leaving, count):
+                self._keep_departures(count)
+        super()._flush()
+
+    def _keep_arrivals(self, count: int) -> None:
+        for at, port, _, data, arrived_s in self._arrived.left(count) if count else ():
+            self._batch.append((port, data, self._source(self._wires.sources[at].data), arrived_s))
+
+    def _keep_departures(self, count: int) -> None:
+        for _, port, peer, data, _ in self._leaving.left(count) if count else ():
+            self._learn(peer, address := self._fast_path.addresses[peer])
+            self.scheduler.outgoing.append((port, data, address))
 
     def _source(self, address: Any) -> Address:
         number = address[4:8] if self._family == socket.AF_INET else address[8:24]

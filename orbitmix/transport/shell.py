@@ -10,7 +10,6 @@ Not re-exported by the package, so that short commands need not import trio.
 import logging
 import math
 import selectors
-import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from operator import call
@@ -86,19 +85,13 @@ class Shell:
         return self._hurry or self._clock.now_s() > self._next_turn_s
 
     def _rest(self) -> None:
-        """Until the next turn. Fast paths have every tick, and may call for a turn sooner."""
-        now_s, step_s = self._clock.now_s, TICK_S if self._switching else self._turn_s
-        while not self._hurry:
-            time.sleep(-now_s() % step_s)
-            if now_s() >= self._next_turn_s - step_s / 2:
-                break
-            for daemon in self._switching:
-                _surviving(daemon.scheduler, self._switch, daemon)
-        soon_s = now_s() + step_s / 2
-        self._next_turn_s, self._hurry = soon_s + -soon_s % self._turn_s, False
-
-    def _switch(self, daemon: Sockets) -> None:
-        self._hurry |= daemon.switch()
+        """Until the next turn. A fast path goes on meanwhile, if its daemon is the only one."""
+        now_s, turn_s, first = self._clock.now_s, self._turn_s, self._daemons[0]
+        if not self._hurry:
+            since_s = now_s()
+            _surviving(first.scheduler, first.rest, since_s + -since_s % turn_s)
+        soon_s = now_s() + TICK_S / 2
+        self._next_turn_s, self._hurry = soon_s + -soon_s % turn_s, False
 
     def _serve_one(self, daemon: Sockets) -> None:
         self._hurry |= daemon.turn(0)

@@ -37,11 +37,11 @@ def test_the_settings_decide(tmp_path, assignments, can, mixnode, provider, prov
 
     modes = mode("mixnode"), mode("provider"), mode("provider", 2), mode("client")
     assert modes == (mixnode, provider, providers, client)
-    assert mode("mixnode", 2)[1] == mixnode[1]  # Each has a fast path by its own rate.
+    assert mode("mixnode", 2)[1] == 0.002
     assert mode("directory") == mode("emulator") == PLAIN
 
 
-def test_fast_paths_have_every_tick_and_packets_leave_before_a_turns_work():
+def test_packets_leave_before_a_turns_work():
     clock, events, now_s = Clock(), [], 0.0005
     clock.now_s = lambda: now_s
 
@@ -53,7 +53,6 @@ def test_fast_paths_have_every_tick_and_packets_leave_before_a_turns_work():
         return lambda *_: events.append((round(now_s * 1000), what)) or False
 
     worker, sender = Scheduler(now_s), Scheduler(now_s)
-    worker.fast_path = mock.Mock(next_s=1.0)
     worker.at(0.003, note("timer"))
     sender.send_at(0.013, (0, b"", ("127.0.0.1", 9)))
     with (
@@ -61,15 +60,13 @@ def test_fast_paths_have_every_tick_and_packets_leave_before_a_turns_work():
         contextlib.closing(Sockets(sender, "127.0.0.1", clock)) as second,
         mock.patch("time.sleep", sleep),
     ):
-        first.switch = note("switch")
         second._sockets[0] = mock.Mock(sendto=note("packet"))
         shell = Shell(clock, [first, second], 0.01)
         with shell._selector:
             for _ in range(2):
                 shell._rest()
                 shell._turn(now_s)
-    switches = [(ms, "switch") for ms in (4, 6, 8)]
-    assert events == [*switches, (10, "packet"), (10, "timer")]
+    assert events == [(10, "packet"), (10, "timer")]
 
 
 @pytest.mark.parametrize("turn_s", [0.002, 0.01])
@@ -96,7 +93,6 @@ def test_the_work_before_a_cell_does_not_move_it(turn_s):
             contextlib.closing(Sockets(scheduler, "127.0.0.1", clock)) as sockets,
             mock.patch("time.sleep", spend),
         ):
-            sockets._sockets[0].close()
             sockets._sockets[0] = mock.Mock(sendto=lambda *_: sent_s.append(round(now_s, 5)))
             shell = Shell(clock, [sockets], turn_s)
             with shell._selector:
