@@ -1,5 +1,8 @@
 """A mixnode's fast path must do just what its Python does, and be no easier to fool."""
 
+import contextlib
+import select
+import socket
 from collections import Counter, defaultdict
 from random import Random
 
@@ -7,8 +10,9 @@ import pytest
 
 from orbitmix.daemon import can_compile
 from orbitmix.links._end import HEADER
-from orbitmix.packet import restack
+from orbitmix.packet import restack, switch
 from orbitmix.protocol import Fault, FaultChange
+from orbitmix.transport import Clock
 from tests.anonymity.thief import all_in_memory
 from tests.anonymity.wiretap import Wiretap, is_frame
 from tests.world import TINY, World, make_testbed
@@ -20,6 +24,12 @@ BUSY = "testbed.busy=true"
 
 def start(folder, *assignments):
     return World(make_testbed(folder, *LIGHT, *assignments, constellation=TINY, users=("alice",)))
+
+
+def bound():
+    sock = socket.socket(type=socket.SOCK_DGRAM)
+    sock.bind(("127.0.0.1", 0))
+    return sock
 
 
 def counters(world):
@@ -141,3 +151,32 @@ def test_what_the_delay_line_cannot_hold_or_holds_too_long_is_counted_and_erased
         assert world.total("dropped_queue_full") == 100
         tables = world["mixnode-2"]._links._fast_path._tables
         assert not tables.frames.any() and not tables.opened_frames.any()  # No frame lingers.
+
+
+def test_between_turns_the_kernels_alone_carry_frames_from_socket_to_socket(tmp_path):
+    from orbitmix.transport.fast_sockets import FastSockets
+
+    with start(tmp_path, BUSY, "traffic.cover=false").ready() as world, bound() as peer:
+        near, far = one_link(world)
+        geometry, scheduler = world["London"].config.geometry, world["mixnode-2"].scheduler
+        frame = restack(geometry, bytes(geometry.frame_bytes), [far.end.node, near.end.node], 0)
+        with bound() as probe:  # In place of the world's port, which may be somebody's.
+            port = probe.getsockname()[1]
+        fast_path, clock = scheduler.fast_path, Clock()
+        first_port = fast_path._tables.first_port + port - far.port
+        fast_path._tables = fast_path._tables._replace(first_port=first_port)
+        fast_path.addresses[near.end.node], scheduler.ports = peer.getsockname(), {port: None}
+        with contextlib.closing(FastSockets(scheduler, "127.0.0.1", clock, fast_path)) as sockets:
+            sockets._learn(near.end.node, peer.getsockname())
+            sent_s = clock.now_s()
+            for _ in range(5):
+                peer.sendto(near.end.seal(frame), ("127.0.0.1", port))
+            while not select.select([peer], [], [], 0)[0]:
+                assert clock.now_s() < sent_s + 30
+                sockets.rest(clock.now_s() + 0.01)
+            assert clock.now_s() > sent_s + far.delay_s - 0.002
+            assert near.end.open(peer.recv(2000)) == switch(geometry, frame, far.end.node)[1]
+            assert scheduler.counters["switched"] == 5
+            peer.sendto(b"for Python", ("127.0.0.1", port))
+            sockets.rest(clock.now_s() + 600)  # It comes back at once with that.
+            assert [each[1] for each in sockets._batch] == [b"for Python"]
