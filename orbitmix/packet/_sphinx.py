@@ -73,8 +73,10 @@ def unwrap(geometry: Geometry, key: MixKey, frame: bytes) -> Onward | Arrival:
     epoch, payload = frame[:EPOCH_BYTES], frame[geometry.payload_start :]
     header = frame[geometry.header_start : geometry.payload_start]
     verdict, replay_tag, routing, header, payload = steps.peel(key.secret, epoch, header, payload)
+    if verdict == BAD_KEY:
+        raise PeerError("bad_key")
     if verdict != AUTHENTIC:
-        raise PeerError("bad_key" if verdict == BAD_KEY else "bad_mac")
+        raise PeerError("bad_mac")
     if (tag := decode_tag(routing)) is not None:
         return Arrival(replay_tag, tag, payload)
     delay_s, segment = decode_relay(geometry, routing)

@@ -5,6 +5,7 @@ import select
 import socket
 from collections import Counter, defaultdict
 from random import Random
+from unittest import mock
 
 import pytest
 
@@ -165,8 +166,11 @@ def test_between_turns_the_kernels_alone_carry_frames_from_socket_to_socket(tmp_
         fast_path, clock = scheduler.fast_path, Clock()
         first_port = fast_path._tables.first_port + port - far.port
         fast_path._tables = fast_path._tables._replace(first_port=first_port)
-        fast_path.addresses[near.end.node], scheduler.ports = peer.getsockname(), {port: None}
-        with contextlib.closing(FastSockets(scheduler, "127.0.0.1", clock, fast_path)) as sockets:
+        fast_path.addresses[near.end.node] = peer.getsockname()
+        with (
+            mock.patch.object(scheduler, "ports", {port: None}),
+            contextlib.closing(FastSockets(scheduler, "127.0.0.1", clock, fast_path)) as sockets,
+        ):
             sockets._learn(near.end.node, peer.getsockname())
             sent_s = clock.now_s()
             for _ in range(5):
