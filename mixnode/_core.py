@@ -1,11 +1,15 @@
 """The satellites of one host. Each has its own socket and keys; they share one timer heap."""
 
+from collections import Counter
+from collections.abc import Callable
+from functools import partial
 from random import Random
+from typing import Any
 
 from orbitmix.daemon import Core, compiles
 from orbitmix.errors import PeerError
 from orbitmix.links import LinkLayer
-from orbitmix.mixing import Keyring, Pools
+from orbitmix.mixing import Keyring, PoolRule, Pools
 from orbitmix.packet import Onward, fingerprint, switch
 from orbitmix.settings import Config
 from orbitmix.transport import Alarm, Scheduler
@@ -18,7 +22,14 @@ class Mixnode(Core):
         super().__init__(config, scheduler, rng)
         self._geometry = config.geometry
         self._longest_delay_s = self.settings.route_life_s + self.settings.routing.epoch_s
-        self._links = LinkLayer(config, self.endpoint, rng, self._receive, compiles([config]))
+        mix_all = None
+        if compiles([config]):
+            from orbitmix.mixing.unwrapping import unwrap_all  # Only now, since it imports Numba.
+
+            mix_all = partial(self._mix_all, unwrap_all)
+        self._links = LinkLayer(config, self.endpoint, rng, self._receive, mix_all)
+        # Pools with no rule but the delay are a delay line, and a fast path has one.
+        self._line = self._links.fast_path if PoolRule.of(self.settings.mix).only_delays else None
         self._keys = Keyring(config, self.endpoint)
         self._cover = MixCover(config, self.endpoint, rng, self._hold)
         self._pools: Pools[bytes] = Pools(
@@ -37,12 +48,13 @@ class Mixnode(Core):
             "satellites": self.config.member.node_count,
             "links_up": self._links.links_up(),
             "links_unkeyed": self._links.links_unkeyed(),
-            "pooled": sum(self._pools.sizes().values()),
+            "pooled": sum(self.pools().values()),
             "link_loss": max(self._links.loss(), self._cover.loops.watch.link_loss),
         }
 
     def pools(self) -> dict[int, int]:
-        return self._pools.sizes()
+        sizes = Counter(self._pools.sizes())
+        return dict(sizes + self._line.pool_sizes() if self._line else sizes)
 
     def close(self) -> None:
         self._keys.close()
@@ -74,9 +86,23 @@ class Mixnode(Core):
         self.scheduler.counters["mixed"] += 1
         self._hold(node, result.frame, result.delay_s, self.scheduler.arrived_s)
 
+    def _mix_all(self, unwrap_all: Callable[..., int], notes: Any, frames: Any) -> int:
+        """`_mix`, for the usual ones at the start of a fast path's batch."""
+        if self._links.schedule.latest.droppers:
+            return 0
+        count = unwrap_all(self._keys, notes, frames, self._longest_delay_s)
+        self.scheduler.counters["mixed"] += count
+        held = self._line.pool_all(notes[:count], frames) if self._line else 0
+        for at in range(held, count):
+            mix, arrived_s, delay_s = notes[at].item()
+            self._hold(mix, frames[at].tobytes(), delay_s, arrived_s)
+        return count
+
     def _hold(self, mix: int, frame: bytes, delay_s: float, since_s: float) -> None:
-        self._pools.add(mix, frame, delay_s, since_s)
-        self._departures.set(self._pools.next_s)
+        """Our own loops share the line with the rest, or their times could tell them apart."""
+        if not (self._line and self._line.pool(mix, frame, delay_s, since_s)):
+            self._pools.add(mix, frame, delay_s, since_s)
+            self._departures.set(self._pools.next_s)
 
     def _release(self) -> None:
         pools, counters = self._pools, self.scheduler.counters

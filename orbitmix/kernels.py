@@ -74,11 +74,14 @@ def sodium(name: str, arguments: int) -> Callable[..., int]:
 
 def _digest_of(names: dict[str, Any]) -> str:
     """Numba's cache watches a kernel's own file. Its name must show what that takes from others."""
-    modules = [inspect.getmodule(each) for each in names.values() if not isinstance(each, str)]
-    ours = {module for module in modules if module and module.__name__.startswith("orbitmix")}
-    spaces = [names, *map(vars, sorted(ours, key=lambda module: module.__name__))]
+    spaces = {names["__name__"]: names}
+    for space in (unread := [names]):
+        for module in map(inspect.getmodule, space.values()):
+            if module and module.__name__.startswith("orbitmix") and module.__name__ not in spaces:
+                spaces[module.__name__] = vars(module)
+                unread.append(vars(module))
     digest = hashlib.sha256()
-    for space in spaces:
+    for _, space in sorted(spaces.items()):
         constants = [value for value in space.values() if isinstance(value, int | float | bytes)]
         digest.update(Path(space["__file__"]).read_bytes() + repr(constants).encode())
     return digest.hexdigest()[:8]
@@ -105,6 +108,21 @@ def copy(source: Any, target: Any) -> None:
     if len(source) > len(target):
         raise IndexError("no room to copy into")
     _memmove(address(target), address(source), len(source))
+
+
+@inlined
+def number(data: Any) -> int:
+    """Big-endian."""
+    value = 0
+    for byte in data:
+        value = value << 8 | int(byte)
+    return value
+
+
+@inlined
+def write_number(data: Any, value: int) -> None:
+    for at in range(len(data) - 1, -1, -1):
+        data[at], value = value & 0xFF, value >> 8
 
 
 @inlined

@@ -7,7 +7,7 @@ mixnode's fast path takes the usual case off it.
 from collections.abc import Callable
 from functools import partial
 from random import Random
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from orbitmix.errors import PeerError
 from orbitmix.packet import next_node, read_stack, restack
@@ -37,10 +37,10 @@ class LinkLayer:
         endpoint: Endpoint,
         rng: Random,
         deliver: Callable[[int, bytes], None],
-        fast: bool = False,
+        mix_all: Callable[[Any, Any], int] | None = None,
     ) -> None:
-        """`deliver` gets each frame that arrives, with the node it arrived at, unless a `fast`
-        path has switched it."""
+        """`deliver` gets each frame that arrives, with the node it arrived at. With `mix_all`
+        there is a fast path, and it gets only what that and `mix_all` leave."""
         self._scheduler = scheduler = endpoint.scheduler
         self._counters = scheduler.counters
         self._settings, self._geometry = config.settings, config.geometry
@@ -54,13 +54,14 @@ class LinkLayer:
             scheduler.ports[config.member.node_port(node)] = partial(self._receive, node)
         seed = rng.getrandbits(64)  # Emulated loss is no secret.
         model = LinkModel(config.settings.links, self._satellites, self._datagram_bytes)
-        self._fast_path: LinkFastPath | None = None
-        if fast:
+        self.fast_path: LinkFastPath | None = None
+        if mix_all:
             from . import _fast_path  # Only now, since it imports Numba.
 
-            self._fast_path = _fast_path.LinkFastPath(config, scheduler, self._accept)
-        scheduler.fast_path = self._fast_path
-        changed = self._fast_path.review if self._fast_path else lambda link: None
+            handlers = _fast_path.Handlers(self._accept, mix_all, deliver, self.launch)
+            self.fast_path = _fast_path.LinkFastPath(config, scheduler, handlers)
+        scheduler.fast_path = self.fast_path
+        changed = self.fast_path.review if self.fast_path else lambda link: None
         chance, frame_bytes = Random(seed).random, self._geometry.frame_bytes
         self._resends = Resends(scheduler, model, chance, frame_bytes, changed)
         self._keying = Keying(
@@ -90,7 +91,7 @@ class LinkLayer:
         self.send(node, next_node(frame), frame, leave_s)
 
     def send(self, node: int, peer: int, frame: bytes, leave_s: float) -> None:
-        if self._fast_path and self._fast_path.send(node << 16 | peer, frame, leave_s):
+        if self.fast_path and self.fast_path.send(node, peer, frame, leave_s):
             return
         link = self._links.get(node << 16 | peer)
         if link is None or link.down_since_s is not None:

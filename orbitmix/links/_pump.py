@@ -5,7 +5,8 @@ from orbitmix.transport import TICK_S
 from orbitmix.transport.batch import Batch
 from orbitmix.transport.syscalls import WIRES, Wires, clock_s, read, sleep, write
 
-from ._forwarding import MOST_OPENED, OPENED, TABLES, Tables, depart, forward
+from ._forwarding import depart, forward
+from ._tables import LEFT, MOST_LEFT, TABLES, Tables
 
 _BATCH = Batch.blank(1)
 
@@ -19,7 +20,7 @@ def pump(
     while not count and not sent:
         sleep(-(clock_s(wires) + offset_s) % TICK_S)
         now_s = clock_s(wires) + offset_s
-        if now_s > until_s - TICK_S / 2 or tables.counts[OPENED] + len(arrived.data) > MOST_OPENED:
+        if now_s > until_s - TICK_S / 2 or tables.counts[LEFT] + len(arrived.data) > MOST_LEFT:
             break
         count = read(wires, arrived, offset_s)
         if not forward(tables, arrived, count):

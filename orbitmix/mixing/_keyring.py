@@ -6,8 +6,9 @@ that names it is published, and erased when the last one's packets have expired.
 
 import hashlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
+from typing import NamedTuple
 
 from orbitmix.errors import PeerError
 from orbitmix.packet import Arrival, MixKey, Onward, key_epoch_of, public_key, unwrap
@@ -17,6 +18,7 @@ from orbitmix.transport import Endpoint, Peer, Poll, pack
 
 from ._keyfile import KeyFile, erase
 from ._signed_keys import sign_key
+from ._tags import Tags
 
 _BEAT_S = 2.0
 _EARLY_S = 10.0  # Time to make keys and announce them.
@@ -29,8 +31,19 @@ class _Keys:
     epoch: int
     file: KeyFile
     secret: list[MixKey]
+    joined: bytes = field(repr=False)
     public: list[SignedKey]
     digest: bytes
+
+
+class EpochKeys(NamedTuple):
+    """All that a kernel needs to unwrap the frames of one key epoch."""
+
+    secrets: bytes
+    first_node: int
+    header_start: int
+    payload_start: int
+    tags: Tags
 
 
 def key_epoch_at(settings: Settings, time_s: float) -> int:
@@ -64,6 +77,12 @@ class Keyring:
         result = unwrap(self._geometry, keys.secret[node - self._first_node], frame)
         keys.file.seen.admit(result.replay_tag)
         return result
+
+    def of_epoch(self, name: int) -> EpochKeys | None:
+        if (keys := self._keys.get(name)) is None:
+            return None
+        starts = self._geometry.header_start, self._geometry.payload_start
+        return EpochKeys(keys.joined, self._first_node, *starts, keys.file.seen.tags)
 
     def problems(self) -> list[str]:
         if key_epoch_at(self._config.settings, self._scheduler.now_s) % _EPOCHS_NAMED in self._keys:
@@ -106,7 +125,9 @@ class Keyring:
                 for node, secret in zip(config.member.nodes, secrets, strict=True)
             ]
             digest = hashlib.sha256(pack(public)).digest()
-            made.append(_Keys(epoch, file, [*map(MixKey, secrets)], public, digest))
+            made.append(
+                _Keys(epoch, file, [*map(MixKey, secrets)], b"".join(secrets), public, digest)
+            )
         return made
 
     def _made(self, result: list[_Keys] | Exception) -> None:

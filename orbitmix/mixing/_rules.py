@@ -39,6 +39,11 @@ class PoolRule(NamedTuple):
         return PoolRule(stop_and_go, mixing.min_buffer, mixing.batch, mixing.max_hold_s)
 
     @property
+    def only_delays(self) -> bool:
+        """Every packet leaves when it is due, whatever else is in its pool."""
+        return not self.stop_and_go and self.min_buffer == 1
+
+    @property
     def most_leaving(self) -> int:
         return max(self.batch, self.min_buffer)
 

@@ -21,12 +21,12 @@ _LABEL_SHIFT = 12
 _BOTTOM_OF_STACK = 0x100
 _TTL = 255
 _CLASS_SHIFT = 9
-_CLASS_BITS = 0b111 << _CLASS_SHIFT
+CLASS_BITS = 0b111 << _CLASS_SHIFT
 
 _STEP = 1 << _LABEL_SHIFT
 _BELOW_LABEL = _STEP - 1
 _FIRST_NODE_ENTRY = _FIRST_NODE_SID << _LABEL_SHIFT | _TTL
-_SERVICE_ENTRY = _SERVICE_SID << _LABEL_SHIFT | _BOTTOM_OF_STACK | _TTL
+SERVICE_ENTRY = _SERVICE_SID << _LABEL_SHIFT | _BOTTOM_OF_STACK | _TTL
 _EMPTY_ENTRY = bytes(LABEL_BYTES)
 _SECOND_ENTRY_START = EPOCH_BYTES + LABEL_BYTES
 _top_two_entries = struct.Struct(f">{EPOCH_BYTES}xII").unpack_from
@@ -42,7 +42,7 @@ def _packed_entry(node: int) -> bytes:
 
 
 def build_stack(geometry: Geometry, segment: Sequence[int], detours: int = 0) -> bytes:
-    service = (_SERVICE_ENTRY | detours << _CLASS_SHIFT).to_bytes(LABEL_BYTES)
+    service = (SERVICE_ENTRY | detours << _CLASS_SHIFT).to_bytes(LABEL_BYTES)
     stack = b"".join(map(_packed_entry, segment)) + service
     return stack.ljust(geometry.header_start - EPOCH_BYTES, b"\0")
 
@@ -53,8 +53,8 @@ def read_stack(geometry: Geometry, frame: bytes) -> tuple[list[int], int]:
         raise PeerError("bad_length")
     nodes: list[int] = []
     for entry in struct.unpack_from(f">{geometry.segment_hops + 1}I", frame, EPOCH_BYTES):
-        if nodes and entry & ~_CLASS_BITS == _SERVICE_ENTRY:
-            return nodes, (entry & _CLASS_BITS) >> _CLASS_SHIFT
+        if nodes and entry & ~CLASS_BITS == SERVICE_ENTRY:
+            return nodes, (entry & CLASS_BITS) >> _CLASS_SHIFT
         nodes.append(_node_of(entry))
     raise PeerError("bad_label")
 
@@ -84,7 +84,7 @@ def switch(geometry: Geometry, frame: bytes, node: int) -> tuple[int, bytes] | N
         raise PeerError("misrouted")
     peer = (second >> _LABEL_SHIFT) - _FIRST_NODE_SID
     if second & _BELOW_LABEL != _TTL or not 0 <= peer < NODE_LIMIT:  # `_node_of`, without a call.
-        if second & ~_CLASS_BITS == _SERVICE_ENTRY:
+        if second & ~CLASS_BITS == SERVICE_ENTRY:
             return None
         raise PeerError("bad_label")
     end = geometry.header_start

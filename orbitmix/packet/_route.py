@@ -21,7 +21,7 @@ from ._geometry import (
     Geometry,
 )
 
-_TICKS_PER_S = 10_000
+TICKS_PER_S = 10_000
 _FINAL = bytes([FINAL_MARK])
 _SEGMENTS = [Struct(f">{nodes}H") for nodes in range(MAX_SEGMENT_HOPS + 1)]
 MAX_DELAY_S = 1600.0  # In ticks, its first byte is still below the final hop's marker.
@@ -64,7 +64,7 @@ def decode_tag(routing: bytes) -> bytes | None:
 
 def decode_relay(geometry: Geometry, routing: bytes) -> tuple[float, Sequence[int]]:
     """A mix's delay and next segment."""
-    delay_s = int.from_bytes(routing[:DELAY_BYTES]) / _TICKS_PER_S
+    delay_s = int.from_bytes(routing[:DELAY_BYTES]) / TICKS_PER_S
     if delay_s > MAX_DELAY_S:
         raise PeerError("bad_route")
     return delay_s, decode_segment(geometry, routing[DELAY_BYTES:])
@@ -87,4 +87,4 @@ def decode_segment(geometry: Geometry, encoded: bytes) -> Sequence[int]:
 def _encode_delay(delay_s: float) -> bytes:
     if not 0 <= delay_s <= MAX_DELAY_S:
         raise ValueError(f"a delay is from 0 to {MAX_DELAY_S:g} s, not {delay_s}")
-    return round(delay_s * _TICKS_PER_S).to_bytes(DELAY_BYTES)
+    return round(delay_s * TICKS_PER_S).to_bytes(DELAY_BYTES)

@@ -8,7 +8,8 @@ import numpy as np
 from orbitmix.kernels import address, compiled_as, copy, kernel, sodium
 
 from . import _onion, _primitives
-from ._geometry import MAC_BYTES, POINT_BYTES
+from ._geometry import EPOCH_BYTES, MAC_BYTES, POINT_BYTES
+from ._onion import AUTHENTIC
 from ._primitives import KEY_BYTES, STREAM_NONCE
 from ._steps import steps
 
@@ -78,6 +79,18 @@ compiled_as(_array)(_array)
 for _, _function in inspect.getmembers(_onion, inspect.isfunction):
     if _function.__module__ == _onion.__name__:
         compiled_as(_function)(_function)
+
+
+def peel_frame(secret: Any, frame: Any, header_start: int, payload_start: int) -> Any:
+    """For kernels: `peel`, with no routing unless the frame is authentic."""
+    header, payload = frame[header_start:payload_start], frame[payload_start:]
+    verdict, replay_tag, routing, onward, inner = _layers.peel(
+        secret, frame[:EPOCH_BYTES], header, payload
+    )
+    return replay_tag, routing if verdict == AUTHENTIC else routing[:0], onward, inner
+
+
+compiled_as(peel_frame)(peel_frame)
 
 
 @kernel(b"", b"", allocates=True)

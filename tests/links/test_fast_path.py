@@ -126,7 +126,7 @@ def test_forged_repeated_and_senseless_datagrams_meet_the_same_end(tmp_path):
 
 def test_keys_leave_the_tables_with_their_sessions(tmp_path):
     with start(tmp_path, BUSY, "traffic.cover=false").ready() as world:
-        tables = world["mixnode-1"]._links._fast_path._tables
+        tables = world["mixnode-1"]._links.fast_path._tables
         links = world["mixnode-1"]._links._links.values()
         sessions = [link.end.sessions.current for link in links]
         keys = [way.keys for each in sessions for way in (each.inward, each.outward)]
@@ -150,8 +150,8 @@ def test_what_the_delay_line_cannot_hold_or_holds_too_long_is_counted_and_erased
             world.run(0.01)
             assert counters(world)["mixnode-2"][counter] == 200  # Python holds as many again.
         assert world.total("dropped_queue_full") == 100
-        tables = world["mixnode-2"]._links._fast_path._tables
-        assert not tables.frames.any() and not tables.opened_frames.any()  # No frame lingers.
+        tables = world["mixnode-2"]._links.fast_path._tables
+        assert not tables.frames.any() and not tables.left_frames.any()  # No frame lingers.
 
 
 def test_between_turns_the_kernels_alone_carry_frames_from_socket_to_socket(tmp_path):

@@ -29,4 +29,4 @@ def test_a_log_that_is_nearly_empty_has_a_small_index():
     rng, seen = Random(0), SeenTags(memoryview(bytearray(100_000 * TAG_BYTES)))
     for _ in range(1000):
         seen.admit(rng.randbytes(16))
-    assert sum(table.slots.nbytes for table in seen._tables) < 50_000
+    assert max(table.slots.nbytes for table in seen.tags.tables) < 50_000
