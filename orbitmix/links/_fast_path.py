@@ -139,7 +139,7 @@ class LinkFastPath:
 
     def _take_left(self, count: int) -> None:
         tables, handlers = self._tables, self._handlers
-        for at, (time_s, name, pooled) in enumerate(tables.left[:count].tolist()):
+        for at, (time_s, name, pooled, _) in enumerate(tables.left[:count].tolist()):
             frame = tables.left_frames[at].tobytes()
             if pooled:
                 self._leave(partial(handlers.launch, name >> 16, frame, time_s), time_s)

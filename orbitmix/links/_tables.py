@@ -19,7 +19,7 @@ Bytes = NDArray[np.uint8]
 
 MOST_LEFT = 512
 LEFT, SWITCHED, QUEUED, RELEASED, LATE, OVERDUE, UNKEYED, QUEUE_FULL = range(8)
-_LINKS, _HELD, _FIRST_TO_MIX, _TO_MIX = range(4)
+_LINKS, _HELD, _PUSHED, _FIRST_TO_MIX, _TO_MIX = range(5)
 
 _LINK = np.dtype(
     [
@@ -32,14 +32,17 @@ _LINK = np.dtype(
     ],
     align=True,
 )
-_NOTE = np.dtype([("time_s", np.float64), ("link", np.int64), ("pooled", np.bool_)], align=True)
+_NOTE = np.dtype(
+    [("time_s", np.float64), ("link", np.int64), ("pooled", np.bool_), ("order", np.int64)],
+    align=True,
+)
 
 
 class Tables(NamedTuple):
     """A link's name is `node << 16 | peer`."""
 
     sizes: NDArray[np.int64]
-    """How many links are named and frames held; where those to mix begin, and how many they are."""
+    """Of links, of frames held now and ever; where those to mix begin, and their number."""
     counts: NDArray[np.int64]
     """Of frames, since Python last took them."""
     next_s: NDArray[np.float64]
@@ -72,7 +75,7 @@ class Tables(NamedTuple):
         """Its arrays take no memory until they are written to."""
         held += 1  # A frame is opened into a free place.
         return Tables(
-            sizes=np.zeros(4, np.int64),
+            sizes=np.zeros(5, np.int64),
             counts=np.zeros(8, np.int64),
             next_s=np.array([math.inf]),
             names=np.zeros(links, np.int64),
@@ -145,12 +148,21 @@ def free_places(tables: Tables) -> int:
 
 
 @inlined
+def _is_before(one: Any, other: Any) -> bool:
+    """Frames that are due together keep their order, as in Python."""
+    return bool(
+        one.order < other.order if one.time_s == other.time_s else one.time_s < other.time_s
+    )
+
+
+@inlined
 def push(tables: Tables, name: int, due_s: float, pooled: bool) -> None:
     heap, at = tables.heap, tables.sizes[_HELD]
     place = heap[at]
     note = tables.held[place]
     note.time_s, note.link, note.pooled = due_s, name, pooled
-    while at and tables.held[heap[(at - 1) // 2]].time_s > due_s:
+    note.order = tables.sizes[_PUSHED] = tables.sizes[_PUSHED] + 1
+    while at and _is_before(note, tables.held[heap[(at - 1) // 2]]):
         heap[at], at = heap[(at - 1) // 2], (at - 1) // 2
     heap[at] = place
     tables.sizes[_HELD] += 1
@@ -164,9 +176,9 @@ def pop(tables: Tables) -> int:
     first, last, at = heap[0], heap[size], 0
     while 2 * at + 1 < size:
         child = 2 * at + 1
-        if child + 1 < size and held[heap[child + 1]].time_s < held[heap[child]].time_s:
+        if child + 1 < size and _is_before(held[heap[child + 1]], held[heap[child]]):
             child += 1
-        if held[heap[child]].time_s >= held[last].time_s:
+        if not _is_before(held[heap[child]], held[last]):
             break
         heap[at], at = heap[child], child
     heap[at] = last

@@ -16,15 +16,9 @@ from orbitmix.protocol import Fault, FaultChange
 from orbitmix.transport import Clock
 from tests.anonymity.thief import all_in_memory
 from tests.anonymity.wiretap import Wiretap, is_frame
-from tests.world import TINY, World, make_testbed
+from tests.links.busy import BUSY, counters, in_python, one_link, start
 
 pytestmark = pytest.mark.skipif(not can_compile(), reason="no fast path on this machine")
-LIGHT = "traffic.rate=8", "client.exchange_rate=0.5", "mix.key_epoch_s=10", "routing.epoch_s=10"
-BUSY = "testbed.busy=true"
-
-
-def start(folder, *assignments):
-    return World(make_testbed(folder, *LIGHT, *assignments, constellation=TINY, users=("alice",)))
 
 
 def bound():
@@ -33,29 +27,12 @@ def bound():
     return sock
 
 
-def counters(world):
-    return {name: +Counter(world[name].scheduler.counters) for name in world.names("mixnode")}
-
-
-def in_python(world):
-    """Counts the frames that reach mixnodes' Python from now on."""
-    seen = Counter()
-    for name in world.names("mixnode"):
-        layer = world[name]._links
-        layer._deliver = lambda *frame, to=layer._deliver: (seen.update(["all"]), to(*frame))
-    return seen
-
-
-def one_link(world):
-    """A link between the two mixnodes: its near end, its far end, and their addresses' ports."""
-    near, far = (world[name]._links._links for name in world.names("mixnode"))
-    name = next(name for name in near if (name & 0xFFFF) << 16 | name >> 16 in far)
-    return near[name], far[(name & 0xFFFF) << 16 | name >> 16]
-
-
-def test_the_same_frames_cross_the_same_links_at_the_same_times(tmp_path):
+@pytest.mark.parametrize(
+    "rule", ["mix.min_buffer=1", "mix.min_buffer=3", "mix.strategy=stop-and-go"]
+)
+def test_the_same_frames_cross_the_same_links_at_the_same_times(tmp_path, rule):
     def run(*assignments):
-        with start(tmp_path / str(assignments), *assignments) as world:
+        with start(tmp_path / str(assignments), rule, *assignments) as world:
             crossings, seen = Wiretap(world).record(), in_python(world.ready())
             near, _ = one_link(world)
             world.run(4)
@@ -70,7 +47,7 @@ def test_the_same_frames_cross_the_same_links_at_the_same_times(tmp_path):
     assert [each[:3] for each in fast] == [each[:3] for each in slow]
     assert max(abs(one[3] - other[3]) for one, other in zip(fast, slow, strict=True)) < 1e-4
     assert fast_counters == slow_counters
-    assert all_seen - few_seen > 200
+    assert few_seen < all_seen / 2
 
 
 def test_no_nonce_is_used_twice_while_python_and_the_kernels_take_turns(tmp_path):

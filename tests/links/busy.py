@@ -1,0 +1,34 @@
+"""A small world whose mixnodes may have a fast path."""
+
+from collections import Counter
+
+from tests.world import TINY, World, make_testbed
+
+LIGHT = "traffic.rate=8", "client.exchange_rate=0.5", "mix.key_epoch_s=10", "routing.epoch_s=10"
+BUSY = "testbed.busy=true"
+
+
+def start(folder, *assignments):
+    return World(make_testbed(folder, *LIGHT, *assignments, constellation=TINY, users=("alice",)))
+
+
+def counters(world):
+    return {name: +Counter(world[name].scheduler.counters) for name in world.names("mixnode")}
+
+
+def in_python(world):
+    """Counts the frames that reach mixnodes' Python from now on."""
+    seen = Counter()
+    for name in world.names("mixnode"):
+        layer = world[name]._links
+        layer._deliver = lambda *frame, to=layer._deliver: (seen.update(["all"]), to(*frame))
+        if fast_path := layer.fast_path:
+            fast_path._handlers = fast_path._handlers._replace(deliver=layer._deliver)
+    return seen
+
+
+def one_link(world):
+    """A link between the two mixnodes: its near end, its far end, and their addresses' ports."""
+    near, far = (world[name]._links._links for name in world.names("mixnode"))
+    name = next(name for name in near if (name & 0xFFFF) << 16 | name >> 16 in far)
+    return near[name], far[(name & 0xFFFF) << 16 | name >> 16]
