@@ -8,5 +8,5 @@ from orbitmix.pir import Server
 if __name__ == "__main__":
     Server(1)
     if can_compile():
-        for module in "mixing.unwrapping", "links._pump":
+        for module in "mixing.unwrapping", "links._pump", "routes.compiled":
             import_module(f"orbitmix.{module}")

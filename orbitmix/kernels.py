@@ -6,9 +6,10 @@ A daemon's kernels meet bytes from the network, so they check every index.
 import ctypes
 import hashlib
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from pickle import UnpicklingError
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import llvmlite.binding
@@ -54,6 +55,39 @@ def compiled_as(original: Callable[..., Any]) -> Callable[[_F], _F]:
     def register(function: _F) -> _F:
         overload = _numba.extending.overload(original, jit_options=_CHECKED, strict=False)
         overload(lambda *types: function)
+        return function
+
+    return register
+
+
+def checked_copies(functions: Sequence[Any]) -> dict[Any, Callable[..., Any]]:
+    """For kernels to call: by function, a copy that calls the others' copies.
+
+    The lab compiles the originals without checks, and Numba knows a function in one way only.
+    """
+    spaces = {each.__module__: dict(each.__globals__) for each in functions}
+    copies = {each: FunctionType(each.__code__, spaces[each.__module__]) for each in functions}
+    for space in spaces.values():
+        space |= {
+            name: copies[each]
+            for name, each in space.items()
+            if isinstance(each, FunctionType) and each in copies
+        }
+    return {
+        each: _numba.extending.register_jitable(_nrt=False, **_CHECKED)(copies[each])
+        for each in copies
+    }
+
+
+def method_of(kind: type, name: str) -> Callable[[_F], _F]:
+    """In kernels, the NamedTuple `kind` has the decorated function as a method."""
+
+    def register(function: _F) -> _F:
+        def find(self: Any) -> Any:
+            return function if self.instance_class is kind else None
+
+        options = {"jit_options": _CHECKED | {"_nrt": False}, "strict": False}
+        _numba.extending.overload_method(_numba.types.BaseNamedTuple, name, **options)(find)
         return function
 
     return register

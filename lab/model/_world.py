@@ -17,14 +17,21 @@ from numpy.typing import NDArray
 from orbitmix.errors import InputError
 from orbitmix.orbits import Constellation, Site, Snapshot, Topology, random_sites
 from orbitmix.orbits.link_models import Links, link_file, read_links
-from orbitmix.routes import EpochPlan, Routes, count_hops, link_keys, plan_epoch, planning_window_s
+from orbitmix.routes import (
+    EpochPlan,
+    RouteArrays,
+    Routes,
+    count_hops,
+    link_keys,
+    plan_epoch,
+    planning_window_s,
+)
 from orbitmix.settings import MIB, LinkSettings, Settings
 from orbitmix.settings.constellation import given_sites, load_constellation
 
 from ._arrays import Floats, Ints
 from ._draws import Stream, generator, python_random
 from ._scenario import MAX_PROVIDERS, Scenario
-from ._tables import RouteArrays
 
 _CACHED_TREE_BYTES = 32 * MIB
 
@@ -122,7 +129,11 @@ class PlannedEpoch:
             hops = self._hops_to_all
         elif strategy == "shortest":  # Which a mix's loops are not.
             hops = count_hops(self.trees[len(self.mixes) :], self.roots[len(self.mixes) :])
-        return RouteArrays.of(self.plan, self.roots, self.trees, hops)
+        if 0 < len(hops) <= self.roots[-1]:  # They are of the last few roots, and wanted by node.
+            hops, rows = np.zeros((self.roots[-1] + 1, self.plan.satellites), np.uint16), hops
+            hops[list(self.roots[-len(rows) :])] = rows
+        mixes = list(self.plan.mean_delay_s)
+        return RouteArrays.of(mixes, list(self.roots), self.trees, hops, self.plan.pairs)
 
     @cached_property
     def _hops_to_all(self) -> NDArray[np.uint16]:

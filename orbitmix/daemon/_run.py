@@ -58,12 +58,21 @@ def daemon_command(role: Role, make_core: MakeCore, summary: str, example: str) 
                 taken = f"the {role} of {path} is already running"
                 stack.enter_context(locks.hold(path.parent / LOCK_FILE, taken))
             if compiles(configs):
-                from orbitmix.packet.compiled import use_compiled
-
-                use_compiled()
+                _use_compiled(role)
             trio.run(_serve, _from_inside(configs), make_core)
 
     return command
+
+
+def _use_compiled(role: str) -> None:
+    """Each import loads kernels, so a process makes only those that it needs."""
+    from orbitmix.packet import compiled as sphinx
+
+    sphinx.use_compiled()
+    if role == "provider":
+        from orbitmix.routes import compiled as paths
+
+        paths.use_compiled()
 
 
 def _from_inside(configs: Sequence[Config]) -> list[Config]:

@@ -1,7 +1,8 @@
 """From links to an epoch's route trees, and from trees to a packet's path."""
 
+from ._arrays import RouteArrays
 from ._delays import Satellites, allowed_delays, mean_delays_s
-from ._drafts import NOBODY, Draft, Rule, no_nearby
+from ._drafts import NOBODY, Draft, Rule
 from ._epoch import EpochPlan, mix_count, plan_epoch, planning_window_s
 from ._graph import betweenness, build_trees, largest_component, lasting, link_keys
 from ._own import PathRequest

@@ -20,7 +20,7 @@ _UNSOUGHT = -2
 
 
 class RouteTable(Protocol):
-    """`Routes` in a daemon, and arrays in the lab. Each table is indexed by node."""
+    """`Routes`, or `RouteArrays` for compiled code. Each table is indexed by node."""
 
     @property
     def satellites(self) -> int: ...
@@ -29,7 +29,11 @@ class RouteTable(Protocol):
     @property
     def is_mix(self) -> Sequence[int]: ...
     @property
-    def tree_to(self) -> Mapping[int, Sequence[int]]: ...
+    def row_of(self) -> Sequence[int]: ...
+    @property
+    def tree_to(self) -> Mapping[int, Sequence[int]]:
+        """By the root's row, so that an array need hold none for other nodes."""
+
     @property
     def hops_to(self) -> Mapping[int, Sequence[int]]:
         """The links from each satellite to that node; `NO_WAY` where there is no route."""
@@ -102,7 +106,7 @@ def set_of(nodes: Buffer, count: int, marks: Buffer) -> int:
 @compilable
 def follow(routes: RouteTable, root: int, nodes: Buffer, last: int) -> int:
     """Goes on from nodes[last] to `root`, and gives the place of that. `NOBODY` if it cannot."""
-    tree, node, nowhere = routes.tree_to[root], nodes[last], routes.satellites
+    tree, node, nowhere = routes.tree_to[routes.row_of[root]], nodes[last], routes.satellites
     for at in range(last + 1, len(nodes)):  # Bounded, as a dishonest directory could send a cycle.
         parent = tree[node]
         if parent == node:
@@ -257,6 +261,20 @@ def _seek_nearby(routes: RouteTable, satellite: int, wanted: int, draft: Draft) 
 
 
 @compilable
+def derive_tree(routes: RouteTable, root: int, tree: Buffer, queue: Buffer) -> None:
+    """Grows a tree to a mix whose record was not looked up. It starts with no node reached."""
+    tree[root] = queue[0] = root
+    searched, reached = 0, 1
+    while searched < reached:
+        node = queue[searched]
+        searched += 1
+        for other in routes.linked[node]:
+            if other != NOBODY and tree[other] == routes.satellites:
+                tree[other], queue[reached] = node, other
+                reached += 1
+
+
+@compilable
 def overlap(draft: Draft, segments: int, avoid: Sequence[int], enough: int) -> int:
     """The weight of the draft's satellites, counted no further than `enough`.
 
@@ -279,7 +297,7 @@ def crossings(
     routes: RouteTable, satellite: int, root: int, avoid: Sequence[int], most: int
 ) -> int:
     """The weight in `avoid` of the first `most` satellites on the route to `root`."""
-    tree, nowhere, count = routes.tree_to[root], routes.satellites, 0
+    tree, nowhere, count = routes.tree_to[routes.row_of[root]], routes.satellites, 0
     for _ in range(most):
         count += avoid[satellite]
         parent = tree[satellite]

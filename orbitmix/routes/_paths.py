@@ -3,7 +3,7 @@
 from collections.abc import Callable, Set
 from itertools import pairwise
 from random import Random
-from typing import NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 from orbitmix.plugins import PluginError
 from orbitmix.settings import Paths
@@ -12,6 +12,9 @@ from ._drafts import EVERY_MIX, NOBODY, Draft, Rule, complete, join
 from ._own import OwnStrategy
 from ._strategies import choose_path, finish_back, start_back
 from ._trees import Routes
+
+if TYPE_CHECKING:
+    from .compiled import CompiledSearch
 
 _HEAVY = 255
 
@@ -40,6 +43,9 @@ class Path(NamedTuple):
 
 
 class PathChooser:
+    compiled: ClassVar[type["CompiledSearch"] | None] = None
+    """What the choosers of this process use where they can; see `compiled.use_compiled`."""
+
     def __init__(
         self,
         settings: Paths,
@@ -54,6 +60,8 @@ class PathChooser:
         self._rule = Rule.of(settings, segment_hops, route_hops)
         self._own = OwnStrategy(settings.strategy, self._rule, rng) if settings.is_own else None
         self._failed = failed
+        usual = settings.strategy == "waypoint"
+        self._compiled = self.compiled(self._rule, rng) if self.compiled and usual else None
         self._rng = rng
         self._drafts: dict[int, tuple[Draft, Draft]] = {}
 
@@ -82,6 +90,8 @@ class PathChooser:
         weights = bytearray(routes.satellites if avoid else 0)
         for satellite in avoid:
             weights[satellite] = _HEAVY if satellite in above_all else 1
+        if self._compiled and self._compiled.takes(routes):
+            return _path(*self._compiled.choose(routes, source, destination, due, weights))
         segments = choose_path(
             routes, self._rule, source, destination, due, weights, draft, spare, self._rng
         )
@@ -96,10 +106,13 @@ class PathChooser:
         way on from it fits in a packet, the path ends there and the reply is lost. Only the
         later mixes avoid those `shunned`, which would otherwise be a mark of the block's maker.
         """
+        if self._compiled and not shunned and self._compiled.takes(routes):
+            draft, first, segments = self._compiled.back(routes, source, destination)
+            return _path(draft, segments) or _dead_end(draft, first)
         draft, _ = self._drafts_for(routes)
-        if not (first := start_back(routes, self._rule, source, draft, self._rng)):
+        first = start_back(routes, self._rule, source, draft, self._rng)
+        if not (dead_end := _dead_end(draft, first)):
             return None
-        dead_end = Path(list(draft.nodes[: first + 1]), [])
         trusted = routes.without(shunned)
         if self._own:
             return self._own_path(self._own, trusted, destination, set(), draft, first) or dead_end
@@ -150,6 +163,10 @@ class PathChooser:
         if (count := routes.satellites) not in self._drafts:
             self._drafts = {count: (Draft.blank(self._rule, count), Draft.blank(self._rule, count))}
         return self._drafts[count]
+
+
+def _dead_end(draft: Draft, first: int) -> Path | None:
+    return Path(list(draft.nodes[: first + 1]), []) if first else None
 
 
 def _path(draft: Draft, segments: int, drawn: int = NOBODY) -> Path | None:

@@ -10,7 +10,8 @@ from weakref import proxy
 import numpy as np
 from numpy.typing import NDArray
 
-from ._drafts import no_nearby
+from ._arrays import RouteArrays
+from ._drafts import derive_tree, no_nearby
 from ._graph import Pairs, link_keys
 
 T = TypeVar("T")
@@ -94,6 +95,7 @@ class Routes:
         self._whole: Routes | None = None
         self._neighbours: list[list[int]] = []
         self._set_mixes(mean_delay_s)
+        self.row_of = range(NO_WAY)
         me = proxy(self)  # So that an epoch's tables are freed as soon as it is dropped.
         self.tree_to = _Memo[Tree](
             lambda root: me.trees.get(root) or me._derive(root), _DERIVED_TREES
@@ -108,6 +110,8 @@ class Routes:
         for mix in self.mixes:
             self.is_mix[mix] = True
         self.nearby = defaultdict[int, list[int]](no_nearby)
+        self.arrays: RouteArrays | None = None
+        """Where a compiled chooser keeps them, for as long as they are true."""
 
     def add(self, root: int, tree: Tree) -> None:
         self.trees[root] = tree
@@ -115,6 +119,7 @@ class Routes:
             table.clear()
         if self._links is None:
             self._neighbours = []
+        self.arrays = None
 
     def without(self, mixes: Set[int]) -> "Routes":
         """The same routes, on which `mixes` only switch. It holds until a tree is added."""
@@ -125,12 +130,26 @@ class Routes:
         fewer._whole = self  # Which works out the tables that the two share.
         return fewer
 
+    @property
+    def is_whole(self) -> bool:
+        """It did not come from `without`."""
+        return self._whole is None
+
     def lists_links_of(self, tree: Tree) -> bool:
         """False if links were given, and `tree` uses another."""
         if self._links is None:
             return True
         used = link_keys(_links_of(np.asarray(tree)[None]))
         return bool(np.isin(used, link_keys(self._links)).all())
+
+    def links(self) -> Pairs:
+        """Those between satellites, each once and in order, with the lower node first."""
+        links = self._links
+        if links is None:
+            links = _links_of(np.array([np.asarray(tree) for tree in self.trees.values()]))
+        keys = np.sort(link_keys(np.sort(links)))
+        keys = keys[np.diff(keys, prepend=-1) != 0]
+        return np.column_stack([keys >> 16, keys & 0xFFFF])
 
     def contacts(self, provider: int) -> list[int]:
         """The satellites that `provider` has a ground link to."""
@@ -160,33 +179,23 @@ class Routes:
         return np.flatnonzero(np.asarray(self.trees[node]) == np.arange(self.satellites)).tolist()
 
     def _derive(self, root: int) -> Tree:
-        """A tree to a mix whose record was not looked up, over the links that are known."""
-        neighbours, nowhere = self._known_links(), self.satellites
-        tree = [nowhere] * nowhere
-        tree[root] = root
-        reached = [root]
-        for node in reached:
-            for other in neighbours[node]:
-                if tree[other] == nowhere:
-                    tree[other] = node
-                    reached.append(other)
+        tree = [self.satellites] * self.satellites
+        derive_tree(self, root, tree, [0] * self.satellites)
         return array("H", tree)
 
     def _known_links(self) -> list[list[int]]:
         if not self._neighbours:
-            links = self._links
-            if links is None:
-                links = _links_of(np.array([np.asarray(tree) for tree in self.trees.values()]))
-            a, b = links.T.astype(np.int64)
             self._neighbours = [[] for _ in range(self.satellites)]
-            for link in np.unique(np.concatenate([a << 16 | b, b << 16 | a])).tolist():
-                self._neighbours[link >> 16].append(link & 0xFFFF)
+            for low, high in self.links().tolist():
+                self._neighbours[low].append(high)
+                self._neighbours[high].append(low)
         return self._neighbours
 
 
 def _links_of(trees: NDArray[np.uint16]) -> Pairs:
     """The links between satellites that `trees` use, the lower node first, with repeats."""
-    children = np.broadcast_to(np.arange(trees.shape[1]), trees.shape)
+    children, trees = np.broadcast_to(np.arange(trees.shape[1]), trees.shape), np.sort(trees, 0)
     real = (trees != children) & (trees != trees.shape[1])
+    real[1:] &= trees[1:] != trees[:-1]  # Most trees share most links.
     a, b = trees[real], children[real]
     return np.column_stack([np.minimum(a, b), np.maximum(a, b)])

@@ -1,0 +1,136 @@
+"""Compiles the search for paths, for a busy provider. From the same draws it finds the same."""
+
+from collections.abc import Sequence
+from random import Random
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from orbitmix.compilable import COMPILABLE
+from orbitmix.kernels import checked_copies, kernel, method_of
+
+from . import _drafts, _strategies
+from ._arrays import RouteArrays
+from ._drafts import Draft, Rule
+from ._paths import PathChooser
+from ._trees import Routes
+
+_MOST_ENTRIES = 2_000_000  # In one of an epoch's arrays. Python works out only what it needs.
+_MOST_DRAWS = 2048  # Of one search by waypoint: one for each mix, or some 500.
+_WORD_BYTES, _WORD_BITS, _FLOAT_BITS = 8, 64, 53
+
+_checked = checked_copies(COMPILABLE)
+_choose_path, _derive_tree = _checked[_strategies.choose_path], _checked[_drafts.derive_tree]
+_start_back, _finish_back = _checked[_strategies.start_back], _checked[_strategies.finish_back]
+
+
+class _Draws(NamedTuple):
+    """A kernel's `Uniform`: draws that were made before it was called."""
+
+    words: NDArray[np.uint64]
+    used: NDArray[np.int64]
+
+
+@method_of(_Draws, "random")
+def _random(draws: _Draws) -> float:
+    draws.used[0] += 1
+    return float(draws.words[draws.used[0] - 1] >> _WORD_BITS - _FLOAT_BITS) / (1 << _FLOAT_BITS)
+
+
+def _blank(rule: Rule, satellites: int) -> Draft:
+    arrays: list[Any] = [np.array(buffer, np.int64) for buffer in Draft.blank(rule, satellites)]
+    return Draft(*arrays)
+
+
+_RULE, _NO_HOPS = Rule(0, 0, 0, 0, 0), np.zeros((0, 1), np.uint16)
+_ROUTES = RouteArrays.of([0], [0], np.zeros((1, 1), np.uint16), _NO_HOPS, np.zeros((0, 2), int))
+_DRAFT, _DRAWS = _blank(_RULE, 1), _Draws(np.zeros(1, np.uint64), np.zeros(1, np.int64))
+
+
+@kernel(_ROUTES, _RULE, 0, 0, _ROUTES.mixes, _ROUTES.is_mix.view(np.uint8), _DRAFT, _DRAFT, _DRAWS)
+def _choose(
+    routes: Any,
+    rule: Rule,
+    source: int,
+    destination: int,
+    due: Any,
+    avoid: Any,
+    draft: Draft,
+    spare: Draft,
+    draws: _Draws,
+) -> int:
+    return int(_choose_path(routes, rule, source, destination, due, avoid, draft, spare, draws))
+
+
+@kernel(_ROUTES, _RULE, 0, 0, _DRAFT, _DRAWS)
+def _back(
+    routes: Any, rule: Rule, source: int, destination: int, draft: Draft, draws: _Draws
+) -> tuple[int, int]:
+    first = _start_back(routes, rule, source, draft, draws)
+    return first, _finish_back(routes, rule, destination, draft, first, draws) if first else 0
+
+
+@kernel(_ROUTES, 0, _DRAFT)
+def _derive(routes: Any, root: int, draft: Draft) -> None:
+    _derive_tree(routes, root, routes.tree_to[routes.row_of[root]], draft.options)
+
+
+class CompiledSearch:
+    def __init__(self, rule: Rule, rng: Random) -> None:
+        self._rule = rule
+        self._rng = rng
+        room = 2 * _MOST_DRAWS
+        self._draws = _Draws(np.zeros(room, np.uint64), np.array([room]))
+        self._draft = self._spare = self._found = _blank(rule, 0)
+
+    def takes(self, routes: Routes) -> bool:
+        """If so, it is ready for one search."""
+        if len(self._draft.marks) != routes.satellites + 1:
+            self._draft, self._spare = (_blank(self._rule, routes.satellites) for _ in range(2))
+            views: list[Any] = [np.asarray(buffer).data for buffer in self._draft]
+            self._found = Draft(*views)  # Which give Python's own integers.
+        if routes.arrays is None and routes.is_whole:
+            routes.arrays = self._arrays_of(routes)
+        words, used = self._draws
+        if (count := used.item()) > _MOST_DRAWS:
+            words[:count] = np.frombuffer(self._rng.randbytes(count * _WORD_BYTES), np.uint64)
+            used[0] = 0
+        return routes.arrays is not None and routes.arrays is not _ROUTES
+
+    def choose(
+        self, routes: Routes, source: int, destination: int, due: Sequence[int], avoid: bytearray
+    ) -> tuple[Draft, int, int]:
+        """The draft, its segments, and the waypoint that was drawn first."""
+        lists, draft = (np.array(due, np.int32), np.frombuffer(avoid, np.uint8)), self._draft
+        ends = source, destination
+        segments = _choose(
+            routes.arrays, self._rule, *ends, *lists, draft, self._spare, self._draws
+        )
+        return self._found, segments, self._found.waypoints[0]
+
+    def back(self, routes: Routes, source: int, destination: int) -> tuple[Draft, int, int]:
+        """The draft, the place of its first mix, and its segments."""
+        found = _back(routes.arrays, self._rule, source, destination, self._draft, self._draws)
+        return self._found, *found
+
+    def _arrays_of(self, routes: Routes) -> RouteArrays:
+        """The example stands for arrays that would be too large."""
+        lacking = [mix for mix in routes.mixes if mix not in routes.trees]
+        roots, satellites = [*routes.trees, *lacking], routes.satellites
+        if len(roots) * satellites > _MOST_ENTRIES:
+            return _ROUTES
+        links = routes.links()
+        if np.bincount(links.ravel(), minlength=1).max() * max(satellites, *roots) > _MOST_ENTRIES:
+            return _ROUTES
+        trees = np.full((len(roots), satellites), satellites, np.uint16)
+        trees[: len(routes.trees)] = [np.asarray(tree) for tree in routes.trees.values()]
+        arrays = RouteArrays.of(routes.mixes, roots, trees, _NO_HOPS, links)
+        for mix in lacking:
+            _derive(arrays, mix, self._draft)
+        return arrays
+
+
+def use_compiled() -> None:
+    """In every chooser that this process makes from now on."""
+    PathChooser.compiled = CompiledSearch
