@@ -27,9 +27,7 @@ def bound():
     return sock
 
 
-@pytest.mark.parametrize(
-    "rule", ["mix.min_buffer=1", "mix.min_buffer=3", "mix.strategy=stop-and-go"]
-)
+@pytest.mark.parametrize("rule", ["mix.min_buffer=1", "mix.min_buffer=3"])
 def test_the_same_frames_cross_the_same_links_at_the_same_times(tmp_path, rule):
     def run(*assignments):
         with start(tmp_path / str(assignments), rule, *assignments) as world:

@@ -77,6 +77,23 @@ def test_a_frame_leaves_unwrapped_after_its_delay_and_python_never_sees_it(tmp_p
         assert not tables.frames.any() and not tables.to_mix_frames.any()  # No frame lingers.
 
 
+def test_stop_and_go_still_waits_for_a_batch_and_shuffles_it(tmp_path):
+    """Whole runs cannot be compared: batches make frames arrive at one instant, in either order."""
+    with neighbour(tmp_path, BUSY, "mix.strategy=stop-and-go", "mix.batch=10") as near:
+        seen, back = in_python(near.world), near.tap()
+        frames = [near.frame(2) for _ in range(13)]
+        unwrapped = [unwrap(near.geometry, near.secret, frame).frame for frame in frames]
+        near.send(*frames[:9])
+        near.world.run(0.5)
+        assert not back
+        near.send(*frames[9:])
+        near.world.run(0.5)
+        batch = [each.frame for each in back]
+        assert batch != unwrapped[:10] and sorted(batch) == sorted(unwrapped[:10])
+        near.world.run(2)  # The rest time out.
+        assert sorted(each.frame for each in back[10:]) == sorted(unwrapped[10:]) and not seen
+
+
 def odd_frame(near, rng, earlier):
     geometry, good = near.geometry, near.frame(0.01)
     node, most = near.node.to_bytes(2), geometry.segment_hops
