@@ -145,7 +145,7 @@ class LinkFastPath:
                 self._leave(partial(handlers.launch, name >> 16, frame, time_s), time_s)
             else:
                 self._leave(partial(handlers.accept, self._entered[name][0], frame), time_s)
-        tables.left_frames[:count] = 0
+        tables.left[:count] = tables.left_frames[:count] = 0
 
     def _leave(self, action: Callable[[], None], arrived_s: float) -> None:
         if len(self._left) < _MAX_WAITING:
@@ -177,7 +177,7 @@ class LinkFastPath:
                 node, arrived_s, _ = notes[at].item()
                 self._leave(partial(self._handlers.deliver, node, frames[at].tobytes()), arrived_s)
         finally:
-            frames.fill(0)
+            notes[:] = frames[:] = 0
 
     def _enter(self, name: int, link: Link, session: Session) -> None:
         row = self._free_rows.pop()

@@ -103,13 +103,9 @@ def depart(tables: Tables, batch: Batch, now_s: float, until_s: float) -> int:
     """Fills the batch with what is due by `until_s`, and gives its size."""
     count, counts = 0, tables.counts
     while count < len(batch.envelopes) and counts[LEFT] < MOST_LEFT and tables.next_s[0] <= until_s:
-        place = pop(tables)
-        name, due_s, frame = (
-            tables.held[place].link,
-            tables.held[place].time_s,
-            tables.frames[place],
-        )
-        if tables.held[place].pooled:
+        name, due_s, pooled = pop(tables)
+        frame = tables.frames[free_place(tables)]
+        if pooled:
             _release(tables, name, frame, due_s)
             continue
         row, late_s = row_of(tables, name), now_s - due_s

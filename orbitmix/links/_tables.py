@@ -1,6 +1,6 @@
 """All that the fast path keeps: its links, its delay line, and the frames that it has for others.
 
-A frame's place is erased when it is freed, or a thief could read it long after its keys have gone.
+A frame and its times are erased when it leaves, or a thief could read them once its keys are gone.
 """
 
 import math
@@ -170,8 +170,8 @@ def push(tables: Tables, name: int, due_s: float, pooled: bool) -> None:
 
 
 @inlined
-def pop(tables: Tables) -> int:
-    """Makes the place of the frame that is due first the free one, and gives it."""
+def pop(tables: Tables) -> tuple[int, float, bool]:
+    """Undoes the `push` that is due first. Its frame then lies in the free place."""
     heap, held, size = tables.heap, tables.held, tables.sizes[_HELD] - 1
     first, last, at = heap[0], heap[size], 0
     while 2 * at + 1 < size:
@@ -184,7 +184,10 @@ def pop(tables: Tables) -> int:
     heap[at] = last
     heap[size], tables.sizes[_HELD] = first, size
     tables.next_s[0] = held[heap[0]].time_s if size else math.inf
-    return int(first)
+    note = held[first]
+    pushed = note.link, note.time_s, note.pooled
+    note.time_s, note.link, note.pooled, note.order = 0, 0, False, 0
+    return pushed
 
 
 @inlined

@@ -17,6 +17,7 @@ from ._paths import PathChooser
 from ._trees import Routes
 
 _MOST_ENTRIES = 2_000_000  # In one of an epoch's arrays. Python works out only what it needs.
+_MOST_STEPS = 30_000_000  # To derive their trees, while the whole process waits.
 _MOST_DRAWS = 2048  # Of one search by waypoint: one for each mix, or some 500.
 _WORD_BYTES, _WORD_BITS, _FLOAT_BITS = 8, 64, 53
 
@@ -115,13 +116,14 @@ class CompiledSearch:
         return self._found, *found
 
     def _arrays_of(self, routes: Routes) -> RouteArrays:
-        """The example stands for arrays that would be too large."""
+        """The example stands for arrays that would take too much room or time."""
         lacking = [mix for mix in routes.mixes if mix not in routes.trees]
         roots, satellites = [*routes.trees, *lacking], routes.satellites
         if len(roots) * satellites > _MOST_ENTRIES:
             return _ROUTES
         links = routes.links()
-        if np.bincount(links.ravel(), minlength=1).max() * max(satellites, *roots) > _MOST_ENTRIES:
+        linked = np.bincount(links.ravel(), minlength=1).max() * max(satellites, *roots)
+        if linked > _MOST_ENTRIES or linked * len(lacking) > _MOST_STEPS:
             return _ROUTES
         trees = np.full((len(roots), satellites), satellites, np.uint16)
         trees[: len(routes.trees)] = [np.asarray(tree) for tree in routes.trees.values()]

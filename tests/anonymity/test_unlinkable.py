@@ -16,8 +16,10 @@ import pytest
 from msgspec.structs import replace
 
 from orbitmix.addressing import UserAddress
+from orbitmix.daemon import can_compile
 from orbitmix.delivery._public import PublicSlots
 from orbitmix.pir import Layout
+from orbitmix.routes import PathChooser
 from orbitmix.settings import Secrets
 from tests.anonymity.public import Operator, open_everywhere, ports
 from tests.protocol.test_delivery import fill_disk
@@ -204,7 +206,11 @@ class TestTraces:
         settings = "directory.authorities=3", "links.retries=0"
         assert first_difference(short_and_long_messages, *settings) is None
 
-    def test_nor_on_perfect_links_where_fast_paths_switch(self, first_difference):
+    def test_nor_on_perfect_links_where_busy_daemons_compile(self, first_difference, monkeypatch):
+        if can_compile():
+            from orbitmix.routes.compiled import CompiledSearch
+
+            monkeypatch.setattr(PathChooser, "compiled", CompiledSearch)
         assert first_difference(a_parked_message, "links.loss=0", "testbed.busy=true") is None
 
     @pytest.mark.long

@@ -27,6 +27,13 @@ def in_python(world):
     return seen
 
 
+def lingering(mixnode):
+    """The tables that still hold a frame, or the times that would tell where it went."""
+    tables = mixnode._links.fast_path._tables
+    names = "frames", "held", "to_mix_frames", "to_mix", "left_frames", "left"
+    return [name for name in names if getattr(tables, name).view("u1").any()]
+
+
 def one_link(world):
     """A link between the two mixnodes: its near end, its far end, and their addresses' ports."""
     near, far = (world[name]._links._links for name in world.names("mixnode"))

@@ -16,7 +16,7 @@ from orbitmix.protocol import Fault, FaultChange
 from orbitmix.transport import Clock
 from tests.anonymity.thief import all_in_memory
 from tests.anonymity.wiretap import Wiretap, is_frame
-from tests.links.busy import BUSY, counters, in_python, one_link, start
+from tests.links.busy import BUSY, counters, in_python, lingering, one_link, start
 
 pytestmark = pytest.mark.skipif(not can_compile(), reason="no fast path on this machine")
 
@@ -125,8 +125,7 @@ def test_what_the_delay_line_cannot_hold_or_holds_too_long_is_counted_and_erased
             world.run(0.01)
             assert counters(world)["mixnode-2"][counter] == 200  # Python holds as many again.
         assert world.total("dropped_queue_full") == 100
-        tables = world["mixnode-2"]._links.fast_path._tables
-        assert not tables.frames.any() and not tables.left_frames.any()  # No frame lingers.
+        assert not lingering(world["mixnode-2"])
 
 
 def test_between_turns_the_kernels_alone_carry_frames_from_socket_to_socket(tmp_path):

@@ -13,7 +13,7 @@ from orbitmix.packet._header import build_header
 from orbitmix.packet._sphinx import build_frame
 from orbitmix.protocol import Fault, FaultChange
 from tests.anonymity.wiretap import Wiretap
-from tests.links.busy import BUSY, counters, in_python, one_link, start
+from tests.links.busy import BUSY, counters, in_python, lingering, one_link, start
 
 pytestmark = pytest.mark.skipif(not can_compile(), reason="no fast path on this machine")
 
@@ -73,8 +73,7 @@ def test_a_frame_leaves_unwrapped_after_its_delay_and_python_never_sees_it(tmp_p
         waits_s = [each.time_s - sent_s - near.far.delay_s for each in back]
         assert waits_s == pytest.approx([each.delay_s for each in expected], abs=1e-3)
         assert not seen and not near.host.pools()
-        tables = near.host._links.fast_path._tables
-        assert not tables.frames.any() and not tables.to_mix_frames.any()  # No frame lingers.
+        assert not lingering(near.host)
 
 
 def test_stop_and_go_still_waits_for_a_batch_and_shuffles_it(tmp_path):
@@ -158,6 +157,7 @@ def test_a_link_that_fails_during_the_delay_is_gone_round(tmp_path):
         near.world.run(4)
         assert len(back) == near.world.total("rerouted") == 600
         assert near.node not in {each.target for each in back}
+        assert not lingering(near.host)
 
 
 def test_a_flood_of_long_delays_is_bounded_and_leaves_room_to_switch(tmp_path):

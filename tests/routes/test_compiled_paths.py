@@ -91,9 +91,11 @@ def test_new_trees_and_shunned_mixes_are_heeded(compiled):
     assert fast.choose(routes, alice, bob) is None
 
 
-@pytest.mark.parametrize("most", [100, 500])
-def test_arrays_that_would_be_too_large_are_not_made(compiled, monkeypatch, most):
-    monkeypatch.setattr(compiled, "_MOST_ENTRIES", most)
+@pytest.mark.parametrize(
+    "limit", [("_MOST_ENTRIES", 100), ("_MOST_ENTRIES", 500), ("_MOST_STEPS", 10_000)]
+)
+def test_arrays_that_would_take_too_much_room_or_time_are_not_made(compiled, monkeypatch, limit):
+    monkeypatch.setattr(compiled, *limit)
     _, routes, alice, bob = torus(share=0.03)
     routes.add(alice, np.zeros(100, np.uint16).data)  # All are linked to one satellite.
     plain, fast = choosers(compiled, 0)
