@@ -25,7 +25,9 @@ from tests.live.network import eventually, orbitmix
 TARGETS = {"hosts_late": ("<", 0.01), "hosts_messages_lost": ("<=", 0)}
 
 HOSTS = [f"192.0.2.{number}" for number in range(1, 5)]
-PROVIDERS, USERS, SECONDS = 12, users(pairs=4), 60
+PROVIDERS = 24
+"""Enough to make mixnodes and providers busy, as those of the network to be sized would be."""
+USERS, SECONDS = users(pairs=4), 60
 _SETTLE_S = 10  # Until the first epochs' lookups are done.
 
 

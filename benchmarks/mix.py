@@ -42,7 +42,7 @@ def _saturated(neighbour: Neighbour) -> dict[str, float]:
     rounds = []
     for _ in range(ROUNDS):
         to_mix = neighbour.to_mix(MIXED_PACKETS)
-        before, mixed, after = _pairs_per_s(), neighbour.rate(to_mix), _pairs_per_s()
+        before, mixed, after = pairs_per_s(), neighbour.rate(to_mix), pairs_per_s()
         switched = neighbour.rate(neighbour.to_switch(SWITCHED_PACKETS))
         rounds.append((2 * mixed / (before + after), switched / mixed, mixed, switched))
     names = ["mix_rate_ratio", "transit_rate_ratio", "mixed_per_s", "switched_per_s"]
@@ -54,16 +54,16 @@ def _steady(neighbour: Neighbour, aim: float) -> dict[str, float]:
     after one that it did not. The figure is the median of those that it kept up with."""
     kept = []
     for _ in range(STEADY_TRIALS):
-        packets, before = neighbour.to_mix(STEADY_PACKETS), _pairs_per_s()
+        packets, before = neighbour.to_mix(STEADY_PACKETS), pairs_per_s()
         rate, late = neighbour.offer(packets, aim * before)
         if late <= MOST_LATE:
-            kept.append((2 * rate / (before + _pairs_per_s()), rate))
+            kept.append((2 * rate / (before + pairs_per_s()), rate))
         aim = aim + STEP if late <= MOST_LATE else max(STEP, aim - 2 * STEP)
     ratio, rate = map(statistics.median, zip(*kept or [(0, 0)], strict=True))
     return {"mix_steady_ratio": ratio, "mix_steady_per_s": rate, "mix_steady_trials": len(kept)}
 
 
-def _pairs_per_s() -> float:
+def pairs_per_s() -> float:
     """The rate at which this core does two X25519 multiplications."""
     secret, point = os.urandom(32), public_key(os.urandom(32))
     return (

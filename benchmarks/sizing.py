@@ -4,15 +4,13 @@ The cost of each packet comes from a live testbed. The length of paths, the work
 and the cost of an epoch's routes are measured at the full size, for one sender.
 """
 
-import os
 import statistics
 import time
 from random import Random
-from timeit import repeat
 
 from benchmarks.download import compare
-from benchmarks.live import new_testbed, oneweb
-from orbitmix.packet import Geometry, Hop, MixKey, public_key, unwrap, wrap
+from benchmarks.live import new_testbed
+from benchmarks.mix import pairs_per_s
 from orbitmix.routes import PathChooser, Routes, pack_tree, plan_epoch, unpack_tree
 from orbitmix.settings import Settings, geometry_of
 from orbitmix.settings.constellation import topology_of
@@ -24,12 +22,12 @@ _UDP_AND_IP_BYTES = 28
 
 def size_up(live: dict[str, float]) -> dict[str, float]:
     """`live` has the figures of a testbed on OneWeb, as `watch` gives them."""
-    _, _, small_path_s = _paths(oneweb())
-    settings, links, path_s = _paths(SHELL)
+    settings, links, path_s = _paths()
     routes = compare(SHELL, PROVIDERS)
 
-    # What the daemons do on a beat, packets or none, is charged to the packets. So these err high.
-    mix_s = _unwrap_s()
+    # What the daemons do on a beat is charged to the packets, and all of mixing but the
+    # multiplications to the crossings, which grow in number. So these err high.
+    mix_s = 1 / pairs_per_s()
     cross_s = (live["mixnode_cores"] - live["mixed_per_s"] * mix_s) / live["hops_per_s"]
     send_s = live["provider_cores"] / live["packets_per_s"]
 
@@ -40,13 +38,13 @@ def size_up(live: dict[str, float]) -> dict[str, float]:
         "crossing_us": 1e6 * cross_s,
         "mixing_us": 1e6 * mix_s,
         "sending_us": 1e6 * send_s,
-        "longer_path_us": 1e6 * (path_s - small_path_s),
+        "path_us": 1e6 * path_s,
         "links_a_packet": links,
         "message_bytes": geometry_of(settings).message_bytes,
         "table_mb": routes["table_bytes"] / 1e6,
         "lookups_an_epoch": routes["pir_requests"],
         "mixnode_cores": packets * (links * cross_s + settings.paths.mixes * mix_s),
-        "provider_cores": packets * (send_s + path_s - small_path_s),
+        "provider_cores": packets * (send_s + path_s),
         "link_gbps": packets * links * link_bits / 1e9,
     }
     for mode in "pir", "download":
@@ -58,9 +56,9 @@ def size_up(live: dict[str, float]) -> dict[str, float]:
     return {f"sizing_{name}": value for name, value in figures.items()}
 
 
-def _paths(source: str) -> tuple[Settings, float, float]:
+def _paths() -> tuple[Settings, float, float]:
     """The settings that `init` gives, the mean links on a path, and the CPU time to choose one."""
-    with new_testbed(source, [], _SAMPLED_PROVIDERS) as testbed:
+    with new_testbed(SHELL, [], _SAMPLED_PROVIDERS) as testbed:
         settings, providers = testbed.settings, testbed.roster.provider_nodes
         topology = topology_of(testbed.roster, settings, testbed.folder)
     rng, geometry = Random(0), geometry_of(settings)
@@ -73,11 +71,3 @@ def _paths(source: str) -> tuple[Settings, float, float]:
     paths = [chooser.choose(routes, providers[0], rng.choice(providers)) for _ in range(_PATHS)]
     took_s = (time.process_time() - began_s) / _PATHS
     return settings, statistics.fmean(len(path.nodes) - 1 for path in paths if path), took_s
-
-
-def _unwrap_s() -> float:
-    secret, geometry = os.urandom(32), Geometry()
-    hops, key = [Hop(range(9), public_key(secret), 0.2)] * 2, MixKey(secret)
-    frame = wrap(geometry, 0, hops, bytes(17), b"")
-    times_s = repeat(lambda: unwrap(geometry, key, frame), timer=time.process_time, number=1000)
-    return statistics.median(times_s) / 1000
