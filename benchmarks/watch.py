@@ -49,6 +49,7 @@ def watch(
     late = per_s("late") + sum(map(per_s, SHED))
     figures = {
         "late": late / packets,
+        "slots_missed": per_s("slots_missed") / packets,
         "late_hops": late / per_s("link_sent"),
         "loops_lost": per_s("loops_lost") / (per_s("loops_lost") + per_s("loops_returned")),
         "satellites": len(testbed.roster.satellites),

@@ -16,6 +16,8 @@ from orbitmix.transport import TICK_S, Scheduler
 _BUSY_PACKETS_PER_S = 100
 _BUSY_TURN_S = 0.01
 _SHARED_LEAD_S = 0.15  # A daemon may have to wait for all the others in its process.
+_BUSY_STOCK_S = 8.0
+_STOCK_IN_EPOCHS = 0.25  # The next epoch's routes are known no sooner.
 
 
 def can_compile() -> bool:
@@ -45,6 +47,13 @@ def allow_for_waits(scheduler: Scheduler, configs: Sequence[Config]) -> None:
     scheduler.cell_lead_s = max(scheduler.cell_lead_s, 1.6 * turn_s(configs))
     if len(configs) > 1:
         scheduler.lead_s = _SHARED_LEAD_S
+
+
+def stock_up(scheduler: Scheduler, configs: Sequence[Config]) -> None:
+    """A deep stock rides out a slow spell, but more of it is wasted when the routes change."""
+    if _is_busy(configs):
+        most_s = _STOCK_IN_EPOCHS * configs[0].settings.routing.epoch_s
+        scheduler.stock_s = max(scheduler.stock_s, min(_BUSY_STOCK_S, most_s))
 
 
 def _is_busy(configs: Sequence[Config]) -> bool:

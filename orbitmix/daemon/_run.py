@@ -18,7 +18,7 @@ from orbitmix.storage import locks, scrub
 from orbitmix.transport import Clock, Scheduler, Sockets, allow_open_files
 from orbitmix.transport.shell import Shell
 
-from ._busy import allow_for_waits, compiles, turn_s
+from ._busy import allow_for_waits, compiles, stock_up, turn_s
 from ._core import Core
 from ._logs import log_as_json
 from ._metrics import listen_for_scrapes, serve_metrics
@@ -121,6 +121,7 @@ async def _run_cores(configs: Sequence[Config], make_core: MakeCore, clock: Cloc
             stack.callback(scrub, config.folder)
             scheduler = Scheduler(clock.now_s(), config.settings.limits.queue_packets)
             allow_for_waits(scheduler, configs)
+            stock_up(scheduler, configs)
             core = make_core(config, scheduler, SecureRandom())
             stack.callback(core.close)
             daemons.append(_sockets_for(scheduler, config.own.listen, clock))

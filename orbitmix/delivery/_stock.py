@@ -19,7 +19,6 @@ Order = TypeVar("Order")
 Drawn = TypeVar("Drawn")
 Built = TypeVar("Built")
 
-_AHEAD_S = 2.0
 _MOST = 1024
 _BATCH = 8
 
@@ -67,7 +66,7 @@ class Stock(Generic[Order, Drawn, Built]):
         self._seen_to = 0
 
     def _restock(self, rate: float) -> None:
-        items, wanted = self._items, min(int(rate * _AHEAD_S), _MOST)
+        items, wanted = self._items, min(int(rate * self._scheduler.stock_s), _MOST)
         batch = min((wanted + 1) // 2, _BATCH)
         if not batch or len(items) + batch > wanted:
             return

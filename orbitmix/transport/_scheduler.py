@@ -80,6 +80,8 @@ class Scheduler:
         self.lead_s = 0.03
         """How long before it leaves a packet is put together, so that the work does not show."""
         self.cell_lead_s = 0.01
+        self.stock_s = 2.0
+        """How far ahead packets are made, but for their payloads."""
         self.fast_path: FastPath | None = None
         self.jobs: list[Job] = []
         self.chores: deque[Callable[[], None]] = deque()

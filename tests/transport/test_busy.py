@@ -10,6 +10,7 @@ from orbitmix.daemon import _busy
 from orbitmix.settings import load_config
 from orbitmix.transport import Clock, Scheduler, Sockets
 from orbitmix.transport.shell import Shell
+from tests.protocol.test_stock import Shop
 from tests.world import TINY, make_testbed
 
 PLAIN, COMPILED, RELAXED, BOTH = (False, 0.002), (True, 0.002), (False, 0.01), (True, 0.01)
@@ -39,6 +40,19 @@ def test_the_settings_decide(tmp_path, assignments, can, mixnode, provider, prov
     assert modes == (mixnode, provider, providers, client)
     assert mode("mixnode", 2)[1] == 0.002
     assert mode("directory") == mode("emulator") == PLAIN
+
+
+@pytest.mark.parametrize(
+    ("busy", "epoch_s", "stock_s"), [(False, 60, 2), (True, 60, 8), (True, 20, 5), (True, 4, 2)]
+)
+def test_a_busy_sender_stocks_up_as_far_as_it_knows_routes(tmp_path, busy, epoch_s, stock_s):
+    settings = f"testbed.busy={str(busy).lower()}", f"routing.epoch_s={epoch_s}"
+    daemons = make_testbed(tmp_path, *settings, constellation=TINY).daemons
+    provider, shop = next(each for each in daemons if each.role == "provider"), Shop()
+    _busy.stock_up(shop.scheduler, [load_config(provider.config, "provider")])
+    shop.take(100, rate=20)
+    shop.rest()
+    assert len(shop.built) - 100 == pytest.approx(20 * stock_s, abs=8)
 
 
 def test_packets_leave_before_a_turns_work():
