@@ -28,9 +28,10 @@ log = logging.getLogger("orbitmix")
 
 MakeCore = Callable[[Config, Scheduler, Random], Core]
 _FILES_EACH = 32  # Sockets, databases, keys and selectors.
-# A full collection stalls a process of many providers for some 50 ms, and finds next to nothing:
-# what lives long here is freed by its reference count. So it comes about hourly, not each minute.
-_GC_THRESHOLDS = 700, 10, 300
+# A collection stalls a process for as long as it takes to walk its generation, and finds next to
+# nothing: what lives long here is freed by its reference count. So the middle generation is emptied
+# before a sender's stock gathers in it, and a full collection comes about hourly.
+_GC_THRESHOLDS = 300, 0, 20_000
 
 
 def daemon_command(role: Role, make_core: MakeCore, summary: str, example: str) -> click.Command:
