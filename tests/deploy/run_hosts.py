@@ -43,8 +43,10 @@ class Machines:
     def operate(self, command, *arguments):
         return self.operator.run(*ORBITMIX, command, self.net, *arguments).stdout
 
-    def problems(self):
-        daemons = json.loads(self.operate("status", "--json"))["daemons"]
+    def problems(self, seen_from=None):
+        """What keeps daemons from working. Alarms are left out, since they outlast a partition."""
+        status = (seen_from or self.operator).run(*ORBITMIX, "status", self.net, "--json")
+        daemons = json.loads(status.stdout)["daemons"]
         return {each["name"]: each["problems"] for each in daemons if each["problems"]}
 
     def user(self, name, command, *arguments):
@@ -122,6 +124,6 @@ def test_the_operator_may_sit_on_the_first_host_whose_own_name_is_loopback(machi
     known = (first.etc / "hosts").read_text()
     first.knows({NAMED: "127.0.1.1"})
     try:
-        assert "All is well" in machines.on(NAMED, "status", machines.net)
+        assert machines.problems(seen_from=first) == {}
     finally:
         (first.etc / "hosts").write_text(known)
