@@ -9,7 +9,7 @@ from unittest import mock
 import pytest
 
 from orbitmix.daemon import can_compile
-from orbitmix.transport import OVERFLOWS, Clock, Scheduler
+from orbitmix.transport import OVERFLOWS, Clock, Scheduler, Sockets
 from tests.live.network import eventually
 
 pytestmark = pytest.mark.skipif(not can_compile(), reason="no fast path on this machine")
@@ -50,7 +50,7 @@ def bound(family, host, port=0):
 
 
 @contextlib.contextmanager
-def echoing(listen, family, host):
+def echoing(listen, family, host, fast=True):
     from orbitmix.transport.fast_sockets import FastSockets
 
     with bound(family, host) as one, bound(family, host) as other:
@@ -60,7 +60,8 @@ def echoing(listen, family, host):
     scheduler.fast_path = echo = Echo()
     for port in ports:
         scheduler.ports[port] = lambda *got, at=port: left.append((at, *got, scheduler.arrived_s))
-    with contextlib.closing(FastSockets(scheduler, listen, clock, echo)) as sockets:
+    made = FastSockets(scheduler, listen, clock, echo) if fast else Sockets(scheduler, listen)
+    with contextlib.closing(made) as sockets:
         yield sockets, ports, left
 
 
@@ -78,7 +79,7 @@ def heard(sockets, peer):
         ("::ffff:127.0.0.1", socket.AF_INET, "127.0.0.1"),
     ],
 )
-def test_datagrams_come_with_their_source_and_time_and_go_from_their_port(listen, family, host):
+def test_datagrams_come_with_their_source_and_go_from_their_port(listen, family, host):
     bound(socket.AF_INET6 if ":" in listen else family, "::1" if ":" in listen else host).close()
     with echoing(listen, family, host) as (sockets, ports, left), bound(family, host) as peer:
         own_port = peer.getsockname()[1]
@@ -91,13 +92,29 @@ def test_datagrams_come_with_their_source_and_time_and_go_from_their_port(listen
         assert learn.call_count == 1  # The others were sent by the kernel.
         for data in b"", b"plain":
             peer.sendto(data, (host, ports[1]))
-        sent_s = time.time()
-        time.sleep(0.05)
         eventually(lambda: (sockets.turn(0), len(left))[1] == 2, step_s=0.01)
     assert [each[:3] for each in left] == [
         (ports[1], data, (listen, own_port)) for data in (b"", b"plain")
     ]
-    assert left[1][3] < sent_s + 0.04  # When it came, and not when it was read.
+
+
+@pytest.mark.parametrize("fast", [True, False])
+def test_a_datagram_has_the_time_at_which_it_came_and_not_that_of_its_reading(fast):
+    four, host = socket.AF_INET, "127.0.0.1"
+    with echoing(host, four, host, fast) as (sockets, ports, left), bound(four, host) as peer:
+
+        def one_is_stamped_while_it_is_sent():
+            left.clear()
+            before_s = time.time()
+            peer.sendto(b"", (host, ports[0]))
+            after_s = time.time()
+            time.sleep(0.01)
+            eventually(lambda: (sockets.turn(0), left)[1], step_s=0.01)
+            return before_s <= left[0][3] <= after_s
+
+        # Linux starts stamping some time after it is first asked to. Until then it gives the
+        # time of reading.
+        eventually(one_is_stamped_while_it_is_sent, 20, 0)
 
 
 def test_a_peer_is_followed_when_its_name_leads_elsewhere():
