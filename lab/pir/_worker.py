@@ -77,8 +77,9 @@ class Part:
 
 def _serve() -> None:
     def send(result: object) -> None:
-        pickle.dump(result, sys.stdout.buffer)
-        sys.stdout.buffer.flush()
+        # Under PYTHONUNBUFFERED, `sys.stdout.buffer` leaves an interrupted write unfinished.
+        with open(sys.stdout.fileno(), "wb", closefd=False) as pipe:
+            pickle.dump(result, pipe)
 
     plain_modulus, table = pickle.load(sys.stdin.buffer)
     before_bytes = psutil.Process().memory_info().rss

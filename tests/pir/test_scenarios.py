@@ -1,5 +1,7 @@
 import csv
 import dataclasses
+import os
+import pickle
 
 import networkx
 import numpy as np
@@ -16,6 +18,7 @@ from orbitmix.lab.pir._scenarios import MOST_SATELLITES, SCENARIOS
 from orbitmix.lab.pir._schemes import DOWNLOAD, SCHEMES
 from orbitmix.lab.pir._table import NO_ROW, RouteTable
 from orbitmix.orbits import Topology, load
+from tests.live.network import eventually
 
 
 def snapshot_of(source, links="grid"):
@@ -61,6 +64,24 @@ def test_a_server_of_zeros_refuses_bad_queries_and_reports_a_dead_worker():
         worker.kill()
         with pytest.raises(OrbitmixError, match="worker process died"):
             server.answer([query])
+
+
+def test_a_worker_that_is_paused_in_mid_reply_finishes_it(monkeypatch):
+    monkeypatch.setenv("PYTHONUNBUFFERED", "1")  # As many container images do.
+    routes = make_routes(300)
+    client = PaperClient(SCENARIOS["2a"], len(routes))
+    with PaperServer(SCENARIOS["2a"], routes, cores=1) as server:
+        (worker,), start = server._workers, b""
+        with worker.stdin as pipe:
+            pickle.dump(client.query(4), pipe)
+        while len(start) < 1000:  # The first ciphertext is more than a pipe holds.
+            start += os.read(worker.stdout.fileno(), 1000) or pytest.fail("no reply")
+        process = psutil.Process(worker.pid)
+        process.suspend()
+        eventually(lambda: process.status() == psutil.STATUS_STOPPED, step_s=0.01)
+        process.resume()
+        reply = pickle.loads(start + worker.stdout.read())
+    assert np.array_equal(client.decode(4, reply), routes[4])
 
 
 def test_the_lookup_table_leads_to_a_shortest_route_for_each_pair_three_hops_apart():
