@@ -1,9 +1,11 @@
 """Walks, and mixing at every satellite, in running daemons."""
 
+from unittest import mock
+
 import pytest
 from msgspec.structs import replace
 
-from orbitmix.delivery import Capacity
+from orbitmix.delivery import Capacity, Loops
 from orbitmix.errors import InputError
 from orbitmix.packet import Geometry
 from orbitmix.settings import geometry_of
@@ -28,14 +30,18 @@ ALL = "paths.mixes=all"
     ],
     ids=" ".join,
 )
-def test_a_message_its_receipt_and_every_loop_get_through(start, changes):
+def test_a_message_its_receipt_and_every_loop_get_through(start, monkeypatch, changes):
+    sent = mock.create_autospec(Loops.send, side_effect=Loops.send)
+    monkeypatch.setattr(Loops, "send", sent)
     world = start(*LIGHT, "testbed.trace=true", *changes, constellation=TINY)
     message_id = world.send("alice", "bob", "hello")
     assert world.settle("alice", message_id).state == "delivered"
     assert world.receive("bob")[0].text == "hello"
     world.run_until(lambda: all(world.total("loops_returned", r) for r in ("provider", "mixnode")))
     assert world.total("loops_lost") == 0
-    assert bool(world.total("switched")) == (ALL not in changes)
+    loops = [call.args[1].way.itinerary.path for call in sent.call_args_list]
+    past_their_maker = sum(loop.nodes[1:-1].count(loop.nodes[0]) for loop in loops)
+    assert (world.total("switched") > past_their_maker) == (ALL not in changes)
     journeys = [each.satellites for each in journeys_of(world, message_id) if each.arrived]
     assert journeys or "client.routing=client" in changes
     for stops in journeys:
