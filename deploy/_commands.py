@@ -16,6 +16,7 @@ from orbitmix.errors import InputError, OrbitmixError
 from orbitmix.plugins import anchored
 from orbitmix.settings import LOCK_FILE, Settings, make_settings, parse_assignments, read_toml
 from orbitmix.storage import locks
+from orbitmix.words import counted
 
 from . import _ports as ports
 from ._hosts import host_folder, parse_hosts, spread
@@ -88,8 +89,9 @@ def init(
     place = write_compose if compose else partial(spread, machines) if machines else None
     testbed = create_testbed(folder, settings, names, providers, reserve, place)
     roster = testbed.roster
-    counts = f"{len(roster.satellites)} satellites and {len(roster.provider_nodes)} providers"
-    report(f"{folder}: {counts}; users: {', '.join(names) or 'none'}")
+    satellites = counted(len(roster.satellites), "satellite")
+    sites = counted(len(roster.provider_nodes), "provider")
+    report(f"{folder}: {satellites} and {sites}; users: {', '.join(names) or 'none'}")
     if leak := settings.traffic.gives_away:
         note(f"warning: {leak}")
     for host in machines:
@@ -145,7 +147,7 @@ def up(folder: Path, detach: bool) -> None:
         supervise(testbed) as supervisor,
         serve_page(testbed) if testbed.is_whole else contextlib.nullcontext() as address,
     ):
-        note(f"starting {len(testbed.daemons)} daemons")
+        note(f"starting {counted(len(testbed.daemons), 'daemon')}")
         await_ready(testbed, lambda: _tend(supervisor, starting=True))
         report(f"{folder} is up; Ctrl-C stops it")
         if address:
