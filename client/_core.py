@@ -133,7 +133,7 @@ class ClientDaemon(Core):
         busy = cell.uploads or cell.stored or cell.settled or cell.partial or packets
         if awake or busy or now_s - self._pulse.exchanged_s > _IDLE_POLL_S:
             self._waiting = True
-            leaves_s = due_s + self.scheduler.cell_lead_s
+            leaves_s = due_s + self.scheduler.timing.cell_lead_s
             self.scheduler.sending_at(leaves_s, partial(self._send, cell, blank))
 
     def _send(self, cell: ClientCell, blank: bool) -> None:

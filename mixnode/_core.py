@@ -6,7 +6,7 @@ from functools import partial
 from random import Random
 from typing import Any
 
-from orbitmix.daemon import Core, compiles
+from orbitmix.daemon import Core
 from orbitmix.errors import PeerError
 from orbitmix.links import LinkLayer
 from orbitmix.mixing import Keyring, PoolRule, Pools
@@ -23,11 +23,12 @@ class Mixnode(Core):
         self._geometry = config.geometry
         self._longest_delay_s = self.settings.route_life_s + self.settings.routing.epoch_s
         mix_all = None
-        if compiles([config]):
+        if scheduler.timing.compiled:
             from orbitmix.mixing.unwrapping import unwrap_all  # Only now, since it imports Numba.
 
             mix_all = partial(self._mix_all, unwrap_all)
         self._links = LinkLayer(config, self.endpoint, rng, self._receive, mix_all)
+        self.fast_path = self._links.fast_path
         # Pools with no rule but the delay are a delay line, and a fast path has one.
         self._line = self._links.fast_path if PoolRule.of(self.settings.mix).only_delays else None
         self._keys = Keyring(config, self.endpoint)

@@ -131,7 +131,7 @@ class ClientService:
             scheduler = self._scheduler
             due_s = scheduler.arrived_s + self._rng.uniform(*_RESPONSE_DELAY_S)
             scheduler.at(
-                due_s, partial(scheduler.sending_at, due_s + scheduler.cell_lead_s, answer)
+                due_s, partial(scheduler.sending_at, due_s + scheduler.timing.cell_lead_s, answer)
             )
         elif cell.stored or cell.settled or accepted:
             self._writer.submit(lambda: None, answer)

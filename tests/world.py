@@ -13,7 +13,7 @@ from orbitmix import pir
 from orbitmix.client._core import ClientDaemon
 from orbitmix.client._correspondence import Correspondence
 from orbitmix.client._store import Store
-from orbitmix.daemon import Writer
+from orbitmix.daemon import Writer, timing_for
 from orbitmix.deploy._create import create_testbed
 from orbitmix.directory._core import Directory
 from orbitmix.emulator._core import Emulator
@@ -23,7 +23,6 @@ from orbitmix.protocol import FAULTS, FaultOrder
 from orbitmix.provider._core import Provider
 from orbitmix.settings import Secrets, load_config, make_settings, parse_assignments
 from orbitmix.transport import CallError, Endpoint, Scheduler
-from orbitmix.transport.batch import Batch
 
 START_S = 1_800_000_000.0
 SMALL = "walker:70:48/6/1@5000"
@@ -32,7 +31,6 @@ TINY = "walker:70:16/4/1@15000"
 """A third as many links to key, for tests that need no choice of paths."""
 LATENCY_S = 0.0002
 JOB_S = 0.005
-BATCH = Batch.blank(1)
 DRAW_SECRET = bytes.fromhex(Path(__file__).with_name("draw_key.hex").read_text())
 """RSA keys cannot be made from a seed. This one protects nothing."""
 
@@ -87,45 +85,31 @@ def make_testbed(folder, *assignments, constellation=SMALL, users=("alice", "bob
         )
 
 
-def forwards(scheduler, port, data):
-    """Offers a datagram to the fast path, as `FastSockets` would. False if it is left."""
-    if not scheduler.fast_path or len(data) > BATCH.data.shape[1]:
-        return False
-    BATCH.envelopes[0] = port, 0, len(data), True, scheduler.now_s
-    BATCH.data[0].data[: len(data)] = data
-    return not scheduler.fast_path.forward(BATCH, 1)
-
-
-def departures(scheduler):
-    fast_path, leaving = scheduler.fast_path, []
-    while fast_path and fast_path.next_s <= scheduler.now_s:
-        if fast_path.depart(BATCH, scheduler.now_s):
-            port, peer, size, *_ = BATCH.envelopes[0].item()
-            leaving.append((port, BATCH.data[0, :size].tobytes(), fast_path.addresses[peer]))
-    return leaving
-
-
 @dataclasses.dataclass
 class Process:
     name: str
     scheduler: Scheduler
     core: object
     skew_s: float
+    fast_path: object = None
     wake_s: float = math.inf
 
 
 class World:
     """`tap(time_s, from_port, to_port, data)` sees each datagram, and returns False to drop it."""
 
-    def __init__(self, testbed, seed=0, *, real_pir=False, skews_s=None, start_s=START_S):
+    def __init__(
+        self, testbed, seed=0, *, real_pir=False, skews_s=None, start_s=START_S, timing=timing_for
+    ):
         self.testbed = testbed
+        self._timing_for = timing
         self.rng = Random(seed)
         self.now_s = start_s
         self.loss = self.duplication = self.jitter_s = 0.0
         self.write_s = JOB_S
         """How long a write to disk takes."""
         self.spare_time = True
-        """Whether daemons get round to their chores."""
+        """Whether daemons get round to their idle tasks."""
         self.cut_off = set()
         self.taps = []
         self.real_pir = real_pir
@@ -170,7 +154,9 @@ class World:
 
     def start(self, name):
         config, skew_s = self.configs[name], self.skews_s.get(name, 0.0)
-        scheduler = Scheduler(self.now_s + skew_s, config.settings.limits.queue_packets)
+        scheduler = Scheduler(
+            self.now_s + skew_s, config.settings.limits.queue_packets, self._timing_for([config])
+        )
         client = pir.Client if self.real_pir else PlainPirClient
         server = pir.Server if self.real_pir else PlainPirServer
         kind, *extra = {
@@ -181,7 +167,7 @@ class World:
             "client": (ClientDaemon, client),
         }[config.own.role]
         core = kind(config, scheduler, Random(self.rng.getrandbits(64)), *extra)
-        self._attach(Process(name, scheduler, core, skew_s))
+        self._attach(Process(name, scheduler, core, skew_s, core.fast_path))
 
     def kill(self, name):
         """As by `kill -9`: closing only frees files, and the emulator is not even told."""
@@ -287,7 +273,7 @@ class World:
         if process := self._owners.get(port):
             scheduler = process.scheduler
             scheduler.now_s = self.now_s + process.skew_s
-            if not forwards(scheduler, port, data):
+            if not (process.fast_path and process.fast_path.offer(port, data)):
                 scheduler.receive(port, data, ("127.0.0.1", source_port), scheduler.now_s)
             elif scheduler.next_s <= scheduler.now_s:
                 scheduler.advance(scheduler.now_s)
@@ -319,16 +305,19 @@ class World:
 
     def _settle(self, process):
         scheduler = process.scheduler
-        while self.spare_time and scheduler.chores:
-            scheduler.chores.popleft()()
-        outgoing, scheduler.outgoing = scheduler.outgoing + departures(scheduler), []
+        while self.spare_time and scheduler.idle_tasks:
+            scheduler.idle_tasks.popleft()()
+        outgoing, scheduler.outgoing = scheduler.outgoing, []
+        if fast_path := process.fast_path:
+            outgoing += fast_path.departures()
         for port, data, (_, to_port) in outgoing:
             self._carry(process, port, to_port, data)
         while scheduler.jobs:
             job = scheduler.jobs.pop(0)
             writes = isinstance(getattr(job.done, "__self__", None), Writer)
             self._at(self.now_s + (self.write_s if writes else JOB_S), self._work, process, job)
-        wake_s = max(scheduler.next_s - process.skew_s, self.now_s)
+        next_s = min(scheduler.next_s, fast_path.next_s) if fast_path else scheduler.next_s
+        wake_s = max(next_s - process.skew_s, self.now_s)
         if wake_s < process.wake_s:
             process.wake_s = wake_s
             self._at(wake_s, self._wake, process, wake_s, rank=process.name)

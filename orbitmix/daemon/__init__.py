@@ -1,7 +1,7 @@
 """What makes a daemon of a core: status, logs, metrics, signals and the trio loop."""
 
-from ._busy import can_compile, compiles
 from ._core import Core, Tracer
 from ._random import fork
 from ._run import daemon_command
+from ._timing import can_compile, timing_for
 from ._writer import Writer

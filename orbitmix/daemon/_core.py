@@ -10,7 +10,7 @@ from random import Random
 from orbitmix.protocol import STATUS, TRACE, Nothing, Sighting, Sightings, Status
 from orbitmix.settings import Config, Role
 from orbitmix.storage import scrub
-from orbitmix.transport import Asked, Endpoint, Scheduler
+from orbitmix.transport import Asked, Endpoint, FastPath, Scheduler
 
 log = logging.getLogger("orbitmix")
 
@@ -21,6 +21,9 @@ _SIGHTINGS_AT_ONCE = 10_000
 
 class Core:
     """A daemon's logic. It touches no socket and no clock; see `Scheduler`."""
+
+    fast_path: FastPath | None = None
+    """A busy mixnode makes one."""
 
     def __init__(self, config: Config, scheduler: Scheduler, rng: Random) -> None:
         self.config = config

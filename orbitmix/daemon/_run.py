@@ -15,14 +15,14 @@ import trio
 
 from orbitmix.settings import LOCK_FILE, SUPERVISOR_VARIABLE, Config, Role, load_configs
 from orbitmix.storage import locks, scrub
-from orbitmix.transport import Clock, Scheduler, Sockets, allow_open_files
+from orbitmix.transport import Clock, Scheduler, Sockets, Timing, allow_open_files
 from orbitmix.transport.shell import Shell
 
-from ._busy import allow_for_waits, compiles, stock_up, turn_s
 from ._core import Core
 from ._logs import log_as_json
 from ._metrics import listen_for_scrapes, serve_metrics
 from ._random import SecureRandom
+from ._timing import timing_for
 
 log = logging.getLogger("orbitmix")
 
@@ -58,9 +58,9 @@ def daemon_command(role: Role, make_core: MakeCore, summary: str, example: str) 
             for path in paths:
                 taken = f"the {role} of {path} is already running"
                 stack.enter_context(locks.hold(path.parent / LOCK_FILE, taken))
-            if compiles(configs):
+            if (timing := timing_for(configs)).compiled:
                 _use_compiled(role)
-            trio.run(_serve, _from_inside(configs), make_core)
+            trio.run(_serve, _from_inside(configs), timing, make_core)
 
     return command
 
@@ -86,11 +86,11 @@ def _from_inside(configs: Sequence[Config]) -> list[Config]:
     ]
 
 
-async def _serve(configs: Sequence[Config], make_core: MakeCore) -> None:
+async def _serve(configs: Sequence[Config], timing: Timing, make_core: MakeCore) -> None:
     with trio.open_signal_receiver(signal.SIGINT, signal.SIGTERM) as signals:
         try:
             async with trio.open_nursery() as nursery:
-                nursery.start_soon(_run_afresh, configs, make_core)
+                nursery.start_soon(_run_afresh, configs, timing, make_core)
                 if supervisor := os.environ.get(SUPERVISOR_VARIABLE):
                     nursery.start_soon(_follow, int(supervisor))
                 await anext(signals)
@@ -101,31 +101,31 @@ async def _serve(configs: Sequence[Config], make_core: MakeCore) -> None:
         log.info("stopped", extra={"daemon": config.own.name})
 
 
-async def _run_afresh(configs: Sequence[Config], make_core: MakeCore) -> None:
+async def _run_afresh(configs: Sequence[Config], timing: Timing, make_core: MakeCore) -> None:
     """A core never sees time step. When the system's does, a new core starts from what is on disk.
 
     Peers go by Unix time, so the old core cannot simply keep to its own.
     """
     while True:
         clock = Clock()
-        await _run_cores(configs, make_core, clock)
+        await _run_cores(configs, timing, make_core, clock)
         way = "forward" if clock.behind_s > 0 else "back"
         log.warning(f"the clock jumped {way} by {abs(clock.behind_s):.0f} s; starting afresh")
         gc.unfreeze()
         gc.collect()
 
 
-async def _run_cores(configs: Sequence[Config], make_core: MakeCore, clock: Clock) -> None:
+async def _run_cores(
+    configs: Sequence[Config], timing: Timing, make_core: MakeCore, clock: Clock
+) -> None:
     with contextlib.ExitStack() as stack:
         daemons, scraped = [], []
         for config in configs:
             stack.callback(scrub, config.folder)
-            scheduler = Scheduler(clock.now_s(), config.settings.limits.queue_packets)
-            allow_for_waits(scheduler, configs)
-            stock_up(scheduler, configs)
+            scheduler = Scheduler(clock.now_s(), config.settings.limits.queue_packets, timing)
             core = make_core(config, scheduler, SecureRandom())
             stack.callback(core.close)
-            daemons.append(_sockets_for(scheduler, config.own.listen, clock))
+            daemons.append(_sockets_for(core, clock))
             stack.callback(daemons[-1].close)
             if config.settings.testbed.metrics and config.port:
                 listener = listen_for_scrapes(config.own.listen, config.port)
@@ -135,16 +135,15 @@ async def _run_cores(configs: Sequence[Config], make_core: MakeCore, clock: Cloc
         async with trio.open_nursery() as nursery:
             for listener, core in scraped:
                 nursery.start_soon(serve_metrics, listener, core)
-            await Shell(clock, daemons, turn_s(configs)).run()
+            await Shell(clock, daemons).run()
             nursery.cancel_scope.cancel()
 
 
-def _sockets_for(scheduler: Scheduler, host: str, clock: Clock) -> Sockets:
-    if scheduler.fast_path is None:
-        return Sockets(scheduler, host, clock)
-    from orbitmix.transport.fast_sockets import FastSockets  # Other daemons do without Numba.
-
-    return FastSockets(scheduler, host, clock, scheduler.fast_path)
+def _sockets_for(core: Core, clock: Clock) -> Sockets:
+    host = core.config.own.listen
+    if core.fast_path:
+        return core.fast_path.sockets(host, clock)
+    return Sockets(core.scheduler, host, clock)
 
 
 async def _follow(supervisor: int) -> None:

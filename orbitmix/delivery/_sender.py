@@ -141,7 +141,7 @@ class Sender:
         due_s = self._scheduler.arrived_s + self._schedule.answer_delay_s()
         send = partial(self._send_answer, reply_block, write)
         if self._traffic.unlinkable:
-            self._scheduler.at(due_s, partial(send, due_s + self._scheduler.lead_s))
+            self._scheduler.at(due_s, partial(send, due_s + self._scheduler.timing.packet_lead_s))
         else:
             self._scheduler.at(due_s, partial(self._answers_due.append, send))
 
@@ -152,7 +152,10 @@ class Sender:
             due_s = scheduler.now_s
         next_s = due_s + self._schedule.gap_s()
         scheduler.at(next_s, partial(self._tick, next_s))
-        epoch, leaves_s = self._epochs.usable(self._home), due_s + self._scheduler.lead_s
+        epoch, leaves_s = (
+            self._epochs.usable(self._home),
+            due_s + self._scheduler.timing.packet_lead_s,
+        )
         if epoch is None and self._traffic.cover:
             self._drop_stock()  # With no cover to hide in, nothing real leaves either.
         elif epoch and self._schedule.is_loop():

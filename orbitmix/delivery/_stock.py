@@ -5,7 +5,7 @@ caches are warm. And work that is not yet needed can wait while the machine is s
 
 There are two steps. *Drawing* settles all that links will show. It happens when a slot takes from
 the stock, so neither load nor messages can change what is drawn. *Building* is the cryptography,
-which draws nothing that shows. It is a chore, and a slot that finds it undone does it itself.
+which draws nothing that shows. It is an idle task, and a slot that finds it undone does it itself.
 """
 
 from collections import deque
@@ -48,7 +48,7 @@ class Stock(Generic[Order, Drawn, Built]):
         self._build = build
         self._items: deque[_Item[Order, Drawn, Built]] = deque()
         self._seen_to = 0  # So many of the first items need no building.
-        self._has_chore = False
+        self._has_idle_task = False
 
     def take(self, rate: float) -> Built | None:
         """The next packet, of about `rate` a second. At a rate of 0 none is made ahead."""
@@ -66,25 +66,25 @@ class Stock(Generic[Order, Drawn, Built]):
         self._seen_to = 0
 
     def _restock(self, rate: float) -> None:
-        items, wanted = self._items, min(int(rate * self._scheduler.stock_s), _MOST)
+        items, wanted = self._items, min(int(rate * self._scheduler.timing.stock_s), _MOST)
         batch = min((wanted + 1) // 2, _BATCH)
         if not batch or len(items) + batch > wanted:
             return
         for _ in range(batch):
             order = self._order()
             items.append(_Item(order, self._draw(order, (len(items) + 1) / rate)))
-        self._plan_chore()
+        self._plan_idle_task()
 
-    def _plan_chore(self) -> None:
-        if not self._has_chore and self._seen_to < len(self._items):
-            self._has_chore = True
-            self._scheduler.chores.append(self._build_next)
+    def _plan_idle_task(self) -> None:
+        if not self._has_idle_task and self._seen_to < len(self._items):
+            self._has_idle_task = True
+            self._scheduler.idle_tasks.append(self._build_next)
 
     def _build_next(self) -> None:
-        self._has_chore = False
+        self._has_idle_task = False
         if self._seen_to < len(self._items):
             self._seen_to += 1
-            self._plan_chore()
+            self._plan_idle_task()
             self._finish(self._items[self._seen_to - 1])
 
     def _finish(self, item: _Item[Order, Drawn, Built]) -> Built | None:

@@ -16,8 +16,9 @@ from orbitmix.errors import PeerError
 from orbitmix.noise import Session
 from orbitmix.packet.in_place import NOTE_TO_MIX
 from orbitmix.settings import Config
-from orbitmix.transport import Alarm, Scheduler
+from orbitmix.transport import Alarm, Clock, Datagram, Scheduler, Sockets
 from orbitmix.transport.batch import Batch
+from orbitmix.transport.fast_sockets import FastSockets
 from orbitmix.transport.syscalls import Wires
 
 from ._forwarding import depart_now, forward_now, pool_now, send_now
@@ -77,6 +78,7 @@ class LinkFastPath:
         self._entered: dict[int, tuple[Link, Session, int]] = {}
         self._left: deque[tuple[Callable[[], None], float]] = deque()
         self._handing_up = Alarm(scheduler, self._hand_up)
+        self._single = Batch.blank(1)
 
     def review(self, link: Link) -> None:
         """Must hear of every change to the link's session, delay, or being up or perfect."""
@@ -110,6 +112,25 @@ class LinkFastPath:
 
     def pool_sizes(self) -> Counter[int]:
         return self._tables.pool_sizes()
+
+    def sockets(self, host: str, clock: Clock) -> Sockets:
+        return FastSockets(self._scheduler, host, clock, self)
+
+    def offer(self, port: int, data: bytes) -> bool:
+        batch = self._single
+        if len(data) > batch.data.shape[1]:
+            return False
+        batch.envelopes[0] = port, 0, len(data), True, self._scheduler.now_s
+        batch.data[0].data[: len(data)] = data
+        return not self.forward(batch, 1)
+
+    def departures(self) -> list[Datagram]:
+        batch, leaving = self._single, []
+        while self.next_s <= self._scheduler.now_s:
+            if self.depart(batch, self._scheduler.now_s):
+                port, peer, size, *_ = batch.envelopes[0].item()
+                leaving.append((port, batch.data[0, :size].tobytes(), self.addresses[peer]))
+        return leaving
 
     def forward(self, batch: Batch, count: int) -> int:
         left = forward_now(self._tables, batch, count)

@@ -60,7 +60,6 @@ class LinkLayer:
 
             handlers = _fast_path.Handlers(self._accept, mix_all, deliver, self.launch)
             self.fast_path = _fast_path.LinkFastPath(config, scheduler, handlers)
-        scheduler.fast_path = self.fast_path
         changed = self.fast_path.review if self.fast_path else lambda link: None
         chance, frame_bytes = Random(seed).random, self._geometry.frame_bytes
         self._resends = Resends(scheduler, model, chance, frame_bytes, changed)

@@ -4,11 +4,14 @@ from ._blocking import BlockingCaller
 from ._buffers import BUFFER_ADVICE, OVERFLOWS
 from ._caller import CallError, Channel, OtherVersion, Peer, Refused, UnknownHost, Unreachable
 from ._clock import Clock
+from ._delay_line import Address, Datagram
 from ._endpoint import Endpoint, Poll, anyone
+from ._fast_path import FastPath
 from ._frames import FRAGMENT_BYTES, Method, pack, unpack
 from ._names import listening_host, loopback_for, resolve
 from ._rate_limit import RateLimit, charge, has_room
-from ._scheduler import LATE_S, OVERDUE_S, TICK_S, Address, Alarm, Scheduler
+from ._scheduler import Alarm, Resolution, Scheduler
 from ._server import Asked
 from ._sockets import Sockets, allow_open_files
+from ._timing import LATE_S, OVERDUE_S, TICK_S, Timing
 from ._versions import version_clash

@@ -17,8 +17,9 @@ from orbitmix.errors import OrbitmixError, PeerError
 from . import _datagrams as datagrams
 from . import _frames as frames
 from ._datagrams import Kind, digest
+from ._delay_line import Address
 from ._frames import Arriving, Frame, Method, Request, Response
-from ._scheduler import Address, Alarm, Lookup, Scheduler
+from ._scheduler import Alarm, Resolution, Scheduler
 
 _RETRY_S = 0.4
 _SILENCE_S = 6.0  # Then we greet again: the server, or we ourselves, may have a new address.
@@ -199,11 +200,11 @@ class Channel:
             self._heard_s = now_s
             self._forget_session()
         host, port = self.peer.address
-        lookup = self._scheduler.unresolved.get(host)
+        resolution = self._scheduler.unresolved.get(host)
         for number, call in list(self._calls.items()):
-            if lookup is Lookup.PENDING:  # The server has not been asked yet, so it is not late.
+            if resolution is Resolution.PENDING:  # The server is not late: it has not been asked.
                 call.heard_s = now_s
-            if lookup is Lookup.FAILED:
+            if resolution is Resolution.FAILED:
                 self._end(number, UnknownHost(f"cannot find the host {host}"))
             elif now_s - call.heard_s > call.patience_s:
                 self._end(number, Unreachable(f"{self.peer.name} at {host}:{port} does not answer"))

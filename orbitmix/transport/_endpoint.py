@@ -9,8 +9,9 @@ from orbitmix.noise import StaticKey
 from . import _datagrams as datagrams
 from ._caller import CallError, Channel, Peer
 from ._datagrams import DATAGRAM_BYTES, VERSION, Kind, reset_digest
+from ._delay_line import Address
 from ._frames import Method, Request, Response
-from ._scheduler import Address, Scheduler
+from ._scheduler import Scheduler
 from ._server import Asked, Server, Service
 from ._versions import VersionClashes, version_clash
 

@@ -8,7 +8,7 @@ from functools import partial
 
 from orbitmix.errors import OrbitmixError
 
-from ._scheduler import Lookup, Scheduler
+from ._scheduler import Resolution, Scheduler
 
 _AGAIN_S = 3.0
 _AGAIN_IF_UNKNOWN_S = 0.75
@@ -40,7 +40,7 @@ class Resolver:
         try:
             version = ipaddress.ip_address(host).version
         except ValueError:
-            self._scheduler.unresolved[host] = Lookup.PENDING
+            self._scheduler.unresolved[host] = Resolution.PENDING
             self._follow(host)
             return None
         number = f"::ffff:{host}" if version == 4 and self._family == socket.AF_INET6 else host
@@ -61,7 +61,7 @@ class Resolver:
             number = resolve(host, self._family)[1]
         except OrbitmixError:
             if host not in self.addresses:
-                self._scheduler.unresolved[host] = Lookup.FAILED
+                self._scheduler.unresolved[host] = Resolution.FAILED
         else:
             before, self.addresses[host] = self.addresses.get(host), number
             self.changes += before != number

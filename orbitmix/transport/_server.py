@@ -14,8 +14,9 @@ from orbitmix.errors import OrbitmixError, PeerError
 from . import _datagrams as datagrams
 from . import _frames as frames
 from ._datagrams import KIND_BYTES, Kind
+from ._delay_line import Address
 from ._frames import Arriving, Frame, Method, Request, Response
-from ._scheduler import Address, Scheduler
+from ._scheduler import Scheduler
 
 T = TypeVar("T")
 

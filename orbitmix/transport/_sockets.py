@@ -15,7 +15,8 @@ from orbitmix.errors import OrbitmixError
 from ._buffers import Buffers
 from ._clock import Clock
 from ._names import Resolver, resolve
-from ._scheduler import TICK_S, Scheduler
+from ._scheduler import Scheduler
+from ._timing import TICK_S
 
 _BATCH = 128
 _TIMERS_S = 0.005  # Then we read again: a daemon that is behind must still hear its peers.
@@ -28,6 +29,9 @@ _EXTRAS_SPACE = socket.CMSG_SPACE(16) + socket.CMSG_SPACE(4)  # The time, and a 
 
 
 class Sockets:
+    busy_polls = False
+    """Whether it is to be read and written in every turn, without being asked if there is need."""
+
     def __init__(self, scheduler: Scheduler, host: str, clock: Clock | None = None) -> None:
         self.clock = clock or Clock()
         self.scheduler = scheduler
@@ -72,6 +76,10 @@ class Sockets:
         for sock in self._sockets.values():
             sock.close()
 
+    def next_s(self) -> float:
+        """When a turn is needed, if no datagram comes first."""
+        return self.scheduler.next_s
+
     def send(self, early_s: float) -> None:
         """Sends the packets that are due within `early_s`."""
         self.scheduler.release(self.clock.now_s(), early_s)
@@ -82,11 +90,11 @@ class Sockets:
         scheduler, now_s = self.scheduler, self.clock.now_s
         if scheduler.outgoing:
             self._flush()
-        self._read(patience_s and min(patience_s, scheduler.next_s - now_s()))
+        self._read(patience_s and min(patience_s, self.next_s() - now_s()))
         began_s = now_s()
         scheduler.advance(began_s, TICK_S / 2, lambda: now_s() > began_s + _TIMERS_S)
         self._flush()
-        return scheduler.next_s <= began_s
+        return self.next_s() <= began_s
 
     def rest(self, until_s: float) -> None:
         """Returns at that time, or before it if a turn cannot wait."""

@@ -6,8 +6,10 @@ import struct
 from typing import Any
 
 from ._clock import Clock
-from ._scheduler import TICK_S, Address, FastPath, Scheduler
+from ._delay_line import Address
+from ._scheduler import Scheduler
 from ._sockets import Sockets
+from ._timing import TICK_S
 from .batch import Batch
 from .syscalls import ADDRESS_BYTES, Wires, read_now, write_now
 
@@ -15,7 +17,9 @@ _ROOM = 256
 
 
 class FastSockets(Sockets):
-    def __init__(self, scheduler: Scheduler, host: str, clock: Clock, fast_path: FastPath) -> None:
+    busy_polls = True
+
+    def __init__(self, scheduler: Scheduler, host: str, clock: Clock, fast_path: Any) -> None:
         self._fast_path = fast_path
         self._epoll = select.epoll()
         self._arrived, self._leaving = Batch.blank(_ROOM), Batch.blank(_ROOM)
@@ -36,6 +40,9 @@ class FastSockets(Sockets):
     def close(self) -> None:
         self._epoll.close()
         super().close()
+
+    def next_s(self) -> float:
+        return float(min(self.scheduler.next_s, self._fast_path.next_s))
 
     def rest(self, until_s: float) -> None:
         self.scheduler.now_s = self.clock.now_s()

@@ -20,8 +20,9 @@ import trio
 from orbitmix.errors import PeerError
 
 from ._clock import Clock
-from ._scheduler import TICK_S, Job, Scheduler
+from ._scheduler import Job, Scheduler
 from ._sockets import Sockets
+from ._timing import TICK_S
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -31,22 +32,22 @@ T = TypeVar("T")
 # may have a result for us.
 _SLICE_S = 0.25
 _SHORT_SLICE_S = 0.005
-_CHORES_S = 0.002  # Or until the next turn. Long enough to warm the processor's caches.
+_IDLE_TASKS_S = 0.002  # Or until the next turn. Long enough to warm the processor's caches.
 
 
 class Shell:
-    def __init__(self, clock: Clock, daemons: Sequence[Sockets], turn_s: float = TICK_S) -> None:
-        """Each of `daemons` is the sockets of one scheduler, which has a turn every `turn_s`."""
+    def __init__(self, clock: Clock, daemons: Sequence[Sockets]) -> None:
+        """Each of `daemons` is the sockets of one scheduler. They all have the same timing."""
         self._clock = clock
         self._daemons = daemons
         self._schedulers = deque(daemon.scheduler for daemon in daemons)
         self._selector = selectors.DefaultSelector()
         for daemon in daemons:
             self._selector.register(daemon, selectors.EVENT_READ)
-        self._turn_s = turn_s
+        self._turn_s = daemons[0].scheduler.timing.turn_s
         self._next_turn_s = 0.0
         self._hurry = False  # The next turn is to begin at once.
-        self._switching = [daemon for daemon in daemons if daemon.scheduler.fast_path]
+        self._polled = [daemon for daemon in daemons if daemon.busy_polls]
         self._idle = trio.CancelScope()
         self._working = 0
 
@@ -74,7 +75,7 @@ class Shell:
         while True:
             self._rest()
             wake_s = self._turn(now_s()) - self._turn_s - TICK_S  # Selectors round time-outs up.
-            if self._is_behind() or not self._do_chores():
+            if self._is_behind() or not self._do_idle_tasks():
                 wake_s, self._hurry = now_s(), True
             if max(wake_s, now_s()) >= ends_s or any(each.jobs for each in self._schedulers):
                 return wake_s
@@ -99,13 +100,13 @@ class Shell:
     def _turn(self, now_s: float) -> float:
         """Gives a turn to each daemon that has something to do. Says when one next will."""
         self._send(now_s)  # First, so that the times of packets do not show the work.
-        ready = {key.fileobj for key, _ in self._selector.select(0)}.union(self._switching)
+        ready = {key.fileobj for key, _ in self._selector.select(0)}.union(self._polled)
         next_s, sent_s = math.inf, now_s
         for daemon in self._daemons:
-            due_s = daemon.scheduler.next_s
+            due_s = daemon.next_s()
             if due_s <= now_s or daemon in ready:
                 _surviving(daemon.scheduler, self._serve_one, daemon)
-                due_s = daemon.scheduler.next_s
+                due_s = daemon.next_s()
                 if daemon.scheduler.now_s > sent_s + self._turn_s:  # This turn is a long one.
                     self._send(sent_s := self._clock.now_s())
             if due_s < next_s:
@@ -115,16 +116,16 @@ class Shell:
     def _send(self, now_s: float) -> None:
         early_s = self._turn_s / 2
         for daemon in self._daemons:
-            if daemon.scheduler.has_to_send(now_s + early_s):
+            if daemon.busy_polls or daemon.scheduler.has_to_send(now_s + early_s):
                 _surviving(daemon.scheduler, daemon.send, early_s)
 
-    def _do_chores(self) -> bool:
+    def _do_idle_tasks(self) -> bool:
         """Daemons take turns at them. False if time ran out."""
         now_s, schedulers = self._clock.now_s, self._schedulers
-        ends_s = max(now_s() + _CHORES_S, self._next_turn_s)
+        ends_s = max(now_s() + _IDLE_TASKS_S, self._next_turn_s)
         for turn, scheduler in enumerate(schedulers):
-            while scheduler.chores:
-                _surviving(scheduler, call, scheduler.chores.popleft())
+            while scheduler.idle_tasks:
+                _surviving(scheduler, call, scheduler.idle_tasks.popleft())
                 if now_s() > ends_s:
                     schedulers.rotate(-1 - turn)
                     return False

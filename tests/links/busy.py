@@ -2,14 +2,21 @@
 
 from collections import Counter
 
+from orbitmix.daemon import timing_for
+from orbitmix.transport import Timing
 from tests.world import TINY, World, make_testbed
 
 LIGHT = "traffic.rate=8", "client.exchange_rate=0.5", "mix.key_epoch_s=10", "routing.epoch_s=10"
 BUSY = "testbed.busy=true"
 
 
+def only_mixnodes_differ(configs):
+    return timing_for(configs) if configs[0].own.role == "mixnode" else Timing()
+
+
 def start(folder, *assignments):
-    return World(make_testbed(folder, *LIGHT, *assignments, constellation=TINY, users=("alice",)))
+    testbed = make_testbed(folder, *LIGHT, *assignments, constellation=TINY, users=("alice",))
+    return World(testbed, timing=only_mixnodes_differ)
 
 
 def counters(world):

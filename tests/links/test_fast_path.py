@@ -137,7 +137,7 @@ def test_between_turns_the_kernels_alone_carry_frames_from_socket_to_socket(tmp_
         frame = restack(geometry, bytes(geometry.frame_bytes), [far.end.node, near.end.node], 0)
         with bound() as probe:  # In place of the world's port, which may be somebody's.
             port = probe.getsockname()[1]
-        fast_path, clock = scheduler.fast_path, Clock()
+        fast_path, clock = world["mixnode-2"].fast_path, Clock()
         first_port = fast_path._tables.first_port + port - far.port
         fast_path._tables = fast_path._tables._replace(first_port=first_port)
         fast_path.addresses[near.end.node] = peer.getsockname()

@@ -17,8 +17,8 @@ LIGHT = "paths.mixes=1", "mix.loop_rate=0", "client.exchange_rate=0.5"
 class Shop:
     """Its orders are numbers, and each is drawn under the epoch of the moment."""
 
-    def __init__(self):
-        self.scheduler, self.epoch, self.built = Scheduler(0.0), "old", []
+    def __init__(self, timing=None):
+        self.scheduler, self.epoch, self.built = Scheduler(0.0, timing=timing), "old", []
         self.stock = Stock(
             self.scheduler,
             count().__next__,
@@ -31,8 +31,8 @@ class Shop:
         return [self.stock.take(rate) for _ in range(times)]
 
     def rest(self):
-        while self.scheduler.chores:
-            self.scheduler.chores.popleft()()
+        while self.scheduler.idle_tasks:
+            self.scheduler.idle_tasks.popleft()()
 
 
 @pytest.mark.parametrize(("rate", "most"), [(0, 0), (0.4, 0), (3, 6), (10, 20), (20_000, 1024)])
@@ -40,7 +40,7 @@ def test_the_stock_lasts_two_seconds_and_each_packet_is_built_once(rate, most):
     shop = Shop()
     taken = shop.take(200, rate)
     assert shop.built == taken == [(order, "old") for order in range(200)]
-    assert len(shop.scheduler.chores) == bool(most)
+    assert len(shop.scheduler.idle_tasks) == bool(most)
     shop.rest()
     ahead = len(shop.built) - 200
     assert max(most - 8, most / 2) <= ahead <= most
@@ -68,7 +68,7 @@ def test_links_show_the_same_whether_or_not_there_is_time_to_build_ahead(tmp_pat
             world.taps.append(lambda *datagram: seen.append((*datagram[:3], len(datagram[3]))))
             world.ready().run(5)
             assert world.total("packets_received") > 100
-            assert bool(world["London"].scheduler.chores) != spare_time
+            assert bool(world["London"].scheduler.idle_tasks) != spare_time
         return seen
 
     assert trace(True) == trace(False)

@@ -6,9 +6,9 @@ from unittest import mock
 
 import pytest
 
-from orbitmix.daemon import _busy
+from orbitmix.daemon import timing_for
 from orbitmix.settings import load_config
-from orbitmix.transport import Clock, Scheduler, Sockets
+from orbitmix.transport import Clock, Scheduler, Sockets, Timing
 from orbitmix.transport.shell import Shell
 from tests.protocol.test_stock import Shop
 from tests.world import TINY, make_testbed
@@ -33,8 +33,9 @@ def test_the_settings_decide(tmp_path, assignments, can, mixnode, provider, prov
 
     def mode(role, count=1):
         configs = [load_config(each.config, role) for each in daemons if each.role == role][:count]
-        with mock.patch.object(_busy, "can_compile", lambda: can):
-            return _busy.compiles(configs), _busy.turn_s(configs)
+        with mock.patch("orbitmix.daemon._timing.can_compile", lambda: True):
+            timing = timing_for(configs, can)
+        return timing.compiled, timing.turn_s
 
     modes = mode("mixnode"), mode("provider"), mode("provider", 2), mode("client")
     assert modes == (mixnode, provider, providers, client)
@@ -48,8 +49,8 @@ def test_the_settings_decide(tmp_path, assignments, can, mixnode, provider, prov
 def test_a_busy_sender_stocks_up_as_far_as_it_knows_routes(tmp_path, busy, epoch_s, stock_s):
     settings = f"testbed.busy={str(busy).lower()}", f"routing.epoch_s={epoch_s}"
     daemons = make_testbed(tmp_path, *settings, constellation=TINY).daemons
-    provider, shop = next(each for each in daemons if each.role == "provider"), Shop()
-    _busy.stock_up(shop.scheduler, [load_config(provider.config, "provider")])
+    provider = next(each for each in daemons if each.role == "provider")
+    shop = Shop(timing_for([load_config(provider.config, "provider")]))
     shop.take(100, rate=20)
     shop.rest()
     assert len(shop.built) - 100 == pytest.approx(20 * stock_s, abs=8)
@@ -66,7 +67,7 @@ def test_packets_leave_before_a_turns_work():
     def note(what):
         return lambda *_: events.append((round(now_s * 1000), what)) or False
 
-    worker, sender = Scheduler(now_s), Scheduler(now_s)
+    worker, sender = (Scheduler(now_s, timing=Timing(turn_s=0.01)) for _ in range(2))
     worker.at(0.003, note("timer"))
     sender.send_at(0.013, (0, b"", ("127.0.0.1", 9)))
     with (
@@ -75,7 +76,7 @@ def test_packets_leave_before_a_turns_work():
         mock.patch("time.sleep", sleep),
     ):
         second._sockets[0] = mock.Mock(sendto=note("packet"))
-        shell = Shell(clock, [first, second], 0.01)
+        shell = Shell(clock, [first, second])
         with shell._selector:
             for _ in range(2):
                 shell._rest()
@@ -83,14 +84,17 @@ def test_packets_leave_before_a_turns_work():
     assert events == [(10, "packet"), (10, "timer")]
 
 
-@pytest.mark.parametrize("turn_s", [0.002, 0.01])
-def test_the_work_before_a_cell_does_not_move_it(turn_s):
+@pytest.mark.parametrize(("busy", "turn_s"), [("false", 0.002), ("true", 0.01)])
+def test_the_work_before_a_cell_does_not_move_it(tmp_path, busy, turn_s):
+    daemons = make_testbed(tmp_path, f"testbed.busy={busy}", constellation=TINY).daemons
+    client = next(each for each in daemons if each.role == "client")
+    timing = timing_for([load_config(client.config, "client")])
+    assert timing.turn_s == turn_s
+
     def times_s(work_s):
         clock, sent_s, now_s = Clock(), [], 0.0
         clock.now_s = lambda: now_s
-        scheduler = Scheduler(now_s)
-        with mock.patch.object(_busy, "turn_s", lambda configs: turn_s):
-            _busy.allow_for_waits(scheduler, [None])
+        scheduler = Scheduler(now_s, timing=timing)
 
         def spend(seconds):
             nonlocal now_s
@@ -102,13 +106,13 @@ def test_the_work_before_a_cell_does_not_move_it(turn_s):
 
         for due_s in (0.0437 * number for number in range(1, 40)):
             scheduler.at(due_s - 0.001, partial(spend, work_s))
-            scheduler.at(due_s, partial(scheduler.sending_at, due_s + scheduler.cell_lead_s, build))
+            scheduler.at(due_s, partial(scheduler.sending_at, due_s + timing.cell_lead_s, build))
         with (
             contextlib.closing(Sockets(scheduler, "127.0.0.1", clock)) as sockets,
             mock.patch("time.sleep", spend),
         ):
             sockets._sockets[0] = mock.Mock(sendto=lambda *_: sent_s.append(round(now_s, 5)))
-            shell = Shell(clock, [sockets], turn_s)
+            shell = Shell(clock, [sockets])
             with shell._selector:
                 while len(sent_s) < 39:
                     shell._rest()

@@ -16,12 +16,12 @@ from orbitmix.transport import (
     OtherVersion,
     Peer,
     Refused,
+    Resolution,
     Scheduler,
     UnknownHost,
     Unreachable,
     anyone,
 )
-from orbitmix.transport._scheduler import Lookup
 
 ECHO = Method(1, bytes, bytes, request_bytes=1 << 20)
 CALLER, SERVER = 1, 2
@@ -248,7 +248,7 @@ def test_an_alarm_rings_at_the_earliest_time_it_was_set_for():
 def test_the_time_that_a_name_takes_to_look_up_is_not_held_against_the_server():
     pair = Pair(loss=1.0)
     scheduler = pair.schedulers[CALLER]
-    scheduler.unresolved["here"] = Lookup.PENDING
+    scheduler.unresolved["here"] = Resolution.PENDING
     pair.rng.choice = lambda copies: 0 if scheduler.unresolved else 1
     scheduler.at(5.0, scheduler.unresolved.clear)
     assert pair.call(b"ab", patience_s=2.0) == b"ba"
@@ -258,7 +258,7 @@ def test_the_time_that_a_name_takes_to_look_up_is_not_held_against_the_server():
 def test_a_name_that_is_not_found_is_given_as_the_cause():
     pair = Pair(loss=1.0)
     pair.rng.choice = lambda copies: 0
-    pair.schedulers[CALLER].unresolved["here"] = Lookup.FAILED
+    pair.schedulers[CALLER].unresolved["here"] = Resolution.FAILED
     error = pair.call(b"ab")
     assert isinstance(error, UnknownHost)
     assert str(error) == "cannot find the host here"

@@ -57,7 +57,7 @@ def echoing(listen, family, host, fast=True):
         ports = [each.getsockname()[1] for each in (one, other)]
     clock, left = Clock(), []
     scheduler = Scheduler(clock.now_s())
-    scheduler.fast_path = echo = Echo()
+    echo = Echo()
     for port in ports:
         scheduler.ports[port] = lambda *got, at=port: left.append((at, *got, scheduler.arrived_s))
     made = FastSockets(scheduler, listen, clock, echo) if fast else Sockets(scheduler, listen)
@@ -83,7 +83,7 @@ def test_datagrams_come_with_their_source_and_go_from_their_port(listen, family,
     bound(socket.AF_INET6 if ":" in listen else family, "::1" if ":" in listen else host).close()
     with echoing(listen, family, host) as (sockets, ports, left), bound(family, host) as peer:
         own_port = peer.getsockname()[1]
-        sockets.scheduler.fast_path.addresses[7] = host, own_port
+        sockets._fast_path.addresses[7] = host, own_port
         with mock.patch.object(sockets, "_learn", wraps=sockets._learn) as learn:
             for port in ports * 2:
                 peer.sendto(b"!" + bytes(9000), (host, port))
@@ -127,7 +127,7 @@ def test_a_peer_is_followed_when_its_name_leads_elsewhere():
         mock.patch("orbitmix.transport._names._AGAIN_IF_UNKNOWN_S", 0.01),
         mock.patch("orbitmix.transport._names.resolve") as resolve,
     ):
-        sockets.scheduler.fast_path.addresses[7] = "peer.invalid", old.getsockname()[1]
+        sockets._fast_path.addresses[7] = "peer.invalid", old.getsockname()[1]
         for peer in old, old, new:
             resolve.return_value = four, peer.getsockname()[0]
             to = "127.0.0.1", ports[0]

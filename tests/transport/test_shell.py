@@ -54,13 +54,13 @@ def test_a_daemon_that_is_behind_with_its_timers_still_reads_its_sockets():
     assert 0 < done.index(b"hello") < 100
 
 
-def test_chores_wait_while_the_process_is_behind_and_daemons_take_turns_at_them():
+def test_idle_tasks_wait_while_the_process_is_behind_and_daemons_take_turns_at_them():
     clock, done = Clock(), []
     start_s = 1000.0001  # Where it stands between two ticks matters.
     clock.now_s = lambda: start_s + 0.0009 * len(done)  # Only work takes time.
     first, second = Scheduler(start_s), Scheduler(start_s)
     for name, scheduler in ("a", first), ("b", second):
-        scheduler.chores += [partial(done.append, name)] * 6
+        scheduler.idle_tasks += [partial(done.append, name)] * 6
     for _ in range(12):
         second.at(start_s, partial(done.append, "T"))
     second.at(start_s + 0.0009 * 14, partial(done.append, "U"))

@@ -11,12 +11,13 @@ import nacl._sodium
 import nacl.bindings  # Starts libsodium.
 
 from orbitmix.settings import Config
-from orbitmix.transport import TICK_S, Scheduler
+from orbitmix.transport import Timing
 
 _BUSY_PACKETS_PER_S = 100
 _BUSY_TURN_S = 0.01
+_CELL_LEAD_IN_TURNS = 1.6  # A timer can run a turn late, and a datagram leave half a turn early.
 _SHARED_LEAD_S = 0.15  # A daemon may have to wait for all the others in its process.
-_BUSY_STOCK_S = 8.0
+_BUSY_STOCK_S = 8.0  # It rides out a slow spell, but more is wasted when the routes change.
 _STOCK_IN_EPOCHS = 0.25  # The next epoch's routes are known no sooner.
 
 
@@ -27,33 +28,25 @@ def can_compile() -> bool:
     return bool(has_aes and has_aes())
 
 
-def compiles(configs: Sequence[Config]) -> bool:
-    """A fast path would hide its packets from a trace."""
-    config = configs[0]
-    wanted = config.own.role != "client" and not config.settings.testbed.trace
-    return wanted and _is_busy(configs) and can_compile()
-
-
-def turn_s(configs: Sequence[Config]) -> float:
-    """Resends need every tick, and so does a mixnode unless it is alone with a fast path."""
-    relaxed = _is_busy(configs) and configs[0].settings.links.are_perfect
-    if configs[0].own.role == "mixnode":
-        relaxed &= len(configs) == 1 and compiles(configs)
-    return _BUSY_TURN_S if relaxed else TICK_S
-
-
-def allow_for_waits(scheduler: Scheduler, configs: Sequence[Config]) -> None:
-    """A timer can run a turn late, and a datagram can leave half a turn early."""
-    scheduler.cell_lead_s = max(scheduler.cell_lead_s, 1.6 * turn_s(configs))
-    if len(configs) > 1:
-        scheduler.lead_s = _SHARED_LEAD_S
-
-
-def stock_up(scheduler: Scheduler, configs: Sequence[Config]) -> None:
-    """A deep stock rides out a slow spell, but more of it is wasted when the routes change."""
-    if _is_busy(configs):
-        most_s = _STOCK_IN_EPOCHS * configs[0].settings.routing.epoch_s
-        scheduler.stock_s = max(scheduler.stock_s, min(_BUSY_STOCK_S, most_s))
+def timing_for(configs: Sequence[Config], compilable: bool = True) -> Timing:
+    """For the process that runs these daemons, on a machine that is `compilable` or not."""
+    role, settings, usual = configs[0].own.role, configs[0].settings, Timing()
+    shared = len(configs) > 1
+    packet_lead_s = _SHARED_LEAD_S if shared else usual.packet_lead_s
+    if not _is_busy(configs):
+        return Timing(packet_lead_s=packet_lead_s)
+    # A fast path would hide its packets from a trace.
+    compiled = compilable and role != "client" and not settings.testbed.trace and can_compile()
+    # Resends need every tick. So does switching, which only a lone fast path does between turns.
+    switches_in_turns = role == "mixnode" and (shared or not compiled)
+    turn_s = _BUSY_TURN_S if settings.links.are_perfect and not switches_in_turns else usual.turn_s
+    return Timing(
+        turn_s=turn_s,
+        packet_lead_s=packet_lead_s,
+        cell_lead_s=max(usual.cell_lead_s, _CELL_LEAD_IN_TURNS * turn_s),
+        stock_s=max(usual.stock_s, min(_BUSY_STOCK_S, _STOCK_IN_EPOCHS * settings.routing.epoch_s)),
+        compiled=compiled,
+    )
 
 
 def _is_busy(configs: Sequence[Config]) -> bool:
