@@ -31,6 +31,7 @@ TINY = "walker:70:16/4/1@15000"
 """A third as many links to key, for tests that need no choice of paths."""
 LATENCY_S = 0.0002
 JOB_S = 0.005
+BUFFER_S = 1.0
 DRAW_SECRET = bytes.fromhex(Path(__file__).with_name("draw_key.hex").read_text())
 """RSA keys cannot be made from a seed. This one protects nothing."""
 
@@ -108,6 +109,8 @@ class World:
         self.loss = self.duplication = self.jitter_s = 0.0
         self.write_s = JOB_S
         """How long a write to disk takes."""
+        self.datagram_cpu_s = 0.0
+        """How long the one processor, which all daemons share, takes to read a datagram."""
         self.spare_time = True
         """Whether daemons get round to their idle tasks."""
         self.cut_off = set()
@@ -258,26 +261,34 @@ class World:
 
     def run(self, seconds):
         end_s, events = self.now_s + seconds, self._events
-        while events and events[0][0] <= end_s:
-            self.now_s, _, _, action, arguments = heapq.heappop(events)
+        while events and max(events[0][0], self.now_s) <= end_s:
+            due_s, _, _, action, arguments = heapq.heappop(events)
+            self.now_s = max(self.now_s, due_s)
             action(*arguments)
-        self.now_s = end_s
+        self.now_s = max(self.now_s, end_s)
 
     def stall(self, seconds):
         """As on an overloaded machine: nothing happens for a while, and then all that was due."""
         self.now_s += seconds
-        self._events[:] = sorted((max(at_s, self.now_s), *rest) for at_s, *rest in self._events)
 
-    def inject(self, port, data, source_port=1):
+    def inject(self, port, data, source_port=1, waited_s=0.0):
         """Hands a datagram to a port at once, past the taps."""
         if process := self._owners.get(port):
             scheduler = process.scheduler
             scheduler.now_s = self.now_s + process.skew_s
             if not (process.fast_path and process.fast_path.offer(port, data)):
-                scheduler.receive(port, data, ("127.0.0.1", source_port), scheduler.now_s)
+                source = "127.0.0.1", source_port
+                scheduler.receive(port, data, source, scheduler.now_s - waited_s)
             elif scheduler.next_s <= scheduler.now_s:
                 scheduler.advance(scheduler.now_s)
             self._settle(process)
+
+    def _arrive(self, arrived_s, port, data, source_port):
+        if (waited_s := self.now_s - arrived_s) < BUFFER_S:
+            self.now_s += self.datagram_cpu_s
+            self.inject(port, data, source_port, waited_s)
+        elif port in self._owners:
+            self._owners[port].scheduler.counters["dropped_socket_buffer_full"] += 1
 
     def _at(self, time_s, action, *arguments, rank=""):
         """Daemons that wake at one instant do so by `rank`, whichever asked first."""
@@ -332,4 +343,4 @@ class World:
                 return
         for _ in range(2 if self.duplication and rng.random() < self.duplication else 1):
             delay_s = LATENCY_S + (self.jitter_s and rng.uniform(0, self.jitter_s))
-            self._at(self.now_s + delay_s, self.inject, to_port, data, port)
+            self._at(self.now_s + delay_s, self._arrive, self.now_s + delay_s, to_port, data, port)

@@ -1,5 +1,6 @@
 """Loops: packets that a node sends to itself, as cover and to see what the network loses."""
 
+import math
 import os
 from collections import Counter
 from collections.abc import Callable
@@ -10,7 +11,7 @@ from random import Random
 from typing import NamedTuple
 
 from orbitmix.discovery import Epoch
-from orbitmix.mixing import LoopWatch, Suspect
+from orbitmix.mixing import LoopOutcome, LoopWatch, Suspect
 from orbitmix.packet import open_payload
 from orbitmix.routes import Path, Routes
 from orbitmix.settings import Config
@@ -22,6 +23,7 @@ from ._wrapper import Itinerary, Wrapper
 _PROBE_SHARE = 0.5
 _SUSPECTS_TRIED = 4
 _GRACE_S = 3.0
+_LATE_S = 0.3
 
 
 class LoopWay(NamedTuple):
@@ -40,6 +42,7 @@ class _Awaited:
     path: Path
     probes: Suspect | None
     sent_s: float
+    due_s: float
     back_s: float | None = None
 
 
@@ -59,9 +62,10 @@ class Loops:
         self._observe = observe
         settings = config.settings
         self._shuns = settings.paths.max_shunned > 0
-        self._grace_s = _GRACE_S
+        self._waits_s = 0.0
         if config.own.role == "client":  # Its loops wait for a cell each way, and for a slot.
-            self._grace_s += 3 / settings.client.exchange_rate + 20 / settings.traffic.rate
+            self._waits_s = 3 / settings.client.exchange_rate + 20 / settings.traffic.rate
+        self._least_delay_s = math.inf  # On each link, beyond what a low orbit needs.
         self._out: dict[bytes, _Awaited] = {}  # Bounded by the loop rate: each has a deadline.
         self._probes_out: Counter[Suspect] = Counter()
 
@@ -86,11 +90,11 @@ class Loops:
     def send(self, loop: Loop, leaves_s: float) -> bytes:
         """Starts to wait for `loop`, and gives the frame that is to leave."""
         itinerary, suspect = loop.way
-        self._out[loop.id] = _Awaited(itinerary.path, suspect, leaves_s)
+        due_s = leaves_s + itinerary.transit_s + self._waits_s
+        self._out[loop.id] = _Awaited(itinerary.path, suspect, leaves_s, due_s)
         if suspect:
             self._probes_out[suspect] += 1
-        due_s = leaves_s + itinerary.transit_s + self._grace_s
-        self._scheduler.at(due_s, partial(self._judge, loop.id))
+        self._scheduler.at(due_s + _GRACE_S, partial(self._judge, loop.id))
         self._scheduler.counters["loops_sent"] += 1
         return loop.frame
 
@@ -121,6 +125,13 @@ class Loops:
                     return path, suspect
         return None
 
+    def _is_late(self, loop: _Awaited) -> bool:
+        if loop.back_s is None:
+            return False
+        links, over_s = len(loop.path.nodes) - 1, max(0, loop.back_s - loop.due_s)
+        self._least_delay_s = min(self._least_delay_s, over_s / links)
+        return over_s > _LATE_S + 2 * links * self._least_delay_s
+
     def _judge(self, loop_id: bytes) -> None:
         """Runs at the deadline either way, so that good news does not come sooner than bad."""
         loop, counters = self._out.pop(loop_id), self._scheduler.counters
@@ -128,7 +139,10 @@ class Loops:
         counters["loops_returned" if returned else "loops_lost"] += 1
         if loop.back_s is not None:
             counters["loop_ms_total"] += round(1000 * (loop.back_s - loop.sent_s))
-        self.watch.record(loop.path, returned, loop.probes is not None, self._scheduler.now_s)
+        late = self._is_late(loop)
+        counters["loops_late"] += late
+        outcome = LoopOutcome(loop.path, returned, late, loop.probes is not None)
+        self.watch.record(outcome, self._scheduler.now_s)
         if loop.probes:
             self._probes_out[loop.probes] -= 1
         elif not (self._shuns and self.watch.meets_named(loop.path)):  # Other packets would not.

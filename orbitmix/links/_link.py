@@ -2,12 +2,23 @@
 
 from collections import deque
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 
 from orbitmix.noise import Listener, Session
 from orbitmix.transport import Address, Alarm, RateLimit, Scheduler
 
 from ._end import LinkEnd
+from ._recovery import Recovery
+
+
+@dataclass(slots=True)
+class Unacknowledged:
+    datagram: bytes
+    passed: bool
+    """The emulated link let a try through. Only the count of drops depends on it."""
+    left_s: float = 0.0
+    resends: int = 0
 
 
 class Link:
@@ -29,6 +40,7 @@ class Link:
         "owed",
         "perfect",
         "port",
+        "recovery",
         "unacknowledged",
         "waiting",
         "wary_until_s",
@@ -63,7 +75,8 @@ class Link:
         self.wary_until_s = 0.0
         """Until when we believe the far end's word that the link loses datagrams."""
         self.busy_until_s = 0.0
-        self.unacknowledged: dict[tuple[Session, int], bytes] = {}
+        self.unacknowledged: dict[tuple[Session, int], Unacknowledged] = {}
+        self.recovery = Recovery()
 
         # For `Resends`, on the way in.
         self.listener: Listener | None = None

@@ -12,8 +12,9 @@ from orbitmix.settings import LinkSettings
 
 ACK_DELAY_S = 0.01
 """How long an acknowledgement waits for a frame to ride on."""
-_ACK_MARGIN_S = 0.015  # For two daemons to get round to it.
+ACK_MARGIN_S = 0.015  # For two daemons to get round to it.
 _LONGEST_BACKOFF = 8
+_SPARE_RESENDS = 0.25  # For loss that the terminal does not report.
 _LONG_LINK_S = 0.015  # More than most links take.
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2  # Its multiples spread evenly modulo 1.
 _pack_period = struct.Struct(">qqq").pack
@@ -31,6 +32,10 @@ class LinkModel:
         bandwidth_mbps = settings.bandwidth_mbps or math.inf
         self.datagram_s = 8 * datagram_bytes / (1e6 * bandwidth_mbps)
         """How long a link takes to send one datagram."""
+        lost = 1 - (1 - max(settings.loss_in_orbit, self._ground_loss)) ** 2  # It, or its ack.
+        needed = sum(lost**tries for tries in range(1, settings.retries + 1))
+        self.resends_a_frame = _SPARE_RESENDS + 2 * needed
+        """The most that a link may average: twice what its loss calls for, and some to spare."""
 
     def is_lossy(self, node: int, peer: int) -> bool:
         if max(node, peer) >= self._satellites:
@@ -55,8 +60,8 @@ class LinkModel:
         return max(ready_s, busy_until_s) + self.datagram_s
 
     def patience_s(self, delay_s: float, resends: int) -> float:
-        """How long to wait for an acknowledgement. Each wait doubles, to outlast an outage."""
-        round_trip_s = 2 * delay_s + self.datagram_s + ACK_DELAY_S + _ACK_MARGIN_S
+        """The least wait for an acknowledgement. Each wait doubles, to outlast an outage."""
+        round_trip_s = 2 * delay_s + self.datagram_s + ACK_DELAY_S + ACK_MARGIN_S
         return round_trip_s * min(1 << resends, _LONGEST_BACKOFF)
 
     def longest_s(self, links: int) -> float:

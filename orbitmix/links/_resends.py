@@ -8,15 +8,16 @@ A frame ASKS to be acknowledged only if its link is known to lose some: the term
 far end has lately seen a gap in the counters and says LOSSY. On any other link nothing is kept and
 nothing is acknowledged. A resend is the very same datagram, so the replay window that refuses an
 attacker's copy also keeps a frame from being passed on twice. Nothing here reads a frame.
+`Recovery` says when to resend, and how much.
 """
 
 from collections.abc import Callable
 from functools import partial
 
 from orbitmix.noise import Session
-from orbitmix.transport import Scheduler
+from orbitmix.transport import LATE_S, OVERDUE_S, OVERFLOWS, Scheduler
 
-from ._link import Link
+from ._link import Link, Unacknowledged
 from ._model import ACK_DELAY_S, LinkModel
 
 _SPAN, _COUNTER_BITS = 32, 21
@@ -45,6 +46,7 @@ class Resends:
         self._chance = chance
         self._changed = changed
         self._older = self._newer = (0, 0)  # Marks in the counts of tries lost and made.
+        self._own_drops, self._slow_until_s = 0, 0.0
 
     def measured_loss(self) -> float:
         """The share of the latest tries that were lost.
@@ -81,8 +83,9 @@ class Resends:
         passed = self._transmit(link, datagram, sent_s)
         self._scheduler.counters["link_sent"] += passed or asks
         if asks:
-            link.unacknowledged[name] = datagram
-            self._await(link, name, sent_s, 0, passed)
+            link.unacknowledged[name] = Unacknowledged(datagram, passed)
+            link.recovery.earn(self.model.resends_a_frame, len(link.unacknowledged))
+            self._await(link, name, sent_s)
         elif not passed:
             self._scheduler.drop("link_loss")
         if link.wary_until_s or not link.lossy:
@@ -96,10 +99,14 @@ class Resends:
             for name in list(link.unacknowledged):
                 back = top - name[1] & _COUNTER_MASK
                 if back < _SPAN and note >> back & 1 and name[0] is session:
-                    del link.unacknowledged[name]
-        if note & _LOSSY:
+                    kept = link.unacknowledged.pop(name)
+                    if not (back or kept.resends):
+                        link.recovery.measure(kept.left_s, scheduler.now_s)
+        if note & _LOSSY and not self._was_slow():
             link.wary_until_s = scheduler.now_s + _WARY_S
             self.review(link)
+        if skipped and self._was_slow():
+            skipped = 0
         if skipped and note:  # What has a note leaves in order.
             link.complains_until_s = scheduler.now_s + _WARY_S
         elif skipped and not link.checking_gap and self.model.settings.retries:
@@ -113,6 +120,14 @@ class Resends:
             link.owed.append((session, counter))
             if link.perfect:
                 self.review(link)
+
+    def _was_slow(self) -> bool:
+        """Whether this process has lately dropped datagrams for want of time. Gaps in the counters
+        are then its own doing, and acknowledgements would only add to its load."""
+        counters, now_s = self._scheduler.counters, self._scheduler.now_s
+        if (drops := counters["dropped_overdue"] + counters[OVERFLOWS]) > self._own_drops:
+            self._own_drops, self._slow_until_s = drops, now_s + 2 * _WARY_S
+        return now_s < self._slow_until_s
 
     def _check_gap(self, link: Link, session: Session, last: int, skipped: int) -> None:
         link.checking_gap = False
@@ -141,32 +156,44 @@ class Resends:
             note |= _ACKS | (top & _COUNTER_MASK) << _SPAN | session.opened(top) & _SPAN_MASK
         return note
 
-    def _await(
-        self, link: Link, name: tuple[Session, int], sent_s: float, resends: int, passed: bool
-    ) -> None:
+    def _await(self, link: Link, name: tuple[Session, int], sent_s: float) -> None:
+        kept = link.unacknowledged[name]
         # A daemon that runs late sends late, and must not blame the link for that.
-        left_s = max(sent_s, self._scheduler.now_s - link.delay_s)
-        due_s = left_s + self.model.patience_s(link.delay_s, resends)
-        self._scheduler.at(due_s, partial(self._resend, link, name, due_s, resends + 1, passed))
+        kept.left_s = max(sent_s, self._scheduler.now_s - link.delay_s)
+        wait_s = link.recovery.wait_s(self.model.patience_s(link.delay_s, kept.resends))
+        due_s = kept.left_s + wait_s
+        self._scheduler.at(due_s, partial(self._time_out, link, name, due_s, wait_s))
 
-    def _resend(
-        self, link: Link, name: tuple[Session, int], due_s: float, resends: int, passed: bool
+    def _time_out(
+        self, link: Link, name: tuple[Session, int], due_s: float, waited_s: float
     ) -> None:
-        """`passed`: the emulated link let a try through. Only the count of drops depends on it."""
-        if (datagram := link.unacknowledged.get(name)) is None:
+        if name not in link.unacknowledged:
             return
-        if resends > self.model.settings.retries or link.down_since_s is not None:
+        now_s = self._scheduler.now_s
+        if now_s - due_s > LATE_S:  # The acknowledgement may lie unread in our socket.
+            again_s = now_s + min(now_s - due_s, OVERDUE_S)
+            self._scheduler.at(again_s, partial(self._resend, link, name, again_s, waited_s))
+        else:
+            self._resend(link, name, due_s, waited_s)
+
+    def _resend(self, link: Link, name: tuple[Session, int], due_s: float, waited_s: float) -> None:
+        if (kept := link.unacknowledged.get(name)) is None:
+            return
+        link.recovery.back_off(kept.left_s, waited_s)
+        kept.resends += 1
+        allowed = kept.resends <= self.model.settings.retries and link.down_since_s is None
+        if not (allowed and link.recovery.spend()):
             del link.unacknowledged[name]  # No detour either: it may have arrived.
             self._scheduler.counters["link_unacknowledged"] += 1
-            if not passed:
+            if not kept.passed:
                 self._scheduler.drop("link_loss")
             return
         if due_s < link.wary_until_s:  # On a quiet link a resend leaves the far end no gap to see.
             link.wary_until_s = due_s + _WARY_S
         if (sent_s := self._enqueue(link, due_s)) is not None:
             self._scheduler.counters["link_resent"] += 1
-            passed |= self._transmit(link, datagram, sent_s)
-        self._await(link, name, sent_s or due_s, resends, passed)
+            kept.passed |= self._transmit(link, kept.datagram, sent_s)
+        self._await(link, name, sent_s or due_s)
 
     def _enqueue(self, link: Link, ready_s: float) -> float | None:
         if link.down_since_s is not None:

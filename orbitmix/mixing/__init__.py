@@ -13,4 +13,4 @@ from ._rules import (
     on_timer,
 )
 from ._signed_keys import is_own_key, is_signed, sign_key
-from ._watch import LoopWatch, Suspect
+from ._watch import LoopOutcome, LoopWatch, Suspect

@@ -7,6 +7,9 @@ CUSUM). Some loops are probes of the highest scores. A probe that mixes at a sat
 its scores, and one that only crosses it tests the second, which tells a mix that drops packets from
 one that is dead or lies behind a dead one. Once a satellite is named, loops lost through it count
 against nobody else.
+
+An overloaded machine loses loops too, and delays those that it does not lose. So a loss counts only
+once a later loop has come back on time, and none that was due about then came back late.
 """
 
 import math
@@ -32,12 +35,21 @@ _FORGOTTEN_AFTER_S = 600.0
 _HISTORY = 300
 _ENOUGH_HISTORY = 30
 _SILENCE = 60  # Loops lost in a row; at 5% link loss, a chance of one in a million.
+_LOSSES_IN_A_ROW = 4  # Any more have one cause, and are no further evidence against a satellite.
+_TIMELY_AFTER_LATE = 3
 
 
 class Suspect(NamedTuple):
     satellite: int
     as_mix: bool
     """Of dropping what it should mix; otherwise, of passing nothing at all."""
+
+
+class LoopOutcome(NamedTuple):
+    path: Path
+    returned: bool
+    late: bool = False
+    is_probe: bool = False
 
 
 class LoopWatch:
@@ -47,6 +59,8 @@ class LoopWatch:
         self._survival = 1.0
         self._loops = 0
         self._lost_in_a_row = 0
+        self._unexplained: deque[LoopOutcome] = deque(maxlen=_SILENCE)
+        self._timely_wanted = 0
         self._scores: dict[Suspect, float] = {}
         self._named: dict[Suspect, float] = {}  # And when a loop was last lost through it.
 
@@ -65,14 +79,33 @@ class LoopWatch:
             for satellite, as_mix in self._named
         )
 
-    def record(self, path: Path, returned: bool, is_probe: bool, now_s: float) -> None:
+    def record(self, outcome: LoopOutcome, now_s: float) -> None:
+        """In the order in which the loops were due."""
+        self._lost_in_a_row = 0 if outcome.returned else self._lost_in_a_row + 1
+        if not outcome.returned:
+            self._unexplained.append(outcome)
+        elif outcome.late and not outcome.is_probe:
+            self._unexplained.clear()
+            self._timely_wanted = _TIMELY_AFTER_LATE
+        elif self._timely_wanted:
+            self._unexplained.clear()
+            self._timely_wanted -= 1
+        else:
+            lost = list(self._unexplained)
+            self._unexplained.clear()
+            for each in lost[:-_LOSSES_IN_A_ROW]:
+                self._remember(each)
+            for each in *lost[-_LOSSES_IN_A_ROW:], outcome:
+                self._weigh(each, now_s)
+
+    def _weigh(self, outcome: LoopOutcome, now_s: float) -> None:
+        path, returned = outcome.path, outcome.returned
         involved: set[Suspect] = set()
         if self._scores or self._named or not returned:  # Or else there is nobody to clear.
             involved = {Suspect(satellite, False) for satellite in path.satellites}
             involved |= {Suspect(mix, True) for mix in path.mixes}
         named = involved & self._named.keys()
         links = len(path.nodes) - 1
-        self._lost_in_a_row = 0 if returned else self._lost_in_a_row + 1
         # A loss through two that are named counts against neither, so an honest one can be cleared.
         ambiguous = not returned and len({suspect.satellite for suspect in named}) > 1
         if len(self._history) >= _ENOUGH_HISTORY and not ambiguous:
@@ -82,8 +115,12 @@ class LoopWatch:
         self._clear(now_s)
         if not (returned or named):
             self._name(now_s)
-        if not (is_probe or named):
-            self._history.append((links, returned))
+        if not named:
+            self._remember(outcome)
+
+    def _remember(self, outcome: LoopOutcome) -> None:
+        if not outcome.is_probe:
+            self._history.append((len(outcome.path.nodes) - 1, outcome.returned))
             self._loops += 1
             if self._loops % 10 == 0:
                 self._estimate_survival()

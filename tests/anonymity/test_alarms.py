@@ -5,7 +5,7 @@ from collections import Counter
 
 import pytest
 
-from orbitmix.mixing import LoopWatch, Suspect
+from orbitmix.mixing import LoopOutcome, LoopWatch, Suspect
 from orbitmix.protocol import STATUS, Fault, FaultChange, Nothing
 from orbitmix.routes import Path
 
@@ -94,9 +94,10 @@ def test_a_provider_whose_traffic_is_blocked_says_so(start):
 def test_every_suspect_is_probed_in_turn_and_no_more_than_its_score_warrants():
     watch = LoopWatch([str(node) for node in range(20)])
     for _ in range(30):
-        watch.record(Path([19, 0, 19], [1]), returned=True, is_probe=False, now_s=0.0)
+        watch.record(LoopOutcome(Path([19, 0, 19], [1]), returned=True), 0.0)
     for mix in 1, 1, 2, 2, 3, 3, 4:
-        watch.record(Path([19, mix, 19], [1]), returned=False, is_probe=True, now_s=0.0)
+        watch.record(LoopOutcome(Path([19, mix, 19], [1]), returned=False, is_probe=True), 0.0)
+        watch.record(LoopOutcome(Path([18, 0, 18], [1]), returned=True), 0.0)
     assert watch.worth_probing(Counter())[-1] == Suspect(4, as_mix=True)
     assert Suspect(4, as_mix=True) not in watch.worth_probing(Counter({Suspect(4, True): 3}))
 

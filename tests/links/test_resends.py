@@ -97,6 +97,24 @@ def test_loss_that_nobody_announced_is_noticed_and_repaired_until_it_ends():
     assert len(line.stream(20, 1).datagrams) == before + 20
 
 
+def test_the_wait_follows_a_slow_far_end_and_comes_down_again():
+    line = Line(loss=1e-9)
+    line.links[1].delay_s = 0.8  # Its acknowledgements are that late.
+    at_first = line.stream(60, 0.05).counters["link_resent"]
+    assert line.stream(200, 0.05).counters["link_resent"] == at_first > 0
+    line.links[1].delay_s = DELAY_S
+    line.stream(60, 0.05)
+    line.hidden_loss = 1
+    line.send()
+    line.run(DELAY_S).hidden_loss = 0
+    assert len(line.run(0.06).arrived) == line.sent
+
+
+def test_resends_take_a_bounded_share_of_a_link_that_never_answers():
+    line = Line(hidden_loss=1, loss=0.015).stream(1000, 0.02).run(20)
+    assert 0.2 < line.counters["link_resent"] / line.sent < 0.35
+
+
 def test_a_change_of_keys_loses_and_repeats_nothing():
     line = Line(loss=0.2, retries=8)
     for _ in range(50):
