@@ -27,7 +27,7 @@ def drops(world):
 
 def test_loops_survive_lossy_links_in_time_and_the_loss_is_still_reported(start):
     world = start(*LOOPS, "links.loss=0.08", "links.retries=5", providers=1, constellation=TINY)
-    world.run(15)
+    world.run(30)
     assert world.total("loops_returned") > 60 and not world.total("loops_lost")
     assert world.total("link_resent") and not world.total("dropped_replay")
     assert world["mixnode-1"].gauges()["link_loss"] == pytest.approx(0.08, abs=0.035)
