@@ -9,6 +9,7 @@ import json
 import logging
 import shutil
 import sqlite3
+import subprocess
 import sys
 import tarfile
 import tempfile
@@ -17,6 +18,7 @@ from contextlib import chdir, closing
 from hashlib import sha256
 from pathlib import Path
 from random import Random
+from subprocess import PIPE
 from unittest import mock
 
 from sgp4.exporter import export_tle
@@ -28,9 +30,10 @@ from orbitmix.deploy._hosts import spread
 from orbitmix.orbits import Topology, load
 from orbitmix.protocol import INVITATION_BYTES, INVITE, Fault, FaultChange, Invitation
 from orbitmix.storage import PIECE_BYTES
-from tests.compat import surface
+from tests.compat import outputs, surface
 from tests.compat.stored import members_of, sky_of
 from tests.directory.dishonest import Dishonest, two_documents_under_one_serial
+from tests.live.network import ORBITMIX, running
 from tests.world import SMALL, World, make_testbed
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -194,6 +197,27 @@ def make_mail(world, routing):
     }
 
 
+def make_parked(routing):
+    """Stopped while some of a message's chunks wait at a provider, and others are picked up."""
+    settings = *SETTINGS, "traffic.cover=true", f"client.routing={routing}"
+    content = Random(2).randbytes(12_000)
+    with World(make_testbed(Path(routing), *settings, providers=3)).ready() as world:
+
+        def parked():
+            return sum(world[name].gauges()["parked"] for name in world.names("provider"))
+
+        message_id = world.send("bob", "alice", content)
+        world.run_until(lambda: world.total("chunks_picked_up") and parked(), step_s=0.01)
+        assert world.sent("bob", message_id).state == "queued"
+        return {
+            "time_s": world.now_s,
+            "id": message_id.hex(),
+            "sha256": sha256(content).hexdigest(),
+            "chunks_parked": parked(),
+            "chunks_picked_up": world.total("chunks_picked_up"),
+        }
+
+
 def make_journal(folder):
     folder.mkdir()
     (folder / "sweep.toml").write_text(SWEEP)
@@ -240,30 +264,70 @@ def check_paths(root):
             sys.exit(f"{path.relative_to(root)} holds a path of this machine")
 
 
+def archive(expected, out):
+    """Writes the folders that `expected` names, and beside them what is expected of each."""
+    check_paths(Path.cwd())
+    with tarfile.open(out.with_suffix(".tar.xz"), "w:xz") as file:
+        for name in expected:
+            file.add(name, filter=without_owner)
+    return expected
+
+
+def record_stored(out):
+    write_inputs()
+    expected = {routing: make_stopped_testbed(routing) for routing in TESTBEDS}
+    expected |= {"hosts": make_hosts(Path("hosts")), "lab": make_journal(Path("lab"))}
+    check_tables(Path.cwd())
+    return archive(expected, out)
+
+
+def record_parked(out):
+    return archive({routing: make_parked(routing) for routing in TESTBEDS}, out)
+
+
+def record_surface(out):
+    return surface.describe() | surface.read_manual(ROOT)
+
+
+def record_outputs(out):
+    found = outputs.of_files(Path.cwd()) | outputs.of_lab()
+    with running(Path.cwd() / "net", "testbed.per_process=2", constellation=SMALL) as network:
+        found |= outputs.of_commands(network)
+    command = [*ORBITMIX, "demo", SMALL, "--stay", "--json", "--set", "links.loss=0.01"]
+    with subprocess.Popen(command, stdout=PIPE, stderr=PIPE, text=True) as demo:
+        try:
+            found["demo"] = [json.loads(demo.stdout.readline())]
+            address = next(line for line in demo.stderr if "Live page" in line).split()[-1]
+            found |= outputs.of_page(address)
+        finally:
+            demo.terminate()
+    return {name: outputs.shape(values) for name, values in found.items()}
+
+
+RECORDS = {
+    "stored.json": record_stored,
+    "parked.json": record_parked,
+    "surface.json": record_surface,
+    "outputs.json": record_outputs,
+}
+
+
 def main():
+    """Writes the records that the release's folder lacks. One that is there never changes."""
     version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
-    out = ROOT / "tests/compat/releases" / version
-    if out.exists():
-        sys.exit(f"{out} exists, and a release's record never changes")
+    folder = ROOT / "tests/compat/releases" / version
+    folder.mkdir(exist_ok=True)
     logging.disable()  # Daemons are killed and cheated on purpose.
-    # Mix keys hold the boot time. With this one, every machine finds them from before a reboot.
-    with (
-        tempfile.TemporaryDirectory() as scratch,
-        chdir(scratch),
-        mock.patch("psutil.boot_time", lambda: 0.0),
-    ):
-        write_inputs()
-        expected = {routing: make_stopped_testbed(routing) for routing in TESTBEDS}
-        expected |= {"hosts": make_hosts(Path("hosts")), "lab": make_journal(Path("lab"))}
-        check_tables(Path.cwd())
-        check_paths(Path.cwd())
-        public = surface.describe() | surface.read_manual(ROOT)
-        out.mkdir()
-        with tarfile.open(out / "stored.tar.xz", "w:xz") as archive:
-            for name in expected:
-                archive.add(name, filter=without_owner)
-    (out / "stored.json").write_text(surface.to_json(expected))
-    (out / "surface.json").write_text(surface.to_json(public))
+    for name, record in RECORDS.items():
+        if (out := folder / name).exists():
+            continue
+        # Mix keys hold the boot time. With this one, every machine finds them from before a reboot.
+        with (
+            tempfile.TemporaryDirectory() as scratch,
+            chdir(scratch),
+            mock.patch("psutil.boot_time", lambda: 0.0),
+        ):
+            out.write_text(surface.to_json(record(out)))
 
 
 if __name__ == "__main__":

@@ -11,14 +11,14 @@ RELEASES = sorted(Path(__file__).with_name("releases").iterdir())
 FIRST = Path(__file__).with_name("releases") / "0.1.0"
 
 
-def restore(release, name, folder):
+def restore(release, name, folder, record="stored"):
     """One of the record's folders, and what is expected of it."""
-    with tarfile.open(release / "stored.tar.xz") as archive:
+    with tarfile.open(release / f"{record}.tar.xz") as archive:
         for member in archive:
             if member.isfile() and member.name.startswith(f"{name}/"):
                 (path := folder / member.name).parent.mkdir(parents=True, exist_ok=True)
                 path.write_bytes(archive.extractfile(member).read())
-    return folder / name, json.loads((release / "stored.json").read_text())[name]
+    return folder / name, json.loads((release / f"{record}.json").read_text())[name]
 
 
 def sky_of(testbed):

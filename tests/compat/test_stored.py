@@ -70,6 +70,18 @@ def test_no_mail_is_lost_or_doubled_and_old_addresses_work(release, routing, tmp
 
 
 @pytest.mark.parametrize("routing", ROUTINGS)
+def test_a_message_whose_chunks_were_parked_arrives_whole(since_0_2, routing, tmp_path):
+    """Parked chunks were in memory alone, so the sender must begin again from what it stored."""
+    folder, stored = restore(since_0_2, routing, tmp_path, "parked")
+    assert upgrade_folders([folder]) == []
+    with World(Testbed(folder), start_s=stored["time_s"] + 60).ready() as world:
+        (message,) = world.receive("alice", 1, 300)
+        assert as_seen(message) == [stored["id"], "bob", None, stored["sha256"], False]
+        assert world.settle("bob", bytes.fromhex(stored["id"])).state == "delivered"
+        assert world.read("alice") == []
+
+
+@pytest.mark.parametrize("routing", ROUTINGS)
 def test_the_sky_contacts_and_signed_serials_are_as_they_were(since_0_2, routing, tmp_path):
     folder, stored = restore(since_0_2, routing, tmp_path)
     assert upgrade_folders([folder]) == []

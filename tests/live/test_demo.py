@@ -6,12 +6,14 @@ import subprocess
 import psutil
 import pytest
 
+from tests.compat import outputs
 from tests.live.network import ORBITMIX, eventually, orbitmix
 
 pytestmark = pytest.mark.xdist_group("live")
 
 
 def check(result, satellites):
+    assert outputs.broken({"demo": [result]}) == []
     assert result["delivered"] and result["satellites"] == satellites
     assert result["pir_queries"] >= 2 and result["seconds"] > 0
     assert len(result["paths"]) >= 2 and all(len(path) >= 3 for path in result["paths"])

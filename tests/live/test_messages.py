@@ -12,6 +12,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.compat import outputs
 from tests.live.network import eventually, in_process, orbitmix, running
 from tests.live.tunnels import command, curl, outcome, web_server
 from tests.world import SMALL
@@ -57,6 +58,10 @@ def test_text_in_any_script_an_empty_message_and_a_file_arrive_intact(network, t
     assert network.recv("bob") == []
     listed = in_process("messages", "--home", network.home("alice")).stdout
     assert f"{sent['id']}  20" in listed and "delivered  bob" in listed
+
+
+def test_json_has_the_fields_of_every_release(network):
+    assert outputs.broken(outputs.of_commands(network)) == []
 
 
 def test_a_message_cannot_act_on_the_terminal_or_pass_for_another(network):

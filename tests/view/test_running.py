@@ -11,6 +11,7 @@ from urllib.parse import urlsplit
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from tests.compat import outputs
 from tests.live.network import ORBITMIX, eventually, in_process, orbitmix
 from tests.view.browser import Browser
 
@@ -109,6 +110,10 @@ def test_view_serves_the_page_of_a_testbed_that_it_does_not_run(stay):
         finally:
             view.send_signal(signal.SIGTERM)
     assert view.returncode == 0
+
+
+def test_the_routes_have_the_fields_of_every_release(stay):
+    assert outputs.broken(outputs.of_page(stay.address)) == []
 
 
 def test_every_daemon_serves_metrics(stay):
