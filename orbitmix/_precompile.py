@@ -2,11 +2,11 @@
 
 from importlib import import_module
 
-from orbitmix.daemon import can_compile
+from orbitmix.compiled import why_unavailable
 from orbitmix.pir import Server
 
 if __name__ == "__main__":
     Server(1)
-    if can_compile():
+    if not why_unavailable():
         for module in "mixing.unwrapping", "links._pump", "routes.compiled":
             import_module(f"orbitmix.{module}")

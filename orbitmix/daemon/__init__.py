@@ -3,5 +3,5 @@
 from ._core import Core, Tracer
 from ._random import fork
 from ._run import daemon_command
-from ._timing import can_compile, timing_for
+from ._timing import timing_for, why_interpreted
 from ._writer import Writer

@@ -19,19 +19,16 @@ from orbitmix.transport import Clock, Scheduler, Sockets, Timing, allow_open_fil
 from orbitmix.transport.shell import Shell
 
 from ._core import Core
+from ._garbage import Collector
 from ._logs import log_as_json
 from ._metrics import listen_for_scrapes, serve_metrics
 from ._random import SecureRandom
-from ._timing import timing_for
+from ._timing import timing_for, why_interpreted
 
 log = logging.getLogger("orbitmix")
 
 MakeCore = Callable[[Config, Scheduler, Random], Core]
 _FILES_EACH = 32  # Sockets, databases, keys and selectors.
-# A collection stalls a process for as long as it takes to walk its generation, and finds next to
-# nothing: what lives long here is freed by its reference count. So the middle generation is emptied
-# before a sender's stock gathers in it, and a full collection comes about hourly.
-_GC_THRESHOLDS = 300, 0, 20_000
 
 
 def daemon_command(role: Role, make_core: MakeCore, summary: str, example: str) -> click.Command:
@@ -58,8 +55,11 @@ def daemon_command(role: Role, make_core: MakeCore, summary: str, example: str) 
             for path in paths:
                 taken = f"the {role} of {path} is already running"
                 stack.enter_context(locks.hold(path.parent / LOCK_FILE, taken))
-            if (timing := timing_for(configs)).compiled:
+            timing = timing_for(configs)
+            if timing.compiled:
                 _use_compiled(role)
+            elif why := why_interpreted(configs):
+                log.warning(f"this busy {role} runs no compiled code, so it is slower: {why}")
             trio.run(_serve, _from_inside(configs), timing, make_core)
 
     return command
@@ -111,7 +111,6 @@ async def _run_afresh(configs: Sequence[Config], timing: Timing, make_core: Make
         await _run_cores(configs, timing, make_core, clock)
         way = "forward" if clock.behind_s > 0 else "back"
         log.warning(f"the clock jumped {way} by {abs(clock.behind_s):.0f} s; starting afresh")
-        gc.unfreeze()
         gc.collect()
 
 
@@ -130,12 +129,11 @@ async def _run_cores(
             if config.settings.testbed.metrics and config.port:
                 listener = listen_for_scrapes(config.own.listen, config.port)
                 scraped.append((stack.enter_context(listener), core))
-        gc.freeze()  # A full collection over what start-up built would stall packets.
-        gc.set_threshold(*_GC_THRESHOLDS)
+        collector = stack.enter_context(Collector())
         async with trio.open_nursery() as nursery:
             for listener, core in scraped:
                 nursery.start_soon(serve_metrics, listener, core)
-            await Shell(clock, daemons).run()
+            await Shell(clock, daemons, collector.step).run()
             nursery.cancel_scope.cancel()
 
 

@@ -3,13 +3,9 @@
 The settings decide this and not the load, which would let messages show in the timing.
 """
 
-import ctypes
-import sys
 from collections.abc import Sequence
 
-import nacl._sodium
-import nacl.bindings  # Starts libsodium.
-
+from orbitmix.compiled import why_unavailable
 from orbitmix.settings import Config
 from orbitmix.transport import Timing
 
@@ -21,22 +17,14 @@ _BUSY_STOCK_S = 8.0  # It rides out a slow spell, but more is wasted when the ro
 _STOCK_IN_EPOCHS = 0.25  # The next epoch's routes are known no sooner.
 
 
-def can_compile() -> bool:
-    """The kernels need Linux's system calls, and libsodium's AES, which needs the processor's."""
-    sodium = ctypes.CDLL(nacl._sodium.__file__) if sys.platform == "linux" else None
-    has_aes = getattr(sodium, "crypto_aead_aes256gcm_is_available", None)
-    return bool(has_aes and has_aes())
-
-
-def timing_for(configs: Sequence[Config], compilable: bool = True) -> Timing:
-    """For the process that runs these daemons, on a machine that is `compilable` or not."""
+def timing_for(configs: Sequence[Config]) -> Timing:
+    """For the process that runs these daemons."""
     role, settings, usual = configs[0].own.role, configs[0].settings, Timing()
     shared = len(configs) > 1
     packet_lead_s = _SHARED_LEAD_S if shared else usual.packet_lead_s
     if not _is_busy(configs):
         return Timing(packet_lead_s=packet_lead_s)
-    # A fast path would hide its packets from a trace.
-    compiled = compilable and role != "client" and not settings.testbed.trace and can_compile()
+    compiled = role != "client" and not why_interpreted(configs)
     # Resends need every tick. So does switching, which only a lone fast path does between turns.
     switches_in_turns = role == "mixnode" and (shared or not compiled)
     turn_s = _BUSY_TURN_S if settings.links.are_perfect and not switches_in_turns else usual.turn_s
@@ -47,6 +35,15 @@ def timing_for(configs: Sequence[Config], compilable: bool = True) -> Timing:
         stock_s=max(usual.stock_s, min(_BUSY_STOCK_S, _STOCK_IN_EPOCHS * settings.routing.epoch_s)),
         compiled=compiled,
     )
+
+
+def why_interpreted(configs: Sequence[Config]) -> str | None:
+    """What keeps a process that would gain by compiled code from using it, if anything does."""
+    if configs[0].own.role == "client" or not _is_busy(configs):
+        return None
+    if configs[0].settings.testbed.trace:
+        return "testbed.trace is on, and a fast path would hide its packets from the trace"
+    return why_unavailable()
 
 
 def _is_busy(configs: Sequence[Config]) -> bool:

@@ -36,10 +36,16 @@ _IDLE_TASKS_S = 0.002  # Or until the next turn. Long enough to warm the process
 
 
 class Shell:
-    def __init__(self, clock: Clock, daemons: Sequence[Sockets]) -> None:
+    def __init__(
+        self,
+        clock: Clock,
+        daemons: Sequence[Sockets],
+        after_turn: Callable[[], None] = lambda: None,
+    ) -> None:
         """Each of `daemons` is the sockets of one scheduler. They all have the same timing."""
         self._clock = clock
         self._daemons = daemons
+        self._after_turn = after_turn
         self._schedulers = deque(daemon.scheduler for daemon in daemons)
         self._selector = selectors.DefaultSelector()
         for daemon in daemons:
@@ -75,6 +81,7 @@ class Shell:
         while True:
             self._rest()
             wake_s = self._turn(now_s()) - self._turn_s - TICK_S  # Selectors round time-outs up.
+            self._after_turn()
             if self._is_behind() or not self._do_idle_tasks():
                 wake_s, self._hurry = now_s(), True
             if max(wake_s, now_s()) >= ends_s or any(each.jobs for each in self._schedulers):

@@ -16,7 +16,7 @@ import pytest
 from msgspec.structs import replace
 
 from orbitmix.addressing import UserAddress
-from orbitmix.daemon import can_compile
+from orbitmix.compiled import why_unavailable
 from orbitmix.delivery._public import PublicSlots
 from orbitmix.pir import Layout
 from orbitmix.routes import PathChooser
@@ -207,7 +207,7 @@ class TestTraces:
         assert first_difference(short_and_long_messages, *settings) is None
 
     def test_nor_on_perfect_links_where_busy_daemons_compile(self, first_difference, monkeypatch):
-        if can_compile():
+        if not why_unavailable():
             from orbitmix.routes.compiled import CompiledSearch
 
             monkeypatch.setattr(PathChooser, "compiled", CompiledSearch)

@@ -9,7 +9,7 @@ from unittest import mock
 
 import pytest
 
-from orbitmix.daemon import can_compile
+from orbitmix.compiled import why_unavailable
 from orbitmix.links._end import HEADER
 from orbitmix.packet import restack, switch
 from orbitmix.protocol import Fault, FaultChange
@@ -18,7 +18,7 @@ from tests.anonymity.thief import all_in_memory
 from tests.anonymity.wiretap import Wiretap, is_frame
 from tests.links.busy import BUSY, counters, in_python, lingering, one_link, start
 
-pytestmark = pytest.mark.skipif(not can_compile(), reason="no fast path on this machine")
+pytestmark = pytest.mark.skipif(bool(why_unavailable()), reason="no fast path on this machine")
 
 
 def bound():

@@ -6,7 +6,7 @@ from random import Random
 
 import pytest
 
-from orbitmix.daemon import can_compile
+from orbitmix.compiled import why_unavailable
 from orbitmix.mixing import key_epoch_at
 from orbitmix.packet import Hop, unwrap, wrap
 from orbitmix.packet._header import build_header
@@ -15,7 +15,7 @@ from orbitmix.protocol import Fault, FaultChange
 from tests.anonymity.wiretap import Wiretap
 from tests.links.busy import BUSY, counters, in_python, lingering, one_link, start
 
-pytestmark = pytest.mark.skipif(not can_compile(), reason="no fast path on this machine")
+pytestmark = pytest.mark.skipif(bool(why_unavailable()), reason="no fast path on this machine")
 
 
 class Neighbour:

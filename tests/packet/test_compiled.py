@@ -6,12 +6,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from orbitmix.daemon import can_compile
+from orbitmix.compiled import why_unavailable
 from orbitmix.packet import _onion, public_key
 from orbitmix.packet._steps import steps
 from tests.compat import formats
 
-pytestmark = pytest.mark.skipif(not can_compile(), reason="nothing is compiled on this machine")
+pytestmark = pytest.mark.skipif(
+    bool(why_unavailable()), reason="nothing is compiled on this machine"
+)
 KEY = st.binary(min_size=32, max_size=32)
 
 

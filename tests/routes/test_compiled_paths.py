@@ -8,12 +8,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from orbitmix.daemon import can_compile
+from orbitmix.compiled import why_unavailable
 from orbitmix.routes import PathChooser
 from orbitmix.settings import Paths
 from tests.routes.graphs import torus
 
-pytestmark = pytest.mark.skipif(not can_compile(), reason="nothing is compiled on this machine")
+pytestmark = pytest.mark.skipif(
+    bool(why_unavailable()), reason="nothing is compiled on this machine"
+)
 
 
 @pytest.fixture(scope="module")

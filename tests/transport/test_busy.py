@@ -5,8 +5,10 @@ from functools import partial
 from unittest import mock
 
 import pytest
+from click.testing import CliRunner
 
 from orbitmix.daemon import timing_for
+from orbitmix.mixnode._daemon import mixnode as mixnode_command
 from orbitmix.settings import load_config
 from orbitmix.transport import Clock, Scheduler, Sockets, Timing
 from orbitmix.transport.shell import Shell
@@ -33,8 +35,8 @@ def test_the_settings_decide(tmp_path, assignments, can, mixnode, provider, prov
 
     def mode(role, count=1):
         configs = [load_config(each.config, role) for each in daemons if each.role == role][:count]
-        with mock.patch("orbitmix.daemon._timing.can_compile", lambda: True):
-            timing = timing_for(configs, can)
+        with mock.patch("orbitmix.daemon._timing.why_unavailable", lambda: None if can else "no"):
+            timing = timing_for(configs)
         return timing.compiled, timing.turn_s
 
     modes = mode("mixnode"), mode("provider"), mode("provider", 2), mode("client")
@@ -54,6 +56,35 @@ def test_a_busy_sender_stocks_up_as_far_as_it_knows_routes(tmp_path, busy, epoch
     shop.take(100, rate=20)
     shop.rest()
     assert len(shop.built) - 100 == pytest.approx(20 * stock_s, abs=8)
+
+
+@pytest.mark.parametrize(
+    ("system", "machine", "has_aes", "setting", "cause"),
+    [
+        ("linux", "aarch64", 0, "testbed.busy=true", "no AES-GCM on aarch64"),
+        ("linux", "x86_64", 0, "testbed.busy=true", "no AES instructions"),
+        ("darwin", "arm64", 1, "testbed.busy=true", "needs 64-bit Linux"),
+        ("linux", "x86_64", 1, "testbed.trace=true", "testbed.trace is on"),
+        ("linux", "aarch64", 0, "testbed.busy=false", None),
+    ],
+)
+def test_a_busy_daemon_that_cannot_compile_logs_why(
+    tmp_path, caplog, system, machine, has_aes, setting, cause
+):
+    daemons = make_testbed(tmp_path, "traffic.rate=100", setting, constellation=TINY).daemons
+    config = next(each.config for each in daemons if each.role == "mixnode")
+    sodium = mock.Mock(crypto_aead_aes256gcm_is_available=lambda: has_aes)
+    with (
+        mock.patch("orbitmix.compiled.sys", platform=system, maxsize=2**63 - 1),
+        mock.patch("platform.machine", lambda: machine),
+        mock.patch("nacl._sodium.lib", sodium),
+        mock.patch("orbitmix.daemon._run.log_as_json"),
+        mock.patch("trio.run") as run,
+        contextlib.chdir(tmp_path),  # The command changes it.
+    ):
+        assert CliRunner().invoke(mixnode_command, ["--config", str(config)]).exit_code == 0
+    assert not run.call_args.args[2].compiled
+    assert [cause in line for line in caplog.messages] == [True] * bool(cause)
 
 
 def test_packets_leave_before_a_turns_work():

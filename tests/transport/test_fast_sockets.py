@@ -8,11 +8,11 @@ from unittest import mock
 
 import pytest
 
-from orbitmix.daemon import can_compile
+from orbitmix.compiled import why_unavailable
 from orbitmix.transport import OVERFLOWS, Clock, Scheduler, Sockets
 from tests.live.network import eventually
 
-pytestmark = pytest.mark.skipif(not can_compile(), reason="no fast path on this machine")
+pytestmark = pytest.mark.skipif(bool(why_unavailable()), reason="no fast path on this machine")
 
 
 class Echo:

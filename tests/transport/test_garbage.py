@@ -1,31 +1,48 @@
 """Daemons collect their garbage in short steps, and make none that needs a collector."""
 
 import gc
-import sys
+import weakref
 
 import pytest
 
-from orbitmix.daemon._run import _GC_THRESHOLDS
+from orbitmix.daemon._garbage import Collector
 from tests.world import TINY, World, make_testbed
 
 
 @pytest.fixture(autouse=True)
 def collector():
-    thresholds = gc.get_threshold()
     yield
     gc.enable()
-    gc.set_threshold(*thresholds)
+    gc.freeze()  # As conftest left it.
 
 
-@pytest.mark.skipif(sys.version_info >= (3, 14), reason="its collector has other generations")
-def test_no_young_collection_walks_a_whole_stock():
-    gc.collect()
-    gc.set_threshold(*_GC_THRESHOLDS)
-    stock, most = [], 0
-    for _ in range(200):
-        stock += ([] for _ in range(100))
-        most = max(most, len(gc.get_objects(0)) + len(gc.get_objects(1)))
-    assert most < len(stock) / 10
+class Cycle:
+    def __init__(self):
+        self.itself = self
+
+
+def test_only_young_objects_are_walked_until_many_have_grown_old():
+    stock, generations = [], []
+
+    def note(phase, info):
+        generations.append(info["generation"])
+
+    with Collector(old_objects=30_000) as collector:
+        old, young = Cycle(), weakref.ref(Cycle())
+        gc.callbacks.append(note)
+        try:
+            for _ in range(200):
+                stock += ([] for _ in range(100))
+                collector.step()
+                assert gc.get_count()[0] < 400
+        finally:
+            gc.callbacks.remove(note)
+        old = weakref.ref(old)
+        assert set(generations) == {0} and not young() and old()
+        for _ in range(200):
+            stock += ([] for _ in range(100))
+            collector.step()
+        assert not old()
 
 
 def test_packets_and_messages_are_freed_without_a_collection(tmp_path):
