@@ -1,12 +1,10 @@
 """`send`, `recv` and `messages`."""
 
-import errno
 import hashlib
 import json
 import math
-import os
-import re
 import time
+from contextlib import closing
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -18,23 +16,24 @@ from orbitmix.cli.terminal import note, printable, report
 from orbitmix.errors import InputError, OrbitmixError
 from orbitmix.storage import StorageError, locks
 from orbitmix.transport import CallError
+from orbitmix.words import counted
 
+from ._contents import Content, input_is_unread, read_contents
 from ._envelope import Message
-from ._home import Home
+from ._home import Home, load_home_config
 from ._saving import save
-from ._store import Outgoing
+from ._store import Outgoing, Store
 
 _POLL_S = 0.05
 _CATCH_UP_S = 30.0
 _PROGRESS_FROM_BYTES = 16_384
-_UNDECODED = re.compile("[\udc80-\udcff]")  # Bytes that the locale has no character for.
 
 
 @click.command()
 @home_option
 @click.argument("recipient")
 @click.argument("text", required=False)
-@click.option("--file", "path", type=Path, metavar="F", help="Send this file.")
+@click.option("--file", "paths", type=Path, multiple=True, metavar="F", help="A file. Repeatable.")
 @click.option("--wait", "wait_s", type=SECONDS, help="Wait this long for delivery.")
 @click.option("--anonymous", is_flag=True, help="Hide who wrote it. It can still be answered.")
 @json_option
@@ -42,77 +41,79 @@ def send(
     home: Path,
     recipient: str,
     text: str | None,
-    path: Path | None,
+    paths: tuple[Path, ...],
     wait_s: float | None,
     anonymous: bool,
     as_json: bool,
 ) -> None:
-    """Send TEXT, a file or standard input to a contact or an address.
+    """Send TEXT, files or standard input to a contact or an address.
 
-    Exits 0 once the message is safely queued, or with --wait once it is in the recipient's mailbox.
+    Each file is a message, and gets a line of output. Exits 0 once all are safely queued, or with
+    --wait once they are in the recipient's mailbox.
 
     \b
     Examples:
       orbitmix send --home net/users/alice bob "hello" --wait 30
-      orbitmix send --home net/users/alice bob --file photo.jpg
+      orbitmix send --home net/users/alice bob --file photo.jpg --file notes.txt
       echo "guess who" | orbitmix send --home net/users/alice bob --anonymous
     """
     with Home(home) as user:
-        user.correspondence.resolve(recipient)
-        content = _content(text, path, user.config.settings.limits.message_bytes)
-        name = _as_typed(path.name) if path and not anonymous else None
-        message_id, warning = user.send(recipient, content, name, anonymous)
+        to = user.correspondence.resolve(recipient)
+        contents = read_contents(text, paths, user.config.settings.limits)
+        for content in contents:  # So that none is sent if one cannot be.
+            try:
+                user.correspondence.check_size(to, len(content.data))
+            except InputError as error:
+                raise InputError(f"{content.path}: {error}") if content.path else error from None
+        message_ids, problems = _queue(user, recipient, contents, anonymous)
+        if (text is not None or paths) and input_is_unread(paths):
+            given = "--file" if paths else "TEXT"
+            note(f"warning: standard input is ignored, since {given} was given")
+        deadline_s = time.monotonic() + (wait_s or 0)
+        for content, message_id in zip(contents, message_ids, strict=False):
+            sent = _await(user, message_id, deadline_s) if wait_s else user.state(message_id)
+            _report(sent, as_json)
+            which = f"{content.path}: " if len(contents) > 1 else ""
+            if sent.state == "failed":
+                problems.append(f"{which}the message failed: {sent.reason}")
+            elif sent.state == "queued" and wait_s is not None:
+                problems.append(f"{which}not confirmed within {wait_s:g} s; it stays queued")
+    if problems:
+        raise OrbitmixError("; ".join(problems))
+
+
+def _queue(
+    user: Home, recipient: str, contents: list[Content], anonymous: bool
+) -> tuple[list[bytes], list[str]]:
+    """The ids of those that are queued, and why the rest are not, if there is a rest."""
+    message_ids: list[bytes] = []
+    for content in contents:
+        try:
+            name = None if anonymous else content.name
+            message_id, warning = user.send(recipient, content.data, name, anonymous)
+        except OrbitmixError as error:
+            if not message_ids:
+                raise
+            rest = ", ".join(str(each.path) for each in contents[len(message_ids) :])
+            return message_ids, [f"did not send {rest}: {error}"]
+        message_ids.append(message_id)
         if warning:
             note(f"warning: the message is queued, but {warning}")
-        sent = user.state(message_id) if wait_s is None else _await(user, message_id, wait_s)
-    result = {"id": message_id.hex(), "state": sent.state}
+    return message_ids, []
+
+
+def _report(sent: Outgoing, as_json: bool) -> None:
+    result = {"id": sent.id.hex(), "state": sent.state}
     if sent.state == "failed":
         result["reason"] = sent.reason
-    report(json.dumps(result) if as_json else f"{sent.state} {message_id.hex()}")
-    if sent.state == "failed":
-        raise OrbitmixError(f"the message failed: {sent.reason}")
-    if sent.state == "queued" and wait_s is not None:
-        raise OrbitmixError(f"not confirmed within {wait_s:g} s; it stays queued")
+    report(json.dumps(result) if as_json else f"{sent.state} {sent.id.hex()}")
 
 
-def _content(text: str | None, path: Path | None, limit_bytes: int) -> str | bytes:
-    """Reads one byte past the limit at most: enough to refuse it."""
-    if text is not None and path is not None:
-        raise InputError("give TEXT or --file, not both")
-    if path is not None:
-        try:
-            with path.open("rb") as file:
-                return file.read(limit_bytes + 1)
-        except OSError as error:
-            raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if text is not None:
-        typed = _as_typed(text)
-        return os.fsencode(text) if _UNDECODED.search(typed) else typed
-    try:
-        with open(0, "rb", closefd=False) as file:
-            data = file.read(limit_bytes + 1)
-    except OSError as error:
-        why = "it is closed" if error.errno == errno.EBADF else error.strerror
-        raise InputError(f"cannot read standard input: {why}; give TEXT or --file") from None
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        return data
-
-
-def _as_typed(argument: str) -> str:
-    """As UTF-8 if it is that, whatever the locale claims; else in the locale's own encoding."""
-    try:
-        return os.fsencode(argument).decode()
-    except UnicodeError:
-        return argument
-
-
-def _await(user: Home, message_id: bytes, wait_s: float) -> Outgoing:
+def _await(user: Home, message_id: bytes, deadline_s: float) -> Outgoing:
     from rich.console import Console
     from rich.progress import Progress
 
-    deadline_s, sent = time.monotonic() + wait_s, user.state(message_id)
+    sent = user.state(message_id)
     console = Console(stderr=True)
     quiet = sent.size < _PROGRESS_FROM_BYTES or not console.is_terminal
     with Progress(console=console, transient=True, disable=quiet) as progress:
@@ -158,9 +159,12 @@ def recv(home: Path, count: int | None, wait_s: float, folder: Path | None, as_j
                 if not caught_up and not (user.daemon_is_running and waited_s < wait_s):
                     raise
     if unsaved:
-        raise OrbitmixError("what could not be saved stays unread; try --save with another folder")
+        raise OrbitmixError(
+            f"{counted(len(unsaved), 'message stays', 'messages stay')} unread: make room on the "
+            "disk, or if it is only a file that cannot be saved, try --save with another folder"
+        )
     if count and shown < count:
-        raise OrbitmixError(f"only {shown} of {count} messages came within {wait_s:g} s")
+        raise OrbitmixError(f"only {shown} of {counted(count, 'message')} came within {wait_s:g} s")
 
 
 def _show_unread(
@@ -168,32 +172,39 @@ def _show_unread(
 ) -> int:
     """A message is marked as read only after it is out, so a crash can repeat one but lose none.
 
+    The room for that mark is taken first, or a full disk would repeat the message at every run.
     One that cannot be saved joins `unsaved`, and is passed over.
     """
     shown = 0
     user.check_in_place()
     with locks.hold_when_free(user.folder / "reader.lock"):
         while shown < most and (unread := user.store.next_unread(*unsaved)):
-            if message := user.correspondence.open(*unread):
-                wants_file = folder or message.text is None
-                try:
-                    path = save(message, folder or user.folder / "received") if wants_file else None
-                except StorageError as error:
-                    note(f"warning: message {message.id}: {error}")
-                    unsaved.append(unread[0])
-                    continue
-                click.echo(_as_json(message, path) if as_json else _as_text(message, path))
-                shown += 1
+            name, sealed = unread
+            message_id = split_mail_name(name)[0].hex()
+            message = user.correspondence.open(name, sealed)
+            try:
+                with user.store.room_to_mark_read(len(sealed)):
+                    if message:
+                        _show(message, user.folder, folder, as_json)
+                        shown += 1
+                    else:
+                        note(f"warning: message {message_id} cannot be opened, and is discarded")
+            except StorageError as error:
+                note(f"warning: message {message_id}: {error}")
+                unsaved.append(name)
             else:
-                message_id = split_mail_name(unread[0])[0]
-                note(f"warning: message {message_id.hex()} cannot be opened, and is discarded")
-            user.store.mark_read(unread[0])
+                user.store.mark_read(name)
         expired, told = user.store.expired()
         if lost := expired - told:
-            were = "1 message was" if lost == 1 else f"{lost:,} messages were"
+            were = counted(lost, "message was", "messages were")
             note(f"warning: {were} deleted unfetched, after waiting longer than limits.mailbox_s")
             user.store.mark_expired_told(expired)
     return shown
+
+
+def _show(message: Message, home: Path, folder: Path | None, as_json: bool) -> None:
+    path = save(message, folder or home / "received") if folder or message.text is None else None
+    click.echo(_as_json(message, path) if as_json else _as_text(message, path))
 
 
 def _as_json(message: Message, path: Path | None) -> str:
@@ -233,12 +244,23 @@ def messages(home: Path, as_json: bool) -> None:
     Example:
       orbitmix messages --home net/users/alice
     """
-    with Home(home) as user:
-        user.update_outbox()
-        history = user.store.history()
-    for sent in history:
+    for sent in _history(home):
         when = datetime.fromtimestamp(sent.queued_s, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
         fields = {"id": sent.id.hex(), "time": when, "state": sent.state, "to": sent.recipient}
         if sent.reason:
             fields["reason"] = sent.reason
         click.echo(json.dumps(fields) if as_json else printable("  ".join(fields.values())))
+
+
+def _history(home: Path) -> list[Outgoing]:
+    try:
+        with Home(home) as user:
+            user.update_outbox()
+            return user.store.history()
+    except StorageError as error:  # The home is read-only, or its disk is full.
+        limits = load_home_config(home).settings.limits
+        with closing(Store(home, limits, read_only=True)) as store:
+            history = store.history()
+        if any(sent.state == "queued" for sent in history):
+            note(f'warning: "queued" may be out of date: {error}')
+        return history

@@ -7,7 +7,6 @@ from functools import partial
 from random import Random
 from typing import TYPE_CHECKING
 
-from orbitmix.addressing import UserAddress
 from orbitmix.daemon import Core, Writer
 from orbitmix.protocol import EXCHANGE, MAX_CELL_BYTES, ClientCell, ProviderCell
 from orbitmix.settings import Config
@@ -16,6 +15,7 @@ from orbitmix.streams import Switchboard
 from orbitmix.transport import FRAGMENT_BYTES, CallError, Scheduler, pack
 
 from ._contact_keys import ContactKeys
+from ._correspondence import own_address
 from ._exchange import Changes, Exchange
 from ._pulse import Pulse, PulseFile
 from ._store import Store
@@ -63,8 +63,8 @@ class ClientDaemon(Core):
             self._routing = _routing.OwnRouting(
                 config, self.endpoint, rng, self._writer, *stores, provider.first_node, new_client
             )
-        address = UserAddress.of(config.secrets, provider.first_node)
-        self.switchboard = Switchboard(config, scheduler, address, ContactKeys(config, scheduler))
+        contacts = ContactKeys(config, scheduler)
+        self.switchboard = Switchboard(config, scheduler, own_address(config), contacts)
         self._streams = StreamCells(self.switchboard, self._routing)
         self._packets_a_cell = (self._cell_bytes - _CELL_OVERHEAD_BYTES) // (
             config.geometry.frame_bytes + 3

@@ -25,12 +25,17 @@ _MAX_NAME_BYTES = 255
 _MAX_PSEUDONYMS = 1000
 
 
+def own_address(config: Config) -> UserAddress:
+    provider = config.roster.named("provider", config.own.provider or "")
+    return UserAddress.of(config.secrets, provider.first_node)
+
+
 class Correspondence:
     def __init__(self, config: Config, store: Store) -> None:
         self._config = config
         self._store = store
         self.provider = config.roster.named("provider", config.own.provider or "")
-        self.address = UserAddress.of(config.secrets, self.provider.first_node)
+        self.address = own_address(config)
 
     def resolve(self, recipient: str) -> UserAddress:
         contacts = read_contacts(self._config.folder)

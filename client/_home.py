@@ -9,7 +9,7 @@ from typing import Self
 
 from orbitmix.errors import InputError, OrbitmixError, PeerError
 from orbitmix.protocol import EXCHANGE, REGISTER, ProviderCell, Registration
-from orbitmix.settings import CONFIG_FILE, LOCK_FILE, load_config
+from orbitmix.settings import CONFIG_FILE, LOCK_FILE, Config, load_config
 from orbitmix.storage import locks
 from orbitmix.transport import BlockingCaller, CallError, Unreachable
 
@@ -23,12 +23,16 @@ _CELL_BYTES = 256 * 1024
 _DAEMON_SILENCE_S = 5.0
 
 
+def load_home_config(folder: Path) -> Config:
+    if not (folder / CONFIG_FILE).is_file():
+        raise InputError(f"{folder} is not a user's home: it has no {CONFIG_FILE}")
+    return load_config(folder / CONFIG_FILE, "client")
+
+
 class Home:
     def __init__(self, folder: Path) -> None:
-        if not (folder / CONFIG_FILE).is_file():
-            raise InputError(f"{folder} is not a user's home: it has no {CONFIG_FILE}")
         self.folder = folder
-        self.config = load_config(folder / CONFIG_FILE, "client")
+        self.config = load_home_config(folder)
         self.store = Store(folder, self.config.settings.limits)
         self.correspondence = Correspondence(self.config, self.store)
         self._routes_itself = self.config.settings.client.routing == "client"

@@ -25,7 +25,8 @@ from orbitmix.settings import (
 from orbitmix.storage import locks
 from orbitmix.transport import listening_host
 
-from ._home import Home
+from ._correspondence import own_address
+from ._home import Home, load_home_config
 
 
 def _parse_invitation(context: click.Context, option: click.Parameter, text: str | None) -> bytes:
@@ -136,8 +137,8 @@ def address(home: Path) -> None:
     Example:
       orbitmix identity address --home carol
     """
-    with Home(home) as user:
-        click.echo(user.correspondence.address.text(user.config.roster))
+    config = load_home_config(home)
+    click.echo(own_address(config).text(config.roster))
 
 
 @click.group()
@@ -162,8 +163,9 @@ def add(home: Path, name: str, text: str) -> None:
     Example:
       orbitmix contact add --home net/users/alice carol om1...
     """
-    with Home(home) as user, locks.hold_when_free(home / "contacts.lock"):
-        roster, contacts = user.config.roster, read_contacts(home)
+    roster = load_home_config(home).roster
+    with locks.hold_when_free(home / "contacts.lock"):
+        contacts = read_contacts(home)
         tidy = UserAddress.parse(text, roster).text(roster)
         if contacts.setdefault(check_name(name), tidy) != tidy:
             raise InputError(f"{name} is already a contact with another address; remove it first")
@@ -180,7 +182,8 @@ def remove(home: Path, name: str) -> None:
     Example:
       orbitmix contact remove --home net/users/alice carol
     """
-    with Home(home), locks.hold_when_free(home / "contacts.lock"):
+    load_home_config(home)
+    with locks.hold_when_free(home / "contacts.lock"):
         contacts = read_contacts(home)
         if contacts.pop(name, None) is None:
             raise InputError(f"there is no contact named {name!r}")
@@ -196,6 +199,6 @@ def list_contacts(home: Path) -> None:
     Example:
       orbitmix contact list --home net/users/alice
     """
-    with Home(home):
-        for name, text in read_contacts(home).items():
-            click.echo(printable(f"{name}  {text}"))
+    load_home_config(home)
+    for name, text in read_contacts(home).items():
+        click.echo(printable(f"{name}  {text}"))

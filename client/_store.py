@@ -1,6 +1,7 @@
 """A user's outbox, inbox and pseudonyms. The daemon and the commands share it through SQLite."""
 
 import sqlite3
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -14,10 +15,12 @@ from orbitmix.storage import (
     delete_body,
     new_body,
     open_database,
+    open_read_only,
     own_bodies,
     pad_bodies,
     read_body,
     redefine,
+    room_reserved,
     transaction,
     write_part,
 )
@@ -58,6 +61,7 @@ MAX_DOWNLOADS = 8
 """Unfinished ones. Past this the least recent is forgotten, and only starts over."""
 _DOWNLOAD_LIFE_S = 900.0  # With nothing new. The slowest cells bring a piece in less.
 _HISTORY = 100_000
+_MARK_BYTES = 128 << 10  # For the pages of the tables and indexes that `mark_read` changes.
 _GRACE_S = 120.0  # For the provider's word on a message whose deadline has passed.
 
 
@@ -129,8 +133,10 @@ class Summary(NamedTuple):
 
 
 class Store:
-    def __init__(self, home: Path, limits: Limits) -> None:
-        self._db = open_database(home / "messages.db", _SCHEMA, [_to_format_2, _to_format_3])
+    def __init__(self, home: Path, limits: Limits, *, read_only: bool = False) -> None:
+        opener = open_read_only if read_only else open_database
+        self._db = opener(home / "messages.db", _SCHEMA, [_to_format_2, _to_format_3])
+        self._home = home
         self._limits = limits
         self._summary: tuple[object, Summary] | None = None  # And the version that it is of.
 
@@ -307,6 +313,10 @@ class Store:
         query = f"SELECT id, unread_bytes, body FROM inbox WHERE {wanted} ORDER BY row LIMIT 1"
         row: tuple[bytes, int, int] | None = self._db.execute(query, besides).fetchone()
         return row
+
+    def room_to_mark_read(self, size: int) -> AbstractContextManager[None]:
+        """Zeroing a body writes all its pages to the log, with their padding."""
+        return room_reserved(self._home, size + size // 4 + _MARK_BYTES)
 
     def mark_read(self, name: bytes) -> bool:
         """False if another reader got there first."""

@@ -118,6 +118,18 @@ def read_settings(network_folder: Path, overrides: dict[str, Any] | None = None)
     )
 
 
+def _network_folder(path: Path, own: ConfigFile) -> Path:
+    network = (path.parent / own.network).resolve()
+    missing = [name for name in (SETTINGS_FILE, ROSTER_FILE) if not (network / name).exists()]
+    if missing:
+        raise InputError(
+            f"{network} has no {' or '.join(missing)}, so {path.parent.resolve()} may have been "
+            f"moved away from its network: in {path}, set `network` to the folder that has "
+            f'{SETTINGS_FILE} and {ROSTER_FILE}, or copy those two beside it and set network = "."'
+        )
+    return network
+
+
 def load_config(path: Path, role: Role) -> Config:
     return load_configs([path], role)[0]
 
@@ -129,7 +141,7 @@ def load_configs(paths: Iterable[Path], role: Role) -> list[Config]:
         own = read_config_file(path)
         if own.role != role:
             raise InputError(f"{path} configures a {own.role}, not a {role}")
-        network = (path.parent / own.network).resolve()
+        network = _network_folder(path, own)
         config = Config(
             path.parent,
             own,

@@ -10,16 +10,15 @@ from ._bodies import (
     read_body,
     write_part,
 )
-from ._durable import (
-    StorageError,
-    cache_folder,
+from ._databases import (
     open_database,
+    open_read_only,
     open_reader,
     redefine,
     transaction,
     use_write_ahead_log,
-    write_whole,
 )
+from ._files import StorageError, cache_folder, room_reserved, write_whole
 from ._names import is_nameable, named
 from ._parsing import TomlShapeError, decode_json, decode_toml
 from ._scrub import pad_bodies, scrub

@@ -9,7 +9,7 @@ import sqlite3
 from itertools import pairwise
 from typing import NamedTuple
 
-from ._durable import StorageError
+from ._files import StorageError
 from ._scrub import PADDING
 
 PIECE_BYTES = 32 << 10

@@ -9,12 +9,14 @@ import pytest
 from click.testing import CliRunner
 
 from orbitmix.client import _commands, _saving
+from orbitmix.client._contents import read_contents
 from orbitmix.client._daemon import client
 from orbitmix.client._home import Home
 from orbitmix.daemon import _run
 from orbitmix.deploy import supervisor
 from orbitmix.deploy.testbed import Testbed
 from orbitmix.errors import OrbitmixError
+from orbitmix.settings import Limits
 from orbitmix.storage import StorageError, named, write_whole
 from tests.accidents.mail import post
 from tests.live.network import ORBITMIX
@@ -51,8 +53,8 @@ def test_names_and_arguments_mean_the_same_in_any_locale(tmp_path, monkeypatch, 
     monkeypatch.setattr(os, "fsencode", lambda text: text.encode(encoding, "surrogateescape"))
     monkeypatch.setattr(os, "fsdecode", lambda data: data.decode(encoding, "surrogateescape"))
     assert os.fsencode(named(tmp_path, "東京").name) == "東京".encode()
-    assert _commands._content(os.fsdecode("東京".encode()), None, 100) == "東京"
-    typed = _commands._content(os.fsdecode(b"caf\xe9"), None, 100)
+    assert read_contents(os.fsdecode("東京".encode()), [], Limits())[0].data == "東京"
+    typed = read_contents(os.fsdecode(b"caf\xe9"), [], Limits())[0].data
     assert typed == ("café" if encoding == "latin-1" else b"caf\xe9")
 
 
@@ -88,7 +90,7 @@ def test_a_file_that_cannot_be_saved_stays_unread_and_holds_up_nothing(home, mon
     post(home, b"small", "odd@name")
     post(home, "behind")
     result = CliRunner().invoke(_commands.recv, ["--home", str(home), "--count", "2"])
-    assert "will not have it" in result.stderr and "stays unread" in str(result.exception)
+    assert "will not have it" in result.stderr and "1 message stays unread" in str(result.exception)
     assert result.stdout.endswith(".bin\nbob: behind\n") and unread(home)[1] == large
 
 

@@ -18,7 +18,7 @@ from orbitmix.client._store import Store
 from orbitmix.daemon import _core
 from orbitmix.lab.sweeps._journal import Journal
 from orbitmix.settings import Limits
-from orbitmix.storage import Part, _durable, open_database, scrub
+from orbitmix.storage import Part, _databases, open_database, scrub
 from tests.accidents.mail import post
 from tests.live.network import eventually
 
@@ -108,7 +108,7 @@ def test_the_slower_of_two_openers_does_not_migrate_again(tmp_path, monkeypatch)
         monkeypatch.undo()
         Store(tmp_path, Limits()).close()
 
-    monkeypatch.setattr(_durable, "use_write_ahead_log", overtaken)
+    monkeypatch.setattr(_databases, "use_write_ahead_log", overtaken)
     with closing(Store(tmp_path, Limits())) as store:
         assert store.expired() == (0, 0)
 

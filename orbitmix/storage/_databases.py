@@ -1,78 +1,87 @@
-"""Files and databases that survive a crash whole."""
+"""SQLite databases that survive a crash whole."""
 
 import contextlib
 import os
+import shutil
 import sqlite3
 import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
-from orbitmix.errors import OrbitmixError
+from ._files import StorageError
 
 _BUSY_S = 20.0
+_INDEX_BYTES = 32 << 10  # The least that the index of a write-ahead log takes.
 _SMALL_CACHE = "PRAGMA cache_size = -256"  # In KiB. Bodies pass through once, and would fill any.
 
 
-class StorageError(OrbitmixError):
-    """A write failed, as on a full disk. What was stored before is unharmed."""
-
-
-def cache_folder() -> Path:
-    """For what can be fetched or worked out again. It may not exist yet."""
-    try:
-        return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "orbitmix"
-    except RuntimeError:  # A user with no home, whom Docker too would give the root.
-        return Path("/.cache/orbitmix")
-
-
-def write_whole(path: Path, data: bytes, mode: int = 0o600) -> None:
-    """Replaces `path` at once: a crash leaves the old content or the new."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, mode), "wb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-        _sync_folder(path.parent)
-    except OSError as error:
-        raise StorageError(f"cannot write {path.absolute()}: {error.strerror}") from None
-    finally:  # Also after Ctrl-C.
-        with contextlib.suppress(OSError):
-            draft.unlink()
-
-
-def _sync_folder(folder: Path) -> None:
-    """Makes a new name outlast a power cut, on the file systems that need and allow it."""
-    with contextlib.suppress(OSError):
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
+Migration = Callable[[sqlite3.Connection], None]
 
 
 def open_database(
-    path: Path, schema: str, migrations: Sequence[Callable[[sqlite3.Connection], None]] = ()
+    path: Path, schema: str, migrations: Sequence[Migration] = ()
 ) -> sqlite3.Connection:
     """`schema` makes format 1, and each of `migrations` takes a file to the next."""
-    path.touch(mode=0o600)
-    try:
+    for each in path.parent, path:
+        if each.exists() and not os.access(each, os.W_OK):
+            raise StorageError(f"{each.absolute()} is read-only")
+    with _opening(path):
+        path.touch(mode=0o600)
         db = sqlite3.connect(path, timeout=_BUSY_S, isolation_level=None, check_same_thread=False)
-        (found,) = db.execute("PRAGMA user_version").fetchone()
-        if found > 1 + len(migrations):
-            raise StorageError(f"{path} has format {found}, from a newer orbitmix")
+        found = _format(db, path, migrations)
         db.executescript("PRAGMA synchronous = FULL; PRAGMA secure_delete = ON")
         db.execute("PRAGMA journal_size_limit = 4194304")
         db.execute(_SMALL_CACHE)
         if found == 0:
             use_write_ahead_log(db)
         if found <= len(migrations):
-            _migrate(db, [partial(_create, schema), *migrations])
-    except sqlite3.Error as error:
-        raise StorageError(f"cannot open {path.absolute()}: {error}") from None
+            _migrate(db, schema, migrations)
     return db
+
+
+def open_read_only(path: Path, schema: str, migrations: Sequence[Migration]) -> sqlite3.Connection:
+    """As `open_database`, but it makes and changes no file. An old format is migrated in memory."""
+    with _opening(path):
+        db = _connect_read_only(path) if path.exists() else sqlite3.connect(":memory:")
+        if _format(db, path, migrations) <= len(migrations):
+            with contextlib.closing(db) as old:
+                old.backup(db := sqlite3.connect(":memory:", isolation_level=None))
+            _migrate(db, schema, migrations)
+        db.execute("PRAGMA query_only = ON")
+    return db
+
+
+def _connect_read_only(path: Path) -> sqlite3.Connection:
+    """Even to read, SQLite makes a write-ahead log and an index of it, unless it is told not to."""
+    uri = path.absolute().as_uri() + "?mode=ro"
+    log, index = Path(f"{path}-wal"), Path(f"{path}-shm")
+    if not (log.exists() and log.stat().st_size):
+        return sqlite3.connect(uri + "&immutable=1", uri=True)
+    if index.exists() and index.stat().st_size >= _INDEX_BYTES:
+        return sqlite3.connect(uri, uri=True, timeout=_BUSY_S)
+    db = sqlite3.connect(uri + "&vfs=unix-none", uri=True)  # With no index, nobody has it open.
+    db.execute("PRAGMA locking_mode = EXCLUSIVE")  # Keeps the index in memory.
+    return db
+
+
+@contextlib.contextmanager
+def _opening(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (sqlite3.Error, OSError) as error:
+        why = getattr(error, "strerror", error)
+        with contextlib.suppress(OSError):  # SQLite says only "disk I/O error".
+            if shutil.disk_usage(path.parent).free < _INDEX_BYTES:
+                why = f"the disk is full ({why})"
+        raise StorageError(f"cannot open {path.absolute()}: {why}") from None
+
+
+def _format(db: sqlite3.Connection, path: Path, migrations: Sequence[Migration]) -> int:
+    found: int = db.execute("PRAGMA user_version").fetchone()[0]
+    if found > 1 + len(migrations):
+        raise StorageError(f"{path} has format {found}, from a newer orbitmix")
+    return found
 
 
 def use_write_ahead_log(db: sqlite3.Connection) -> None:
@@ -95,7 +104,8 @@ def _create(schema: str, db: sqlite3.Connection) -> None:
         db.execute(statement)
 
 
-def _migrate(db: sqlite3.Connection, steps: Sequence[Callable[[sqlite3.Connection], None]]) -> None:
+def _migrate(db: sqlite3.Connection, schema: str, migrations: Sequence[Migration]) -> None:
+    steps: list[Migration] = [partial(_create, schema), *migrations]
     with transaction(db):
         (found,) = db.execute("PRAGMA user_version").fetchone()  # Another may have been first.
         for step in steps[found:]:
