@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from orbitmix.cli.options import set_option
 from orbitmix.settings import parse_assignments
 
 _FULL_RUNS, _QUICK_RUNS = 5, 3
@@ -24,7 +25,7 @@ _QUICK_RUN_S = 60.0
 @click.option(
     "--runs", type=click.IntRange(min=1), help=f"Runs for each point.  [default: {_FULL_RUNS}]"
 )
-@click.option("--set", "assignments", metavar="KEY=VALUE", multiple=True, help="Change a setting.")
+@set_option
 @click.option(
     "--workers", type=click.IntRange(1, 1024), help="Local processes.  [default: one for each core]"
 )

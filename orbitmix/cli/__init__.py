@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 
 import click
 
+from orbitmix.cli._repeats import warn_of_repeated_options
 from orbitmix.cli._streams import guard_streams
 from orbitmix.cli.interrupts import end_on_interrupt, unwind_on_interrupt, was_interrupted
 from orbitmix.cli.terminal import printable
@@ -54,6 +55,14 @@ class _LazyGroup(click.Group):
             return None
         command: click.Command = getattr(importlib.import_module(_MODULES[cmd_name]), cmd_name)
         return command
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, arguments = super().resolve_command(ctx, args)
+        if command and not ctx.resilient_parsing:  # As when a shell completes a word.
+            warn_of_repeated_options(command, arguments)
+        return name, command, arguments
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
