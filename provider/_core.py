@@ -16,6 +16,7 @@ from orbitmix.settings import Config, read_settings
 from orbitmix.transport import Scheduler, unpack
 
 from ._client_service import ClientService
+from ._disk import disk_alarms
 from ._gateway import PublicGateway
 from ._mailboxes import Mailboxes
 from ._parking_lot import ParkingLot
@@ -98,7 +99,8 @@ class Provider(Core):
         return [problem for part in parts for problem in part.problems()]
 
     def alarms(self) -> list[str]:
-        return self._routes.alarms() + self._sender.loops.watch.alarms()
+        disk = disk_alarms(self.config, self._writer, self.scheduler.now_s)
+        return disk + self._routes.alarms() + self._sender.loops.watch.alarms()
 
     def gauges(self) -> dict[str, float]:
         return {

@@ -8,7 +8,7 @@ import threading
 from collections import deque
 from collections.abc import Callable
 from functools import lru_cache, partial
-from typing import Any, ParamSpec, TypeVar, cast
+from typing import Any, NamedTuple, ParamSpec, TypeVar, cast
 
 from orbitmix.storage import StorageError
 from orbitmix.transport import Scheduler
@@ -20,6 +20,11 @@ _MAX_WAITING = 10_000
 _READS_KEPT = 256
 
 
+class Failure(NamedTuple):
+    time_s: float
+    cause: str
+
+
 class Writer:
     def __init__(self, scheduler: Scheduler, written: Callable[[], None] = lambda: None) -> None:
         """`written` is called on the loop after each write that succeeded."""
@@ -28,14 +33,15 @@ class Writer:
         self._waiting: deque[tuple[Callable[[], Any], Callable[[Any], None]]] = deque()
         self._writing = threading.Lock()
         self._forgetters: list[Callable[[], None]] = []
+        self.failure: Failure | None = None
+        """The latest."""
 
     def submit(
         self, write: Callable[[], T], done: Callable[[T | StorageError], None] = lambda _: None
     ) -> None:
         """Runs `write` after all before it, and then `done` on the loop with its result."""
         if len(self._waiting) >= _MAX_WAITING:
-            self._scheduler.counters["storage_errors"] += 1
-            done(StorageError("the disk is too slow"))
+            done(self._failed(StorageError("the disk is too slow")))
             return
         self._waiting.append((write, done))
         if len(self._waiting) == 1:
@@ -68,7 +74,12 @@ class Writer:
             done(result)
             self._written()
             return
-        self._scheduler.counters["storage_errors"] += 1
-        done(result if isinstance(result, StorageError) else StorageError("internal error"))
-        if not isinstance(result, StorageError):
+        error = result if isinstance(result, StorageError) else StorageError("internal error")
+        done(self._failed(error))
+        if error is not result:
             raise result
+
+    def _failed(self, error: StorageError) -> StorageError:
+        self._scheduler.counters["storage_errors"] += 1
+        self.failure = Failure(self._scheduler.now_s, str(error))
+        return error

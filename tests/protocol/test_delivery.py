@@ -1,5 +1,6 @@
 """Exactly once, within limits, and never failing in silence."""
 
+import shutil
 import sqlite3
 from itertools import pairwise
 from random import Random
@@ -234,6 +235,7 @@ def test_a_full_disk_loses_nothing_that_was_accepted(start):
     fill_disk(world["Sydney"]._mailboxes._db, True)
     refused = world.settle("alice", world.send("alice", "bob", noise(60_000)))
     assert (kept.state, refused.reason) == ("delivered", "refused: the provider's disk is full")
+    assert "disk is full" in world["Sydney"].alarms()[0] and world["London"].alarms() == []
     assert "full" in world["bob"].alarms()[0] and world.read("bob") == []
 
     fill_disk(world["London"]._spool._db, True)
@@ -244,6 +246,18 @@ def test_a_full_disk_loses_nothing_that_was_accepted(start):
     for db in world["bob"]._written._db, world["Sydney"]._mailboxes._db, world["London"]._spool._db:
         fill_disk(db, False)
     assert [message.data for message in world.receive("bob", 2)] == [noise(50_000), noise(200_000)]
+    world.stall(61)
+    world.run(1)
+    assert "disk" not in str(world["Sydney"].alarms() + world["London"].alarms())
+
+
+def test_a_full_disk_is_an_alarm_before_any_mail_comes(start, monkeypatch):
+    world = start(QUIET)
+    assert world["Sydney"].alarms() == []
+    usage = shutil.disk_usage(world.testbed.folder)._replace(free=4096)
+    monkeypatch.setattr(shutil, "disk_usage", lambda path: usage)
+    (alarm,) = world["Sydney"].alarms()
+    assert "its disk is full" in alarm
 
 
 def test_a_mistyped_contact_holds_up_no_mail_from_others(start):
