@@ -61,12 +61,25 @@ class _Event(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
             self.drop,
             self.hidden,
         )
+        if fault.link and self.action == "cut":
+            _check_link(*fault.link, roster)
         return FaultChange(self.action, fault if places else None, self.at_s, self.for_s)
 
 
 class _Scenario(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
     format: Literal[1] = 1
     event: list[_Event]
+
+
+def _check_link(a: int, b: int, roster: Roster) -> None:
+    """Any other link may come up one day. The emulator knows whether it exists now."""
+    names = roster.node_names()
+    if a == b:
+        raise InputError(f"a link joins two nodes, and both of these are {names[a]}")
+    if min(a, b) >= len(roster.satellites):
+        raise InputError(
+            f"{names[a]} and {names[b]} have no link: providers link only to satellites"
+        )
 
 
 def _node(wanted: str | int, names: list[str]) -> int:
@@ -187,6 +200,9 @@ def _order(folder: Path, events: list[_Event]) -> None:
         faults = [change.fault for change in order.changes if change.fault]
         if droppers := [fault.satellite for fault in faults if fault.drop]:
             _warn_unless_mixing(testbed.roster, operator, droppers, now_s)
+    cut_now = [change.fault for change in order.changes if change.action == "cut"]
+    if any(outage.no_such_link and outage.fault in cut_now for outage in outages):
+        note("warning: a link that does not exist is cut only if it comes up later")
     lines = [describe_outage(outage, testbed.roster, now_s) for outage in outages]
     for line in lines or ["no faults"]:
         click.echo(printable(line))
@@ -215,7 +231,8 @@ def describe_outage(outage: Outage, roster: Roster, now_s: float) -> str:
     """`now_s` is by the emulator's clock."""
     names, what = roster.node_names(), outage.fault
     if what.link:
-        text = f"link {names[what.link[0]]} – {names[what.link[1]]} is cut"
+        state = "would be cut" if outage.no_such_link else "is cut"
+        text = f"link {names[what.link[0]]} – {names[what.link[1]]} {state}"
     elif what.satellite is not None:
         state = f"drops {what.drop:.0%} of what it should mix" if what.drop else "is down"
         text = f"satellite {names[what.satellite]} {state}"
@@ -225,4 +242,6 @@ def describe_outage(outage: Outage, roster: Roster, now_s: float) -> str:
         text += f" in {outage.from_s - now_s:.0f} s"
     if outage.until_s:
         text += f" for {outage.until_s - max(now_s, outage.from_s):.0f} s"
-    return text + (", unknown to the directory" if what.hidden else "")
+    if what.hidden:
+        text += ", unknown to the directory"
+    return text + (", but there is no such link now" if outage.no_such_link else "")

@@ -4,6 +4,7 @@ Only the emulator knows emulated time: schedules are in wall-clock time. The dir
 shows each fault only `routing.fault_lag_s` after it began or ended.
 """
 
+import contextlib
 import hashlib
 from random import Random
 
@@ -55,9 +56,7 @@ class Emulator(Core):
         self._snapshots: dict[int, Snapshot] = {}
         self._failure: tuple[int, str] | None = None  # The step at which a link rule failed.
         self._link_settings = settings.links
-        if LINK_RULE.names_code(
-            settings.links.model
-        ):  # A path on this machine, of use to no other.
+        if LINK_RULE.names_code(settings.links.model):  # Its path is of use to no other machine.
             self._link_settings = replace(settings.links, model=LINK_RULE.noun)
         self._path = config.folder / "state.json"
         self._state = resume(self._path, scheduler.now_s, settings.time.speed, _LEAD_S)
@@ -159,4 +158,7 @@ class Emulator(Core):
             state.outages = faults.changed(state.outages, order.changes, now_s, lag_s)
             state.orders = [*state.orders[-_ORDERS_REMEMBERED:], order.id]
             self._save()
-        asked.answer([o for o in state.outages if (o.until_s or np.inf) > max(now_s, o.from_s)])
+        outages = [o for o in state.outages if (o.until_s or np.inf) > max(now_s, o.from_s)]
+        with contextlib.suppress(PluginError):  # The order is carried out all the same.
+            outages = faults.marked(outages, self._snapshot(int(now_s // self._step_s)))
+        asked.answer(outages)

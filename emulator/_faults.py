@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from orbitmix.errors import InputError
@@ -40,6 +41,17 @@ def changed(
     if len(kept) > _MAX_OUTAGES:
         raise InputError(f"there can be at most {_MAX_OUTAGES} faults at a time")
     return kept
+
+
+def marked(outages: list[Outage], snapshot: Snapshot) -> list[Outage]:
+    """Says of each cut link whether the snapshot lacks it anyway."""
+    links = [outage.fault.link for outage in outages]
+    near = snapshot.pairs[np.isin(snapshot.pairs[:, 0], [min(link) for link in links if link])]
+    existing = {(a, b) for a, b in near.tolist()}
+    return [
+        replace(outage, no_such_link=(min(link), max(link)) not in existing) if link else outage
+        for outage, link in zip(outages, links, strict=True)
+    ]
 
 
 def _place(fault: Fault) -> object:

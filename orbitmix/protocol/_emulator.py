@@ -68,10 +68,12 @@ class FaultOrder(Wire):
     changes: list[FaultChange]
 
 
-class Outage(Struct):
+class Outage(Struct, omit_defaults=True):
     fault: Fault
     from_s: float
     until_s: float | None
+    no_such_link: bool = False
+    """In the emulator's answers: the link to be cut does not exist at the moment."""
 
 
 class Sky(Wire):
