@@ -33,6 +33,7 @@ from orbitmix.settings import (
 )
 from orbitmix.settings.constellation import load_constellation
 from orbitmix.storage import named, write_whole
+from orbitmix.words import counted
 
 from . import _ports as ports
 from ._code import check_code, copy_code
@@ -110,7 +111,7 @@ def _with_client_rate(settings: Settings, users_each: int) -> Settings:
     if rate * users_each >= free:
         raise InputError(
             f"client.packet_rate is {rate:g}, but traffic.rate leaves only {free:g} packets a "
-            f"second for a provider's {users_each} users"
+            f"second for a provider's {counted(users_each, 'user')}"
         )
     client = msgspec.structs.replace(settings.client, packet_rate=max(rate, 0.01))
     return msgspec.structs.replace(settings, client=client)

@@ -14,6 +14,7 @@ import click
 from orbitmix.cli.options import json_option, set_option
 from orbitmix.cli.terminal import note, printable
 from orbitmix.errors import OrbitmixError
+from orbitmix.words import counted
 
 from ._commands import chosen_settings
 from .health import Health, await_ready, check
@@ -168,7 +169,7 @@ def _tell(testbed: Testbed, result: dict[str, Any], journeys: list[Journey], all
         stops = journey.satellites
         took_s = journey.stops[-1].time_s - journey.stops[0].time_s
         fate = f"arrived in {took_s:.2f} s" if journey.arrived else "then lost"
-        lines += ["", f"chunk {journey.chunk}: {len(stops)} satellites, {fate}"]
+        lines += ["", f"chunk {journey.chunk}: {counted(len(stops), 'satellite')}, {fate}"]
         names = [
             ("[{}]" if stop.became else "{}").format(roster.satellites[stop.node]) for stop in stops
         ]

@@ -15,6 +15,7 @@ from orbitmix.routes import (
     Routes,
 )
 from orbitmix.settings import Paths, Settings, geometry_of
+from orbitmix.words import counted
 
 _SAMPLED_PROVIDERS = 16
 _TRIALS = 50
@@ -61,7 +62,8 @@ def check_walks(settings: Settings, linked: int) -> None:
         raise InputError(f"paths.length is more than the {linked} satellites that stay linked")
     if settings.paths.length >= links:
         raise InputError(
-            f"a packet has room for walks of {links - 1} satellites: lower paths.length, or raise "
+            f"a packet has room for walks of {counted(links - 1, 'satellite')}: lower "
+            "paths.length, or raise "
             "packet.datagram_bytes, packet.route_hops or packet.segment_hops"
         )
 

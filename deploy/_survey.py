@@ -22,6 +22,7 @@ from orbitmix.routes import (
     planning_window_s,
 )
 from orbitmix.settings import Settings, geometry_of
+from orbitmix.words import counted
 
 from ._sizing import (
     SPARE_HOPS,
@@ -47,7 +48,8 @@ def survey(
     if len(plans[0].mean_delay_s) <= mixes:
         raise InputError(
             f"under links.model={topology.links} at most {len(plans[0].mean_delay_s)} of "
-            f"{satellites} satellites stay linked, which is too few for paths of {mixes} mixes"
+            f"{counted(satellites, 'satellite stays', 'satellites stay')} linked, which is too few "
+            f"for paths of {counted(mixes, 'mix', 'mixes')}"
         )
     connected = [largest_component(satellites, plan.pairs) for plan in plans]
     if (fewest := min(map(len, connected))) < satellites:

@@ -22,6 +22,11 @@ _PATIENCE_S = 2.0
 _START_PATIENCE_S = 180.0
 _EXPLAIN_AFTER_S = 20.0
 _LAST_LINE_BYTES = 8192
+_DISPLACED = (
+    "its folder has been moved or removed since `up` started it; put it back, or run `down` and "
+    "`up` to go on without it"
+)
+_COMPILING = "compiling, which can take minutes; only the first start after an install does this"
 
 
 class Health(NamedTuple):
@@ -32,6 +37,9 @@ class Health(NamedTuple):
     """What is known of one that is not `alive`."""
     clash: str = ""
     """Set if it answers in another version of the protocol."""
+    displaced: bool = False
+    """Its folder has been moved or removed since `up` started it."""
+    compiling: bool = False
 
     @property
     def alive(self) -> bool:
@@ -39,21 +47,27 @@ class Health(NamedTuple):
 
     @property
     def problems(self) -> list[str]:
+        if self.displaced:
+            return [_DISPLACED]
         if self.status:
             return self.status.problems
+        if self.compiling:
+            return [_COMPILING]
         return [self.clash or ("does not answer" if self.alive else self.absence)]
 
 
 def check(testbed: Testbed, operator: BlockingCaller) -> list[Health]:
-    pids = {daemon.peer: daemon.local_pid for daemon in testbed.everyone}
-    here = {daemon.peer for daemon in testbed.daemons}
+    displaced = {daemon.peer: daemon for daemon in testbed.displaced()}
+    everyone = ({daemon.peer: daemon for daemon in testbed.everyone} | displaced).values()
+    pids = {daemon.peer: daemon.local_pid for daemon in everyone}
+    here = {daemon.peer for daemon in testbed.daemons} - displaced.keys()
     # There is no point in waiting for one that would run from this folder and does not.
     asked = [peer for peer, pid in pids.items() if pid is not None or peer not in here]
     began_s = time.monotonic()
     results = operator.call_each(asked, STATUS, Nothing(), _PATIENCE_S)
     statuses, took_s = dict(zip(asked, results, strict=True)), time.monotonic() - began_s
     report = []
-    for daemon in testbed.everyone:
+    for daemon in everyone:
         peer, (host, port) = daemon.peer, daemon.peer.address
         if isinstance(status := statuses.get(peer), Status):
             report.append(Health(daemon, status, status.pid))
@@ -61,24 +75,34 @@ def check(testbed: Testbed, operator: BlockingCaller) -> list[Health]:
             clash = str(status).removeprefix(f"{peer.name} ")  # So that all share one line.
             report.append(Health(daemon, None, pids[peer], clash=clash))
         elif peer in here:
-            report.append(Health(daemon, None, pids[peer], _why_down(testbed.log(daemon))))
+            report.append(_by_its_log(testbed, daemon))
         elif isinstance(status, UnknownHost):
             report.append(Health(daemon, None, None, str(status)))
         else:
             report.append(Health(daemon, None, None, f"no answer from port {port} of {host}"))
+    report = [health._replace(displaced=health.daemon.peer in displaced) for health in report]
     return blame_clocks(report, time.time(), took_s)
 
 
-def _why_down(log: Path) -> str:
-    """A daemon that gives up says why in its last line, which unlike the others is not JSON."""
+def _by_its_log(testbed: Testbed, daemon: Daemon) -> Health:
+    """Of a daemon that runs from here and does not answer.
+
+    One that gives up says why in its last line, which unlike the others is not JSON. One that
+    compiles says so, and logs next when it has started.
+    """
+    last, pid = _last_line(testbed.log(daemon)), daemon.local_pid
+    if last.startswith("orbitmix: ") and pid is None:
+        return Health(daemon, None, pid, f"not running: {last.removeprefix('orbitmix: ')}")
+    return Health(daemon, None, pid, compiling=pid is not None and '"event": "compiling"' in last)
+
+
+def _last_line(log: Path) -> str:
     try:
         with log.open("rb") as file:
             file.seek(max(log.stat().st_size - _LAST_LINE_BYTES, 0))
-            last = file.read().decode(errors="replace").rstrip().rpartition("\n")[2]
+            return file.read().decode(errors="replace").rstrip().rpartition("\n")[2]
     except OSError:
-        last = ""
-    gave_up = last.startswith("orbitmix: ")
-    return f"not running: {last.removeprefix('orbitmix: ')}" if gave_up else "not running"
+        return ""
 
 
 def mean_delays_s(report: list[Health]) -> dict[int, float]:
@@ -126,7 +150,7 @@ def await_ready(testbed: Testbed, meanwhile: Callable[[], None]) -> None:
 
 def _silent(testbed: Testbed) -> list[Health]:
     silent = [daemon for daemon in testbed.daemons if not answers(daemon.config)]
-    return [Health(daemon, None, daemon.local_pid) for daemon in silent]
+    return [_by_its_log(testbed, daemon) for daemon in silent]
 
 
 def _await(
@@ -139,6 +163,11 @@ def _await(
         for health in waiting:
             if health.status and health.status.counters.get(FAILURES):  # Waiting would not help.
                 raise InputError(f"{health.daemon.peer.name}: {health.problems[0]}")
+        if any(health.compiling for health in waiting):  # The others may get no processor now.
+            began_s = time.monotonic()
+            if _COMPILING not in told:
+                told.add(_COMPILING)
+                note(_COMPILING)
         waited_s = time.monotonic() - began_s - len(testbed.daemons)  # Each may take a second.
         who, why = waiting[0].daemon.peer.name, waiting[0].problems[0]
         if waited_s > _START_PATIENCE_S:

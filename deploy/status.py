@@ -14,7 +14,9 @@ from orbitmix.cli.terminal import printable
 from orbitmix.errors import OrbitmixError
 from orbitmix.plugins import shown
 from orbitmix.transport import BUFFER_ADVICE, OVERFLOWS
+from orbitmix.words import counted
 
+from ._drops import describe_drops
 from .health import Health, check, mean_delays_s
 from .testbed import Testbed
 
@@ -24,6 +26,12 @@ _HEADLINES = {
     "mixnode": {"switched": "switched", "mixed": "mixed"},
     "provider": {"packets_sent": "packets", "messages_delivered": "out", "messages_stored": "in"},
     "client": {"exchanges": "exchanges"},
+}
+_SINGULAR = {
+    "epochs": "epoch",
+    "PIR queries": "PIR query",
+    "packets": "packet",
+    "exchanges": "exchange",
 }
 _COLOURS = {"ready": "green", "alarm": "yellow", "not ready": "red", "down": "red"}
 _MOST_ROWS_ALIKE = 6
@@ -101,7 +109,8 @@ def _mix_table(mixes: list[dict[str, Any]], rule: str) -> str:
         name, mean_ms = printable(mix["name"]), 1000 * mix["mean_delay_s"]
         lines.append(f"{mix['node']:5}  {name:{width}}  {mean_ms:7,.1f} ms  {mix['pool']:7,}")
     average_ms = 1000 * fmean(mix["mean_delay_s"] for mix in mixes)
-    summary = f"{len(mixes):,} mixes, {average_ms:,.1f} ms on average, by {printable(shown(rule))}."
+    count = counted(len(mixes), "mix", "mixes")
+    summary = f"{count}, {average_ms:,.1f} ms on average, by {printable(shown(rule))}."
     return "\n".join([*lines, "", summary])
 
 
@@ -157,26 +166,25 @@ def _row(group: list[Health]) -> tuple[str, str, str, str, str]:
         name = f"{name[: _NAME_COLUMNS - 7]}…{name[-6:]}"  # Names tend to differ at the end.
     counters = [health.status.counters for health in group if health.status]
     activity = [
-        f"{_brief(sum(each.get(counter, 0) for each in counters))} {label}"
+        _brief(sum(each.get(counter, 0) for each in counters), label)
         for counter, label in _HEADLINES[first.daemon.role].items()
         if counters
     ]
     return first.daemon.role, name, pid, _state(first), ", ".join(activity)
 
 
-def _brief(count: int) -> str:
+def _brief(count: int, label: str) -> str:
     for suffix, unit in ("G", 10**9), ("M", 10**6), ("k", 10**3):
         if count >= 10 * unit:
-            return f"{count // unit}{suffix}"
-    return str(count)
+            return f"{count // unit}{suffix} {label}"
+    return counted(count, _SINGULAR.get(label, label), label)
 
 
 def _remarks(report: list[Health]) -> list[str]:
     statuses = [health.status for health in report if health.status]
     remarks = []
     if drops := sum((Counter(each.drops) for each in statuses), Counter[str]()):
-        counts = [f"{count:,} {reason.replace('_', ' ')}" for reason, count in drops.most_common()]
-        remarks.append(f"Dropped: {', '.join(counts)}.")
+        remarks += ["Dropped:", *(f"  {line}" for line in describe_drops(drops))]
     if any(OVERFLOWS in each.counters for each in statuses):
         remarks.append(BUFFER_ADVICE)
     losses = [each.gauges["link_loss"] for each in statuses if "link_loss" in each.gauges]

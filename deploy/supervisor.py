@@ -131,6 +131,7 @@ def supervise(testbed: Testbed) -> Iterator[Supervisor]:
         _upgrade(testbed)
         _check(testbed)
         (testbed.folder / "logs").mkdir(exist_ok=True)
+        testbed.note_started()
         supervisor = Supervisor(testbed)
         stop_on_signals()
         try:

@@ -1,5 +1,8 @@
 """A testbed's folder, as its operator sees it."""
 
+import contextlib
+import json
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -25,13 +28,14 @@ from orbitmix.settings import (
     read_settings,
     read_toml,
 )
-from orbitmix.storage import locks, named
+from orbitmix.storage import StorageError, locks, named, write_whole
 from orbitmix.transport import BlockingCaller, Peer
 
 DAEMONS = "daemons"
 USERS = "users"
 OPERATOR_FILE = "operator.key"
 UP_LOCK_FILE = "up.lock"
+_STARTED_FILE = "up.json"
 ELEMENTS_FILE = "elements.txt"
 LINKS_FILE = "links.txt"
 CLIENTS_FILE = "clients.toml"
@@ -52,6 +56,15 @@ class RemoteClients(msgspec.Struct, frozen=True, kw_only=True):
 
     format: Literal[1] = 1
     clients: list[RemoteClient] = []
+
+
+class _Started(msgspec.Struct, frozen=True):
+    role: Role
+    name: str
+    folder: str
+    """From the testbed's folder."""
+    peer: Peer
+    ports: list[int]
 
 
 @dataclass(frozen=True)
@@ -134,6 +147,29 @@ class Testbed:
                     home = self.home(client.name)
                     found.append(Daemon("client", client.name, home, peer, [client.port]))
         return found
+
+    def note_started(self) -> None:
+        """For `displaced`. A user is otherwise known only by a home that is in its place."""
+        started = [
+            _Started(d.role, d.name, os.path.relpath(d.folder, self.folder), d.peer, list(d.ports))
+            for d in self.daemons
+        ]
+        with contextlib.suppress(StorageError):  # It must start on a full disk too.
+            write_whole(
+                self.folder / _STARTED_FILE, json.dumps(msgspec.to_builtins(started)).encode()
+            )
+
+    def displaced(self) -> list[Daemon]:
+        """Those that `up` is running, and whose folders are no longer where they were."""
+        if locks.holder(self.lock) is None:
+            return []
+        try:
+            listed = json.loads((self.folder / _STARTED_FILE).read_bytes())
+            started = msgspec.convert(listed, list[_Started])
+        except (OSError, ValueError, msgspec.DecodeError):  # As when an earlier release runs it.
+            return []
+        daemons = [Daemon(s.role, s.name, self.folder / s.folder, s.peer, s.ports) for s in started]
+        return [daemon for daemon in daemons if not daemon.config.exists()]
 
     @property
     def is_whole(self) -> bool:

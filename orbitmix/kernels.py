@@ -6,6 +6,7 @@ A daemon's kernels meet bytes from the network, so they check every index.
 import ctypes
 import hashlib
 import inspect
+import logging
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from pickle import UnpicklingError
@@ -16,10 +17,28 @@ import llvmlite.binding
 import nacl._sodium
 import nacl.bindings  # Starts libsodium.
 import numba
+import numba.core.event
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 _numba = cast(Any, numba)
 _CHECKED = {"boundscheck": True, "no_cfunc_wrapper": True}
+
+
+class _SayCompiling(numba.core.event.Listener):
+    """`up` and `status` read this line in the log of a daemon that does not answer yet."""
+
+    said = False
+
+    def on_start(self, event: object) -> None:
+        if not self.said:
+            logging.getLogger("orbitmix").info("compiling")
+        self.said = True
+
+    def on_end(self, event: object) -> None:
+        pass
+
+
+_numba.core.event.register("numba:compile", _SayCompiling())  # Not fired for what is in the cache.
 
 
 def compile_cached(function: _F, *signature: Any, **options: Any) -> _F:

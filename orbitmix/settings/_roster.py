@@ -44,7 +44,8 @@ class Member(msgspec.Struct, frozen=True, omit_defaults=True):
 
     @property
     def peer(self) -> Peer:
-        return Peer(f"{self.role} {self.name}", (self.host, self.port), self.key)
+        title = self.name if self.name == self.role else f"{self.role} {self.name}"
+        return Peer(title, (self.host, self.port), self.key)
 
     def node_port(self, node: int) -> int:
         return self.port + 1 + node - self.first_node

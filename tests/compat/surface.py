@@ -85,7 +85,12 @@ def counters(root):
 
 def reasons(root):
     """Every reason for which the source drops or refuses something."""
-    return set(re.findall(r'(?:PeerError|\.drop)\(\s*"(\w+)"', _source(root)))
+    source = _source(root)
+    arguments = "".join(re.findall(r"(?:PeerError|\.drop)\((.*)\)", source))
+    named = set(re.findall(r'"([a-z]\w*)"', arguments)) - {"reason"}
+    refusals = re.findall(r'^ +reason = "([a-z ]+)"$', source, re.MULTILINE)  # Told to the caller.
+    counted = re.findall(r'"dropped_(\w+)"', source)
+    return {*named, *counted, *(each.replace(" ", "_") for each in refusals)}
 
 
 def _source(root):

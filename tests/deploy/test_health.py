@@ -1,25 +1,108 @@
+import contextlib
+import subprocess
+import sys
 from types import SimpleNamespace
 
 import pytest
 
 from orbitmix.deploy import health, status
+from orbitmix.deploy.testbed import Testbed
 from orbitmix.errors import OrbitmixError
 from orbitmix.protocol import Status
-from orbitmix.transport import OVERFLOWS, OtherVersion, version_clash
+from orbitmix.settings import LOCK_FILE
+from orbitmix.storage import locks
+from orbitmix.transport import OVERFLOWS, BlockingCaller, OtherVersion, version_clash
 from tests.world import TINY, make_testbed
+
+COMPILES = """
+from orbitmix.daemon._logs import log_as_json
+from orbitmix.kernels import compile_cached
+
+log_as_json("mixnode", "mixnode-1")
+compile_cached(lambda: 1)()
+"""
+
+
+@pytest.fixture
+def clock_s(monkeypatch):
+    """The times that waiting has reached. It takes no real time."""
+    times_s = [0.0]
+    clock = SimpleNamespace(
+        time=lambda: times_s[-1],
+        monotonic=lambda: times_s[-1],
+        sleep=lambda seconds: times_s.append(times_s[-1] + 4 * seconds),
+    )
+    monkeypatch.setattr(health, "time", clock)
+    return times_s
+
+
+class Answering:
+    """An operator to whom every daemon says that it is well."""
+
+    def call_each(self, peers, *rest):
+        return [Status(1, [], [], {}, {}, {}) for _ in peers]
+
+
+@pytest.mark.parametrize("name", ["users/bob", "daemons/London", "daemons/emulator"])
+def test_a_folder_that_is_moved_from_under_up_is_a_problem(name, tmp_path):
+    testbed = make_testbed(tmp_path / "net", constellation=TINY)
+
+    def problems():
+        report = health.check(Testbed(testbed.folder), Answering())
+        return {each.daemon.name: each.problems for each in report if each.problems}
+
+    with contextlib.ExitStack() as running:
+        for path in testbed.lock, *(daemon.folder / LOCK_FILE for daemon in testbed.daemons):
+            running.enter_context(locks.hold(path, "taken"))
+        testbed.note_started()
+        assert problems() == {}
+        (testbed.folder / name).rename(tmp_path / "away")
+        ((who, (problem,)),) = problems().items()
+        assert name.endswith(who) and "moved or removed" in problem
+    assert "moved" not in str(problems())
+
+
+def test_a_start_that_compiles_says_so_and_is_given_all_the_time_it_takes(
+    tmp_path, clock_s, monkeypatch, capsys
+):
+    testbed = make_testbed(tmp_path / "net", constellation=TINY)
+    mixnode = next(daemon for daemon in testbed.daemons if daemon.role == "mixnode")
+    (log := testbed.log(mixnode)).parent.mkdir()
+    (script := tmp_path / "compiles.py").write_text(COMPILES)
+    with log.open("w") as file:
+        subprocess.run([sys.executable, script], stderr=file, check=True)
+    monkeypatch.setattr(BlockingCaller, "call_each", lambda self, peers, *rest: [None] * len(peers))
+    capsys.readouterr()
+
+    def finish_compiling():
+        if clock_s[-1] == 300:
+            log.write_text("")
+
+    with (
+        locks.hold(mixnode.folder / LOCK_FILE, "taken"),
+        pytest.raises(OrbitmixError, match="did not get ready: emulator: not running"),
+    ):
+        health.await_ready(testbed, finish_compiling)
+    said = capsys.readouterr().err
+    assert said.startswith("compiling") and said.count("compiling") == 1 and clock_s[-1] > 480
+
+
+def test_counts_of_one_are_singular(tmp_path):
+    counters = dict.fromkeys(("epochs", "pir_queries", "packets_sent", "exchanges"), 1)
+    daemons = make_testbed(tmp_path, constellation=TINY).daemons
+    text = status.as_text(
+        [health.Health(d, Status(1, [], [], counters, {}, {}), 7) for d in daemons]
+    )
+    assert "1 epoch, 1 PIR query" in text and "1 packet," in text and "1 exchange\n" in text
 
 
 def test_a_slow_start_says_once_what_it_waits_for_and_at_last_gives_up(
-    tmp_path, monkeypatch, capsys
+    tmp_path, clock_s, monkeypatch, capsys
 ):
-    testbed, clock_s = make_testbed(tmp_path / "net"), [0.0]
+    testbed = make_testbed(tmp_path / "net")
     stuck = Status(1, ["no mix keys: the disk is full"], [], {}, {}, {})
     report = [health.Health(each, stuck, 1) for each in testbed.daemons if each.role == "mixnode"]
     monkeypatch.setattr(health, "check", lambda testbed, operator: report)
-    clock = SimpleNamespace(
-        monotonic=lambda: clock_s[-1], sleep=lambda seconds: clock_s.append(clock_s[-1] + seconds)
-    )
-    monkeypatch.setattr(health, "time", clock)
     capsys.readouterr()
     said = {}
 
