@@ -149,7 +149,7 @@ def test_a_home_that_is_renamed_under_a_command_says_so(home):
 
 
 def test_a_daemon_keeps_to_its_folder_when_that_is_renamed(home, monkeypatch):
-    async def serve(configs, make_core):
+    async def serve(configs, *rest):
         home.parents[1].rename(home.parents[2] / "renamed")
         write_whole(configs[0].folder / "written", b"")
 
