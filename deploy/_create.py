@@ -32,7 +32,7 @@ from orbitmix.settings import (
     to_toml,
 )
 from orbitmix.settings.constellation import load_constellation
-from orbitmix.storage import named, write_whole
+from orbitmix.storage import named, read_bytes, write_whole
 from orbitmix.words import counted
 
 from . import _ports as ports
@@ -138,11 +138,11 @@ def _write_settings(folder: Path, settings: Settings, topology: Topology) -> Non
     """With all that `init` worked out spelled out, so that the testbed stands alone."""
     replace, chosen = msgspec.structs.replace, settings.constellation
     if path := source_file(chosen.source):
-        shutil.copyfile(path, folder / ELEMENTS_FILE)
+        _copy_unpacked(path, folder / ELEMENTS_FILE)
         chosen = replace(chosen, source=ELEMENTS_FILE)
     model = topology.links
     if path := link_file(model):
-        shutil.copyfile(path, folder / LINKS_FILE)
+        _copy_unpacked(path, folder / LINKS_FILE)
         model = f"file:{LINKS_FILE}"
     settled = replace(
         settings,
@@ -152,6 +152,10 @@ def _write_settings(folder: Path, settings: Settings, topology: Topology) -> Non
         testbed=replace(settings.testbed, metrics_token=settings.testbed.hashed_token),
     )
     write_whole(folder / SETTINGS_FILE, to_toml(copy_code(settled, folder)).encode(), PUBLIC_MODE)
+
+
+def _copy_unpacked(source: Path, target: Path) -> None:
+    write_whole(target, read_bytes(source), PUBLIC_MODE)
 
 
 def _write_members(

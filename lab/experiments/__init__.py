@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from orbitmix.errors import InputError, quoted
+from orbitmix.storage import is_file
 
 from ..sweeps import read_sweep
 from ._beyond import ADVERSARY, LOAD, PREDICTION
@@ -26,9 +27,17 @@ def find_experiments(name: str) -> list[Experiment]:
     names = list(EXPERIMENTS) if name == "all" else name.split(",")
     if all(each in EXPERIMENTS for each in names):
         return [EXPERIMENTS[each] for each in dict.fromkeys(names)]
-    if not (path := Path(name)).is_file():
+    if not is_file(path := Path(name)):
         raise InputError(
             f"no such experiment or sweep file: {quoted(name)}; try all, {', '.join(EXPERIMENTS)}"
         )
     title, sweep = read_sweep(path)
-    return [of_sweep(path.stem, title, f"The sweep in {path.name}.", sweep, lambda _: [])]
+    return [
+        of_sweep(
+            path.stem.strip("-") or "sweep",
+            title,
+            f"The sweep in {path.name}.",
+            sweep,
+            lambda _: [],
+        )
+    ]

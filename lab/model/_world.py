@@ -62,9 +62,9 @@ def load_sky(settings: Settings) -> Sky:
 
 
 def _stamp(path: Path) -> object:
-    """Changes when a file is saved again, or one in a folder, so that a long session sees it."""
+    """Changes when a file is saved again, or its folder or archive, so a long session sees it."""
     try:
-        files = sorted(path.glob("*.txt")) if path.is_dir() else [path]
+        files = sorted(path.glob("*.txt")) if path.is_dir() else [path, *path.parents]
         return tuple((f.stat().st_mtime_ns, f.stat().st_size) for f in files if f.is_file())
     except (OSError, ValueError):
         return None  # Reading it will say what is wrong.

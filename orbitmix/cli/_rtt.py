@@ -18,7 +18,7 @@ from orbitmix.orbits import (
     round_trip_s,
     shortest_path,
 )
-from orbitmix.storage import is_file
+from orbitmix.storage import is_file, shown
 
 _LONGEST_S = 366 * 86_400
 _SHORTEST_STEP_S = 0.001
@@ -110,16 +110,29 @@ def _find_site(text: str, listed: list[Site]) -> Site:
         if named := [site for site in listed if spelled(site.name) == spelled(text.strip())]:
             return named[0]
     if is_file(path := Path(text.removeprefix("file:"))):
-        site, *others = read_sites(path, warn=_warn)
-        if others:
-            raise InputError(f"{path} has several sites: give it as --sites, and name one of them")
-        return site
+        return _only_site(path)
+    if "/" in text and is_file(path.parent):  # Reading it says what the archive does hold.
+        return _only_site(path)
     if not any(mark in text for mark in ",;"):
         known = (
             f"one of {quoted([site.name for site in listed])}" if listed else "a name in --sites"
         )
         raise InputError(f"the site {quoted(text)} is not LAT,LON, a file, or {known}")
     return parse_site(text)
+
+
+def _only_site(path: Path) -> Site:
+    """A flight's file has its airports too, and a hike's its waypoints."""
+    sites = read_sites(path, warn=_warn)
+    site, *others = [site for site in sites if site.track] or sites
+    if others:
+        raise InputError(
+            f"{shown(path)} has several sites: give it as --sites, and name one of "
+            f"{quoted([site.name for site in sites])}"
+        )
+    if len(sites) > 1:
+        _warn(f"{shown(path)}: the track {quoted(site.name)} is used, and not the fixed sites")
+    return site
 
 
 def _path_cell(snapshot: Snapshot) -> str:

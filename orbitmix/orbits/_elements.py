@@ -10,8 +10,9 @@ from functools import lru_cache
 
 from sgp4.api import WGS72, Satrec
 
+from orbitmix.tables import keyword, parse_number, tidy_name
+
 from ._earth import DAY_S, RADIUS_KM, semi_major_axis_km
-from ._table import keyword, parse_number, tidy_name
 from ._times import parse_epoch
 
 _SGP4_DAY_ZERO_S = -631_238_400.0  # 1949-12-31T00:00Z

@@ -5,8 +5,7 @@ from pathlib import Path
 
 from orbitmix.errors import InputError, quoted
 from orbitmix.storage import is_file, read_text
-
-from ._table import parse_number
+from orbitmix.tables import parse_number
 
 ELEMENTS = "tles.txt"
 LINKS = "isls.txt"

@@ -4,9 +4,9 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
-from ._table import keyword
+from orbitmix.tables import keyword
 
-Naming = Literal["catalogue number", "name", "position", "any"]
+Naming = Literal["catalogue number", "name", "position", "node", "any"]
 
 _NOUNS = "(?:SAT|SATELLITE|NODE|END|ID|INDEX|POSITION|NAME|NORAD|CAT|CATALOG|CATALOGUE|NUMBER){0,4}"
 # Best first, where a table has several: in `a,b,from,to` the last two are times.

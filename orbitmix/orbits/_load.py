@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from orbitmix.errors import InputError, quoted
-from orbitmix.storage import is_file
+from orbitmix.storage import archived_files, is_file
 
 from . import _hypatia
 from ._catalogue import Catalogue, read_catalogue
@@ -94,6 +94,8 @@ def _locate(source: str) -> tuple[Path | None, list[str]]:
             f"no such file or preset: {quoted(source)}. The presets are {', '.join(PRESETS)}; "
             "walker:SPEC and celestrak:GROUP work too"
         )
+    if len(archived_files(Path(source))) > 1:
+        return _hypatia.file_in(Path(source), _hypatia.ELEMENTS) or Path(source), []
     return Path(source), []
 
 

@@ -4,20 +4,36 @@ import io
 import json
 import re
 from collections.abc import Iterator
-from xml.parsers import expat
+
+from orbitmix.tables import Element, Row, XmlError, walk_xml
 
 from ._elements import Record, omm_keyword
-from ._table import Row
 
 _BETWEEN_OBJECTS = re.compile(r"[\s,\[\]]*")
+_JSON_START = re.compile(r"^[ \t]*[\[{]", re.MULTILINE)
+_KEYED_LIST = re.compile(r'"\s*:\s*\[(?=\s*\{)')
 _UNIT = re.compile(r"\[[^\[]*\]$")
 
 
-def read_json(text: str) -> Iterator[Record]:
+def json_start(text: str, key_at: int) -> int:
+    """Where the records begin, given a key of one: at their list, if that is under a key."""
+    if not (start := _JSON_START.search(text)):
+        return -1
+    if text[start.end() - 1] == "{" and (lists := list(_KEYED_LIST.finditer(text, 0, key_at))):
+        inner = text[lists[-1].end() : key_at]
+        if inner.count("[") == inner.count("]"):
+            return lists[-1].end()
+    return start.start()
+
+
+def read_json(text: str, start: int) -> Iterator[Record]:
     """Objects in an array, alone or one a line. One at a time, so that each has a line number."""
     decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
-    line, counted, end = 1, 0, 0
+    line, counted, end = 1, 0, start
+    under_key = text.endswith("[", 0, start)
     while (gap := _BETWEEN_OBJECTS.match(text, end)) and gap.end() < len(text):
+        if under_key and "]" in gap[0]:
+            return
         line += text.count("\n", counted, gap.end())
         counted = gap.end()
         try:
@@ -58,40 +74,26 @@ def read_csv(rows: Iterator[Row]) -> Iterator[Record]:
 
 def read_xml(text: str) -> Iterator[Record]:
     records: list[Record] = []
-    content: list[str] = []
     record: Record | None = None
-    start = text.index("<")
-    lines_before = text.count("\n", 0, start)
-    parser = expat.ParserCreate("utf-8", namespace_separator=" ")
 
-    def open_tag(tag: str, attributes: dict[str, str]) -> None:
+    def opened(element: Element) -> None:
         nonlocal record
-        content.clear()
-        if tag.rpartition(" ")[2] == "segment":
-            record = Record(lines_before + parser.CurrentLineNumber)
+        if element.tag == "segment":
+            record = Record(element.line)
 
-    def close_tag(tag: str) -> None:
+    def closed(element: Element) -> None:
         nonlocal record
-        name = tag.rpartition(" ")[2]
-        if record and name == "segment":
+        if record and element.tag == "segment":
             records.append(record)
             record = None
         elif record:
-            record.put(name, "".join(content))
+            record.put(element.tag, element.text)
 
-    def refuse_entity(*declaration: object) -> None:
-        raise expat.ExpatError("it declares entities, which can expand without bound")
-
-    parser.StartElementHandler = open_tag
-    parser.EndElementHandler = close_tag
-    parser.CharacterDataHandler = content.append
-    parser.EntityDeclHandler = refuse_entity
     try:
-        parser.Parse(text[start:], True)
-    except expat.ExpatError as error:
-        flaw = f"the XML is broken or cut short, and the rest is unread ({error})"
+        walk_xml(text, opened, closed)
+    except XmlError as error:
         fields = record.fields if record else {}
-        records.append(Record(lines_before + parser.CurrentLineNumber, fields, flaw))
+        records.append(Record(error.line, fields, f"{error}, and the rest is unread"))
     return iter(records)
 
 

@@ -1,12 +1,12 @@
 """Which column of a list of sites holds what: by its heading, or by a well-known layout."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 from orbitmix.errors import InputError, quoted
-
-from ._table import keyword, words
+from orbitmix.tables import Row, find_rows, keyword, words
 
 # Best first, where a table has several.
 _HEADINGS = {
@@ -25,18 +25,43 @@ _PATTERNS = {
     r"|NOM|NOMBRE|NOME|STADT|ORT|VILLE|CIUDAD",
     # "Elevation" alone is a height.
     "mask": r"(?!.* (M|KM|FT|METERS|METRES|FEET)$)"
-    r"((.* )?MASK|(.* )?MIN(IMUM)? ?EL(EV(ATION)?)?|EL(EV(ATION)?)? (MIN(IMUM)?|ANGLE|DEG(REES?)?))"
-    r"( .*)?",
+    r"((.* )?MASK|(.* )?MIN(IMUM)? ?(EL(EV(ATION)?)?|HORIZON)"
+    r"|EL(EV(ATION)?)? (MIN(IMUM)?|ANGLE|DEG(REES?)?))( .*)?",
 }
+_TIME = r"(BASE )?(T|TIME|TIME ?STAMP|DATE ?TIME|UTC|EPOCH|(ELAPSED|UNIX)( TIME)?|SECONDS)"
+# For each role, best first.
 _TRACK_PATTERNS = {
-    "time": r"(BASE )?(T|TIME|TIME ?STAMP|DATE ?TIME|UTC|EPOCH|(ELAPSED|UNIX)( TIME)?|SECONDS)"
-    r"( (UTC|GMT|ISO|UNIX|NS|MS|S|SECS?|SECONDS|MIN|MINUTES|H|HOURS))*",
-    "date": r"DATE( UTC)?|DATUM",
-    "height": r"((GEO|GPS|BARO) ?)?(H|HEIGHT|ALT|ALTITUDE|ELE|ELEV|ELEVATION|HÖHE)"
-    r"( (IN|MSL|M|METERS|METRES|KM|FT|FEET))*",
-    "name": r"(VEHICLE|VESSEL|SHIP|AIRCRAFT|FLIGHT|TRACK|CALL ?SIGN|MMSI|ICAO)( ?(NAME|ID))?",
+    "time": (
+        rf"{_TIME}( (UTC|GMT|ISO|UNIX|NS|MS|S|SECS?|SECONDS|MIN|MINUTES|H|HOURS))*",
+        r"(UTC|GPS|FIX|POSITION) (TIME|TIME ?STAMP|DATE ?TIME)|TIME POSITION|TS|WHEN",
+        rf"{_TIME} (?P<zone>LOCAL|[A-Z]{{2,3}}T)",
+    ),
+    "date": (r"DATE( UTC)?|DATUM",),
+    "height": (
+        r"((GEO|GPS|BARO) ?)?(H|HEIGHT|ALT|ALTITUDE|ELE|ELEV|ELEVATION|HÖHE)"
+        r"( (IN|MSL|M|METERS|METRES|KM|FT|FEET))*",
+        r"ALT (GEOM|BARO)|FEET|METERS|METRES",
+    ),
+    # To trackers of aircraft, `track` alone is a direction.
+    "name": (
+        r"(VEHICLE|VESSEL|SHIP|AIRCRAFT|FLIGHT|CALL ?SIGN|MMSI|ICAO)( ?(NAME|ID))?"
+        r"|TRACK ?(NAME|ID)",
+        r"TRACK",
+    ),
+    # A vehicle sends its number with every position, but its name only now and then.
+    "vehicle": (r"MMSI|ICAO( ADDRESS)?|HEX( ?(ID|IDENT))?",),
+    "line": (r"TRACK FID",),
+    "validity": (r"(GPS )?FIX (TYPE|QUALITY|STATUS|VALID)|GPS FIX|(POSITION )?VALID",),
+    "fix": (r"FIX",),
 }
-_METRES = {"KM": 1000.0, "FT": 0.3048, "FEET": 0.3048}
+# Trackers that leave their units out of the heading, each known by headings of its own.
+_TRACKERS_HEIGHT_M = {
+    frozenset({"UTC", "CALLSIGN", "SPEED", "DIRECTION"}): 0.3048,  # Flightradar24
+    frozenset({"ALTITUDECHANGE", "GROUNDSPEED"}): 30.48,  # FlightAware's AeroAPI
+    frozenset({"HEX", "ALTBARO"}): 0.3048,  # dump1090 and readsb
+}
+_DANISH_AIS = "TYPEOFMOBILE"
+_METRES = {"M": 1.0, "METERS": 1.0, "METRES": 1.0, "KM": 1000.0, "FT": 0.3048, "FEET": 0.3048}
 _RADIANS = {"RAD", "RADIAN", "RADIANS"}
 _BACKWARDS = {
     "latitude": ({"S", "SOUTH"}, {"N", "NORTH"}),
@@ -67,10 +92,28 @@ _LAYOUTS = (
 )
 
 
-def known_layout(cells: list[str]) -> KnownLayout | None:
+def find_known_layout(text: str) -> tuple[KnownLayout, Iterator[Row]] | None:
+    rows = find_rows(text, lambda cells: _layout_of(cells) is not None)
+    if rows and (layout := _layout_of((opening := next(rows))[1])):
+        return layout, chain([opening], rows)
+    return None
+
+
+def _layout_of(cells: list[str]) -> KnownLayout | None:
     if len(cells) < 2 or not cells[0].isdecimal() or not any(map(str.isalpha, cells[1])):
         return None
     return next((layout for layout in _LAYOUTS if layout.fits(cells)), None)
+
+
+def has_x_and_y(cells: list[str]) -> bool:
+    """As QGIS, GDAL and ArcGIS head a point's coordinates."""
+    return {"lon", "lat"} <= set(x_and_y_renamed(cells))
+
+
+def x_and_y_renamed(header: list[str]) -> list[str]:
+    axes = [re.fullmatch(r"(?:POINT)?([XY])(?:COORD)?", keyword(cell)) for cell in header]
+    names = {"X": "lon", "Y": "lat"}
+    return [names[axis[1]] if axis else cell for cell, axis in zip(header, axes, strict=True)]
 
 
 def is_header(cells: list[str]) -> bool:
@@ -103,17 +146,37 @@ def find_columns(header: list[str]) -> dict[str, int]:
 def track_columns(header: list[str], columns: dict[str, int]) -> dict[str, int]:
     """`columns` with those that only a track has. Empty if there are no times."""
     found = {}
-    for role, pattern in _TRACK_PATTERNS.items():
-        fitting = [at for at, cell in enumerate(header) if re.fullmatch(pattern, words(cell))]
-        if fitting := [at for at in fitting if at not in columns.values()]:
-            found[role] = fitting[0]
+    for role, patterns in _TRACK_PATTERNS.items():
+        fitting = (
+            at
+            for pattern in patterns
+            for at, cell in enumerate(header)
+            if at not in columns.values() and re.fullmatch(pattern, words(cell))
+        )
+        if (at := next(fitting, None)) is not None:
+            found[role] = at
     # Beside a vehicle's own name, `id` numbers the rows.
     by_id = "name" in found and "name" in columns and keyword(header[columns["name"]]) == "ID"
     return (columns | found if by_id else found | columns) if "time" in found else {}
 
 
-def metres_per_unit(heading: str) -> float:
-    return next((_METRES[word] for word in words(heading).split() if word in _METRES), 1.0)
+def metres_per_unit(header: list[str], column: int | None) -> float:
+    said = [] if column is None else words(header[column]).split()
+    if units := [_METRES[word] for word in said if word in _METRES]:
+        return units[0]
+    keywords = set(map(keyword, header))
+    return next((unit_m for own, unit_m in _TRACKERS_HEIGHT_M.items() if own <= keywords), 1.0)
+
+
+def has_day_first(header: list[str]) -> bool:
+    """A file of one day, such as 05/04/2024, cannot show it."""
+    return _DANISH_AIS in map(keyword, header)
+
+
+def local_zone(heading: str) -> str | None:
+    """The zone in "Time (EDT)", if it is not UTC."""
+    match = re.fullmatch(_TRACK_PATTERNS["time"][-1], words(heading))
+    return match["zone"] if match and match["zone"] != "GMT" else None
 
 
 def _candidates(header: list[str], role: str) -> list[int]:

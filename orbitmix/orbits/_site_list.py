@@ -1,27 +1,45 @@
-"""Reads a list of sites: a CSV with a header, which may hold tracks, or Hypatia's or GeoNames'."""
+"""Reads a list of sites, which may hold tracks, and checks its rows."""
 
 import logging
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import chain, count, islice, tee
 from pathlib import Path
 
 from orbitmix.errors import InputError, quoted
-from orbitmix.storage import read_text
+from orbitmix.tables import (
+    Cells,
+    InputFile,
+    Record,
+    Table,
+    find_rows,
+    is_absent,
+    is_place_heading,
+    keyword,
+    parse_number,
+    tidy_name,
+    with_places,
+)
+from orbitmix.words import counted
 
-from ._site_columns import find_columns, is_header, is_plain_header, known_layout, track_columns
+from . import _site_columns as headings
 from ._sites import Site, make_site
-from ._table import Row, find_table, keyword, tidy_name, unused_columns
-from .tracks import LIMIT_POINTS, Cells, read_tracks
+from .tracks import LIMIT_POINTS, read_tracks, track_key
 
 # GeoNames' list of every town of 500 people is about 40 MB.
 LIMIT_BYTES = 128_000_000
 
+_READ = "Sites and tracks are read from CSV, JSON, GeoJSON, KML, GPX and WKT"
 _SUMMARY_ROWS = ("TOTAL", "TOTALS", "GRANDTOTAL", "SUM", "AVERAGE")
 _CLOCK = re.compile(r"\d\d?:\d\d")
-_QUALIFIERS = ("country", "region")
+_QUALIFIERS = ("country", "region", "vehicle")
+_OPTIONAL = ("mask", "height", "validity", "fix", *_QUALIFIERS)
+_FILLER = re.compile(r"-?9{3,}([.,][09]*)?")
+_NO_FIX = ("none", "no", "no fix", "nofix", "no_fix", "false", "invalid", "void", "0")
+_ENDINGS = re.compile(r"(\.(gz|bz2|xz|zip|tar))*$", re.IGNORECASE)
 
 
 def read_sites(
@@ -31,100 +49,119 @@ def read_sites(
 
     In a table with times, the rows of one name are the track of a site that moves.
 
-    `warn` is told what was assumed, and which columns were not used. By default that is logged.
+    `warn` is told what was assumed or left out. By default that is logged.
     """
     warn = warn or logging.getLogger("orbitmix.orbits").warning
-    text = read_text(path, limit_bytes=LIMIT_BYTES, warn=warn)
-    if not text.strip():
-        raise InputError(f"{path} is empty")
-    # In this order, so that a title such as "Sites by latitude, longitude" is not the header.
-    rows = find_table(text, is_plain_header) or find_table(text, is_header)
-    if rows:
-        line, header = next(rows)
-        try:
-            columns = find_columns(header)
-        except InputError as error:
-            raise InputError(f"{path}, line {line}: {error}") from None
-        width = len(header)
-    else:
-        rows, columns, width = _without_header(path, text, warn)
-        header = []
-    rows = (row for row in rows if row[1] != header)
+    table, columns = _find_table(InputFile(path, limit_bytes=LIMIT_BYTES, warn=warn))
+    no_fix: list[int] = []
     points = []
-    if timed := track_columns(header, columns):
-        rows, again = tee(rows)
-        points = _points(path, _by_role(path, again, timed, width))
+    if timed := headings.track_columns(table.header, columns):
+        table.rows, again = tee(table.rows)
+        points = _points(table, replace(table, rows=again).records(timed, _OPTIONAL))
     if points:
-        headings = {role: header[at] for role, at in timed.items()}
-        sites = read_tracks(path, headings, points, warn)[:first]
-        columns, qualifiers = timed, set[str]()
+        points = list(_with_fix(iter(points), no_fix))
+        found, columns = read_tracks(table, timed, points, _stem(path), no_fix, warn), timed
     else:
-        found = _read_rows(path, _by_role(path, rows, columns, width), first)
-        sites, qualifiers = _told_apart(found)
-    used = {at for role, at in columns.items() if role not in _QUALIFIERS or role in qualifiers}
-    if unused := unused_columns(header, used):
-        warn(f"{path}: {unused}")
-    return sites
-
-
-def _without_header(
-    path: Path, text: str, warn: Callable[[str], None]
-) -> tuple[Iterator[Row], dict[str, int], int]:
-    """The rows, the columns and how many there are."""
-    rows = find_table(text, lambda cells: known_layout(cells) is not None)
-    if not (rows and (opening := next(rows)) and (layout := known_layout(opening[1]))):
-        raise InputError(
-            f"{path} has no header row such as name,lat,lon, so nothing tells latitude from "
-            "longitude: add one"
+        found = _read_rows(table, _with_fix(table.records(columns, _OPTIONAL), no_fix), first)
+    if not found:
+        lacking = "no row with a position" if no_fix else "a header but no sites"
+        raise InputError(f"{table.source} has {lacking}")
+    if no_fix:
+        table.warnings.append(
+            f"skipped {counted(len(no_fix), 'row')} with no position, "
+            f"from {table.unit} {min(no_fix)} on"
         )
-    warn(f"{path} has no header row, so its columns are assumed to be {layout.description}")
-    return chain([opening], rows), layout.columns, len(opening[1])
+    sites, qualifiers = _told_apart(found)
+    unneeded = {"country", "region"} - qualifiers
+    for note in table.notes({at for role, at in columns.items() if role not in unneeded}):
+        warn(note)
+    return sites[:first]
 
 
-def _by_role(
-    path: Path, rows: Iterator[Row], columns: dict[str, int], width: int
-) -> Iterator[tuple[int, Cells]]:
-    optional = ("mask", "height", *_QUALIFIERS)
-    fewest = 1 + max(at for role, at in columns.items() if role not in optional)
-    for line, row in rows:
-        if len(row) < fewest or any(row[width:]):
-            raise InputError(
-                f"{path}, line {line}: the row has {len(row)} cells but the first has {width}"
-            )
-        yield line, {role: row[at] if at < len(row) else "" for role, at in columns.items()}
+def _find_table(file: InputFile) -> tuple[Table, dict[str, int]]:
+    """With the column of each role."""
+    # In this order, so that a title such as "Sites by latitude, longitude" is not the header.
+    if table := file.table(headings.is_plain_header) or file.table(headings.is_header):
+        pass
+    elif not file.format and (known := headings.find_known_layout(file.text)):
+        layout, rows = known
+        assumed = f"with no header row, the columns are assumed to be {layout.description}"
+        table = Table([], rows, warnings=[assumed], source=file.name)
+        return table, layout.columns
+    elif table := file.table(headings.has_x_and_y):
+        table.header = headings.x_and_y_renamed(table.header)
+        table.warnings.append("X is assumed to be the longitude, and Y the latitude")
+    elif table := file.table(lambda cells: any(map(is_place_heading, cells))):
+        table = with_places(table)
+    elif not file.seems() and find_rows(file.text, _has_two_numbers):
+        raise InputError(
+            f"{file.name} has no header row that names a latitude and a longitude, as name,lat,lon "
+            f"does, so nothing tells them apart. It begins {file.opening}"
+        )
+    else:
+        raise file.refusal("sites", f"{_READ}, with a latitude and a longitude for each")
+    try:
+        return table, headings.find_columns(table.header)
+    except InputError as error:
+        raise table.error(table.header_line, error) from None
 
 
-def _points(path: Path, rows: Iterator[tuple[int, Cells]]) -> list[tuple[int, Cells]]:
+def _has_two_numbers(cells: list[str]) -> bool:
+    return sum(bool(re.match(r"[-+−]?\d", cell)) for cell in cells) >= 2
+
+
+def _stem(path: Path) -> str:
+    return "track" if path.name == "-" else Path(_ENDINGS.sub("", path.name) or "track").stem
+
+
+def _with_fix(rows: Iterator[Record], skipped: list[int]) -> Iterator[Record]:
+    for line, cells in rows:
+        place = cells["latitude"], cells["longitude"]
+        lacking = any(is_absent(each) or _FILLER.fullmatch(each) for each in place)
+        # AIS sends 91 and 181. To others, 181 is a longitude like any up to 360.
+        with suppress(ValueError):
+            lacking |= parse_number(place[0]) == 91
+            lacking |= "vehicle" in cells and parse_number(place[1]) == 181
+        # A column that is only called `fix` may number the rows.
+        said = cells.get("validity") or cells.get("fix", "").lstrip("0")
+        if lacking or said.lower() in _NO_FIX:
+            skipped.append(line)
+        else:
+            yield line, cells
+
+
+def _points(table: Table, rows: Iterator[Record]) -> list[Record]:
     """The rows, if they are points of tracks. Where no name repeats, they are only dated sites."""
     points = list(islice(rows, LIMIT_POINTS + 1))
     if len(points) > LIMIT_POINTS:
-        raise InputError(f"{path} is too large: the limit is {LIMIT_POINTS:,} rows with times")
+        raise InputError(
+            f"{table.source} is too large: the limit is {LIMIT_POINTS:,} rows with times"
+        )
     for _, cells in points:
         if "date" in cells and _CLOCK.match(cells["time"]):
             cells["time"] = f"{cells['date']} {cells['time']}"
-    return points if len({cells.get("name") for _, cells in points}) < len(points) else []
+    counts = Counter(track_key(cells) for _, cells in points)
+    timed = (cells for _, cells in points if not is_absent(cells["time"]))
+    return points if any(counts[track_key(cells)] > 1 for cells in timed) else []
 
 
-def _read_rows(
-    path: Path, rows: Iterator[tuple[int, Cells]], first: int | None
-) -> dict[Site, Cells]:
+def _read_rows(table: Table, rows: Iterator[Record], first: int | None) -> dict[Site, Cells]:
     sites: dict[Site, Cells] = {}
     for line, cells in rows:
         name = cells.get("name", "")
         try:
-            # A town called Sum has a country.
-            if keyword(name) in _SUMMARY_ROWS and not cells.get("country", "")[:1].isalpha():
+            # A town called Sum has a country. A map has no summary rows.
+            is_summary = keyword(name) in _SUMMARY_ROWS and not table.implied
+            if is_summary and not cells.get("country", "")[:1].isalpha():
                 raise InputError(
                     f"{quoted(name)} looks like a spreadsheet's summary row: remove it"
                 )
             site = make_site(name, cells["latitude"], cells["longitude"], cells.get("mask", ""))
         except InputError as error:
-            raise InputError(f"{path}, line {line}: {error}") from None
+            raise table.error(line, error) from None
         sites.setdefault(site, cells)
         if len(sites) == first:
             break
-    if not sites:
-        raise InputError(f"{path} has a header but no sites")
     return sites
 
 

@@ -6,12 +6,13 @@ import re
 from dataclasses import dataclass, replace
 
 from orbitmix.errors import InputError, quoted
+from orbitmix.tables import is_absent, parse_number, tidy_name
 
-from ._table import parse_number, tidy_name
 from ._track import Track
 
 RANDOM_LATITUDE_DEG = 55
 
+_SURELY_NOT_DEG = 1000
 _PART = r"\d{1,9}(?:[.,]\d+)?"
 _SEXAGESIMAL = (
     re.compile(rf"({_PART}) ?[°º˚](?: ?({_PART}) ?['′’])?(?: ?({_PART}) ?(?:[\"″”]|''))?"),
@@ -74,7 +75,12 @@ def random_sites(count: int, seed: int) -> list[Site]:
 def make_site(name: str, lat: str, lon: str, mask: str = "") -> Site:
     """From text as people write it. A site with no name goes by its place."""
     lat_deg, lon_deg = _degrees("latitude", lat, "N", "S"), _degrees("longitude", lon, "E", "W")
-    mask_deg = _degrees("the elevation mask", mask) if mask else None
+    mask_deg = _degrees("the elevation mask", mask) if not is_absent(mask) else None
+    if max(abs(lat_deg), abs(lon_deg)) > _SURELY_NOT_DEG:
+        raise InputError(
+            f"{lat_deg:.9g} and {lon_deg:.9g} are not degrees: if they are a map's metres, export "
+            "them in WGS 84 (EPSG:4326)"
+        )
     return Site(tidy_name(name) or f"{lat_deg:g},{lon_deg:g}", lat_deg, lon_deg, mask_deg)
 
 

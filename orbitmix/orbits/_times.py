@@ -6,8 +6,7 @@ from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta
 
 from orbitmix.errors import InputError, quoted
-
-from ._table import parse_number, refuse_thousands, words
+from orbitmix.tables import is_absent, parse_number, refuse_thousands, words
 
 _YEARS = range(1957, 2200)
 _DATE_AND_CLOCK = re.compile(
@@ -31,16 +30,20 @@ _UNIX_UNTIL_S = datetime(_YEARS.stop, 1, 1, tzinfo=UTC).timestamp()
 class TimeColumn:
     """Reads a table's times: dates, Unix times, or seconds from the starting time."""
 
-    def __init__(self, heading: str, cells: Iterable[str], decimal_mark: str) -> None:
+    def __init__(
+        self, heading: str, cells: Iterable[str], decimal_mark: str, day_first: bool = False
+    ) -> None:
         self._decimal_mark = decimal_mark
         self._unit_s = next((_UNITS_S[w] for w in words(heading).split() if w in _UNITS_S), 1)
-        self._day_first = days_come_first(cells)
+        self._day_first = day_first or days_come_first(cells)
 
     def seconds(self, cell: str) -> float:
         """Unix time if it is `UNIX_FROM_S` or more, and else counted from the start."""
         refuse_thousands(cell, self._decimal_mark)
         try:
             time_s = parse_number(cell) * self._unit_s
+            if self._unit_s == 1 and UNIX_FROM_S <= time_s / 1000 < _UNIX_UNTIL_S:
+                time_s /= 1000  # As JavaScript and pandas count. In seconds, it is no date of ours.
         except ValueError:
             try:
                 time_s = _parse(cell, self._day_first, needs_seconds=False).timestamp()
@@ -56,7 +59,7 @@ class TimeColumn:
         return time_s
 
     def unix_s(self, cell: str, start_s: float, if_empty: float) -> float:
-        if not cell:
+        if is_absent(cell):
             return if_empty
         time_s = self.seconds(cell)
         return time_s if time_s >= UNIX_FROM_S else start_s + time_s

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from orbitmix.errors import InputError, quoted
+from orbitmix.tables import parameter
 
 from ._constellation import Constellation
 from ._earth import (
@@ -21,7 +22,6 @@ from ._earth import (
 )
 from ._sites import Site
 from ._snapshot import Snapshot
-from ._table import parameter
 from ._times import format_time
 from .link_models import Links, make_model, read_links
 

@@ -16,6 +16,7 @@ from scipy.spatial import KDTree
 
 from orbitmix.errors import InputError, quoted
 from orbitmix.plugins import LINK_RULE, pin
+from orbitmix.tables import parameter
 
 from . import _hypatia
 from ._constellation import Constellation
@@ -23,7 +24,6 @@ from ._earth import Floats, Ints, in_sight
 from ._grid import Grid
 from ._link_list import LinkList, read_link_list
 from ._link_rule import LinkRule, OwnLinks
-from ._table import parameter
 
 LIMIT_LINKS = 5_000_000
 

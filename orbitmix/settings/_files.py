@@ -13,7 +13,7 @@ import msgspec
 import tomli_w
 
 from orbitmix.errors import InputError, quoted
-from orbitmix.storage import TomlShapeError, decode_toml, read_text
+from orbitmix.storage import TomlShapeError, decode_toml, read_text, shown
 
 from ._schema import MIB, Settings
 
@@ -43,14 +43,14 @@ def read_toml(path: Path) -> Toml:
     try:
         return decode_toml(text)
     except TomlShapeError as error:
-        raise InputError(f"{path} cannot be read: {error}") from None
+        raise InputError(f"{shown(path)} cannot be read: {error}") from None
     except tomllib.TOMLDecodeError as error:
         hint = ""
         if re.search("[“”‘’]", text):
             hint = '; use straight quotes (")'
         elif re.search(r"=[ \t]*\d+,\d+[ \t]*$", text, re.MULTILINE):
             hint = "; write decimals with a point"
-        raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
+        raise InputError(f"{shown(path)} is not valid TOML: {error}{hint}") from None
 
 
 def to_toml(value: msgspec.Struct) -> str:

@@ -22,4 +22,5 @@ from ._files import StorageError, cache_folder, room_reserved, write_whole
 from ._names import is_nameable, named
 from ._parsing import TomlShapeError, decode_json, decode_toml
 from ._scrub import pad_bodies, scrub
-from ._text import is_file, read_text
+from ._text import read_text
+from ._unpacking import STANDARD_INPUT, archived_files, is_file, read_bytes, shown

@@ -2,12 +2,13 @@
 
 import codecs
 import re
-import stat
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
 from orbitmix.errors import InputError
+
+from ._unpacking import read_bytes, shown
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _BYTE_ORDER_MARKS = {
@@ -23,12 +24,17 @@ _ZERO_BYTES: dict[tuple[bool, ...], str] = {
     (False, True, False, True): "utf-16-le",
     (True, False, True, False): "utf-16-be",
 }
+_CONVERT = "convert it to GeoJSON or CSV, as ogr2ogr does"
 _NOT_TEXT = {
-    b"\x1f\x8b": "a gzip archive: unpack it first",
-    b"PK\x03\x04": "a zip archive or an office document: unpack it, or save it as text or CSV",
-    b"\xd0\xcf\x11\xe0": "an office document: save it as text or CSV",
-    b"%PDF-": "a PDF document",
-    b"{\\rtf": "rich text: save it as plain text",
+    rb"\x28\xb5\x2f\xfd": "a Zstandard archive: unpack it, or pipe it in and name it as -",
+    rb"7z\xbc\xaf|Rar!\x1a": "a 7-Zip or RAR archive: unpack it first",
+    rb"\xd0\xcf\x11\xe0": "an office document: save it as text or CSV",
+    rb"%PDF-": "a PDF document",
+    rb"\{\\rtf": "rich text: save it as plain text",
+    rb"\0\0\x27\x0a": f"a shapefile: {_CONVERT}",
+    rb"SQLite format 3\0": f"a GeoPackage or another SQLite database: {_CONVERT}",
+    rb"PAR1\x15": "a Parquet file: save it as CSV",
+    rb"(?s)[\x0c\x0e].{7}\.FIT": "a Garmin FIT file: export it as GPX",
 }
 _REPLACEMENTS = {
     **dict.fromkeys(["\r\r\n", "\r\n", "\r", "\x85", "\u2028", "\u2029"], "\n"),
@@ -49,34 +55,10 @@ def read_text(path: Path, *, limit_bytes: int, warn: Callable[[str], None] | Non
     refused. A reader to which a wrong guess can do no harm passes `warn`: Windows-1252 is then
     assumed, and `warn` is told.
     """
-    text = _decode(_read_bytes(path, limit_bytes), path, warn)
+    text = _decode(read_bytes(path, limit_bytes=limit_bytes), shown(path), warn)
     for saved, plain in _REPLACEMENTS.items():
         text = text.replace(saved, plain)
     return text.removesuffix(_DOS_END_OF_FILE)
-
-
-def is_file(path: Path) -> bool:
-    """Whether a file or a pipe has this name. `Path.is_file` raises if it is too long."""
-    try:
-        return not stat.S_ISDIR(path.stat().st_mode)
-    except PermissionError:
-        return True  # Reading it will say so.
-    except (OSError, ValueError):
-        return False
-
-
-def _read_bytes(path: Path, limit_bytes: int) -> bytes:
-    try:
-        if path.stat().st_size <= limit_bytes:
-            with path.open("rb") as file:
-                data = file.read(limit_bytes + 1)  # A pipe has no size to ask for.
-            if len(data) <= limit_bytes:
-                return data
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    except ValueError:
-        raise InputError(f"cannot read {path}: no file can have that name") from None
-    raise InputError(f"{path} is too large: the limit is {limit_bytes:,} bytes")
 
 
 def _encoding(data: bytes) -> str:
@@ -91,18 +73,18 @@ def _encoding(data: bytes) -> str:
     return _ZERO_BYTES.get(tuple(byte == 0 for byte in data[:4]), "utf-8")
 
 
-def _decode(data: bytes, path: Path, warn: Callable[[str], None] | None) -> str:
+def _decode(data: bytes, name: str, warn: Callable[[str], None] | None) -> str:
     for signature, kind in _NOT_TEXT.items():
-        if data.startswith(signature):
-            raise InputError(f"{path} seems to be {kind}")
+        if re.match(signature, data):
+            raise InputError(f"{name} seems to be {kind}")
     encoding = _encoding(data)
     if "\0" in data.decode(encoding, "ignore"):
-        raise InputError(f"{path} seems to be binary data, not text")
+        raise InputError(f"{name} seems to be binary data, not text")
     try:
         return data.decode(encoding)
     except UnicodeDecodeError as error:
         line = len((data[: error.start].decode(encoding) + ".").splitlines())
-        problem = f"{path}, line {line}: byte 0x{data[error.start]:02x} is not {encoding.upper()}"
+        problem = f"{name}, line {line}: byte 0x{data[error.start]:02x} is not {encoding.upper()}"
     if warn is None or encoding != "utf-8":
         raise InputError(f"{problem}, and a code page cannot be guessed: save the file as UTF-8")
     warn(f"{problem}, so Windows-1252 is assumed; if names look wrong, save the file as UTF-8")

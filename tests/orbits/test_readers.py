@@ -237,7 +237,7 @@ def test_deeply_nested_json_is_refused(read, depth):
         ("<!DOCTYPE html><title>403 Forbidden</title>", "web page.*403 Forbidden"),
         ("No GP data found", "error message"),
         ('{"error": "You must be logged in"}', "error message"),
-        ("name,lat,lon\nOslo,60,11\n", "neither TLE nor OMM"),
+        ("name,lat,lon\nOslo,60,11\n", "begins 'name,lat,lon.* read as TLE, and as OMM"),
         (re.sub(" +", " ", TLE), "no usable element set: line 2: .*collapsed"),
         (as_xml(RECORDS).replace("<ndm>", '<!DOCTYPE d [<!ENTITY a "b">]><ndm>'), "entities"),
     ],

@@ -1,5 +1,3 @@
-import gzip
-
 import pytest
 
 from orbitmix.errors import InputError
@@ -27,8 +25,8 @@ def test_an_xml_declaration_is_believed_where_it_fits(save, declared, actual):
     [
         ("a\nZürich".encode("cp1252"), "line 2: byte 0xfc is not UTF-8"),
         (TEXT.encode("utf-16")[:-1], "is not UTF-16"),
-        (gzip.compress(b"text", mtime=0), "gzip"),
-        (b"PK\x03\x04", "office document"),
+        (b"\xd0\xcf\x11\xe0", "office document"),
+        (b"SQLite format 3\0", "GeoPackage"),
         (b"\x7fELF\x02\x00\x00", "binary data"),
         (b"x" * 101, "too large: the limit is 100 bytes"),
     ],
