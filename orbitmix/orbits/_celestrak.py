@@ -3,21 +3,22 @@
 CelesTrak updates every two hours and blocks addresses that ask more often, or that go on after
 any answer but 200, redirects included. So a group is fetched at most once in that time, and a
 refusal stops all requests until a person has seen it and removed its record, or a day has passed.
+A request counts from when it may have reached them, however it ends.
 """
 
 import os
 import re
 import tempfile
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from http.client import HTTPException
 from importlib.metadata import version
 from pathlib import Path
-from urllib.error import HTTPError
+from urllib.error import HTTPError, URLError
 from urllib.request import HTTPRedirectHandler, Request, build_opener
 
 from orbitmix.errors import InputError, OrbitmixError, quoted
-from orbitmix.storage import cache_folder
+from orbitmix.storage import cache_folder, write_whole
 
 from ._catalogue import LIMIT_BYTES, read_catalogue
 from ._times import format_time
@@ -55,27 +56,36 @@ def _younger_than(path: Path, age_s: float) -> bool:
 
 def _renew(group: str, path: Path) -> None:
     refusal = path.with_name("refusal.txt")
-    rejection = path.with_suffix(".rejected")
+    attempt = path.with_suffix(".rejected")
     advice = "CelesTrak blocks clients that keep asking; to try again, delete"
     if _younger_than(refusal, PAUSE_AFTER_REFUSAL_S):
         raise OrbitmixError(f"{refusal.read_text('utf-8')}. {advice} {refusal}")
-    if _younger_than(rejection, UPDATE_INTERVAL_S):
-        raise InputError(f"{rejection.read_text('utf-8')}. {advice} {rejection}")
+    if _younger_than(attempt, UPDATE_INTERVAL_S):
+        raise InputError(f"{attempt.read_text('utf-8')}. {advice} {attempt}")
     path.parent.mkdir(parents=True, exist_ok=True)
+    # Written first, so that it stays if this process is interrupted or killed.
+    write_whole(attempt, f"an earlier download of the group {group} has not finished".encode())
     try:
         _store(_download(group), path)
     except HTTPError as error:
-        with closing(error):
+        said = ""
+        with closing(error), suppress(OSError, HTTPException):
             said = " ".join(error.read(200).decode(errors="replace").split())
         problem = f"CelesTrak answered HTTP {error.code} for the group {group}: {said!r}"
-        refusal.write_text(problem, "utf-8")
+        write_whole(refusal, problem.encode())
+        attempt.unlink(missing_ok=True)
         raise OrbitmixError(problem) from None
     except InputError as error:
-        rejection.write_text(str(error), "utf-8")
+        write_whole(attempt, str(error).encode())
         raise
     except (OSError, HTTPException) as error:
-        cause = getattr(error, "reason", error)
-        raise OrbitmixError(f"cannot download the CelesTrak group {group}: {cause}") from None
+        problem = f"cannot download the CelesTrak group {group}: {getattr(error, 'reason', error)}"
+        if isinstance(error, URLError):  # Raised only until the request is sent.
+            attempt.unlink(missing_ok=True)
+        else:
+            write_whole(attempt, problem.encode())
+        raise OrbitmixError(problem) from None
+    attempt.unlink(missing_ok=True)
 
 
 def _download(group: str) -> bytes:
@@ -87,7 +97,10 @@ def _download(group: str) -> bytes:
     )
     with build_opener(_NoRedirects).open(request, timeout=_TIMEOUT_S) as response:
         body: bytes = response.read(LIMIT_BYTES + 1)
-        if response.length and len(body) <= LIMIT_BYTES:
+        unmeasured = response.length is None and not response.chunked
+        # With no length to go by, only a last line that is not ended gives a cut away.
+        in_mid_row = unmeasured and b"\n" in body and not body.endswith(b"\n")
+        if (response.length or in_mid_row) and len(body) <= LIMIT_BYTES:
             raise HTTPException("the answer was cut short")
     return body
 

@@ -1,12 +1,16 @@
 import os
+import socket
 import threading
 import time
+from contextlib import nullcontext
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
 from orbitmix.errors import InputError, OrbitmixError
-from orbitmix.orbits import load, source_file
+from orbitmix.orbits import _celestrak, load, source_file
 from tests.orbits.samples import as_csv, record
 
 
@@ -14,11 +18,14 @@ class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         self.server.requests.append(self.path)
         body = self.server.body.encode()
+        if self.server.cut == "headers":
+            return
         self.send_response(self.server.status)
         self.send_header("Location", "/elsewhere")
-        self.send_header("Content-Length", str(len(body) + self.server.bytes_withheld))
+        if self.server.cut != "unmeasured":
+            self.send_header("Content-Length", str(len(body)))
         self.end_headers()
-        self.wfile.write(body)
+        self.wfile.write(body[:-9] if self.server.cut in ("body", "unmeasured") else body)
 
     def log_message(self, *args):
         pass
@@ -27,7 +34,7 @@ class Handler(BaseHTTPRequestHandler):
 @pytest.fixture(autouse=True)
 def server(monkeypatch, tmp_path):
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.requests, server.status, server.bytes_withheld = [], 200, 0
+        server.requests, server.status, server.cut = [], 200, None
         server.body = as_csv([record(1), record(100_002)])
         monkeypatch.setenv("ORBITMIX_CELESTRAK_URL", f"http://127.0.0.1:{server.server_port}")
         monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
@@ -67,7 +74,7 @@ def test_a_refusal_stops_all_requests_until_a_person_clears_it(server, tmp_path,
 
 
 @pytest.mark.parametrize(
-    "failure", [{"status": 403}, {"body": "No GP data found"}, {"bytes_withheld": 500}]
+    "failure", [{"status": 403}, {"body": "No GP data found"}, {"cut": "body"}]
 )
 def test_a_failed_renewal_keeps_the_old_copy_and_says_so(server, failure):
     age(source_file("celestrak:oneweb"), 3)
@@ -75,6 +82,35 @@ def test_a_failed_renewal_keeps_the_old_copy_and_says_so(server, failure):
     constellation = load("celestrak:oneweb")
     assert constellation.ids == [1, 100_002]
     assert "using the copy of" in constellation.warnings[0]
+
+
+@pytest.mark.parametrize("cut", ["body", "unmeasured", "headers", "interrupt"])
+@pytest.mark.parametrize("cached", [False, True])
+def test_a_download_that_is_cut_short_counts_as_a_request(server, monkeypatch, cut, cached):
+    if cached:
+        age(source_file("celestrak:oneweb"), 3)
+        server.requests.clear()
+    server.cut = cut
+    if cut == "interrupt":
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(_celestrak, "_store", Mock(side_effect=KeyboardInterrupt))
+            load("celestrak:oneweb")
+    for _ in range(2):
+        with nullcontext() if cached else pytest.raises(OrbitmixError, match="download"):
+            assert "using the copy of" in load("celestrak:oneweb").warnings[0]
+    assert len(server.requests) == 1
+    server.cut = None
+    age(next(Path(os.environ["XDG_CACHE_HOME"]).rglob("*.rejected")), 2.1)
+    assert not load("celestrak:oneweb").warnings
+
+
+def test_a_request_that_reached_nobody_may_be_made_again(server, monkeypatch):
+    with socket.socket() as closed, monkeypatch.context() as patch:
+        closed.bind(("127.0.0.1", 0))
+        patch.setenv("ORBITMIX_CELESTRAK_URL", f"http://127.0.0.1:{closed.getsockname()[1]}")
+        with pytest.raises(OrbitmixError, match="cannot download"):
+            load("celestrak:oneweb")
+    assert load("celestrak:oneweb").ids == [1, 100_002]
 
 
 def test_an_unknown_group_is_asked_for_once(server):
