@@ -1,6 +1,6 @@
 """A program's connection to its client daemon."""
 
-import selectors
+import select
 import socket
 from pathlib import Path
 from typing import Self
@@ -41,9 +41,9 @@ class LocalLink:
     @property
     def is_quiet(self) -> bool:
         """Nothing waits to be received, not even a failure."""
-        with selectors.DefaultSelector() as selector:
-            selector.register(self._socket, selectors.EVENT_READ)
-            return not self._received and not selector.select(0)
+        poll = select.poll()  # Unlike a selector it takes no descriptor, and none may be free.
+        poll.register(self._socket, select.POLLIN)
+        return not self._received and not poll.poll(0)
 
     async def send(self, note: Note) -> None:
         try:

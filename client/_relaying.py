@@ -1,17 +1,52 @@
-"""Joins a TCP connection to a stream, so that a break on either side is a break on the other."""
+"""Accepts TCP connections and joins them to streams. A break on one side breaks the other."""
 
 import contextlib
 import socket
 import struct
+from collections.abc import Awaitable, Callable
 
 import anyio
-from anyio.abc import ByteStream, SocketAttribute, SocketStream
+from anyio.abc import ByteStream, SocketAttribute, SocketListener, SocketStream
 
 from orbitmix.errors import OrbitmixError
+from orbitmix.streams import MAX_STREAMS
 
 from ._socks import TunnelError
 
 PROGRAM_LEFT = (anyio.BrokenResourceError, anyio.ClosedResourceError, anyio.EndOfStream, OSError)
+_ACCEPT_AGAIN_S = 0.1
+
+Complain = Callable[[str], None]
+
+
+async def serve_callers(
+    listener: SocketListener, serve: Callable[[SocketStream], Awaitable[None]], complain: Complain
+) -> None:
+    places = anyio.Semaphore(MAX_STREAMS)  # Further callers wait in the system's queue.
+
+    async def serve_in_place(caller: SocketStream) -> None:
+        try:
+            await serve(caller)
+        finally:
+            places.release()
+
+    async with anyio.create_task_group() as group:
+        while True:
+            await places.acquire()
+            group.start_soon(serve_in_place, await _accept(listener, complain))
+
+
+async def _accept(listener: SocketListener, complain: Complain) -> SocketStream:
+    """Outlasts a caller that has left already, and a time with no file descriptor free."""
+    told = False
+    while True:
+        try:
+            return await listener.accept()
+        except (anyio.BrokenResourceError, OSError) as error:
+            if not told:
+                complain(f"cannot accept a connection for now: {error.__cause__ or error}")
+            told = True
+            await anyio.sleep(_ACCEPT_AGAIN_S)
 
 
 def reset_on_close(tcp: SocketStream, reset: bool) -> None:

@@ -8,11 +8,12 @@ from typing import NamedTuple
 from anyio.abc import ByteReceiveStream, ByteStream
 
 from orbitmix.errors import InputError, OrbitmixError, quoted
+from orbitmix.transport import ascii_host
 
 _VERSION, _CONNECT = 5, 1
 _NO_AUTHENTICATION, _NO_METHOD = 0, 0xFF
 _IPV4, _NAME, _IPV6 = 1, 3, 4
-_MAX_NAME_BYTES = 255
+_MAX_NAME_BYTES, _MAX_LABEL_BYTES = 255, 63
 
 
 class Reply(IntEnum):
@@ -56,10 +57,12 @@ class Target(NamedTuple):
         host, _, port = text.rpartition(":")
         bracketed = host.startswith("[") and host.endswith("]")
         try:
-            host = host[1:-1] if bracketed else host.encode("idna").decode()
+            host = host[1:-1] if bracketed else ascii_host(host)
         except UnicodeError:
             host = ""
+        labels = host.removesuffix(".").split(".")
         plain = host.isascii() and host.isprintable() and not set(host) & set(" /*@[]")
+        plain &= all(0 < len(label) <= _MAX_LABEL_BYTES for label in labels)
         good_host = plain and 0 < len(host) <= _MAX_NAME_BYTES and bracketed == (":" in host)
         if not (good_host and port.isdecimal() and len(port) <= 5 and 0 < int(port) < 1 << 16):
             raise InputError(f"{quoted(text)} is not HOST:PORT, such as localhost:22 or [::1]:80")

@@ -198,9 +198,9 @@ class Store:
         with transaction(self._db):
             self._db.executemany("UPDATE outbox SET handed = 1 WHERE id = ?", zip(handed))
             self._db.executemany(
-                "UPDATE outbox SET state = ?1, reason = ?2, progress = ?3 "
-                "WHERE id = ?4 AND (state = 'queued' OR ?1 = 'delivered')",
-                [(o.state, o.reason, o.progress, o.id) for o in outcomes],
+                "UPDATE outbox SET state = ?, reason = ?, progress = ? "
+                "WHERE id = ? AND (state = 'queued' OR ? = 'delivered')",
+                [(o.state, o.reason, o.progress, o.id, o.state) for o in outcomes],
             )
             done = handed + [outcome.id for outcome in outcomes if outcome.state != "queued"]
             self._db.executemany("UPDATE outbox SET body = 0 WHERE id = ?", zip(done))
@@ -288,7 +288,7 @@ class Store:
     def note_expired(self, count: int) -> None:
         """`count` is all the messages that the provider has ever deleted unfetched."""
         with transaction(self._db):
-            self._db.execute("UPDATE expired SET count = ?1, told = min(told, ?1)", [count])
+            self._db.execute("UPDATE expired SET count = ?, told = min(told, ?)", [count, count])
 
     def expired(self) -> tuple[int, int]:
         """That count, and how many of them the user has been told of."""

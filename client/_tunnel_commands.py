@@ -7,17 +7,17 @@ from pathlib import Path
 
 import anyio
 import click
-from anyio.abc import SocketAttribute, SocketListener, SocketStream
+from anyio.abc import SocketAttribute, SocketListener
 
 from orbitmix.cli.options import SECONDS, home_option
 from orbitmix.cli.terminal import note
 from orbitmix.errors import InputError, OrbitmixError
-from orbitmix.streams import MAX_STREAMS
 
 from ._home import Home
 from ._library import Client
 from ._local import StreamError, Watch
 from ._local_link import LocalLink
+from ._relaying import serve_callers
 from ._socks import Target
 from ._tunnels import SERVICE, Entrance, Exit
 
@@ -149,19 +149,9 @@ async def _enter(
     async with listeners, Client(home) as client, anyio.create_task_group() as group:
         entrance = Entrance(client, recipient, idle_s, note)
         serve = partial(entrance.forward, target) if target else entrance.proxy
-        places = anyio.Semaphore(MAX_STREAMS)  # Further callers wait in the system's queue.
-
-        async def serve_in_place(caller: SocketStream) -> None:
-            try:
-                await serve(caller)
-            finally:
-                places.release()
-
         group.start_soon(entrance.keep_spares)
         what = f"forwarding to {target}" if target else "SOCKS5 proxy"
         note(f"{what} on {_LOOPBACK}:{listeners.extra(SocketAttribute.local_port)}")
         (listener,) = listeners.listeners
         assert isinstance(listener, SocketListener)
-        while True:
-            await places.acquire()
-            group.start_soon(serve_in_place, await listener.accept())
+        await serve_callers(listener, serve, note)

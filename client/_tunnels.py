@@ -16,7 +16,7 @@ from orbitmix.errors import OrbitmixError
 
 from ._library import Client
 from ._local import StreamError, StreamRefused, StreamUnanswered
-from ._relaying import PROGRAM_LEFT, relay, reset_on_close
+from ._relaying import PROGRAM_LEFT, Complain, relay, reset_on_close
 from ._socks import Reply, Target, TunnelError, read_request
 from ._streams import Stream, is_untouched
 
@@ -32,8 +32,6 @@ _REASONS = {
     Reply.HOST_UNREACHABLE: "the far end cannot reach it",
     Reply.CONNECTION_REFUSED: "it refused the far end's connection",
 }
-
-Complain = Callable[[str], None]
 
 
 class Exit:

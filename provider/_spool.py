@@ -144,16 +144,16 @@ class Spool:
         return int(self._reader.execute("SELECT count(*) FROM outgoing").fetchone()[0])
 
     def knows(self, owner: int, message_id: bytes) -> bool:
-        query = "SELECT 1 FROM {} WHERE owner = ?1 AND id = ?2"
+        query = "SELECT 1 FROM {} WHERE owner = ? AND id = ?"
         both = f"{query.format('outgoing')} UNION {query.format('outcomes')}"
-        return bool(self._reader.execute(both, [owner, message_id]).fetchall())
+        return bool(self._reader.execute(both, [owner, message_id] * 2).fetchall())
 
     def usage(self, owner: int) -> tuple[int, int]:
         """How many messages `owner` has here, outcomes not yet fetched too, and their bytes."""
         count, size = self._reader.execute(
-            "SELECT count(*) + (SELECT count(*) FROM outcomes WHERE owner = ?1), total(size) "
-            "FROM outgoing WHERE owner = ?1",
-            [owner],
+            "SELECT count(*) + (SELECT count(*) FROM outcomes WHERE owner = ?), total(size) "
+            "FROM outgoing WHERE owner = ?",
+            [owner, owner],
         ).fetchone()
         return count, int(size)
 

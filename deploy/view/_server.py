@@ -6,6 +6,7 @@ import re
 import socketserver
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
@@ -73,6 +74,13 @@ class _Server(socketserver.ThreadingTCPServer):
         files = [path for path in Path(__file__).parent.iterdir() if path.suffix in _TYPES]
         self.files = {f"/{path.name}".removesuffix("index.html"): path for path in files}
         self._places = threading.Semaphore(_REQUESTS_AT_ONCE)
+
+    def get_request(self) -> tuple[Any, Any]:
+        try:
+            return super().get_request()
+        except OSError:  # With no descriptor free, the caller would try again without a pause.
+            time.sleep(0.1)
+            raise
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
         return self._places.acquire(blocking=False)

@@ -13,7 +13,7 @@ import msgspec
 
 from orbitmix import compilable, delivery, links, mixing, orbits, routes
 from orbitmix.errors import InputError
-from orbitmix.storage import use_write_ahead_log
+from orbitmix.storage import Database, StorageError, transaction, use_write_ahead_log
 
 from .. import model
 from ..model import Scenario, Sky
@@ -41,11 +41,13 @@ class Journal:
     def __init__(self, path: Path | str) -> None:
         self._path = path
         with self._explained():
-            self._database = database = sqlite3.connect(path, timeout=60, isolation_level=None)
+            database = Database(Path(path), 60) if path else sqlite3.connect(path)
+            self._database = database
             if database.execute("PRAGMA user_version").fetchone()[0] not in (0, _FORMAT):
                 raise InputError(f"{path} is from a newer orbitmix: choose another --out")
             use_write_ahead_log(database)
             database.execute("PRAGMA synchronous = NORMAL")
+        with self._explained(), transaction(database):
             database.execute(f"PRAGMA user_version = {_FORMAT}")
             database.execute("CREATE TABLE IF NOT EXISTS runs (key BLOB PRIMARY KEY, figures TEXT)")
 
@@ -63,7 +65,7 @@ class Journal:
             return next((json.loads(figures) for (figures,) in found.fetchall()), None)
 
     def put(self, key: bytes, figures: dict[str, Any]) -> None:
-        with self._explained():
+        with self._explained(), transaction(self._database):
             self._database.execute("REPLACE INTO runs VALUES (?, ?)", [key, json.dumps(figures)])
 
     def close(self) -> None:
@@ -73,5 +75,5 @@ class Journal:
     def _explained(self) -> Iterator[None]:
         try:
             yield
-        except sqlite3.DatabaseError as error:
+        except (sqlite3.DatabaseError, StorageError, OSError) as error:
             raise InputError(f"cannot use {self._path} ({error}): choose another --out") from None

@@ -14,7 +14,7 @@ from pathlib import Path
 import psutil
 
 from orbitmix.packet import new_secret
-from orbitmix.storage import StorageError, write_whole
+from orbitmix.storage import StorageError, sync, write_whole
 
 from ._tags import TAG_BYTES, SeenTags
 
@@ -56,7 +56,7 @@ def erase(path: Path) -> None:
         file.seek(0)
         file.write(bytes(min(_HEADER.size + keys * _KEY_BYTES, path.stat().st_size)))
         file.flush()
-        os.fsync(file.fileno())
+        sync(file.fileno())
     path.unlink()
 
 

@@ -11,6 +11,7 @@ from ._bodies import (
     write_part,
 )
 from ._databases import (
+    Database,
     open_database,
     open_read_only,
     open_reader,
@@ -18,7 +19,7 @@ from ._databases import (
     transaction,
     use_write_ahead_log,
 )
-from ._files import StorageError, cache_folder, room_reserved, write_whole
+from ._files import StorageError, cache_folder, room_reserved, sync, write_whole
 from ._names import is_nameable, named
 from ._parsing import TomlShapeError, decode_json, decode_toml
 from ._scrub import pad_bodies, scrub

@@ -46,12 +46,13 @@ def write_part(db: sqlite3.Connection, part: Part) -> None:
 def read_body(db: sqlite3.Connection, body: int, offset: int, size: int) -> bytes:
     """Up to `size` bytes of a body, without loading the rest."""
     query = (
-        "SELECT start, data FROM pieces WHERE body = ?1 AND start <= ?3 AND start >= "
-        "(SELECT max(start) FROM pieces WHERE body = ?1 AND start <= ?2) ORDER BY start"
+        "SELECT start, data FROM pieces WHERE body = :body AND start <= :last AND start >= "
+        "(SELECT max(start) FROM pieces WHERE body = :body AND start <= :first) ORDER BY start"
     )
     end = offset + size
+    wanted = {"body": body, "first": offset, "last": max(offset, end - 1)}
     try:
-        rows = db.execute(query, [body, offset, max(offset, end - 1)]).fetchall()
+        rows = db.execute(query, wanted).fetchall()
     except sqlite3.OperationalError as error:
         raise StorageError(f"cannot read a stored message: {error}") from None
     if not rows:

@@ -1,10 +1,12 @@
 """SQLite databases that survive a crash whole."""
 
 import contextlib
+import fcntl
 import os
 import shutil
 import sqlite3
 import time
+import weakref
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -19,6 +21,42 @@ _SMALL_CACHE = "PRAGMA cache_size = -256"  # In KiB. Bodies pass through once, a
 Migration = Callable[[sqlite3.Connection], None]
 
 
+class Database(sqlite3.Connection):
+    """A connection that may write, in a `transaction`, or checkpoint, in `exclusive`.
+
+    SQLite before 3.51.3 can lose a commit if one connection checkpoints while another writes (its
+    "WAL-reset bug"), and any commit may checkpoint. So each holds a lock on the file NAME-lock.
+    """
+
+    def __init__(self, path: Path, patience_s: float = _BUSY_S) -> None:
+        self._lock = os.open(f"{path}-lock", os.O_RDWR | os.O_CREAT, 0o600)
+        self._close_lock = weakref.finalize(self, os.close, self._lock)
+        self._patience_s = patience_s
+        super().__init__(path, timeout=patience_s, isolation_level=None, check_same_thread=False)
+        self.execute("PRAGMA fullfsync = ON")  # See `sync`.
+
+    def close(self) -> None:
+        super().close()
+        self._close_lock()
+
+    @contextlib.contextmanager
+    def exclusive(self) -> Iterator[None]:
+        if not self._close_lock.alive:
+            raise sqlite3.ProgrammingError("the database is closed")
+        deadline_s = time.monotonic() + self._patience_s
+        while True:
+            with contextlib.suppress(BlockingIOError):
+                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                break
+            if time.monotonic() > deadline_s:
+                raise sqlite3.OperationalError("database is locked")
+            time.sleep(0.001)
+        try:
+            yield
+        finally:
+            fcntl.flock(self._lock, fcntl.LOCK_UN)
+
+
 def open_database(
     path: Path, schema: str, migrations: Sequence[Migration] = ()
 ) -> sqlite3.Connection:
@@ -28,7 +66,7 @@ def open_database(
             raise StorageError(f"{each.absolute()} is read-only")
     with _opening(path):
         path.touch(mode=0o600)
-        db = sqlite3.connect(path, timeout=_BUSY_S, isolation_level=None, check_same_thread=False)
+        db = Database(path)
         found = _format(db, path, migrations)
         db.executescript("PRAGMA synchronous = FULL; PRAGMA secure_delete = ON")
         db.execute("PRAGMA journal_size_limit = 4194304")
@@ -140,8 +178,9 @@ def open_reader(path: Path) -> sqlite3.Connection:
 def transaction(db: sqlite3.Connection) -> Iterator[None]:
     """All of the block's writes are on disk when it ends, or none are."""
     try:
-        db.execute("BEGIN IMMEDIATE")
-        with db:
-            yield
+        with db.exclusive() if isinstance(db, Database) else contextlib.nullcontext():
+            db.execute("BEGIN IMMEDIATE")
+            with db:
+                yield
     except sqlite3.OperationalError as error:
         raise StorageError(f"cannot store: {error}") from None

@@ -1,6 +1,7 @@
 """Files that survive a crash whole."""
 
 import contextlib
+import fcntl
 import os
 import tempfile
 from collections.abc import Iterator
@@ -21,6 +22,15 @@ def cache_folder() -> Path:
         return Path("/.cache/orbitmix")
 
 
+def sync(descriptor: int) -> None:
+    """Waits until a file is on the disk. On macOS `fsync` gets it only into the drive's cache."""
+    if full := getattr(fcntl, "F_FULLFSYNC", None):
+        with contextlib.suppress(OSError):  # Some file systems lack it.
+            fcntl.fcntl(descriptor, full)
+            return
+    os.fsync(descriptor)
+
+
 def write_whole(path: Path, data: bytes, mode: int = 0o600) -> None:
     """Replaces `path` at once: a crash leaves the old content or the new."""
     draft = path.with_name(f".{path.name}.{os.getpid()}")
@@ -28,7 +38,7 @@ def write_whole(path: Path, data: bytes, mode: int = 0o600) -> None:
         with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, mode), "wb") as file:
             file.write(data)
             file.flush()
-            os.fsync(file.fileno())
+            sync(file.fileno())
         draft.replace(path)
         _sync_folder(path.parent)
     except OSError as error:
@@ -43,7 +53,7 @@ def _sync_folder(folder: Path) -> None:
     with contextlib.suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
         try:
-            os.fsync(descriptor)
+            sync(descriptor)
         finally:
             os.close(descriptor)
 

@@ -8,6 +8,8 @@ import contextlib
 import sqlite3
 from pathlib import Path
 
+from ._databases import Database
+
 PADDING = "zeroblob(4096)"
 """SQL for the column before a body: a page of zeros, which pushes the body onto overflow pages.
 
@@ -33,8 +35,8 @@ def _scrub(log: Path) -> bool:
     try:
         if not log.stat().st_size:  # Nothing was written since the last time.
             return True
-        uri = log.with_suffix(".db").absolute().as_uri() + "?mode=rw"
-        with contextlib.closing(sqlite3.connect(uri, timeout=_PATIENCE_S, uri=True)) as db:
+        (path := log.with_suffix(".db")).stat()  # Or connecting would make it.
+        with contextlib.closing(Database(path, _PATIENCE_S)) as db, db.exclusive():
             db.execute("PRAGMA synchronous = FULL")
             busy, _, _ = db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()
     except FileNotFoundError:  # The last connection has just closed, which does the same.

@@ -8,7 +8,7 @@ from ._delay_line import Address, Datagram
 from ._endpoint import Endpoint, Poll, anyone
 from ._fast_path import FastPath
 from ._frames import FRAGMENT_BYTES, Method, pack, unpack
-from ._names import listening_host, loopback_for, resolve
+from ._names import ascii_host, listening_host, loopback_for, resolve
 from ._rate_limit import RateLimit, charge, has_room
 from ._scheduler import Alarm, Resolution, Scheduler
 from ._server import Asked

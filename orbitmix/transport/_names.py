@@ -68,6 +68,18 @@ class Resolver:
             self._scheduler.unresolved.pop(host, None)
 
 
+def ascii_host(host: str) -> str:
+    """A name as the DNS has it, or UnicodeError.
+
+    Python's own codec, which `socket` would use, is IDNA 2003: it makes `straße` into `strasse`.
+    """
+    if host.isascii():  # IDNA would refuse an underscore, which the names of containers have.
+        return host
+    import idna
+
+    return idna.encode(host, uts46=True).decode()
+
+
 def resolve(
     host: str, family: socket.AddressFamily = socket.AF_UNSPEC
 ) -> tuple[socket.AddressFamily, str]:
@@ -76,7 +88,7 @@ def resolve(
         host = "0.0.0.0"
     asked = socket.AF_UNSPEC if family == socket.AF_INET6 else family  # Ours reach IPv4 too.
     try:
-        found = min(socket.getaddrinfo(host, None, asked, socket.SOCK_DGRAM))
+        found = min(socket.getaddrinfo(ascii_host(host), None, asked, socket.SOCK_DGRAM))
     except (OSError, UnicodeError) as error:
         raise OrbitmixError(f"cannot find the host {host}: {error}") from None
     if family == socket.AF_INET6 and found[0] == socket.AF_INET:

@@ -18,7 +18,7 @@ from orbitmix.client._store import Store
 from orbitmix.daemon import _core
 from orbitmix.lab.sweeps._journal import Journal
 from orbitmix.settings import Limits
-from orbitmix.storage import Part, _databases, open_database, scrub
+from orbitmix.storage import Database, Part, _databases, open_database, scrub, transaction
 from tests.accidents.mail import post
 from tests.live.network import eventually
 
@@ -126,3 +126,25 @@ def test_a_new_database_opens_while_another_is_opening_it(tmp_path, opener):
     other.execute("SELECT * FROM sqlite_master")
     assert other.execute("PRAGMA journal_mode").fetchone() == ("wal",)
     other.close()
+
+
+def test_no_checkpoint_runs_while_another_connection_writes(tmp_path):
+    """SQLite itself would go ahead with one, and that is the race of its WAL-reset bug."""
+    path = tmp_path / "a.db"
+    with closing(open_database(path, "CREATE TABLE t (x)")) as db:
+        before = path.stat().st_size
+        with transaction(db):
+            assert not scrub(tmp_path) and path.stat().st_size == before
+        assert scrub(tmp_path) and path.stat().st_size > before
+
+
+def test_no_connection_writes_while_another_checkpoints(tmp_path):
+    journal = Journal(path := tmp_path / "runs.sqlite")
+    writer = threading.Thread(target=journal.put, args=(b"key", {}))
+    with closing(journal), closing(Database(path)) as other:
+        with other.exclusive():
+            writer.start()
+            writer.join(0.05)
+            assert other.execute("SELECT count(*) FROM runs").fetchone() == (0,)
+        writer.join()
+        assert journal.get(b"key") == {}

@@ -278,7 +278,20 @@ class TestTunnels:
 def test_targets_as_users_write_them():
     spellings = ["LocalHost:22", "[0:0::1]:80", "bücher.example:443", "10.0.0.1:65535"]
     meant = ["localhost:22", "[::1]:80", "xn--bcher-kva.example:443", "10.0.0.1:65535"]
+    spellings += ["Straße.example:1", "βόλος.example:1", "my_db:1"]
+    meant += ["xn--strae-oqa.example:1", "xn--nxasmm1c.example:1", "my_db:1"]
     assert [str(Target.parse(each)) for each in spellings] == meant
-    for text in "22", "host", ":22", "a:0", "a:65536", "::1:80", "http://a:80", "*:80", "a b:1":
+    for text in (
+        "22",
+        "host",
+        ":22",
+        "a:0",
+        "a:65536",
+        "::1:80",
+        "http://a:80",
+        "*:80",
+        "a b:1",
+        "a..b:1",
+    ):
         with pytest.raises(InputError, match="not HOST:PORT"):
             Target.parse(text)
