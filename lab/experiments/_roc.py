@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri
+from scipy.special import expit, ndtri
 
 from ..model import DOWNLINKS, LENGTHS, Evidence
 from ._verdicts import Estimate
@@ -14,7 +14,7 @@ LINK_OBSERVERS = ("counting", "disclosure", "classifier")
 COLLUDERS = ("recipient", "parking")
 BEST = "best"
 
-_FOLDS = 3
+_MOST_STEPS = 100
 
 Scores = NDArray[np.float64]
 Talking = NDArray[np.bool_]
@@ -27,7 +27,7 @@ class Area(NamedTuple):
     talking: int
     silent: int
     chosen: str = ""
-    """Which attack the best observer is."""
+    """The attack that did best on the training runs. On the others, a rival may do better."""
 
 
 def auc(scores: Scores, talking: Talking) -> Estimate:
@@ -90,16 +90,33 @@ def best_observer(training: list[Evidence], held_out: list[Evidence], messages: 
 
 
 def _classified(counts: Scores, talking: Talking, learnt: int) -> Scores:
-    """Scores for all runs. Those that it learns from are scored by cross-validation."""
-    # Importing scikit-learn takes a second, which other experiments need not spend.
-    from sklearn.linear_model import LogisticRegression
-    from sklearn.model_selection import cross_val_predict
-    from sklearn.pipeline import make_pipeline
-    from sklearn.preprocessing import StandardScaler
+    """Scores for all runs. Each of those that it learns from is scored by the others alone."""
 
-    model = make_pipeline(StandardScaler(), LogisticRegression())
-    known, unknown = (each.reshape(-1, counts.shape[-1]) for each in np.split(counts, [learnt]))
-    labels = np.tile(talking, learnt)
-    crossed = cross_val_predict(model, known, labels, cv=_FOLDS, method="decision_function")
-    held_out = model.fit(known, labels).decision_function(unknown)
-    return np.append(crossed, held_out).reshape(counts.shape[:2])
+    def scores(known: Scores, unknown: Scores) -> Scores:
+        features = known.reshape(-1, known.shape[-1])
+        return logistic_regression(features, np.tile(talking, len(known)), unknown)
+
+    known = counts[:learnt]
+    crossed = [scores(np.delete(known, run, axis=0), known[run]) for run in range(learnt)]
+    return np.vstack([*crossed, scores(known, counts[learnt:])])
+
+
+def logistic_regression(features: Scores, labels: Talking, unknown: Scores) -> Scores:
+    """The log odds of `unknown`, learnt from standardised `features` by Newton's method.
+
+    Each weight but the intercept's costs half its square, which keeps the weights finite where the
+    classes do not overlap.
+    """
+    mean, spread = features.mean(axis=0), features.std(axis=0)
+    spread[np.isclose(spread, 0)] = 1
+    known = np.column_stack([(features - mean) / spread, np.ones(len(features))])
+    penalty = np.append(np.ones(len(mean)), 0)
+    weights = np.zeros(len(penalty))
+    for _ in range(_MOST_STEPS):
+        chance = expit(known @ weights)
+        curvature = (known.T * chance * (1 - chance)) @ known + np.diag(penalty)
+        step = np.linalg.solve(curvature, known.T @ (chance - labels) + penalty * weights)
+        weights -= step
+        if np.abs(step).max() < 1e-9:
+            break
+    return np.asarray((unknown - mean) / spread @ weights[:-1] + weights[-1])
