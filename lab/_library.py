@@ -18,10 +18,11 @@ def run(
 ) -> Table:
     """Simulates one scenario, and gives a row for each run: its number, `run`, and its measures.
 
-    `settings` go by their full names, as in `{"mix.delay_s": 0.5}`. One that can name a function
-    also takes the function itself. Runs are shared among `workers` processes, by default one for
-    each core, or go to the Dask cluster at `scheduler`. With a folder `out`, finished runs are
-    kept there and not done again. `pandas.DataFrame` takes the result as it is.
+    `settings` go by their full names, as in `{"mix.delay_s": 0.5}`, and text means what it does
+    after `--set`. One that can name a function also takes the function itself. Runs are shared
+    among `workers` processes, by default one for each core, or go to the Dask cluster at
+    `scheduler`. With a folder `out`, finished runs are kept there and not done again.
+    `pandas.DataFrame` takes the result as it is.
     """
     from ._tables import Options, table_of_runs
 

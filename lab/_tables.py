@@ -25,6 +25,7 @@ from .sweeps import (
     Row,
     Runner,
     Sweep,
+    as_if_set,
     flatten,
     in_order,
     nest,
@@ -89,7 +90,7 @@ class _Values:
             return self._names[key, id(value)]
         if isinstance(value, np.ndarray | np.generic):
             return value.tolist()
-        return os.fspath(value) if isinstance(value, os.PathLike) else value
+        return os.fspath(value) if isinstance(value, os.PathLike) else as_if_set(key, value)
 
     def _label(self, name: str, function: Any) -> str:
         """No two alike, or a plot would join their curves."""

@@ -12,7 +12,7 @@ from orbitmix.settings import convert, read_toml
 from orbitmix.storage import is_file
 
 from ..model import MEASURES
-from ._sweep import Panel, Point, Sweep, flatten, points_of
+from ._sweep import Panel, Point, Sweep, as_if_set, flatten, points_of
 
 _FILE_SETTINGS = ("constellation.source", "sites.file")
 
@@ -68,6 +68,7 @@ def _check_figure(path: Path, x: str, shown: list[str], varied: list[str]) -> No
 
 def _beside(path: Path, point: Point) -> Point:
     """Files that a sweep names are looked for in its own folder first."""
+    point = {key: as_if_set(key, value) for key, value in point.items()}
     named = [kind for kind in KINDS if kind.setting in point]
     point = point | {k.setting: k.anchored(point[k.setting], path.parent) for k in named}
     files = {key: path.parent / str(point[key]) for key in _FILE_SETTINGS if key in point}

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from orbitmix.errors import InputError, quoted
+from orbitmix.settings import parse_assignments
 
 _MAX_POINTS = 10_000
 
@@ -65,6 +66,14 @@ def points_of(axes: Mapping[str, Any], origin: str) -> list[Point]:
     if (count := math.prod(map(len, axes.values()))) > _MAX_POINTS:
         raise InputError(f"{origin} describes {count:,} points, and the limit is {_MAX_POINTS:,}")
     return grid(axes)
+
+
+def as_if_set(key: str, value: Any) -> Any:
+    """Text means what it would after `--set KEY=`."""
+    section, dot, name = key.partition(".")
+    if not (isinstance(value, str) and dot and section.isidentifier() and name.isidentifier()):
+        return value
+    return parse_assignments([f"{key}={value}"])[section][name]
 
 
 def flatten(table: Mapping[str, Any]) -> Point:

@@ -10,11 +10,14 @@ import sys
 from functools import partial
 from pathlib import Path
 
+import msgspec
 import numpy as np
 import pytest
 
 from orbitmix import lab
-from orbitmix.lab.sweeps import _runner
+from orbitmix.lab.model import make_scenario
+from orbitmix.lab.sweeps import _runner, flatten, nest
+from orbitmix.settings import parse_assignments
 from tests.lab.test_sweeps import invoke
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -52,6 +55,27 @@ def test_a_sweep_gives_the_command_s_table_and_the_mean_of_the_runs():
     assert statistics.fmean(row["delay_s"] for row in runs) == pytest.approx(
         table[1]["delay_s"], rel=0.05
     )
+
+
+def test_text_means_what_it_does_after_set_for_every_setting(monkeypatch):
+    seen = []
+    monkeypatch.setattr(_runner, "run", lambda sky, chosen, _: seen.append(chosen) or {"links": 1})
+    usual = msgspec.to_builtins(make_scenario(nest(SMALL)))
+    values = flatten(usual["settings"] | {"lab": usual["lab"]})
+    texts = {
+        key: {True: "on", False: "no"}[value] if isinstance(value, bool) else str(value)
+        for key, value in values.items()
+        if "." in key and value is not None and not isinstance(value, tuple)
+    }
+    texts |= {"sites.places": "A:51.5,-0.1;B:-12,-77", "lab.seed": "0x10", "traffic.rate": "1_0"}
+    expected = make_scenario(parse_assignments(f"{key}={text}" for key, text in texts.items()))
+    assert len(texts) > 60 and len(expected.settings.sites.places) == 2
+    run(texts)
+    run(nest(texts))
+    sweep({key: [text] for key, text in texts.items()})
+    Path("s.toml").write_text("\n".join(f"vary.{key} = ['{text}']" for key, text in texts.items()))
+    sweep("s.toml")
+    assert seen == [expected] * 4
 
 
 def test_a_user_s_copy_of_a_rule_gives_the_same_figures_as_ours():
