@@ -9,6 +9,7 @@ from ..sweeps import read_sweep
 from ._beyond import ADVERSARY, LOAD, PREDICTION
 from ._centrality import CENTRALITY
 from ._churn import CHURN
+from ._curves import Drawing
 from ._experiment import Claim, Experiment, Findings, of_sweep
 from ._linking import LINKING
 from ._repair import REPAIR
@@ -16,7 +17,7 @@ from ._resilience import COMPROMISE, FEC_LOSS
 from ._roc import best_observer
 from ._set_ups import PAPER_MODEL, SET_UPS
 from ._tradeoffs import BUFFER, DELAYS, FEC_ENTROPY, MIXING, PATHS
-from ._verdicts import Verdict
+from ._verdicts import Check, Reading, Verdict
 
 _PAPER = CHURN, CENTRALITY, FEC_LOSS, FEC_ENTROPY, DELAYS, PATHS, BUFFER, MIXING, COMPROMISE
 EXPERIMENTS = {each.name: each for each in (*_PAPER, LOAD, ADVERSARY, LINKING, PREDICTION, REPAIR)}

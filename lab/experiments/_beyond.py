@@ -5,7 +5,7 @@ import math
 from ..sweeps import Panel, Point, Sweep, grid
 from ._experiment import Claim, Results, in_both_set_ups
 from ._set_ups import PAPER, SetUp
-from ._verdicts import Estimate, above, below, on_any_reading, on_every_count
+from ._verdicts import GAIN, PERCENT, Estimate, Reading, above, below
 
 _SHARES = (0.01, 0.02, 0.05, 0.2, 1.0)
 _PUBLIC = {"lab.providers": 50, "traffic.cover": False}
@@ -39,15 +39,19 @@ def _judge_load(results: Results) -> list[Claim]:
     cover = bits({"lab.providers": 50, "traffic.cover": True})
     none, public = (bits(_PUBLIC | {"lab.public_rate": rate}) for rate in (0, _PUBLIC_RATE))
     enough = public.minus(cover.times(_NEARLY_ALL)).minus(none.times(1 - _NEARLY_ALL))
+    checks = [
+        above(0, "Bits that public traffic adds", public.minus(none), GAIN),
+        above(0, f"The same, less {_NEARLY_ALL:.0%} of what dedicated cover adds", enough, GAIN),
+    ]
     return [
         Claim(
             "Public traffic can stand in for dedicated cover.",
+            f"public traffic must add over {_NEARLY_ALL:.0%} of the pool entropy that dedicated "
+            "cover adds. It is taken to be wrapped and delayed like the rest.",
+            [Reading(checks)],
             f"Pool entropy is {none:.2f} bits with no cover, {cover:.2f} with dedicated cover, "
             f"and {public:.2f} with {_PUBLIC_RATE} public packets a second at each provider "
             "instead.",
-            on_every_count(above(public.minus(none), 0), above(enough, 0)),
-            f"It adds at least {_NEARLY_ALL:.0%} of the pool entropy that dedicated cover adds. It "
-            "is taken to be wrapped and delayed like the rest.",
         )
     ]
 
@@ -69,7 +73,7 @@ def _adversary_sweep(set_up: SetUp) -> Sweep:
     if set_up is PAPER:  # The observer follows chains of every length through all those mixes.
         return Sweep(
             grid({"paths.strategy": ("shortest", "walk"), "mix.delay_s": (0.2,)}),
-            [Panel("paths.strategy", _LINKED[:1], title="0.2 s at each mix")],
+            [Panel("paths.strategy", _LINKED, title="0.2 s at each mix")],
             {"lab.seconds": 20, "lab.observer": True},
         )
     return Sweep(
@@ -91,14 +95,18 @@ def _judge_adversary(results: Results) -> list[Claim]:
 
     kinds = ("walk", "shortest") if results.set_up is PAPER else ("waypoint",)
     chance = linked(kinds[0], "linked_by_chance").mean
-    named = " and ".join(f"{linked(kind):.1%} of packets on {kind} paths" for kind in kinds)
     return [
         Claim(
             "A global passive observer cannot tell who sent a packet.",
-            f"With 0.2 s at each mix, it names the sender of {named}. Chance is {chance:.1%}.",
-            on_any_reading(*(below(linked(kind), 2 * chance) for kind in kinds)),
-            "It is right less than twice as often as a guess, at our rate of traffic and with "
-            "every satellite a mix. Each kind of path is a reading.",
+            "the observer, from timing and direction, must be right less than twice as often as a "
+            "guess. Every satellite is a mix, with a delay of 0.2 s.",
+            [
+                Reading(
+                    [below(2 * chance, "Senders named", linked(kind), PERCENT)], f"On {kind} paths"
+                )
+                for kind in kinds
+            ],
+            f"A guess names {Estimate(chance, math.nan):.1%}.",
         )
     ]
 
@@ -118,19 +126,19 @@ def _judge_prediction(results: Results) -> list[Claim]:
         return results.estimate(measure, {"routing.mode": mode, "routing.epoch_s": 60})
 
     snapshot, predictive = at("snapshot", "packet_loss"), at("predictive", "packet_loss")
-    saved = snapshot.times(0.5).minus(predictive)
-    if not at("snapshot", "stale_loss").mean > 0:  # There is no failure to cut.
-        saved = Estimate(math.nan, math.nan)
-    return [
-        Claim(
-            "As future work: predicting links could cut route failures, and FEC's overhead.",
-            f"With epochs of 60 s, loss goes from {snapshot:.1%} to {predictive:.1%}, and chunks "
-            f"sent for each delivered from {at('snapshot', 'chunk_overhead'):.2f} to "
-            f"{at('predictive', 'chunk_overhead'):.2f}.",
-            above(saved, 0),
-            "Loss is at least halved, with links that move.",
-        )
-    ]
+    excess = predictive.minus(snapshot.times(0.5))
+    check = below(0, "Loss with prediction, less half of that with a snapshot", excess, PERCENT)
+    claim = Claim(
+        "As future work: predicting links could cut route failures, and FEC's overhead.",
+        "prediction must at least halve the loss of packets, with links that move.",
+        [Reading([check])],
+        f"With epochs of 60 s, loss goes from {snapshot:.1%} to {predictive:.1%}, and chunks sent "
+        f"for each delivered from {at('snapshot', 'chunk_overhead'):.2f} to "
+        f"{at('predictive', 'chunk_overhead'):.2f}.",
+    )
+    if not at("snapshot", "stale_loss").mean > 0:
+        return [claim._replace(readings=[], remark="No route from a snapshot failed.")]
+    return [claim]
 
 
 PREDICTION = in_both_set_ups(
@@ -140,7 +148,7 @@ PREDICTION = in_both_set_ups(
     "that will stay up for as long as its routes are used. Here links move in both set-ups.",
     lambda _: Sweep(
         grid({"routing.mode": ("snapshot", "predictive"), "routing.epoch_s": (10, 20, 30, 60)}),
-        [Panel("routing.epoch_s", (y,)) for y in ("packet_loss", "chunk_overhead", "links")],
+        [Panel("routing.epoch_s", (y,)) for y in ("packet_loss", "chunk_overhead")],
         {"traffic.cover": False, "fec.n": 1, "fec.k": 1, "lab.frozen": False},
     ),
     _judge_prediction,

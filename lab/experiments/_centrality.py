@@ -1,19 +1,21 @@
 """Which satellites lie on the most shortest routes, and on the most random paths."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
 
 from orbitmix.cli.worldmap import draw_satellites
 from orbitmix.orbits import Snapshot, Topology
 from orbitmix.routes import betweenness
 
 from ..model import POLAR_DEG, load_sky
-from ..sweeps import INTERVAL, Row, Runner, Sweep, Tally, select
+from ..sweeps import INTERVAL, Row, Runner, Sweep, Tally
+from ._curves import Drawing, column
 from ._experiment import Claim, Experiment, Findings, Results
 from ._set_ups import BOTH_LINK_MODELS, LINK_MODELS, OURS, PAPER, SetUp
-from ._verdicts import Estimate, above, on_any_reading
+from ._verdicts import NUMBER, Estimate, Reading, above
 
 _BAND_DEG = 10
 _MOMENTS_PER_RUN, _MOST_MOMENTS = 2, 200
@@ -35,7 +37,8 @@ def _conduct(runner: Runner) -> Findings:
     constellation = load_sky(scenario.settings).constellation
     moments = min(_MOMENTS_PER_RUN * runner.request.runs, _MOST_MOMENTS)
     rows: list[Row] = []
-    shown, polar = {}, {}
+    drawings: list[Drawing] = []
+    polar = {}
     for set_up, model in LINK_MODELS.items():
         topology = Topology(constellation, links=model)
         rng = np.random.default_rng(scenario.lab.seed)
@@ -50,7 +53,6 @@ def _conduct(runner: Runner) -> Findings:
             high = abs(snapshot.lat_deg) >= POLAR_DEG
             for tally, values in zip(ratios, (central, links), strict=True):
                 tally.add(_mean(values[high]) / (_mean(values[~high]) or np.nan))
-            shown[model] = snapshot, central
             runner.progress(moment + 1, moments)
         central_ratio, walk_ratio = (Estimate(each.mean, each.half_width) for each in ratios)
         polar[set_up] = PolarBias(central_ratio, walk_ratio, _path_visits(runner, set_up))
@@ -69,7 +71,13 @@ def _conduct(runner: Runner) -> Findings:
             }
             for low, tally in bands.items()
         ]
-    return Findings(rows, lambda figure: _draw(figure, rows, shown), judge_centrality(polar))
+        title, own = f"{set_up.title.capitalize()}: {model} links", rows[-len(bands) :]
+        drawings += [
+            partial(_draw_map, title, snapshot, central),
+            partial(_draw_profile, title, snapshot, central, own),
+        ]
+    method = f"{runner.request.runs:,} for the paths, and {moments} moments for the rest"
+    return Findings(rows, drawings, judge_centrality(polar), method)
 
 
 def _path_visits(runner: Runner, set_up: SetUp) -> Estimate:
@@ -81,26 +89,28 @@ def _path_visits(runner: Runner, set_up: SetUp) -> Estimate:
 
 
 def judge_centrality(polar: dict[SetUp, PolarBias]) -> list[Claim]:
+    def higher(what: str, ratio: Estimate, name: str = "") -> Reading:
+        what = f"A satellite's {what} beyond {POLAR_DEG}°, as a multiple of that elsewhere"
+        return Reading([above(1, what, ratio, NUMBER)], name)
+
     visited = [
         Claim(
             "Satellites near the poles are significantly more often on a random path.",
-            f"One beyond {POLAR_DEG}° is visited {bias.free_walk:.2f} times as often as another by "
-            f"an endless random walk, and {bias.paths:.2f} times as often by "
-            f"{_RANDOM_PATHS[set_up]} paths between providers.",
-            on_any_reading(above(bias.free_walk, 1), above(bias.paths, 1)),
-            "More often than the rest. Each kind of random path is a reading.",
-            set_up.title,
+            "they must be visited more often than the rest. Each kind of random path is a reading.",
+            [
+                higher("use", bias.free_walk, "By an endless random walk"),
+                higher("use", bias.paths, f"By {_RANDOM_PATHS[set_up]} paths between providers"),
+            ],
+            set_up=set_up.title,
         )
         for set_up, bias in polar.items()
     ]
     central = [
         Claim(
             "Satellites near the poles have the highest betweenness.",
-            f"With {LINK_MODELS[set_up]} links, one beyond {POLAR_DEG}° has "
-            f"{bias.betweenness:.2f} times the betweenness of another.",
-            above(bias.betweenness, 1),
-            "Higher than the rest, on average.",
-            set_up.title,
+            "theirs must be higher than that of the rest, on average.",
+            [higher("betweenness", bias.betweenness)],
+            set_up=set_up.title,
         )
         for set_up, bias in polar.items()
     ]
@@ -111,22 +121,26 @@ def _mean(values: Any) -> float:
     return float(values.mean()) if values.size else np.nan
 
 
-def _draw(figure: Figure, rows: list[Row], shown: dict[str, tuple[Snapshot, Any]]) -> None:
-    figure.set_size_inches(12, 8)
-    lines = figure.subplots(len(shown), 2, width_ratios=(2, 1), squeeze=False)
-    for (globe, profile), (model, (snapshot, central)) in zip(lines, shown.items(), strict=True):
-        figure.colorbar(draw_satellites(globe, snapshot, central), label="Betweenness", shrink=0.8)
-        globe.set_title(f"{model} links, at one moment")
-        globe.grid(False)
-        own = select(rows, {"links.model": model})
-        profile.scatter(snapshot.lat_deg, central, s=4, color="0.7", label="Satellites on the map")
-        profile.errorbar(
-            *([row[key] for row in own] for key in ("lat_deg", "betweenness", "betweenness_ci95")),
-            marker="o",
-            label="Mean over all moments",
-        )
-        profile.set(xlabel="Latitude (°)", ylabel="Betweenness", xticks=range(-90, 91, 30))
-        profile.legend(loc="upper center")
+def _draw_map(title: str, snapshot: Snapshot, central: Any, axes: Axes) -> None:
+    dots = draw_satellites(axes, snapshot, central)
+    dots.set_sizes(dots.get_sizes() / 2)  # The map is small.
+    axes.figure.colorbar(dots, label="Betweenness", location="bottom", aspect=40)
+    axes.set_title(f"{title}, at one moment")
+    axes.grid(False)
+
+
+def _draw_profile(
+    title: str, snapshot: Snapshot, central: Any, rows: list[Row], axes: Axes
+) -> None:
+    axes.scatter(snapshot.lat_deg, central, s=4, color="0.7", label="Satellites on the map")
+    axes.errorbar(
+        column(rows, "lat_deg"),
+        column(rows, "betweenness"),
+        column(rows, "betweenness" + INTERVAL),
+        marker="o",
+        label="Mean over all moments",
+    )
+    axes.set(title=title, xlabel="Latitude (°)", ylabel="Betweenness", xticks=range(-90, 91, 30))
 
 
 CENTRALITY = Experiment(

@@ -1,9 +1,10 @@
 """How fast the links and the route table change."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 from numpy.typing import NDArray
 from scipy.special import bdtr
@@ -13,10 +14,10 @@ from orbitmix.routes import build_trees, lasting, link_keys
 
 from ..model import along_routes, load_sky
 from ..sweeps import Row, Runner, select
-from ._curves import log_axis, panels
+from ._curves import Drawing, log_axis
 from ._experiment import Claim, Experiment, Findings
 from ._set_ups import BOTH_LINK_MODELS, LINK_MODELS, SetUp
-from ._verdicts import Estimate, near
+from ._verdicts import PERCENT, Estimate, Reading, near
 
 _MINUTES = (0.25, 0.5, 1, 2, 5, 10, 20, 35, 55, 80, 120, 160, 200)
 _STARTS_PER_RUN, _MOST_STARTS = 3, 300
@@ -84,20 +85,20 @@ def _conduct(runner: Runner) -> Findings:
             rows.append(row := {"links.model": model, "minutes": minutes, "starts": starts})
             for name, band in zip(_LABELS, bands[:, place].T.tolist(), strict=True):
                 row |= zip((f"{name}_median", f"{name}_p10", f"{name}_p90"), band, strict=True)
-    return Findings(rows, lambda figure: _draw(figure, rows), judge_churn(changes))
+    drawings: list[Drawing] = [partial(_draw, name, rows) for name in _LABELS]
+    return Findings(rows, drawings, judge_churn(changes), f"{starts} random starts")
 
 
-def _draw(figure: Figure, rows: list[Row]) -> None:
-    for axes, (name, label) in zip(panels(figure, len(_LABELS)), _LABELS.items(), strict=True):
-        for model in LINK_MODELS.values():
-            own = select(rows, {"links.model": model})
-            median, *band = ([row[f"{name}_{p}"] for row in own] for p in ("median", "p10", "p90"))
-            axes.plot(_MINUTES, median, marker="o", label=f"{model}: median, and 10–90%")
-            axes.fill_between(_MINUTES, band[0], band[1], alpha=0.2)
-        log_axis(axes)
-        axes.set(xlabel="Minutes later", ylabel=label, ylim=(0, None))
-        axes.yaxis.set_major_formatter(PercentFormatter(1))
-        axes.legend()
+def _draw(name: str, rows: list[Row], axes: Axes) -> None:
+    for set_up, model in LINK_MODELS.items():
+        own = select(rows, {"links.model": model})
+        median, *band = ([row[f"{name}_{p}"] for row in own] for p in ("median", "p10", "p90"))
+        axes.plot(_MINUTES, median, marker="o", label=f"{set_up.title}: {model} links")
+        axes.fill_between(_MINUTES, band[0], band[1], alpha=0.2)
+    log_axis(axes)
+    axes.set(xlabel="Minutes later", ylabel="Median, in a band from 10% to 90%", ylim=(0, None))
+    axes.set_title(_LABELS[name])
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
 
 
 def _peak_median(changes: NDArray[np.float64], name: str, minutes: float) -> Estimate:
@@ -114,15 +115,16 @@ def judge_churn(changes: dict[SetUp, NDArray[np.float64]]) -> list[Claim]:
     """`changes` are by start, then as in `_MINUTES`, then as in `_LABELS`."""
 
     def claim(set_up: SetUp, what: str, share: float, minutes: int, size: str, gone: str) -> Claim:
-        readings = [_peak_median(changes[set_up], name, minutes) for name in (size, gone)]
+        def reading(name: str) -> Reading:
+            peak = _peak_median(changes[set_up], name, minutes)
+            return Reading([near(share, share / 3, "Highest median", peak, PERCENT)], _LABELS[name])
+
         return Claim(
             f"The median change in {what} is up to {share:.0%} in {minutes} minutes.",
-            f"With {LINK_MODELS[set_up]} links, the total moves by up to {readings[0]:.1%}. Up to "
-            f"{readings[1]:.1%} are gone, and {_peak_median(changes[set_up], gone, 1):.1%} within "
-            "a minute.",
-            near(share, share / 3, *readings),
-            f"The highest median is within a third of {share:.0%}. The paper does not say what "
-            "counts as a change, so the total and the share that is gone are each a reading.",
+            f"the highest median in that time must be within a third of {share:.0%}. The paper "
+            "does not say what counts as a change, so there are two readings.",
+            [reading(size), reading(gone)],
+            f"{_LABELS[gone]} within a minute: {_peak_median(changes[set_up], gone, 1):.1%}.",
             set_up.title,
         )
 
@@ -137,8 +139,8 @@ CHURN = Experiment(
     "churn",
     "Change in links and routes over time",
     "Each moment is compared with a random start. Routes are those from every satellite to "
-    f"{_SAMPLED_ROOTS} others, drawn at random. A ranged rule brings the same links "
-    "back every half orbit.",
+    f"{_SAMPLED_ROOTS} others, drawn at random. Where satellites link to all in range, the same "
+    "links come back every half orbit.",
     BOTH_LINK_MODELS,
     _conduct,
 )

@@ -5,31 +5,43 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
-from matplotlib.figure import Figure
-
 from ..model import load_sky
 from ..sweeps import INTERVAL, Figures, Point, Row, Runner, Sweep, select, setting_of
-from ._curves import draw_sweep
+from ._curves import Drawing, drawings_of
 from ._set_ups import OURS, SET_UPS, SetUp
-from ._verdicts import Estimate, Verdict
+from ._verdicts import Estimate, Reading, Verdict, verdict_on
 
 _MOST_WITHOUT_PATH = 0.5
 
 
 class Claim(NamedTuple):
     paper: str
-    ours: str
-    """What we measured."""
-    verdict: Verdict
     test: str
-    """What would count as reproduced."""
+    """What the checks ask, in words that follow "To pass,"."""
+    readings: list[Reading]
+    remark: str = ""
+    """Figures that help to understand the checks, and decide nothing."""
     set_up: str = OURS.title
+
+    @property
+    def verdict(self) -> Verdict:
+        return verdict_on(self.readings)
+
+    def lines(self) -> Iterator[str]:
+        for reading in self.readings:
+            if reading.name:
+                yield f"{reading.name}: {reading.outcome}."
+            yield from (f"{'  ' if reading.name else ''}{check}" for check in reading.checks)
+        if self.remark:
+            yield self.remark
 
 
 class Findings(NamedTuple):
     rows: list[Row]
-    draw: Callable[[Figure], None]
+    drawings: list[Drawing]
     claims: list[Claim]
+    method: str
+    """How much was measured."""
 
 
 @dataclass(frozen=True)
@@ -69,8 +81,8 @@ def of_sweep(name: str, title: str, about: str, sweep: Sweep, judge: Judge) -> E
 
     def conduct(runner: Runner) -> Findings:
         results = Results.of(runner, sweep)
-        draw = partial(draw_sweep, sweep=sweep, rows=results.rows)
-        return Findings(results.rows, draw, _judged(judge, results))
+        rows = results.rows
+        return Findings(rows, drawings_of(sweep, rows), _judged(judge, results), _method(rows))
 
     return Experiment(name, title, about, sweep, conduct)
 
@@ -102,15 +114,20 @@ def in_both_set_ups(
                 settings = {key: setting_of(scenario, key) for key in whole.varied}
                 settings["links.model"] = str(load_sky(scenario.settings).links)
                 rows.append({"set_up": set_up.name} | settings | row)
-        draw = partial(draw_sweep, sweep=whole, rows=rows)
-        return Findings(rows, draw, [each for pair in zip(*claims, strict=True) for each in pair])
+        paired = [each for pair in zip(*claims, strict=True) for each in pair]
+        return Findings(rows, drawings_of(whole, rows), paired, _method(rows))
 
     return Experiment(name, title, about, sweeps[OURS], conduct)
+
+
+def _method(rows: list[Row]) -> str:
+    lengths = " or ".join(f"{seconds:g}" for seconds in sorted({row["run_s"] for row in rows}))
+    return f"{rows[0]['runs']:,} at each point, of {lengths} s"
 
 
 def _judged(judge: Judge, results: Results) -> list[Claim]:
     claims = [claim._replace(set_up=results.set_up.title) for claim in judge(results)]
     if results.unconnected:
         why = "Most packets have no path over these links."
-        return [claim._replace(ours=why, verdict=Verdict.NO_DATA) for claim in claims]
+        return [claim._replace(readings=[], remark=why) for claim in claims]
     return claims

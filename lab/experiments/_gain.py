@@ -10,7 +10,7 @@ from scipy.special import stdtrit
 
 from ..sweeps import Figures, Point, Tally
 from ._experiment import Results
-from ._verdicts import Estimate, Verdict, above, on_every_count
+from ._verdicts import GAIN, Check, Estimate, above, worst_of
 
 _COMPARED_DELAYS = 20
 
@@ -19,23 +19,16 @@ class Gain(NamedTuple):
     """How many more bits one curve has than another, over the delays that both reach."""
 
     average: Estimate
-    at_delays: list[Estimate]
+    at_delays: list[tuple[float, Estimate]]
+    """Each with its end-to-end delay in seconds."""
 
-    @property
-    def on_average(self) -> Verdict:
-        return above(self.average, 0)
+    def on_average(self, what: str = "Bits gained") -> Check:
+        return above(0, f"{what} on average", self.average, GAIN)
 
-    @property
-    def at_any_delay(self) -> Verdict:
-        return on_every_count(*(above(bits, 0) for bits in self.at_delays))
-
-    def __str__(self) -> str:
-        if math.isnan(self.average.mean):
-            return "no delay in common"
-        # The delay that decides `at_any_delay`: where a loss is surest, or else a gain least sure.
-        sign = 1 if self.at_any_delay == Verdict.NOT_REPRODUCED else -1
-        worst = min(self.at_delays, key=lambda at: at.mean + sign * np.nan_to_num(at.half_width))
-        return f"{self.average:+.3f} bits on average, {worst:+.3f} at worst"
+    def at_every_delay(self, what: str = "Bits gained") -> list[Check]:
+        """The average is checked too: it can show a loss that no single delay is sure of."""
+        each = [above(0, f"{what} at {s:.2f} s", bits, GAIN) for s, bits in self.at_delays]
+        return [self.on_average(what), *worst_of(each, "lowest")]
 
 
 def gain(results: Results, better: Point, worse: Point, measure: str = "pool_entropy_bits") -> Gain:
@@ -45,7 +38,7 @@ def gain(results: Results, better: Point, worse: Point, measure: str = "pool_ent
     gain would change if straight lines joined the points in place of smooth curves.
     """
     average = Tally()
-    at_delays, changes = ([Tally() for _ in range(_COMPARED_DELAYS)] for _ in range(2))
+    delays_s, at_delays, changes = ([Tally() for _ in range(_COMPARED_DELAYS)] for _ in range(3))
     compared = points = 0
     for runs in zip(results.each_run(better), results.each_run(worse), strict=True):
         high, low = (_points(run, measure) for run in runs)
@@ -59,14 +52,20 @@ def gain(results: Results, better: Point, worse: Point, measure: str = "pool_ent
         gains = PchipInterpolator(*high)(delays) - PchipInterpolator(*low)(delays)
         straight = np.interp(delays, *high) - np.interp(delays, *low)
         average.add(float(gains.mean()))
-        for tallies, values in (at_delays, gains), (changes, gains - straight):
-            for tally, bits in zip(tallies, values.tolist(), strict=True):
-                tally.add(bits)
+        found = (delays_s, np.exp(delays)), (at_delays, gains), (changes, gains - straight)
+        for tallies, values in found:
+            for tally, value in zip(tallies, values.tolist(), strict=True):
+                tally.add(value)
+    if not compared:
+        return Gain(Estimate(math.nan, math.nan), [])
     unresolved = np.abs([change.mean for change in changes])
     widening = _for_all_at_once(points, compared)
     return Gain(
-        Estimate(average.mean, average.half_width + unresolved.mean()),
-        [Estimate(at.mean, widening * at.half_width + unresolved.max()) for at in at_delays],
+        Estimate(average.mean, average.half_width + float(unresolved.mean())),
+        [
+            (delay_s.mean, Estimate(at.mean, widening * at.half_width + float(unresolved.max())))
+            for delay_s, at in zip(delays_s, at_delays, strict=True)
+        ],
     )
 
 

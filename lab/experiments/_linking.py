@@ -1,22 +1,22 @@
 """Whether whole conversations give away who talks to whom, with `traffic.strict` and without."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 from typing import Any
 
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 from scipy.special import ndtri
 
 from orbitmix.settings import Settings
 
 from ..model import BLOCKS, CHOOSERS, Scenario, converse, guess_makers, load_sky
-from ..sweeps import INTERVAL, Job, Point, Row, Runner, Sweep, Tally, grid, select
-from ._curves import log_axis, panels
+from ..sweeps import INTERVAL, Job, Row, Runner, Sweep, Tally, grid, select
+from ._curves import Drawing, column, log_axis
 from ._experiment import Claim, Experiment, Findings
-from ._roc import BEST, COLLUDERS, LINK_OBSERVERS, areas
-from ._verdicts import Estimate, Verdict, above
+from ._roc import COLLUDERS, LINK_OBSERVERS, areas
+from ._verdicts import NUMBER, PERCENT, Check, Estimate, Reading, Rule, worst_of
 
 _SWEEP = Sweep(
     grid({"lab.providers": (10, 50), "traffic.strict": (False, True), "traffic.cover": (True,)}),
@@ -38,8 +38,11 @@ _LABELS = {
     "recipient": "The recipient's provider",
     "parking": "A tenth of providers, parking",
     "maker_back": "Reply blocks",
-    "maker_ordinary": "Ordinary paths",
+    "maker_ordinary": "If they took ordinary paths",
 }
+_MAKERS = tuple(_MAKER + chooser for chooser in CHOOSERS)
+_LENGTH_IN = {"parking": "chunk"} | dict.fromkeys(_MAKERS, "block")
+_MODES = {False: "the paper's cover", True: "orbitmix's schedule"}
 
 
 def _conduct(runner: Runner) -> Findings:
@@ -63,7 +66,9 @@ def _conduct(runner: Runner) -> Findings:
         rows += _maker_rows(scenario, list(islice(results, runs)))
     claims = [_judge_links(rows, strict=False), _judge_links(rows, strict=True)]
     claims += [_judge_colluders(rows), _judge_makers(rows)]
-    return Findings(rows, lambda figure: _draw(figure, rows), claims)
+    seconds = scenarios[0].lab.seconds
+    method = f"{_TRAINING_RUNS} to learn from and {runs:,} to score, of up to {seconds:g} s"
+    return Findings(rows, _drawings(rows), claims, method)
 
 
 def _providers(scenario: Scenario) -> int:
@@ -115,133 +120,113 @@ def _success(row: Row) -> Estimate:
     return Estimate(row["success"], row["success" + INTERVAL])
 
 
-def _longest(rows: list[Row], where: Point) -> list[Row]:
-    """For each number of providers, the row of the longest conversation that was reached."""
-    return [curve[-1] for curve in _by_providers(select(rows, where))]
+def _place(row: Row) -> str:
+    unit = _LENGTH_IN.get(row["attack"], "message") + ("" if row["length"] == 1 else "s")
+    return f"after {row['length']:,} {unit} among {row['lab.providers']} providers"
 
 
-def _spelled(rows: list[Row], unit: str, style: str = ".2f") -> str:
-    return (
-        " and ".join(
-            f"{_success(row):{style}} after {row['length']:,} {unit} among "
-            f"{row['lab.providers']} providers"
-            for row in rows
+def _at_chance(rows: list[Row], attacks: tuple[str, ...]) -> list[Reading]:
+    """Intervals are widened for the number of scores, lest one of many stray by luck."""
+    rows = [row for row in rows if row["attack"] in attacks]
+    widening = float(ndtri(1 - _FALSE_ALARMS / max(len(rows), 1)) / ndtri(0.975))
+
+    def check(row: Row) -> Check:
+        return Check(
+            f"{_LABELS[row['attack']]}, {_place(row)}",
+            Estimate(row["success"], widening * row["success" + INTERVAL]),
+            PERCENT if row["attack"] in _MAKERS else NUMBER,
+            Rule.AT_CHANCE,
+            (row["chance"], widening * _WIDEST_TO_CLEAR),
         )
-        or "not measured"
-    )
 
-
-def _at_chance(rows: list[Row]) -> Verdict:
-    """Intervals are widened for the number of rows, lest one of many stray by luck."""
-    if not rows:
-        return Verdict.NO_DATA
-    widening = ndtri(1 - _FALSE_ALARMS / len(rows)) / ndtri(0.975)
-    leaks = [
-        above(Estimate(row["success"], widening * row["success" + INTERVAL]), row["chance"])
-        for row in rows
-    ]
-    if Verdict.REPRODUCED in leaks:
-        return Verdict.NOT_REPRODUCED
-    if Verdict.NO_DATA in leaks:
-        return Verdict.NO_DATA
-    # Runs too few to show a leak do not show that there is none.
-    sharp = all(row["success" + INTERVAL] < _WIDEST_TO_CLEAR for row in rows)
-    return Verdict.REPRODUCED if sharp else Verdict.TOO_CLOSE
+    # Curve by curve, since the chance of guessing a maker depends on the number of providers.
+    curves = [select(own, {"attack": each}) for own in _by_providers(rows) for each in attacks]
+    return [Reading([c for curve in curves for c in worst_of([*map(check, curve)], "highest")])]
 
 
 _AT_CHANCE = (
-    "None is above chance at any length, by an interval that is widened so that luck would put "
-    f"one there {_FALSE_ALARMS:.0%} of the time. Every 95% interval is under "
-    f"±{_WIDEST_TO_CLEAR:g}."
+    "must not be surely above chance at any length, and must be measured closely enough to tell. "
+    f"Intervals are widened, so that luck alone would fail the test {_FALSE_ALARMS:.0%} of the "
+    f"time. Before that, each must be narrower than ± {_WIDEST_TO_CLEAR:g}."
 )
 
 
 def _judge_links(rows: list[Row], *, strict: bool) -> Claim:
-    own = select(rows, {"traffic.strict": strict})
-    mode = "With the daemons' schedule" if strict else "With the paper's cover"
     return Claim(
-        f"{mode}, an observer of every link cannot tell which pairs talk.",
-        "The best observer's area under the ROC curve is "
-        f"{_spelled(_longest(own, {'attack': BEST}), 'messages')}. Chance is 0.5.",
-        _at_chance([row for row in own if row["attack"] in LINK_OBSERVERS]),
-        f"Counting, disclosure and a classifier are tried. {_AT_CHANCE}",
+        f"With {_MODES[strict]}, an observer of every link cannot tell which pairs talk.",
+        f"each attack's area under the ROC curve {_AT_CHANCE}",
+        _at_chance(select(rows, {"traffic.strict": strict}), LINK_OBSERVERS),
     )
 
 
 def _judge_colluders(rows: list[Row]) -> Claim:
-    recipient, parking = (_longest(rows, {"attack": attack}) for attack in COLLUDERS)
     return Claim(
         "Beyond the paper: pairs stay hidden from providers that work with the observer.",
-        f"With the recipient's provider the area is {_spelled(recipient, 'messages')}. With a "
-        f"tenth of providers, which park a long message, it is {_spelled(parking, 'chunks')}.",
-        _at_chance([row for row in rows if row["attack"] in COLLUDERS]),
-        f"Both are tried with traffic.strict. {_AT_CHANCE}",
+        f"with {_MODES[True]}, each attack's area under the ROC curve {_AT_CHANCE}",
+        _at_chance(rows, COLLUDERS),
     )
 
 
 def _judge_makers(rows: list[Row]) -> Claim:
-    back, ordinary = (_longest(rows, {"attack": _MAKER + chooser}) for chooser in CHOOSERS)
+    back, ordinary = _MAKERS
+    longest = [curve[-1] for curve in _by_providers(select(rows, {"attack": ordinary}))]
+    named = " and ".join(f"{_success(row):.1%} {_place(row)}" for row in longest)
     return Claim(
         "Beyond the paper: a reply block tells nothing about its maker.",
-        f"The far end names the maker's provider {_spelled(back, 'blocks', '.1%')}. If blocks "
-        f"took ordinary paths, it would be {_spelled(ordinary, 'blocks', '.1%')}.",
-        _at_chance(select(rows, {"attack": _MAKER + "back"})),
-        f"The far end guesses from the first mixes of its blocks. {_AT_CHANCE}",
+        f"the share of makers that the far end names from its blocks' first mixes {_AT_CHANCE}",
+        _at_chance(rows, (back,)),
+        named and f"If blocks took ordinary paths, it would name {named}.",
     )
 
 
-def _draw(figure: Figure, rows: list[Row]) -> None:
-    lines = _by_providers(rows)
-    all_axes = iter(panels(figure, 3 * len(lines)))
-    for own in lines:
-        providers = own[0]["lab.providers"]
-        links, colluders, makers = islice(all_axes, 3)
-        for strict in False, True:
-            mode = f", strict = {str(strict).lower()}"
-            _curves(links, select(own, {"traffic.strict": strict}), LINK_OBSERVERS, mode, strict)
-        _curves(colluders, own, COLLUDERS, first_colour=3)
-        _curves(makers, own, tuple(_MAKER + chooser for chooser in CHOOSERS), first_colour=5)
-        for axes, title, xlabel in (
-            (links, "an observer of every link", "Messages"),
-            (colluders, "some help the observer (strict = true)", "Messages, or chunks parked"),
-            (makers, "the far end guesses a block's maker", "Reply blocks"),
-        ):
-            axes.set(title=f"{providers} providers: {title}", xlabel=xlabel)
-            axes.set(ylabel="Area under the ROC curve", ylim=(0.3, 1.02))
-        makers.set(ylabel="Makers named", ylim=(0, 1.02))
-        makers.yaxis.set_major_formatter(PercentFormatter(1))
+def _drawings(rows: list[Row]) -> list[Drawing]:
+    drawings: list[Drawing] = []
+    for own in _by_providers(rows):
+        paper, strict = (select(own, {"traffic.strict": each}) for each in _MODES)
+        among = f"{own[0]['lab.providers']} providers"
+        drawings += [
+            partial(_draw, f"{among}: {title}", xlabel, shown, attacks)
+            for title, xlabel, shown, attacks in (
+                (f"links, with {_MODES[False]}", "Messages", paper, LINK_OBSERVERS),
+                (f"links, with {_MODES[True]}", "Messages", strict, LINK_OBSERVERS),
+                ("some help the observer", "Messages, or chunks parked", strict, COLLUDERS),
+                ("who made a reply block?", "Reply blocks", strict, _MAKERS),
+            )
+        ]
+    return drawings
 
 
-def _curves(
-    axes: Axes,
-    rows: list[Row],
-    attacks: tuple[str, ...],
-    mode: str = "",
-    solid: bool = True,
-    first_colour: int = 0,
-) -> None:
-    for number, attack in enumerate(attacks):
+def _draw(title: str, xlabel: str, rows: list[Row], attacks: tuple[str, ...], axes: Axes) -> None:
+    axes.set(title=title, xlabel=xlabel, ylabel="Area under the ROC curve", ylim=(0, 1.03))
+    if attacks == _MAKERS:
+        axes.set_ylabel("Makers named")
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+    if not (rows := [row for row in rows if row["attack"] in attacks]):
+        return
+    for marker, attack in zip("os^", attacks, strict=False):
         if curve := select(rows, {"attack": attack}):
             axes.errorbar(
-                [row["length"] for row in curve],
-                [row["success"] for row in curve],
-                [row["success" + INTERVAL] for row in curve],
-                color=f"C{first_colour + number}",
-                marker="os^"[number],
-                linestyle="-" if solid else "--",
+                column(curve, "length"),
+                column(curve, "success"),
+                column(curve, "success" + INTERVAL),
+                color=f"C{list(_LABELS).index(attack)}",
+                marker=marker,
                 elinewidth=0.6,
-                label=_LABELS[attack] + mode,
+                label=_LABELS[attack],
             )
-            axes.axhline(curve[0]["chance"], color="0.4", linewidth=0.8, linestyle=":")
-            axes.legend(framealpha=0.6, fontsize="x-small", handlelength=4, ncols=1 + bool(mode))
-            log_axis(axes)
+    axes.axhline(rows[0]["chance"], color="0.2", linewidth=1, linestyle=":", label="Chance")
+    log_axis(axes)
 
 
 LINKING = Experiment(
     "linking",
-    "Telling who talks to whom from whole conversations (dotted: chance)",
-    "Providers send at the daemons' rate, by the daemons' schedule, and some pairs of them talk. "
-    "Each attacker scores talking and silent pairs in runs that it has not learnt from.",
+    "Telling who talks to whom from whole conversations",
+    "Some pairs of providers talk, and attackers score talking and silent pairs. The area under "
+    "the ROC curve is the chance that a talking pair gets the higher score, so 0.5 is a guess. "
+    "Counting and the classifier use the numbers of packets on ground links, and disclosure traces "
+    "packets back through the mixes. With the paper's cover, a message redirects a cover packet. "
+    "With orbitmix's schedule, it waits for one that is going its way, or is parked in chunks at "
+    "other providers. A reply block is a ready-made path back to its maker.",
     _SWEEP,
     _conduct,
 )

@@ -2,13 +2,13 @@
 
 from ..sweeps import Panel, Point, Sweep
 from ._experiment import Claim, Results, of_sweep
-from ._verdicts import above
+from ._verdicts import PERCENT, Reading, above
 
 _RETRIES = 3
 _SHARES = 0.005, 0.015, 0.05
 _JUDGED_SHARE = 0.015
 _INDEPENDENT, _SHORT_S, _LONG_S = 0.0, 0.05, 1.0
-_REPAIRS = {"coding": (3, 0), "resends": (1, _RETRIES), "both": (3, _RETRIES), "none": (1, 0)}
+_REPAIRS = {"coding": (3, 0), "resends": (1, _RETRIES), "both": (3, _RETRIES), "neither": (1, 0)}
 
 
 def _point(repair: str, share: float, outage_s: float) -> Point:
@@ -27,9 +27,9 @@ def _point(repair: str, share: float, outage_s: float) -> Point:
 def _panel(measure: str, outage_s: float) -> Panel:
     if not outage_s:
         where = {"links.outage_share": 0.0}
-        return Panel("links.loss", (measure,), where=where, title="independent loss")
+        return Panel("links.loss", (measure,), where=where, title="Independent loss")
     where = {"links.loss": 0.0, "links.outage_s": outage_s}
-    return Panel("links.outage_share", (measure,), where=where, title=f"outages of {outage_s:g} s")
+    return Panel("links.outage_share", (measure,), where=where, title=f"Outages of {outage_s:g} s")
 
 
 def _judge(results: Results) -> list[Claim]:
@@ -38,14 +38,13 @@ def _judge(results: Results) -> list[Claim]:
             repair: results.estimate("message_loss", _point(repair, _JUDGED_SHARE, outage_s))
             for repair in _REPAIRS
         }
+        saved = lost["resends"].minus(lost["both"])
         return Claim(
-            f"An erasure code is worth its cost against {under}.",
-            "Messages lost: "
-            + "; ".join(f"{name} {each:.1%}" for name, each in lost.items())
-            + ".",
-            above(lost["resends"].minus(lost["both"]), 0.01),
-            f"Where links lose {_JUDGED_SHARE:.1%}, adding a (3, 1) code to resends on each link "
-            "saves over 1% of messages. The paper has neither resends nor outages.",
+            f"Beyond the paper: an erasure code is worth its cost against {under}.",
+            "adding a (3, 1) code to resends on each link must save over 1% of messages, where "
+            f"links lose {_JUDGED_SHARE:.1%}. The paper has neither resends nor outages.",
+            [Reading([above(0.01, "Messages that the code saves", saved, PERCENT)])],
+            f"Messages lost: {'; '.join(f'with {name}, {x:.1%}' for name, x in lost.items())}.",
         )
 
     return [

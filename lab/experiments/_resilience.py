@@ -1,12 +1,14 @@
 """The paper's figures of what survives lossy links and corrupt mixes."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from itertools import product
 
 from ..sweeps import INTERVAL, Panel, Row, Sweep, grid, select
 from ._experiment import Claim, Results, in_both_set_ups
 from ._set_ups import OURS, PAPER, SetUp
-from ._verdicts import Estimate, below, near, on_any_reading, on_every_count
+from ._verdicts import PERCENT, Check, Estimate, Reading, below, near, worst_of
 
 _CODES = [{"n": n, "k": k} for n, k in ((1, 1), (2, 1), (3, 1), (6, 1), (3, 2), (6, 4))]
 _PAPER_LOSS = 0.015
@@ -40,29 +42,38 @@ def _judge_loss(results: Results) -> list[Claim]:
     def lost(row: Row) -> Estimate:
         return Estimate(row["message_loss"], row["message_loss" + INTERVAL])
 
-    def readings(n: int) -> list[Row]:
-        rows = select(results.rows, {"fec.n": n, "fec.k": 1, "links.loss": _PAPER_LOSS})
-        return sorted(rows, key=lambda row: row["links"])
+    def rows(n: int) -> list[Row]:
+        coded = select(results.rows, {"fec.n": n, "fec.k": 1, "links.loss": _PAPER_LOSS})
+        return sorted(coded, key=lambda row: row["links"])
 
-    def spelled(n: int) -> str:
-        return "; ".join(
-            f"{lost(row):.1%} over {Estimate(row['links'], math.nan):.0f} links"
-            for row in readings(n)
-        )
+    def links(row: Row) -> str:
+        return f"{Estimate(row['links'], math.nan):.0f} links"
+
+    def readings(n: int, check: Callable[..., Check]) -> list[Reading]:
+        return [
+            Reading(
+                [check("Messages lost", lost(row), PERCENT)],
+                f"On {row.get('paths.strategy', 'our')} paths of {links(row)}",
+            )
+            for row in rows(n)
+        ]
 
     each_path = "The paper names no kind or length of path, so each that is tried is a reading."
     return [
         Claim(
             "Without FEC, 1.5% link loss loses nearly 40% of messages.",
-            f"{spelled(1)}.",
-            near(0.4, _NEARLY, *map(lost, readings(1))),
-            f"Within five points of 40%. {each_path}",
+            f"the loss must be within five points of 40%. {each_path}",
+            readings(1, partial(near, 0.4, _NEARLY)),
         ),
         Claim(
             "A (2, 1) code virtually eliminates message loss.",
-            f"It leaves {spelled(2)}. (3, 1) leaves {spelled(3)}, and (6, 1) {spelled(6)}.",
-            on_any_reading(*(below(lost(row), 0.01) for row in readings(2))),
-            f"Under 1% at 1.5% link loss. {each_path}",
+            f"under 1% of messages must be lost at 1.5% link loss. {each_path}",
+            readings(2, partial(below, 0.01)),
+            " ".join(
+                f"A ({n}, 1) code loses {lost(row):.1%} over {links(row)}."
+                for n in (3, 6)
+                for row in rows(n)
+            ),
         ),
     ]
 
@@ -70,7 +81,7 @@ def _judge_loss(results: Results) -> list[Claim]:
 FEC_LOSS = in_both_set_ups(
     "fec-loss",
     "Message loss against link loss and path length, for several (n, k) codes",
-    "Each message is one stripe, sent once, without the daemons' resends.",
+    "Each message is coded into chunks that are sent once. Nothing is resent.",
     _loss_sweep,
     _judge_loss,
 )
@@ -96,34 +107,35 @@ def _judge_compromise(results: Results) -> list[Claim]:
         where = {"paths.strategy": paths, "lab.attack": attack, "lab.corrupt": share}
         return results.estimate(f"{entropy}_entropy_lost", where)
 
-    def spelled(figures: dict[tuple[str, str], Estimate], style: str) -> str:
-        return "; ".join(
-            f"{figure:{style}} of {entropy} entropy on {paths} paths"
-            for (entropy, paths), figure in figures.items()
-        )
+    def linear(entropy: str, paths: str) -> list[Check]:
+        checks = []
+        for share in dict.fromkeys(row["lab.corrupt"] for row in results.rows):
+            mean, half_width = lost(entropy, paths, "random", share)
+            gap = Estimate(abs(mean - share), half_width)
+            checks.append(below(_NEARLY, f"Gap with {share:.0%} corrupt", gap, PERCENT))
+        return worst_of(checks, "widest")
 
-    readings = list(product(("pool", "sender"), _KINDS_OF_PATH[results.set_up]))
-    shares = dict.fromkeys(row["lab.corrupt"] for row in results.rows)
-    gaps = {
-        reading: [lost(*reading, "random", share).minus(Estimate(share, 0)) for share in shares]
-        for reading in readings
-    }
-    widest = {reading: max(own, key=lambda gap: abs(gap.mean)) for reading, own in gaps.items()}
-    linear = [on_every_count(*(near(0, _NEARLY, gap) for gap in own)) for own in gaps.values()]
-    fifth = {reading: lost(*reading, "targeted", 0.2) for reading in readings}
+    def fifth(entropy: str, paths: str) -> list[Check]:
+        return [near(0.3, _NEARLY, "Entropy lost", lost(entropy, paths, "targeted", 0.2), PERCENT)]
+
+    def readings(checks: Callable[[str, str], list[Check]]) -> list[Reading]:
+        return [
+            Reading(checks(entropy, paths), f"{entropy.capitalize()} entropy on {paths} paths")
+            for entropy, paths in product(("pool", "sender"), _KINDS_OF_PATH[results.set_up])
+        ]
+
     each = "Each entropy on each kind of path is a reading."
     return [
         Claim(
             "Entropy falls almost linearly with the share of nodes corrupted at random.",
-            f"At its furthest, the loss differs from that share by {spelled(widest, '+.1%')}.",
-            on_any_reading(*linear),
-            f"Within five points of equation (4) throughout. {each}",
+            "the gap between the share of entropy lost and the share of satellites corrupted must "
+            f"stay under five points. {each}",
+            readings(linear),
         ),
         Claim(
             "Corrupting the 20% of nodes with the highest entropy takes nearly 30% of it.",
-            f"{spelled(fifth, '.1%')}.",
-            near(0.3, _NEARLY, *fifth.values()),
-            f"Within five points of 30%. {each}",
+            f"the loss must be within five points of 30%. {each}",
+            readings(fifth),
         ),
     ]
 

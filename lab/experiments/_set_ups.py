@@ -27,10 +27,10 @@ class SetUp:
 PAPER = SetUp(
     "paper",
     "the paper's set-up",
-    "From the paper: every satellite on a path mixes, routes come from a snapshot, and paths are "
-    f"random ones of a fixed length, or the shortest. {PAPER_MODEL} links are fitted to its counts "
-    "of routes. It gives no rate, delay or length of path, so those are ours. So is the choice "
-    "to keep the snapshot's links still for the run.",
+    "From the paper: every satellite on a path mixes, routes come from a snapshot of the links, "
+    "and paths are random walks of a fixed length, or the shortest. Satellites link to all others "
+    f"within 1,450 km ({PAPER_MODEL}), which fits its counts of routes. It gives no rate, delay or "
+    "length of path, so those are ours. So is the choice to keep the links still for a run.",
     {
         "links.model": PAPER_MODEL,
         "routing.mode": "snapshot",
@@ -40,7 +40,14 @@ PAPER = SetUp(
     },
     {"paths.length": 24, "lab.frozen": True, "routing.epoch_s": 600},
 )
-OURS = SetUp("ours", "our set-up", "The lab's defaults and any changed settings, as listed above.")
+OURS = SetUp(
+    "ours",
+    "our set-up",
+    "The lab's defaults, with any changes that an experiment lists. By default a satellite links "
+    "to four neighbours (grid), routes use links that are predicted to last, and a path has three "
+    "mixes. It goes by one random satellite (waypoint), joins mixes drawn from anywhere (random), "
+    "or is the shortest.",
+)
 SET_UPS = PAPER, OURS
 
 LINK_MODELS = {PAPER: PAPER_MODEL, OURS: "grid"}

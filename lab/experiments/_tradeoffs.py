@@ -7,14 +7,15 @@ from ..sweeps import Panel, Point, Sweep, grid
 from ._experiment import Claim, Results, in_both_set_ups
 from ._gain import gain
 from ._set_ups import OURS, PAPER, SetUp
-from ._verdicts import Verdict, above, on_any_reading, on_every_count
+from ._verdicts import GAIN, Check, Reading, above, below
 
 # A path has eight times as many mixes in the paper's set-up. Both reach delays of some seconds.
 _DELAYS_S = {PAPER: (0.02, 0.05, 0.1, 0.2, 0.5), OURS: (0.05, 0.2, 0.5, 1.0, 2.0)}
 _ENTROPIES = {"pool_entropy_bits": "Pool entropy", "sender_entropy_bits": "Sender entropy"}
-_READINGS = "The paper's entropy can be read as either of the two."
-_AT_ANY_DELAY = f"Higher at every delay that both curves reach. {_READINGS}"
-_ON_AVERAGE = f"Higher on average over the delays that both curves reach. {_READINGS}"
+_AT_ANY_DELAY = (
+    "the gain must be above 0 on average, and at each end-to-end delay that both curves reach. The "
+    "intervals at single delays are widened, so that they all hold together"
+)
 
 
 def _panels(where: Point | None = None, title: str = "") -> list[Panel]:
@@ -25,18 +26,15 @@ def _curves(set_up: SetUp, key: str, values: Sequence[Any]) -> Sweep:
     return Sweep(grid({key: values, "mix.delay_s": _DELAYS_S[set_up]}), _panels())
 
 
-def _by_each_entropy(paper: str, test: str, judge: Callable[[str], tuple[str, Verdict]]) -> Claim:
-    found = {label: judge(measure) for measure, label in _ENTROPIES.items()}
-    ours = " ".join(f"{label}: {text} ({verdict})." for label, (text, verdict) in found.items())
-    return Claim(paper, ours, on_any_reading(*(verdict for _, verdict in found.values())), test)
+def _by_each_entropy(paper: str, test: str, checks: Callable[[str], list[Check]]) -> Claim:
+    readings = [Reading(checks(measure), name) for measure, name in _ENTROPIES.items()]
+    return Claim(paper, f"{test}. The paper's entropy can be read as either of two.", readings)
 
 
 def _beats_at_any_delay(paper: str, results: Results, better: Point, worse: Point) -> Claim:
-    def judge(measure: str) -> tuple[str, Verdict]:
-        gained = gain(results, better, worse, measure)
-        return str(gained), gained.at_any_delay
-
-    return _by_each_entropy(paper, _AT_ANY_DELAY, judge)
+    return _by_each_entropy(
+        paper, _AT_ANY_DELAY, lambda measure: gain(results, better, worse, measure).at_every_delay()
+    )
 
 
 def _fec_sweep(set_up: SetUp) -> Sweep:
@@ -63,35 +61,36 @@ def _judge_fec(results: Results) -> list[Claim]:
             coded(n, False),
             coded(1, False),
         )
-        covered = gain(results, coded(n, True), coded(1, True))
-        ours = f"{claim.ours} Pool entropy with cover, which chunks only replace: {covered}."
-        claims.append(claim._replace(ours=ours, test=f"Without cover traffic. {claim.test}"))
+        covered = gain(results, coded(n, True), coded(1, True)).average
+        remark = f"With cover, the average gain in pool entropy is {covered:+.3f}."
+        claims.append(claim._replace(test=f"with no cover traffic, {claim.test}", remark=remark))
     return claims
 
 
 FEC_ENTROPY = in_both_set_ups(
     "fec-entropy",
     "Entropy against delay, with and without FEC",
-    "Without cover, parity chunks are extra traffic. With cover, as in the daemons, they only take "
+    "Without cover, parity chunks are extra traffic. With cover, as in orbitmix, they only take "
     "its place.",
     _fec_sweep,
     _judge_fec,
 )
 
 _ADAPTIVE = {
-    "centrality": "Delays of d / (1 + centrality) beat uniform delays.",
-    "centrality-long": "Longer delays at central nodes beat uniform delays.",
-    "latitude": "Delays of d · (1 − |latitude| / 90) beat uniform delays.",
+    "centrality": "Shorter delays at central satellites, as in the paper's formula, beat uniform.",
+    "centrality-long": "Longer delays at central satellites, as in its prose, beat uniform.",
+    "latitude": "Shorter delays towards the poles beat uniform.",
 }
 
 
 def _judge_delays(results: Results) -> list[Claim]:
     def beats_uniform(delays: str) -> Claim:
-        def judge(measure: str) -> tuple[str, Verdict]:
-            gained = gain(results, {"mix.delays": delays}, {"mix.delays": "uniform"}, measure)
-            return f"{gained.average:+.3f} bits on average", gained.on_average
-
-        return _by_each_entropy(_ADAPTIVE[delays], _ON_AVERAGE, judge)
+        rules = {"mix.delays": delays}, {"mix.delays": "uniform"}
+        return _by_each_entropy(
+            _ADAPTIVE[delays],
+            "the gain must be above 0 on average over the end-to-end delays that both curves reach",
+            lambda measure: [gain(results, *rules, measure).on_average()],
+        )
 
     return list(map(beats_uniform, _ADAPTIVE))
 
@@ -99,8 +98,9 @@ def _judge_delays(results: Results) -> list[Claim]:
 DELAYS = in_both_set_ups(
     "delays",
     "Entropy against delay, for uniform, centrality and latitude delays",
-    "The paper's formula shortens delays at central nodes (centrality) and its prose lengthens "
-    "them (centrality-long). Both are shown.",
+    "The paper's formula divides a mix's delay by 1 + its betweenness (centrality), but its prose "
+    "lengthens the delay at central mixes (centrality-long). Its third rule multiplies the delay "
+    "by 1 − |latitude| / 90°.",
     lambda set_up: _curves(set_up, "mix.delays", ("uniform", *_ADAPTIVE)),
     _judge_delays,
 )
@@ -133,24 +133,30 @@ def _judge_buffer(results: Results) -> list[Claim]:
         for measure in _ENTROPIES
     }
 
-    def improves(measure: str) -> tuple[str, Verdict]:
-        text = "; ".join(f"to {size}, {step}" for size, step in enumerate(steps[measure], 2))
-        return text, on_every_count(*(step.at_any_delay for step in steps[measure]))
+    def improves(measure: str) -> list[Check]:
+        return [
+            check
+            for size, step in enumerate(steps[measure], 1)
+            for check in step.at_every_delay(f"From {size} to {size + 1}, bits gained")
+        ]
 
-    def diminishes(measure: str) -> tuple[str, Verdict]:
+    def diminishes(measure: str) -> list[Check]:
         first, _, last = (step.average for step in steps[measure])
-        verdict = on_every_count(above(first, 0), above(first.times(0.5).minus(last), 0))
-        return f"{last:+.3f} bits against {first:+.3f}", verdict
+        excess = last.minus(first.times(0.5))
+        return [
+            above(0, "From 1 to 2, bits gained on average", first, GAIN),
+            below(0, "The gain from 3 to 4, less half of that", excess, GAIN),
+        ]
 
     return [
         _by_each_entropy(
             "At any delay, a larger minimum buffer gives more entropy.",
-            f"At each step from 1 to 4. {_AT_ANY_DELAY}",
+            f"at each step from 1 to 4, {_AT_ANY_DELAY}",
             improves,
         ),
         _by_each_entropy(
             "The gain from a buffer of 3 to 4 is much smaller than from 1 to 2.",
-            f"The first step gains, and the last less than half as much. {_READINGS}",
+            "the first step must gain, and the last must gain less than half as much",
             diminishes,
         ),
     ]
@@ -159,8 +165,8 @@ def _judge_buffer(results: Results) -> list[Claim]:
 BUFFER = in_both_set_ups(
     "buffer",
     "Entropy against delay, for minimum buffers of 1 to 4",
-    "A due packet waits, for mix.max_hold_s at most, until its pool is large enough. Then the mix "
-    "makes up the number with cover of its own.",
+    "A packet that is due waits, for a limited time, until its pool holds as many as the buffer. "
+    "Then the mix makes up the number with cover of its own.",
     lambda set_up: _curves(set_up, "mix.min_buffer", (1, 2, 3, 4)),
     _judge_buffer,
 )
@@ -168,7 +174,8 @@ BUFFER = in_both_set_ups(
 MIXING = in_both_set_ups(
     "mixing",
     "Entropy against delay, for exponential and stop-and-go mixing",
-    "A stop-and-go mix empties once it holds mix.batch packets, or one has waited mix.delay_s.",
+    "An exponential mix delays each packet at random. A stop-and-go mix sends all that it holds "
+    "once it has a full batch, or one packet has waited for the mix's delay.",
     lambda set_up: _curves(set_up, "mix.strategy", ("exponential", "stop-and-go")),
     lambda results: [
         _beats_at_any_delay(

@@ -62,6 +62,10 @@ class Request:
     longest_s: float = math.inf
     versions: Versions = field(default_factory=Versions, compare=False)
 
+    @property
+    def quick(self) -> bool:
+        return self.longest_s < math.inf
+
     def scenario(self, base: Point, point: Point) -> Scenario:
         scenario = self.versions.fixed(make_scenario(nest(base), self.overrides, nest(point)))
         return lasting(scenario, min(scenario.lab.seconds, self.longest_s))

@@ -12,15 +12,26 @@ import pytest
 from click.testing import CliRunner
 
 from orbitmix.lab._command import lab
+from orbitmix.lab._parts import Part
+from orbitmix.lab._report import report_html
 from orbitmix.lab.experiments import EXPERIMENTS, SET_UPS, Verdict
 from orbitmix.lab.experiments._centrality import PolarBias, judge_centrality
 from orbitmix.lab.experiments._churn import judge_churn
 from orbitmix.lab.experiments._experiment import Results
-from orbitmix.lab.experiments._gain import gain
+from orbitmix.lab.experiments._gain import Gain, gain
 from orbitmix.lab.experiments._linking import _judge_colluders, _judge_links, _judge_makers
-from orbitmix.lab.experiments._verdicts import Estimate, above, near
+from orbitmix.lab.experiments._verdicts import (
+    NUMBER,
+    Estimate,
+    Outcome,
+    Reading,
+    above,
+    near,
+    verdict_on,
+)
 from orbitmix.lab.model import MEASURES, along_routes, load_sky, run
 from orbitmix.lab.sweeps import INTERVAL, Journal, Request, Runner, Sweep, open_workers, select
+from tests.lab.printed import recomputed
 from tests.lab.scenes import scenario
 
 PAPER, OURS = SET_UPS
@@ -40,30 +51,49 @@ def curves(better, worse, delays=(1, 2, 4, 8)):
     return gain(Results([], each_run), {"curve": better}, {"curve": worse})
 
 
+def at_any_delay(gained):
+    return verdict_on([Reading(gained.at_every_delay())])
+
+
 def test_curves_are_compared_at_equal_delay_and_run_by_run():
     higher = curves((lambda x: math.log2(x) + 0.1, 1), (math.log2, 3))
     assert higher.average == pytest.approx((0.1, 0), abs=1e-9)
-    assert higher.at_any_delay == YES
-    assert curves((math.log2, 3), (lambda x: math.log2(x) + 0.1, 1)).at_any_delay == NO
+    assert at_any_delay(higher) == YES
+    assert at_any_delay(curves((math.log2, 3), (lambda x: math.log2(x) + 0.1, 1))) == NO
 
 
 def test_a_curve_that_dips_below_the_other_beats_it_only_on_average():
     crossing = curves((lambda x: 2 * math.log2(x) - 1, 1), (math.log2, 1))
-    assert (crossing.on_average, crossing.at_any_delay) == (YES, NO)
+    assert (crossing.on_average().outcome, at_any_delay(crossing)) == (Outcome.PASSES, NO)
 
 
 def test_interpolation_alone_decides_nothing():
     same = curves((math.log1p, 1), (math.log1p, 1.7), delays=(0.1, 0.5, 2, 10))
-    assert min(bits.mean for bits in same.at_delays) < -0.002
-    assert same.at_any_delay == CLOSE
+    assert min(bits.mean for _, bits in same.at_delays) < -0.002
+    assert at_any_delay(same) == CLOSE
 
 
 def test_curves_with_no_delay_in_common_get_no_verdict():
-    assert curves((math.log2, 1), (math.log2, 100)).at_any_delay == Verdict.NO_DATA
+    assert at_any_delay(curves((math.log2, 1), (math.log2, 100))) == Verdict.NO_DATA
+
+
+def test_the_lowest_gain_is_the_lowest_and_a_sure_loss_on_average_decides():
+    rng = np.random.default_rng(0)
+    for _ in range(50):
+        points = [(s, Estimate(rng.normal(0.2, 0.2), rng.uniform(0, 0.4))) for s in range(8)]
+        _, lowest, *_ = Gain(Estimate(0.2, 0.01), points).at_every_delay()
+        delay_s, bits = min(points, key=lambda point: point[1].mean)
+        assert f"at {delay_s:.2f} s (the lowest of 8)" in lowest.what and lowest.figure == bits
+    assert at_any_delay(Gain(Estimate(-0.471, 0.238), [(1, Estimate(-0.5, 0.9))])) == NO
+
+
+def test_a_figure_gets_the_digits_that_it_needs_to_show_its_outcome():
+    assert above(1, "", Estimate(1.1, 0.02), NUMBER).printed[0] == "1.10 ± 0.02"
+    assert above(1, "", Estimate(1.0204, 0.0201), NUMBER).printed[0] == "1.0204 ± 0.0201"
 
 
 def test_one_run_decides_nothing():
-    assert above(Estimate(100, math.nan), 0) == CLOSE
+    assert above(0, "", Estimate(100, math.nan), NUMBER).outcome == Outcome.UNDECIDED
 
 
 @pytest.mark.parametrize(
@@ -78,7 +108,8 @@ def test_one_run_decides_nothing():
     ],
 )
 def test_a_claim_fails_only_if_every_reading_does(readings, verdict):
-    assert near(10, 1, *(Estimate(each, 0.1) for each in readings)) == verdict
+    checks = [near(10, 1, "", Estimate(each, 0.1), NUMBER) for each in readings]
+    assert verdict_on([Reading([check]) for check in checks]) == verdict
 
 
 def made_up(name, figure, doubt=0.0, **fixed):
@@ -91,6 +122,7 @@ def made_up(name, figure, doubt=0.0, **fixed):
     def rows(sweep):
         intervals = {measure + INTERVAL: doubt for measure in MEASURES}
         blank = dict.fromkeys(["mix.share", "lab.public_rate", *sweep.varied])
+        blank |= {"runs": 2, "run_s": 1}
         return [blank | point | intervals | measures(point) for point in sweep.points]
 
     def each_run(sweep, where):
@@ -171,6 +203,32 @@ def test_every_verdict_can_come_out_either_way_or_too_close(name):
     assert [{claim.verdict for claim in claims} for claims in cases] == [{YES}, {NO}, {CLOSE}]
 
 
+def claims_by_luck(name, rng):
+    """Figures on both sides of the experiment's lines, with intervals of all sizes."""
+    doubt = math.nan if rng.random() < 0.1 else 10 ** rng.uniform(-4, -0.5)
+    if name == "churn":
+        return churn_claims(*rng.uniform(0, 0.12, 2), doubt)
+    if name == "centrality":
+        return centrality_claims(rng.normal(1, 0.02), doubt)
+    if name == "linking":
+        return linking_claims(rng.normal(0.5, 0.02), doubt)
+    figure, noise = rng.choice(FOR_AND_AGAINST[name]), 10 ** rng.uniform(-3, 0)
+    return made_up(name, lambda point: figure(point) + noise * rng.normal(), doubt)
+
+
+def test_every_verdict_follows_from_the_figures_that_the_report_prints():
+    rng, found = np.random.default_rng(0), set()
+    for name in EXPERIMENTS:
+        claims = [claim for _ in range(4) for claim in claims_by_luck(name, rng)]
+        apart = [claim._replace(paper=str(number)) for number, claim in enumerate(claims)]
+        words = {"name": name, "title": "", "about": "", "csv": ""}
+        part = Part(**words, method={}, quick=False, claims=apart, panels=[])
+        verdicts = recomputed(report_html([part], [name], []))
+        assert verdicts == [claim.verdict for claim in claims]
+        found.update(verdicts)
+    assert found == set(Verdict)
+
+
 def test_each_set_up_is_judged_on_its_own_runs_and_the_paper_s_comes_first():
     def figure(point):
         return (point["mix.strategy"] == "exponential") == (point.get("paths.mixes") == "all")
@@ -202,7 +260,8 @@ def test_each_experiment_reaches_its_verdicts_even_where_the_paper_s_links_do_no
     # Iridium's satellites are too far apart for `range:1450`, so the paper's set-up lacks data.
     for claim in findings.claims if name not in ("churn", "centrality", "prediction") else ():
         assert (claim.verdict == Verdict.NO_DATA) == (claim.set_up == PAPER.title)
-    assert not any(re.search(r"\bnan\b", claim.ours) for claim in findings.claims)
+    lines = [line for claim in findings.claims for line in claim.lines()]
+    assert not re.search(r"\bnan\b", " ".join(lines), re.IGNORECASE)
 
 
 def test_in_the_paper_s_set_up_every_satellite_of_a_walk_mixes_and_no_route_goes_stale():
@@ -219,14 +278,18 @@ def test_the_report_stands_alone_and_gives_each_claim_a_verdict(tmp_path):
     result = CliRunner().invoke(lab, ["mixing", "iridium", "--out", str(tmp_path), *options])
     assert result.exit_code == 0
     page = (tmp_path / "report.html").read_text()
-    cells = re.findall(r"<td><b[^>]*>([^<]*)</b><br>([^<]*)", page)
     # Runs this short cannot tell the two apart, and the verdict must say so.
-    assert [verdict for verdict, _ in cells] == [Verdict.NO_DATA, CLOSE]
-    for set_up, (verdict, ours) in zip(SET_UPS, cells, strict=True):
-        assert f"mixing: {verdict}: " in result.stdout
-        assert f"In {set_up.title}: {ours}" in result.stdout
-        assert f"Verdicts: 1 {verdict}." in page
-    assert {link[:5] for link in re.findall(r'(?:src|href)="([^"]*)', page)} == {"data:", "#part"}
+    assert recomputed(page) == [Verdict.NO_DATA, CLOSE]
+    assert re.findall("mixing: (.*?): ", result.stdout) == [Verdict.NO_DATA, CLOSE]
+    for check in re.findall("<li>(.*?)</li>", page):
+        assert re.sub("<.*?>", "", check) in result.stdout
+    for words in "Reliable and Private Anonymous Routing", "--quick", "Sender entropy", *Verdict:
+        assert words in page
+    assert "partial" not in page and "<td></td>" not in page
+    assert all(
+        link.startswith("data:") or f'id="{link[1:]}"' in page
+        for link in re.findall(r'(?:src|href)="([^"]*)', page)
+    )
     assert (tmp_path / "mixing.png").read_bytes().startswith(b"\x89PNG")
     rows = csv.DictReader((tmp_path / "mixing.csv").read_text().splitlines())
     found = [(row["set_up"], row["links.model"], row["paths.mixes"]) for row in rows]
@@ -240,7 +303,9 @@ def test_all_quick(source, tmp_path, request):
         source = request.getfixturevalue("real_data") / source
     command = [sys.executable, "-m", "orbitmix", "lab", "all", source, "--quick", "--out", tmp_path]
     result = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert Verdict.NO_DATA not in result.stdout
+    verdicts = recomputed((tmp_path / "report.html").read_text())
+    assert verdicts == re.findall(r"^[a-z-]+: (.*?): ", result.stdout, re.MULTILINE)
+    assert Verdict.NO_DATA not in verdicts
     for name in EXPERIMENTS:
         assert (tmp_path / f"{name}.csv").stat().st_size
         assert (tmp_path / f"{name}.png").stat().st_size

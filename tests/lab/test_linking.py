@@ -7,13 +7,15 @@ from random import Random
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
+from sklearn.preprocessing import StandardScaler
 
 from orbitmix.delivery import SlotSchedule
 from orbitmix.lab._command import lab
 from orbitmix.lab.experiments import Verdict, best_observer
-from orbitmix.lab.experiments._linking import _at_chance
-from orbitmix.lab.experiments._roc import areas, auc
+from orbitmix.lab.experiments._linking import _judge_colluders
+from orbitmix.lab.experiments._roc import areas, auc, logistic_regression
 from orbitmix.lab.model import Fate, Kind, converse, guess_makers, load_sky
 from tests.lab.scenes import outcome, scenario
 
@@ -55,6 +57,17 @@ def test_the_area_is_scikit_learns_over_pairs_from_different_runs():
     crossed = [np.where(talking, one, other) for one, other in (scores, scores[::-1])]
     expected = np.mean([roc_auc_score(talking, each) for each in crossed])
     assert auc(scores, talking).mean == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("apart", [0, 0.5, 50])
+def test_the_classifier_gives_scikit_learn_s_scores(apart):
+    rng, talking = np.random.default_rng(0), np.arange(90) < 30
+    known, unknown = (rng.normal(size=(2, 90, 6)) + apart * talking[:, None]) * 10.0 ** np.arange(6)
+    known[:, 0], known[:, 1] = 7, known[:, 2]  # One feature says nothing, and one nothing new.
+    scaled = StandardScaler().fit(known).transform
+    theirs = LogisticRegression(tol=1e-10).fit(scaled(known), talking)
+    ours = logistic_regression(known, talking, unknown)
+    np.testing.assert_allclose(ours, theirs.decision_function(scaled(unknown)), atol=1e-3)
 
 
 def test_the_interval_holds_chance_nineteen_times_in_twenty():
@@ -107,10 +120,13 @@ def test_the_experiment_gives_verdicts_and_a_figure_even_with_little_to_go_on(tm
 
 
 def test_a_verdict_allows_for_luck_and_not_for_a_leak():
-    luck = Random(0)
-    rows = [
-        {"success": luck.gauss(0.5, 0.01), "success_ci95": 0.02, "chance": 0.5} for _ in range(60)
-    ]
-    assert _at_chance(rows) == Verdict.REPRODUCED
-    assert _at_chance([*rows, rows[0] | {"success": 0.55}]) == Verdict.NOT_REPRODUCED
-    assert _at_chance([]) == Verdict.NO_DATA
+    luck, row = Random(0), {"attack": "parking", "lab.providers": 9, "length": 1, "chance": 0.5}
+    rows = [row | {"success": luck.gauss(0.5, 0.01), "success_ci95": 0.02} for _ in range(60)]
+    assert _judge_colluders(rows).verdict == Verdict.REPRODUCED
+    vague = row | {"success": 0.82, "success_ci95": 0.3}
+    assert _judge_colluders([*rows, vague]).verdict == Verdict.TOO_CLOSE
+    leaking = _judge_colluders([*rows, vague, rows[0] | {"success": 0.55}])
+    assert leaking.verdict == Verdict.NOT_REPRODUCED
+    highest, deciding = leaking.lines()
+    assert "(the highest of 62): 0.82" in highest and re.search(r": 0\.55 .*fails", deciding)
+    assert _judge_colluders([]).verdict == Verdict.NO_DATA
