@@ -15,6 +15,7 @@ from orbitmix.cli.terminal import note, printable
 from orbitmix.orbits import Topology, format_time
 from orbitmix.plugins import shown
 from orbitmix.settings import Settings
+from orbitmix.words import counted
 
 from ._figures import pictures
 from ._output import csv_text, write_whole
@@ -94,8 +95,8 @@ def _set_up(experiment: Experiment, request: Request) -> dict[str, str]:
     def described(settings: Settings) -> str:
         constellation = load_sky(settings).constellation
         return (
-            f"{Path(settings.constellation.source).name}: {len(constellation):,} satellites from "
-            f"{format_time(constellation.start_s)}"
+            f"{Path(settings.constellation.source).name}: "
+            f"{counted(len(constellation), 'satellite')} from {format_time(constellation.start_s)}"
         )
 
     scenarios, varied = request.scenarios(experiment.sweep), experiment.sweep.varied

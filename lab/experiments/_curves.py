@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
 
 from orbitmix.cli.terminal import printable
+from orbitmix.words import counted
 
 from ..model import MEASURES
 from ..sweeps import INTERVAL, Panel, Row, Sweep, select
@@ -32,10 +33,10 @@ _SETTINGS = {
     "routing.epoch_s": "Time between plans of routes (s)",
 }
 _IN_LEGEND: dict[str, Callable[[Any], str]] = {
-    "fec.n": lambda n: f"{n} chunk{'s' * (n != 1)}",
+    "fec.n": lambda n: counted(n, "chunk"),
     "fec.k": "{} needed".format,
     "lab.attack": "{} attack".format,
-    "links.retries": lambda tries: f"{tries or 'no'} resend{'s' * (tries != 1)}",
+    "links.retries": lambda tries: counted(tries, "resend") if tries else "no resends",
     "mix.delays": "{} delays".format,
     "mix.min_buffer": "buffer of {}".format,
     "mix.share": lambda share: f"{100 * share:g}% of satellites mix",

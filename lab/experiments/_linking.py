@@ -10,6 +10,7 @@ from matplotlib.ticker import PercentFormatter
 from scipy.special import ndtri
 
 from orbitmix.settings import Settings
+from orbitmix.words import counted
 
 from ..model import BLOCKS, CHOOSERS, Scenario, converse, guess_makers, load_sky
 from ..sweeps import INTERVAL, Job, Row, Runner, Sweep, Tally, grid, select
@@ -121,8 +122,8 @@ def _success(row: Row) -> Estimate:
 
 
 def _place(row: Row) -> str:
-    unit = _LENGTH_IN.get(row["attack"], "message") + ("" if row["length"] == 1 else "s")
-    return f"after {row['length']:,} {unit} among {row['lab.providers']} providers"
+    length = counted(row["length"], _LENGTH_IN.get(row["attack"], "message"))
+    return f"after {length} among {row['lab.providers']} providers"
 
 
 def _at_chance(rows: list[Row], attacks: tuple[str, ...]) -> list[Reading]:
