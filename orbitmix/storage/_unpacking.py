@@ -71,6 +71,8 @@ def read_bytes(path: Path, *, limit_bytes: int = _LIMIT_BYTES) -> bytes:
 
 def archived_files(path: Path) -> list[str]:
     """The names of an archive's files. Empty if it is anything else."""
+    if _split(path)[1]:
+        return []
     data = _read(path, _LIMIT_BYTES)
     with _unpacking(path):
         if (packing := _packing(data)) in ("gzip", "bz2", "lzma"):
@@ -209,7 +211,8 @@ def _choose(names: list[str], wanted: str, path: Path) -> str:
     elif "[Content_Types].xml" in names or {"mimetype", "content.xml"} <= set(names):
         raise InputError(f"{shown(path)} seems to be an office document: save it as text or CSV")
     elif "doc.kml" in names:
-        fitting = ["doc.kml"]
+        # GDAL's doc.kml only links to its layers.
+        fitting = [name for name in names if re.fullmatch(r"layers/.*\.kml", name)] or ["doc.kml"]
     else:
         fitting = [name for name in names if not _BESIDE.search(name)] or names
         # A shapefile is several files. Its main one gets the message that says what it is.

@@ -20,6 +20,7 @@ _WKT = re.compile(rf"{WKT_START}(?P<body>\(.*\)|EMPTY)", re.IGNORECASE | re.DOTA
 _MOST_POINTS = 1_000_000
 # WGS 84, and the systems that lie within metres of it: NAD83, ETRS89 and GDA.
 _IN_DEGREES = re.compile(r"CRS:?84|\b(4326|4979|4269|4258|4283|7844)\b")
+_ZERO = re.compile(r"[0.]*")
 _LATITUDE_FIRST = re.compile(r"LAT(ITUDE)? ?(LON|LNG)")
 _LONGITUDE_FIRST = re.compile(r"(LON|LONG|LONGITUDE|LNG) ?LAT")
 _PLACE = re.compile(
@@ -91,13 +92,18 @@ def table_of(features: Iterable[Feature], unit: str = "line") -> Table:
             if others
             else "there are no points or tracks"
         )
+    # Flat maps write 0, and may have the true height as a property.
+    if all(_ZERO.fullmatch(cells.get("height_m", "")) for _, cells in records):
+        for _, cells in records:
+            cells.pop("height_m", None)
     table = Table.of(records, unit, ("lat", "lon", "height_m", "time", "track_fid"))
     table.warnings += [f"{others} are left out"] * bool(others)
     return table
 
 
 def is_place_heading(heading: str) -> bool:
-    return bool(_PLACE.fullmatch(keyword(heading)))
+    is_one_cell = not re.search(r"[;\t|]", heading)  # Or the line was split at the wrong mark.
+    return is_one_cell and bool(_PLACE.fullmatch(keyword(heading)))
 
 
 def with_places(table: Table) -> Table:
