@@ -11,8 +11,9 @@ import tempfile
 from pathlib import Path
 from unittest import mock
 
+from orbitmix.simulation._world import World
 from tests.anonymity.public import Operator, open_everywhere
-from tests.world import SMALL, World, make_testbed
+from tests.testbeds import SMALL, make_testbed
 
 TARGETS: dict[str, tuple[str, float]] = {}
 

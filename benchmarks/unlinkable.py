@@ -18,8 +18,9 @@ from benchmarks.live import oneweb
 from orbitmix.delivery import Sender
 from orbitmix.discovery.finder import _Shard
 from orbitmix.protocol import DOCUMENTS
+from orbitmix.simulation._world import World
 from orbitmix.transport import Scheduler
-from tests.world import World, make_testbed
+from tests.testbeds import make_testbed
 
 TARGETS = {
     "linking_auc": ("<=", 0.55),

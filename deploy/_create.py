@@ -54,10 +54,13 @@ def create_testbed(
     providers: int | None = None,
     reserve: Callable[[Path, int], int] = ports.reserve,
     place: Callable[[Testbed], None] | None = None,
+    new_secrets: Callable[[], Secrets] = Secrets,
+    draw: bytes | None = None,
 ) -> Testbed:
     """Checks everything first, and leaves nothing behind if it fails.
 
-    The daemons are on this machine's loopback, unless `place` then moves them.
+    The daemons are on this machine's loopback, unless `place` then moves them. Only a simulation
+    brings its own `new_secrets` and `draw` key.
     """
     if folder.exists() and any(folder.iterdir()):
         raise InputError(f"{folder} is not empty")
@@ -78,7 +81,8 @@ def create_testbed(
     folder.mkdir(parents=True, exist_ok=True)
     try:
         _write_settings(folder, settings, topology)
-        _write_members(folder, settings, topology, users, reserve, usable_share)
+        draw = draw or new_draw_secret()
+        _write_members(folder, settings, topology, users, reserve, usable_share, new_secrets, draw)
         if place:
             place(Testbed(folder))
     except BaseException:
@@ -165,6 +169,8 @@ def _write_members(
     users: Sequence[str],
     reserve: Callable[[Path, int], int],
     usable_share: float,
+    new_secrets: Callable[[], Secrets],
+    draw: bytes,
 ) -> None:
     satellites, sites = topology.constellation.names, list(topology.sites)
     start_s = topology.constellation.start_s
@@ -174,11 +180,12 @@ def _write_members(
         write_whole(folder / TRACKS_FILE, tracks_csv(moving).encode(), PUBLIC_MODE)
     port = reserve(folder, len(parts) + len(satellites) + len(sites) + len(users))
     members: list[Member] = []
-    secrets, draw = {}, new_draw_secret()
+    secrets = {}
     for role, name, nodes, site in parts:
         directories = sum(member.role == role == "directory" for member in members)
         authority, shard = divmod(directories, settings.pir.shards)
-        secrets[name] = Secrets(draw=draw if role == "directory" and not shard else b"")
+        draws = role == "directory" and not shard
+        secrets[name] = Secrets(new_secrets().seed, draw if draws else b"")
         at = site and site.at(start_s, start_s)
         place, mask_deg = ((at.lat_deg, at.lon_deg), at.mask_deg) if at else (None, None)
         key, signing_key = secrets[name].control_key, bytes(secrets[name].signing.verify_key)
@@ -199,7 +206,7 @@ def _write_members(
             )
         )
         port += 1 + len(nodes)
-    operator = Secrets()
+    operator = new_secrets()
     roster = Roster(
         signing_key=bytes(secrets["directory-1"].signing.verify_key),
         operator_key=operator.control_key,
@@ -210,7 +217,7 @@ def _write_members(
         usable_share=usable_share,
     )
     operator.write(folder / OPERATOR_FILE)
-    addresses = _write_users(folder, roster, users, port, bool(client_code(settings)))
+    addresses = _write_users(folder, roster, users, port, bool(client_code(settings)), new_secrets)
     for member in members:
         hosted = [address.mailbox for address in addresses if address.provider in member.nodes]
         config = ConfigFile(role=member.role, name=member.name, mailboxes=hosted or None)
@@ -237,12 +244,17 @@ def _parts(
 
 
 def _write_users(
-    folder: Path, roster: Roster, users: Sequence[str], first_port: int, trust_code: bool
+    folder: Path,
+    roster: Roster,
+    users: Sequence[str],
+    first_port: int,
+    trust_code: bool,
+    new_secrets: Callable[[], Secrets],
 ) -> list[UserAddress]:
     """Users take the providers in turn, and all start with one another as contacts."""
     providers, addresses = roster.having("provider"), {}
     for number, user in enumerate(users):
-        provider, secrets = providers[number % len(providers)], Secrets()
+        provider, secrets = providers[number % len(providers)], new_secrets()
         config = ConfigFile(
             role="client",
             name=user,

@@ -11,6 +11,7 @@ from orbitmix.transport import Method
 
 ROOT = Path(__file__).parents[1]
 PARTS = ["client", "deploy", "directory", "emulator", "lab", "mixnode", "provider"]
+FOLDERS = ["orbitmix", *PARTS, "simulation"]
 
 
 def imported(folder):
@@ -25,16 +26,18 @@ def imported(folder):
 
 
 @pytest.mark.parametrize("folder", ["orbitmix", *PARTS])
-def test_no_folder_imports_a_sibling(folder):
+def test_only_the_simulation_imports_a_sibling(folder):
+    """It runs them all. Nothing imports it, so no daemon can reach its stand-ins or seeded keys."""
+    siblings = FOLDERS[1:]
     for path, name in imported(folder):
         top, second, *_ = [*name.split("."), ""]
-        assert top not in PARTS and not (top == "orbitmix" and second in PARTS), f"{path}: {name}"
+        assert (second if top == "orbitmix" else top) not in siblings, f"{path}: {name}"
 
 
 def test_every_package_is_installed_under_one_name():
     found = {
         ".".join(path.parent.relative_to(ROOT).parts)
-        for folder in ["orbitmix", *PARTS]
+        for folder in FOLDERS
         for path in (ROOT / folder).rglob("__init__.py")
     }
     expected = {name if name.startswith("orbitmix") else f"orbitmix.{name}" for name in found}
@@ -48,11 +51,13 @@ def package_of(path):
 
 
 def test_a_module_has_an_underscore_unless_another_package_imports_it():
-    paths = [path for folder in ["orbitmix", *PARTS] for path in (ROOT / folder).rglob("*.py")]
+    paths = [path for folder in FOLDERS for path in (ROOT / folder).rglob("*.py")]
     modules = {(*package_of(path), path.stem) for path in paths if not path.stem.startswith("__")}
     shared = set()
     for path in paths:
         home = package_of(path)
+        if home == ("orbitmix", "simulation"):  # Like the tests, it reaches into every daemon.
+            continue
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom):
                 base = home[: len(home) + 1 - node.level] if node.level else ()

@@ -10,7 +10,7 @@ from ._fast_path import FastPath
 from ._frames import FRAGMENT_BYTES, Method, pack, unpack
 from ._names import ascii_host, listening_host, loopback_for, resolve
 from ._rate_limit import RateLimit, charge, has_room
-from ._scheduler import Alarm, Resolution, Scheduler
+from ._scheduler import Alarm, Job, Resolution, Scheduler
 from ._server import Asked
 from ._sockets import Sockets, allow_open_files
 from ._timing import LATE_S, OVERDUE_S, TICK_S, Timing

@@ -2,7 +2,8 @@ import shutil
 
 import pytest
 
-from tests.world import World, make_testbed
+from orbitmix.simulation._world import World
+from tests.testbeds import make_testbed
 
 
 @pytest.fixture(scope="session")

@@ -18,8 +18,8 @@ from orbitmix.deploy.status import findings
 from orbitmix.emulator._state import State, resume
 from orbitmix.protocol import STATUS, Nothing
 from orbitmix.settings import load_config
+from orbitmix.simulation._world import START_S
 from orbitmix.transport import BlockingCaller, Clock, Peer, Unreachable, _clock
-from tests.world import START_S
 
 HOUR_S = 3600.0
 

@@ -36,7 +36,7 @@ def holding(folder, *bodies):
 
 def test_mail_is_gone_from_every_daemon_s_files_within_a_minute(world):
     sent = world.send("alice", "bob", "a secret " * 100)
-    body = world._user("alice")[0].read(world.sent("alice", sent).body, 0, 10_000)
+    body = world.store("alice").read(world.sent("alice", sent).body, 0, 10_000)
     world.run_until(lambda: "mail.db-wal" in holding(world.testbed.folder, body), step_s=1)
     assert world.receive("bob") and world.settle("alice", sent).state == "delivered"
     world.run_until(lambda: not holding(world.testbed.folder, body), within_s=60, step_s=5)

@@ -3,7 +3,8 @@ import itertools
 
 import pytest
 
-from tests.world import World, make_testbed
+from orbitmix.simulation._world import World
+from tests.testbeds import make_testbed
 
 
 @pytest.fixture

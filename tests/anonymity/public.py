@@ -54,7 +54,7 @@ class Operator:
             while (time_s := time_s + rng.expovariate(rate)) < world.now_s + seconds:
                 data = len(self.sent_s).to_bytes(_NUMBER_BYTES) + bytes(rng.randrange(300))
                 self.sent_s.append(time_s)
-                world._at(time_s, self.send, name, rng.choice(others).encode() + b"\n" + data)
+                world.at(time_s, self.send, name, rng.choice(others).encode() + b"\n" + data)
 
     def delays_s(self):
         """Of the datagrams of `load` that have come out."""

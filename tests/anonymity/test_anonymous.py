@@ -99,7 +99,7 @@ def test_a_guess_at_the_writer_cannot_be_tested_by_mixing_up_keys_and_mailboxes(
 def send_sealed(world, to, message_id, body):
     """Bob sends bytes of his own making, under an id of his choice."""
     outgoing = Outgoing(0, message_id, "", to.provider, to.mailbox, len(body), 0, world.now_s + 60)
-    store = world._user("bob")[0]
+    store = world.store("bob")
     store._db.execute("DELETE FROM outbox WHERE id = ?", [message_id])
     store.queue(outgoing, body, None)
     assert world.settle("bob", message_id).state == "delivered"
@@ -168,7 +168,7 @@ def test_a_piece_takes_the_token_and_tells_nothing_of_other_mail(start):
     world = start(*QUIET)
     reply_to = anonymous_letter(world).reply_to
     world.kill("London")
-    (pseudonym,) = world._user("alice")[0].pseudonyms()
+    (pseudonym,) = world.store("alice").pseudonyms()
     answer_id = world.send("bob", reply_to, "for the writer alone")
     size = world.settle("bob", answer_id).size
 
@@ -200,15 +200,15 @@ def test_a_pseudonyms_key_is_deleted_in_time_but_not_by_a_clock_that_leaps(start
     anonymous_letter(world)
     world.set_clock("alice", 30 * 24 * HOUR_S)
     world.run(12)
-    assert len(world._user("alice")[0].pseudonyms()) == 1
+    assert len(world.store("alice").pseudonyms()) == 1
     world.run(40)
-    assert world._user("alice")[0].pseudonyms() == []
+    assert world.store("alice").pseudonyms() == []
 
 
 def test_the_writers_provider_takes_a_copy_of_her_watch_as_any_provider_would(start):
     world = start(*QUIET)
     anonymous_letter(world)
-    (pseudonym,), bob = world._user("alice")[0].pseudonyms(), real_address(world, "bob")
+    (pseudonym,), bob = world.store("alice").pseudonyms(), real_address(world, "bob")
     upload = Upload(bytes(16), bob.provider, bob.mailbox, 1, 60, pseudonym.watch, 0, b"x")
     cell, stranger = ClientCell(2000, False, 0, [], [], [], [], [upload]), Secrets()
     for name in world.names("provider"):

@@ -3,7 +3,7 @@
 import json
 
 from tests.live.network import in_process, orbitmix, running
-from tests.world import SMALL
+from tests.testbeds import SMALL
 
 LIGHT = ("traffic.cover=false", "testbed.mix_hosts=1", "pir.workers=1", "mix.delay_s=0.05")
 

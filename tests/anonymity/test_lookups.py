@@ -4,8 +4,10 @@ import pytest
 
 from orbitmix.pir import Layout
 from orbitmix.protocol import PIR_QUERY
+from orbitmix.simulation._plain_pir import PlainPirServer
+from orbitmix.simulation._world import START_S, World
 from tests.anonymity.captures import Datagram
-from tests.world import START_S, TINY, PlainPirServer, World, make_testbed
+from tests.testbeds import TINY, make_testbed
 
 LIGHT = ("traffic.rate=1", "mix.loop_rate=0", "client.exchange_rate=1", "paths.mixes=1")
 

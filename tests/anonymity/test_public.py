@@ -14,10 +14,11 @@ from orbitmix.delivery._public import PublicSlots
 from orbitmix.errors import InputError, PeerError
 from orbitmix.provider._gateway import PublicGateway
 from orbitmix.settings import PublicSettings, Settings, load_config, read_config_file
+from orbitmix.simulation._world import World
 from orbitmix.transport import Scheduler
 from tests.anonymity.public import Operator, configure, open_everywhere, ports
 from tests.live.network import eventually, orbitmix
-from tests.world import TINY, World, make_testbed
+from tests.testbeds import TINY, make_testbed
 
 QUICK = "mix.delay_s=0.02", "mix.loop_rate=0"
 

@@ -9,7 +9,7 @@ from orbitmix.discovery import sign_digest, stamp, verify_document
 from orbitmix.protocol import DOCUMENTS, Fault, FaultChange, Offer
 from orbitmix.provider import _core as provider_core
 from tests.anonymity.wiretap import Wiretap
-from tests.world import TINY
+from tests.testbeds import TINY
 
 QUIET = ("traffic.cover=false", "client.exchange_rate=2", "testbed.mix_hosts=1")
 ONE_PACKET = (*QUIET, "fec.n=1", "fec.k=1", "delivery.resend=false")

@@ -10,8 +10,9 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from orbitmix.noise import _handshake
+from orbitmix.simulation._world import World
 from tests.anonymity.thief import Recording, all_in_memory, all_on_disk, opened
-from tests.world import TINY, World, make_testbed
+from tests.testbeds import TINY, make_testbed
 
 KEY_EPOCH_S = 10
 SETTINGS = ("routing.epoch_s=10", f"mix.key_epoch_s={KEY_EPOCH_S}", "traffic.cover=false")

@@ -21,10 +21,11 @@ from orbitmix.delivery._public import PublicSlots
 from orbitmix.pir import Layout
 from orbitmix.routes import PathChooser
 from orbitmix.settings import Secrets
+from orbitmix.simulation._world import World
 from tests.anonymity.public import Operator, open_everywhere, ports
 from tests.protocol.test_delivery import fill_disk
 from tests.streams.ends import Pair
-from tests.world import SMALL, TINY, World, make_testbed
+from tests.testbeds import SMALL, TINY, make_testbed
 
 SETTINGS = (
     "links.loss=0.01",
@@ -69,7 +70,7 @@ def short_and_long_messages(world):
         fetched_early = False
         while states(world, "alice", sent) != ["delivered"] * 6 or not world.read("carol"):
             arriving = world["Sydney"]._mailboxes._early
-            fetched_early |= bool(arriving and world._user("bob")[0].downloads())
+            fetched_early |= bool(arriving and world.store("bob").downloads())
             yield
     assert fetched_early
     assert world.total("chunks_sent") > world.total("payload_chunks")

@@ -4,7 +4,8 @@ import pytest
 
 from orbitmix.addressing import read_contacts, write_contacts
 from orbitmix.client._pulse import Pulse
-from tests.world import TINY, World, make_testbed
+from orbitmix.simulation._world import World
+from tests.testbeds import TINY, make_testbed
 
 
 @pytest.fixture(scope="module")

@@ -8,9 +8,10 @@ from unittest import mock
 
 import pytest
 
+from orbitmix.simulation._world import World
 from orbitmix.storage import locks
 from tests.live.network import in_process
-from tests.world import TINY, World, make_testbed
+from tests.testbeds import TINY, make_testbed
 
 
 @pytest.fixture(scope="module")

@@ -38,11 +38,11 @@ from orbitmix.mixing import sign_key
 from orbitmix.noise import StaticKey, _handshake
 from orbitmix.protocol import alias_of
 from orbitmix.settings import Member, Roster, Secrets
+from orbitmix.simulation._testbed import DRAW_SECRET
 from orbitmix.streams import _frames as frames
 from orbitmix.streams import _handshake as calls
 from orbitmix.streams._parity import picked, symbol_of
 from orbitmix.transport import pack
-from tests.world import DRAW_SECRET
 
 VECTORS = Path(__file__).with_name("vectors")
 unhex = bytes.fromhex

@@ -29,12 +29,13 @@ from orbitmix.cli import orbitmix
 from orbitmix.deploy._hosts import spread
 from orbitmix.orbits import Topology, load
 from orbitmix.protocol import INVITATION_BYTES, INVITE, Fault, FaultChange, Invitation
+from orbitmix.simulation._world import World
 from orbitmix.storage import PIECE_BYTES
 from tests.compat import outputs, surface
 from tests.compat.stored import members_of, sky_of
 from tests.directory.dishonest import Dishonest, two_documents_under_one_serial
 from tests.live.network import ORBITMIX, running
-from tests.world import SMALL, World, make_testbed
+from tests.testbeds import SMALL, make_testbed
 
 ROOT = Path(__file__).resolve().parents[2]
 SETTINGS = ("traffic.cover=false", "mix.loop_rate=0.5", "limits.replay_tags=4096")
@@ -145,7 +146,7 @@ def make_mail(world, routing):
         assert world.settle(user, send(stage, user, to, **options), 300).state == "delivered"
 
     def in_inbox(user):
-        return world._user(user)[0].next_unread()
+        return world.store(user).next_unread()
 
     def at_london(gauge):
         return world["London"].gauges()[gauge]
@@ -168,7 +169,7 @@ def make_mail(world, routing):
         send("delivered while its sender was away", "alice", "bob")
         world.kill("Sydney")
         world.start("alice")
-        world.run_until(world._user("alice")[0].downloads, 300, step_s=0.01)
+        world.run_until(world.store("alice").downloads, 300, step_s=0.01)
         world.kill("alice")
         world.start("Sydney")
         world.run_until(lambda: not at_london("outgoing"), 300)

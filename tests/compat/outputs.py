@@ -16,7 +16,7 @@ from orbitmix.settings import read_roster
 from tests.compat.stored import FIRST, RELEASES, restore
 from tests.live.network import eventually, in_process
 from tests.orbits.samples import as_json, record
-from tests.world import TINY
+from tests.testbeds import TINY
 
 _BY_NAME = {"counters", "gauges"}
 """Their keys depend on what has happened. surface.json pins those that the manual names."""

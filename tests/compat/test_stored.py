@@ -19,8 +19,8 @@ from orbitmix.directory._ledger import Ledger
 from orbitmix.lab.sweeps import Journal, flatten
 from orbitmix.protocol import REGISTER, Registration
 from orbitmix.settings import Secrets
+from orbitmix.simulation._world import World
 from tests.compat.stored import members_of, restore, sky_of
-from tests.world import World
 
 ROUTINGS = "provider", "client"
 

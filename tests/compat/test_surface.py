@@ -7,9 +7,10 @@ from pathlib import Path
 import pytest
 
 from orbitmix.daemon._metrics import StatusCollector
+from orbitmix.simulation._world import World
 from tests.compat import surface
 from tests.compat.stored import RELEASES
-from tests.world import World, make_testbed
+from tests.testbeds import make_testbed
 
 ROOT = Path(__file__).parents[2]
 RARE = {

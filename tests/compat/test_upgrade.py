@@ -19,8 +19,10 @@ from orbitmix.deploy.supervisor import supervise
 from orbitmix.deploy.testbed import Testbed
 from orbitmix.errors import InputError
 from orbitmix.settings import Secrets, read_roster
+from orbitmix.simulation._testbed import DRAW_SECRET
+from orbitmix.simulation._world import World
 from tests.compat.stored import FIRST, restore
-from tests.world import DRAW_SECRET, World, make_testbed
+from tests.testbeds import make_testbed
 
 
 @pytest.fixture

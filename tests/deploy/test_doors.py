@@ -19,8 +19,9 @@ from orbitmix.protocol import (
     Status,
 )
 from orbitmix.settings import Secrets, make_settings, parse_assignments
+from orbitmix.simulation._world import World
 from orbitmix.transport import CallError
-from tests.world import World, make_testbed
+from tests.testbeds import make_testbed
 
 TOKEN = "0123456789012345678"
 

@@ -8,8 +8,9 @@ import pytest
 from orbitmix.deploy.fault import describe_outage
 from orbitmix.protocol import Fault, FaultChange
 from orbitmix.settings.constellation import topology_of
+from orbitmix.simulation._world import World
 from tests.live.network import in_process
-from tests.world import TINY, World, make_testbed
+from tests.testbeds import TINY, make_testbed
 
 
 @pytest.fixture(scope="module")

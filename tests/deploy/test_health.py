@@ -12,7 +12,7 @@ from orbitmix.protocol import Status
 from orbitmix.settings import LOCK_FILE
 from orbitmix.storage import locks
 from orbitmix.transport import OVERFLOWS, BlockingCaller, OtherVersion, version_clash
-from tests.world import TINY, make_testbed
+from tests.testbeds import TINY, make_testbed
 
 COMPILES = """
 from orbitmix.daemon._logs import log_as_json

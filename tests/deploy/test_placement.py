@@ -17,7 +17,7 @@ from orbitmix.errors import InputError
 from orbitmix.settings import Secrets, load_config, read_roster
 from tests.deploy.engines import ROOT
 from tests.deploy.namespaces import run
-from tests.world import SMALL
+from tests.testbeds import SMALL
 
 
 def invoke(command, *arguments):

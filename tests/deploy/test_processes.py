@@ -9,7 +9,7 @@ from orbitmix.deploy._create import create_testbed
 from orbitmix.errors import OrbitmixError
 from orbitmix.settings import make_settings, parse_assignments
 from orbitmix.storage import locks
-from tests.world import SMALL
+from tests.testbeds import SMALL
 
 
 def made(folder, providers, *assignments):

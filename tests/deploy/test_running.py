@@ -9,7 +9,7 @@ import pytest
 
 from orbitmix.storage import locks
 from tests.live.network import eventually, orbitmix
-from tests.world import SMALL
+from tests.testbeds import SMALL
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a second loopback address")

@@ -11,8 +11,9 @@ from orbitmix.lab.model import load_sky, make_scenario
 from orbitmix.orbits import Site, Topology, load
 from orbitmix.settings import make_settings
 from orbitmix.settings.constellation import load_constellation
+from orbitmix.simulation._world import World
 from tests.orbits.samples import as_json, as_tle, record, shell, with_drag
-from tests.world import World, make_testbed
+from tests.testbeds import make_testbed
 
 MASKED = "name,lat,lon,min_elevation_deg\nOslo,59.91,10.75,89\nLima,-12.05,-77.04,0\n"
 

@@ -4,7 +4,8 @@ from itertools import count
 
 import pytest
 
-from tests.world import World, make_testbed
+from orbitmix.simulation._world import World
+from tests.testbeds import make_testbed
 
 LIGHT = ("traffic.rate=2", "mix.loop_rate=0", "client.exchange_rate=0.5", "mix.delay_s=0.05")
 

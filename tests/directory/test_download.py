@@ -9,11 +9,12 @@ from msgspec.structs import replace
 from orbitmix.discovery import _document, table_parts
 from orbitmix.pir import Layout
 from orbitmix.protocol import PIR_KEYS, TABLE_PART, PartRequest
+from orbitmix.simulation._world import World
 from orbitmix.transport import FRAGMENT_BYTES, Refused, anyone
 from orbitmix.transport._frames import WINDOW
 from tests.directory.conftest import LIGHT
 from tests.live.network import running
-from tests.world import TINY, World, make_testbed
+from tests.testbeds import TINY, make_testbed
 
 DOWNLOAD = "pir.mode=download"
 

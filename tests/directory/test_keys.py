@@ -5,9 +5,11 @@ import os
 import pytest
 
 from orbitmix.errors import PeerError
-from tests import world as worlds
+from orbitmix.simulation import _world as worlds
+from orbitmix.simulation._plain_pir import PlainPirClient, PlainPirServer
+from orbitmix.simulation._world import World
 from tests.directory.conftest import LIGHT
-from tests.world import TINY, PlainPirClient, PlainPirServer, World, make_testbed
+from tests.testbeds import TINY, make_testbed
 
 
 class KeyedClient(PlainPirClient):

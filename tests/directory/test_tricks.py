@@ -17,10 +17,10 @@ from orbitmix.mixing import LoopWatch, is_own_key
 from orbitmix.protocol import DOCUMENTS
 from orbitmix.routes import Routes, allowed_delays
 from orbitmix.settings import Mixing, Paths, load_config
+from orbitmix.simulation._world import World
 from orbitmix.transport import Scheduler, anyone
 from tests.directory import dishonest
 from tests.directory.dishonest import Dishonest, delays_of
-from tests.world import World
 
 FEW = "mix.share=0.25"
 OLDER = "the directory keeps showing us an older document than it shows others"

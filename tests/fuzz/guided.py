@@ -12,8 +12,9 @@ from random import Random
 import atheris
 
 with atheris.instrument_imports(include=["orbitmix"], exclude=["orbitmix.pir", "orbitmix.orbits"]):
+    from orbitmix.simulation._world import World
     from tests.fuzz.targets import SETTINGS, feed, make_targets
-    from tests.world import World, make_testbed
+    from tests.testbeds import make_testbed
 
 RUNS_BETWEEN_TICKS = 200
 

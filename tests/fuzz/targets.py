@@ -149,7 +149,7 @@ def make_targets(world):
 
     def letter(data):
         sealed = seal(Raw(data[4:] or b"\xc0"), Secrets().sealing, bob)
-        world._user("bob")[1].open(bytes(16), sealed)
+        world.correspondence("bob").open(bytes(16), sealed)
 
     def frame(data):
         return data[: geometry.frame_bytes].ljust(geometry.frame_bytes, b"\0")

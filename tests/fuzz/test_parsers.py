@@ -3,8 +3,9 @@ from random import Random
 import pytest
 
 from orbitmix.protocol import STATUS, Nothing
+from orbitmix.simulation._world import World
 from tests.fuzz.targets import SETTINGS, feed, make_targets, mutate
-from tests.world import World, make_testbed
+from tests.testbeds import make_testbed
 
 NEED_A_KEY = {"control-datagram", "link-datagram", "reply"}
 """These get noise, which must fail authentication. Other targets feed what lies behind them."""

@@ -3,8 +3,9 @@
 from collections import Counter
 
 from orbitmix.daemon import timing_for
+from orbitmix.simulation._world import World
 from orbitmix.transport import Timing
-from tests.world import TINY, World, make_testbed
+from tests.testbeds import TINY, make_testbed
 
 LIGHT = "traffic.rate=8", "client.exchange_rate=0.5", "mix.key_epoch_s=10", "routing.epoch_s=10"
 BUSY = "testbed.busy=true"

@@ -7,8 +7,9 @@ import pytest
 from orbitmix.links._end import HEADER, LinkKind
 from orbitmix.links._keying import LINGER_S
 from orbitmix.protocol import Fault, FaultChange
+from orbitmix.simulation._world import World
 from tests.anonymity.wiretap import is_frame
-from tests.world import TINY, World, make_testbed
+from tests.testbeds import TINY, make_testbed
 
 QUIET = ("traffic.cover=false", "client.exchange_rate=1")
 ONE_PACKET = (*QUIET, "fec.n=1", "fec.k=1", "delivery.resend=false")

@@ -2,7 +2,8 @@
 
 import pytest
 
-from tests.world import World, make_testbed
+from orbitmix.simulation._world import World
+from tests.testbeds import make_testbed
 
 SETTINGS = "links.loss=0.015", "traffic.rate=12", "traffic.loop_share=0.4", "mix.loop_rate=0"
 RECOVERY_S = 10

@@ -7,7 +7,7 @@ import pytest
 
 from orbitmix.deploy.testbed import Testbed
 from tests.live.network import Network, in_process, orbitmix
-from tests.world import SMALL
+from tests.testbeds import SMALL
 
 pytestmark = pytest.mark.xdist_group("errors")
 

@@ -15,7 +15,7 @@ import pytest
 from tests.compat import outputs
 from tests.live.network import eventually, in_process, orbitmix, running
 from tests.live.tunnels import command, curl, outcome, web_server
-from tests.world import SMALL
+from tests.testbeds import SMALL
 
 pytestmark = pytest.mark.xdist_group("live")
 

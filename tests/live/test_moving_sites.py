@@ -3,7 +3,7 @@
 import pytest
 
 from tests.live.network import Network, orbitmix
-from tests.world import SMALL
+from tests.testbeds import SMALL
 
 pytestmark = pytest.mark.long
 

@@ -18,7 +18,7 @@ from orbitmix.settings.constellation import topology_of
 from tests.orbits.graphs import links
 from tests.orbits.samples import EPOCH, as_json, as_tle, record
 from tests.orbits.test_commands import run
-from tests.world import TINY, make_testbed
+from tests.testbeds import TINY, make_testbed
 
 # In one plane, 17° apart for each number: up to two numbers apart they see each other.
 NUMBERS = [103, 101, 104, 102, 112]

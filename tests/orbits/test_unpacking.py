@@ -18,7 +18,7 @@ from orbitmix.settings.constellation import topology_of
 from orbitmix.storage import read_bytes
 from tests.orbits.graphs import links
 from tests.orbits.samples import as_tle, shell
-from tests.world import make_testbed
+from tests.testbeds import make_testbed
 
 DATA = b"a = 1\n" + b"#" * 20_000
 HYPATIA = {

@@ -12,7 +12,8 @@ from orbitmix.errors import InputError
 from orbitmix.plugins import PluginError
 from orbitmix.routes import allowed_delays, mean_delays_s
 from orbitmix.settings import Mixing
-from tests.world import TINY, World, make_testbed
+from orbitmix.simulation._world import World
+from tests.testbeds import TINY, make_testbed
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "delay_rule.py"
 # A line of three, a satellite with no links, and a provider under the first two.

@@ -17,7 +17,8 @@ from orbitmix.deploy.health import check
 from orbitmix.orbits import Topology, load, parse_time
 from orbitmix.plugins import PluginError, _loading
 from orbitmix.settings import load_config
-from tests.world import TINY, World, make_testbed
+from orbitmix.simulation._world import World
+from tests.testbeds import TINY, make_testbed
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "link_rule.py"
 IRIDIUM = load("iridium")

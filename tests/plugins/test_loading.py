@@ -9,7 +9,7 @@ from orbitmix.deploy._commands import chosen_settings
 from orbitmix.errors import InputError
 from orbitmix.plugins import DELAY_RULE, LINK_RULE, PluginError, load, pin
 from orbitmix.settings import make_settings
-from tests.world import TINY, make_testbed
+from tests.testbeds import TINY, make_testbed
 
 
 @pytest.fixture

@@ -19,8 +19,9 @@ from orbitmix.discovery import Document
 from orbitmix.errors import InputError
 from orbitmix.plugins import KINDS, LINK_RULE, PATH_STRATEGY, load
 from orbitmix.settings import LinkSettings, Roster, Settings, load_config
+from orbitmix.simulation._world import World
 from orbitmix.transport import Method
-from tests.world import TINY, World, make_testbed
+from tests.testbeds import TINY, make_testbed
 
 QUIET = "routing.epoch_s=4", "traffic.rate=5", "mix.loop_rate=0"
 

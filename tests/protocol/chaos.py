@@ -4,7 +4,8 @@ from random import Random
 
 from orbitmix.discovery import REFUSALS
 from orbitmix.protocol import Fault, FaultChange
-from tests.world import World, make_testbed
+from orbitmix.simulation._world import World
+from tests.testbeds import make_testbed
 
 QUICK = (
     "routing.epoch_s=20",
@@ -89,7 +90,7 @@ def watch_for_accusations(world):
     found = set()
 
     def look():
-        world._at(world.now_s + 0.25, look)
+        world.at(world.now_s + 0.25, look)
         for name, process in world.processes.items():
             epochs, counters = epochs_of(process.core), process.scheduler.counters
             found.update((name, alarm) for alarm in (epochs.alarms() if epochs else ()))

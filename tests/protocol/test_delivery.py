@@ -12,7 +12,7 @@ from orbitmix.delivery import Chunk
 from orbitmix.errors import InputError, OrbitmixError
 from orbitmix.settings import Secrets, load_config
 from tests.anonymity.wiretap import is_frame
-from tests.world import TINY
+from tests.testbeds import TINY
 
 QUIET = "traffic.cover=false"
 FAST = "traffic.rate=200"
@@ -204,7 +204,7 @@ def test_abandoned_mail_and_partial_messages_expire(start):
     assert world["Sydney"].gauges()["mail"] == world["Sydney"].gauges()["partial"] == 0
     world.restart("Sydney")
     world.start("bob")
-    world.run_until(lambda: world._user("bob")[0].expired() == (1, 0), 5)
+    world.run_until(lambda: world.store("bob").expired() == (1, 0), 5)
 
 
 def test_messages_hold_when_free_when_there_is_room_for_few_partial_ones(start):

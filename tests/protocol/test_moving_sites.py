@@ -5,7 +5,8 @@ import pytest
 
 from orbitmix.errors import InputError
 from orbitmix.protocol import SKY, Fault, FaultChange, Nothing
-from tests.world import TINY, World, make_testbed
+from orbitmix.simulation._world import World
+from tests.testbeds import TINY, make_testbed
 
 # Across the date line and then over the pole, far faster than any aircraft.
 ROCKET = "time,lat,lon,height\n0,0,150,0\n300,30,-150,11000\n600,60,30,11000\n"

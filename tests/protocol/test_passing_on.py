@@ -13,9 +13,10 @@ from orbitmix.client._store import MAX_DOWNLOADS, Store
 from orbitmix.protocol import EXCHANGE, ClientCell, Mail, Upload
 from orbitmix.provider import _uploads
 from orbitmix.settings import Limits, Secrets
+from orbitmix.simulation._world import World
 from orbitmix.storage import PIECE_BYTES, Part, read_body, write_part
 from tests.protocol.test_delivery import fill_disk, noise, tap_frames_from, uplink_of
-from tests.world import TINY, World, make_testbed
+from tests.testbeds import TINY, make_testbed
 
 CHEAP = (
     "traffic.cover=false",

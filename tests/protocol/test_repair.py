@@ -15,7 +15,7 @@ from orbitmix.protocol import Fault, FaultChange
 from orbitmix.routes import plan_epoch
 from orbitmix.settings import LinkSettings, Paths, Settings
 from tests.anonymity.wiretap import Wiretap
-from tests.world import TINY
+from tests.testbeds import TINY
 
 LIGHT = ("traffic.rate=8", "mix.loop_rate=0", "client.exchange_rate=0.1", "mix.delay_s=0.02")
 LOOPS = (*LIGHT, "traffic.loop_share=0.9")

@@ -7,7 +7,7 @@ import pytest
 
 from orbitmix.delivery import SlotKind, SlotSchedule
 from orbitmix.settings import Settings
-from tests.world import TINY
+from tests.testbeds import TINY
 
 
 def test_loops_have_their_share_and_the_rest_splits_in_three_with_the_answers():

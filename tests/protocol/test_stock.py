@@ -8,8 +8,9 @@ import pytest
 from orbitmix.delivery import Sender
 from orbitmix.delivery._router import Router
 from orbitmix.delivery._stock import Stock
+from orbitmix.simulation._world import World
 from orbitmix.transport import Scheduler
-from tests.world import TINY, World, make_testbed
+from tests.testbeds import TINY, make_testbed
 
 LIGHT = "paths.mixes=1", "mix.loop_rate=0", "client.exchange_rate=0.5"
 

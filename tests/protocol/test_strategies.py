@@ -11,7 +11,7 @@ from orbitmix.packet import Geometry
 from orbitmix.settings import geometry_of
 from tests.directory.dishonest import Dishonest
 from tests.protocol.test_paths import journeys_of
-from tests.world import TINY, make_testbed
+from tests.testbeds import TINY, make_testbed
 
 LIGHT = ("traffic.rate=3", "mix.loop_rate=1", "mix.delay_s=0.02", "client.exchange_rate=2")
 WALK = ("paths.strategy=walk", "paths.length=6")

@@ -9,8 +9,9 @@ import pytest
 from orbitmix.plugins import FAILURES, PluginError
 from orbitmix.routes import PathChooser
 from orbitmix.settings import Paths
+from orbitmix.simulation._world import World
 from tests.routes.graphs import torus
-from tests.world import TINY, World, make_testbed
+from tests.testbeds import TINY, make_testbed
 
 EXAMPLE = f"{Path(__file__).parents[2]}/examples/path_strategy.py:modest_detour"
 LIGHT = ("traffic.rate=3", "mix.loop_rate=1", "mix.delay_s=0.02", "client.exchange_rate=2")

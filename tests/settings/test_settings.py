@@ -15,7 +15,7 @@ from orbitmix.settings import (
     read_settings,
     to_toml,
 )
-from tests.world import make_testbed
+from tests.testbeds import make_testbed
 
 TEXT = '# Über\n[links]\nloss = 0.015\nmodel = "range:1450"\n\n[fec]\nn = 3\nk = 2\n'
 

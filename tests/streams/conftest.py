@@ -2,7 +2,7 @@ import pytest
 
 from orbitmix.addressing import write_contacts
 from orbitmix.settings import load_config
-from tests.world import make_testbed
+from tests.testbeds import make_testbed
 
 
 @pytest.fixture(scope="module")

@@ -20,9 +20,9 @@ from orbitmix.provider._parking_lot import ParkingLot
 from orbitmix.provider._pickups import Pickups
 from orbitmix.provider._responder import Responder
 from orbitmix.provider._switch import SegmentSwitch
+from orbitmix.simulation._world import START_S
 from orbitmix.transport import Scheduler, pack
 from tests.streams.wire import Daemon
-from tests.world import START_S
 
 FLIGHT_S = 0.08, 0.25
 """About what a path takes on Iridium."""

@@ -8,9 +8,10 @@ import pytest
 from orbitmix.delivery import Segments, Slot
 from orbitmix.protocol import Dispatch, Lane, SegmentsUp, alias_of
 from orbitmix.settings import load_config
+from orbitmix.simulation._world import START_S
 from tests.streams.ends import Pair
 from tests.streams.slots import Provider, Slots
-from tests.world import START_S, TINY, make_testbed
+from tests.testbeds import TINY, make_testbed
 
 DATA = Random(0).randbytes(2_000_000)
 

@@ -8,10 +8,10 @@ from msgspec.msgpack import encode
 
 from orbitmix.addressing import UserAddress, contact_names
 from orbitmix.protocol import alias_of
+from orbitmix.simulation._world import START_S
 from orbitmix.streams import Switchboard
 from orbitmix.transport import Scheduler
 from tests.streams.ends import Pair
-from tests.world import START_S
 
 CELL_BYTES = 3000
 

@@ -6,7 +6,8 @@ import weakref
 import pytest
 
 from orbitmix.daemon._garbage import Collector
-from tests.world import TINY, World, make_testbed
+from orbitmix.simulation._world import World
+from tests.testbeds import TINY, make_testbed
 
 
 @pytest.fixture(autouse=True)

@@ -18,8 +18,9 @@ from orbitmix.deploy.view import serve_page
 from orbitmix.errors import OrbitmixError
 from orbitmix.protocol import SKY, Fault, FaultChange, Nothing, Sighting, Status
 from orbitmix.settings import Secrets
+from orbitmix.simulation._world import World
 from orbitmix.transport import CallError, Peer
-from tests.world import World, make_testbed
+from tests.testbeds import make_testbed
 
 
 @pytest.fixture(scope="module")
