@@ -15,7 +15,7 @@ import numpy as np
 import simpy
 
 from orbitmix.lab.model import Fate, Kind, Scenario, Simulation, Trace, Traffic, World
-from orbitmix.mixing import PoolRule, Pools, draw_delay_s
+from orbitmix.mixing import Pools, discipline_of
 from orbitmix.routes import PathChooser
 
 
@@ -33,9 +33,11 @@ class SimpyModel:
         self.env = simpy.Environment()
         self.packets: list[tuple] = []
         self.written_s: list[float] = []
-        self.rule = rule = PoolRule.of(self.settings.mix)
-        self.independent = not rule.stop_and_go and rule.min_buffer == 1
-        self.pools: Pools[simpy.Event] = Pools(self.settings.mix, 1 << 60, self.rng, self.filler)
+        self.discipline = discipline_of(mixing := self.settings.mix)
+        self.independent = mixing.only_delays
+        self.pools: Pools[simpy.Event] = Pools(
+            lambda: self.discipline(mixing, self.rng), 1 << 60, self.rng, self.filler
+        )
         self.alarms_s = [math.inf]
 
     def run(self) -> Simulation:
@@ -116,7 +118,7 @@ class SimpyModel:
         for stop, (start, end) in enumerate(pairwise(stop_at)):
             if mean_s := routes.mean_delay_s.get(nodes[start]):
                 in_s[stop] = env.now
-                hold_s = draw_delay_s(self.rule, mean_s, rng)
+                hold_s = self.discipline.draw_delay_s(mean_s, rng)
                 yield env.timeout(hold_s) if self.independent else self.pool(nodes[start], hold_s)
             out_s[stop] = env.now
             for a, b in pairwise(nodes[start : end + 1]):

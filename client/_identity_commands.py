@@ -11,7 +11,7 @@ from orbitmix.addressing import UserAddress, check_name, read_contacts, write_co
 from orbitmix.cli.options import home_option
 from orbitmix.cli.terminal import note, printable, report
 from orbitmix.errors import InputError, OrbitmixError, quoted
-from orbitmix.plugins import PATH_STRATEGY
+from orbitmix.plugins import SENDER_KINDS
 from orbitmix.protocol import INVITATION_BYTES
 from orbitmix.settings import (
     ROSTER_FILE,
@@ -68,7 +68,7 @@ def identity() -> None:
 )
 @click.option("--provider", metavar="NAME", help="Where the mailbox is. [default: the first]")
 @_invitation_option
-@click.option("--trust-code", is_flag=True, help="Run the operator's path strategy, if it has one.")
+@click.option("--trust-code", is_flag=True, help="Run the operator's code, if it has one.")
 def create(
     home: Path, network: Path, provider: str | None, invitation: bytes, trust_code: bool
 ) -> None:
@@ -99,8 +99,9 @@ def create(
     if not inside:
         for name in SETTINGS_FILE, ROSTER_FILE:
             shutil.copyfile(network / name, home / name)
-        if code and (strategy := network / PATH_STRATEGY.file_name).exists():
-            shutil.copyfile(strategy, home / strategy.name)
+        for kind in SENDER_KINDS:
+            if code and (path := network / kind.file_name).exists():
+                shutil.copyfile(path, home / path.name)
     with Home(home) as user:
         report(user.correspondence.address.text(roster))
         try:

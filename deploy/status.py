@@ -61,7 +61,7 @@ def status(folder: Path, every: bool, by_mix: bool, as_json: bool) -> None:
     with testbed.operator() as operator:
         report = check(testbed, operator)
     running = any(health.alive for health in report)
-    leak = testbed.settings.traffic.gives_away
+    leak = _leak(testbed, report)
     mixes = _mixes(testbed, report)
     if as_json:
         click.echo(json.dumps(describe(report) | {"gives_away": leak, "mixes": mixes}))
@@ -73,6 +73,12 @@ def status(folder: Path, every: bool, by_mix: bool, as_json: bool) -> None:
             click.echo(f"{leak}.")
     if not running:
         raise OrbitmixError(f"{folder} is not running; `orbitmix up {folder}` starts it")
+
+
+def _leak(testbed: Testbed, report: list[Health]) -> str | None:
+    if any(each.status and each.status.counters.get("policy_sees_queues") for each in report):
+        return "traffic.policy looks at the queues, so links may show messages"
+    return testbed.settings.traffic.gives_away
 
 
 def describe(report: list[Health]) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """The satellites of one host. Each has its own socket and keys; they share one timer heap."""
 
-from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from random import Random
@@ -9,12 +8,14 @@ from typing import Any
 from orbitmix.daemon import Core
 from orbitmix.errors import PeerError
 from orbitmix.links import LinkLayer
-from orbitmix.mixing import Keyring, PoolRule, Pools
+from orbitmix.mixing import Keyring, Pool, Pools, discipline_of
 from orbitmix.packet import Onward, fingerprint, switch
+from orbitmix.plugins import Failures
 from orbitmix.settings import Config
 from orbitmix.transport import Alarm, Scheduler
 
 from ._cover import MixCover
+from ._own_pool import OwnPool
 
 
 class Mixnode(Core):
@@ -30,16 +31,18 @@ class Mixnode(Core):
         self._links = LinkLayer(config, self.endpoint, rng, self._receive, mix_all)
         self.fast_path = self._links.fast_path
         # Pools with no rule but the delay are a delay line, and a fast path has one.
-        self._line = self._links.fast_path if PoolRule.of(self.settings.mix).only_delays else None
+        self._line = self._links.fast_path if self.settings.mix.only_delays else None
         self._keys = Keyring(config, self.endpoint)
         self._cover = MixCover(config, self.endpoint, rng, self._hold)
+        self._failures = Failures(scheduler)
         self._pools: Pools[bytes] = Pools(
-            self.settings.mix, self.settings.limits.queue_packets, rng, self._cover.filler
+            self._new_pool, self.settings.limits.queue_packets, rng, self._cover.filler
         )
         self._departures = Alarm(scheduler, self._release)
 
     def problems(self) -> list[str]:
-        return self._cover.problems() + self._links.problems() + self._keys.problems()
+        parts = self._failures, self._cover, self._links, self._keys
+        return [problem for part in parts for problem in part.problems()]
 
     def alarms(self) -> list[str]:
         return self._cover.epochs.alarms() + self._cover.loops.watch.alarms()
@@ -54,11 +57,17 @@ class Mixnode(Core):
         }
 
     def pools(self) -> dict[int, int]:
-        sizes = Counter(self._pools.sizes())
+        sizes = self._pools.sizes()
         return dict(sizes + self._line.pool_sizes() if self._line else sizes)
 
     def close(self) -> None:
         self._keys.close()
+
+    def _new_pool(self) -> Pool:
+        mixing = self.settings.mix
+        if mixing.is_own:
+            return OwnPool(mixing, self.rng, self._failures)
+        return discipline_of(mixing)(mixing, self.rng)
 
     def _receive(self, node: int, frame: bytes) -> None:
         onward = switch(self._geometry, frame, node)

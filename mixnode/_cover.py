@@ -10,7 +10,7 @@ from random import Random
 from orbitmix.delivery import Loops, Purpose, Tag, Wrapper
 from orbitmix.discovery import Epochs
 from orbitmix.errors import PeerError
-from orbitmix.mixing import PoolRule, draw_delay_s
+from orbitmix.mixing import discipline_of
 from orbitmix.packet import Arrival
 from orbitmix.routes import Path, tree_bytes
 from orbitmix.settings import MIB, Config
@@ -37,7 +37,7 @@ class MixCover:
         self._scheduler = endpoint.scheduler
         self._rng = rng
         self._hold = hold
-        self._pool_rule = PoolRule.of(config.settings.mix)
+        self._draw_delay_s = discipline_of(config.settings.mix).draw_delay_s
         self._wrapper = Wrapper(config, self._scheduler, rng)
         self.loops = Loops(config, self._scheduler, rng, self._wrapper)
         self.epochs = Epochs(config, endpoint, lambda: self._trees.fetch())
@@ -51,7 +51,7 @@ class MixCover:
             self._scheduler.at(self._scheduler.now_s, self._loop)
 
     def problems(self) -> list[str]:
-        return self._wrapper.problems()
+        return self._wrapper.failures.problems()
 
     def filler(self, mix: int) -> bytes | None:
         """A packet that another mix will drop. It passes no pool, so it never calls for more."""
@@ -82,7 +82,7 @@ class MixCover:
         epoch = self.epochs.usable()
         if epoch and epoch.routes.trees:
             mix = self._rng.choice(list(epoch.routes.trees))
-            delay_s = draw_delay_s(self._pool_rule, epoch.routes.mean_delay_s[mix], self._rng)
+            delay_s = self._draw_delay_s(epoch.routes.mean_delay_s[mix], self._rng)
             leaves_s = now_s + delay_s + self._settings.mix.extra_hold_s
             if frame := self.loops.make(epoch, mix, 0, leaves_s):
                 self._hold(mix, frame, delay_s, now_s)

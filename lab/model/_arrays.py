@@ -10,7 +10,7 @@ import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from orbitmix import mixing, routes  # noqa: F401  They mark what is compilable.
+from orbitmix import routes  # noqa: F401  It marks what is compilable.
 from orbitmix.compilable import COMPILABLE
 from orbitmix.kernels import compile_cached
 

@@ -4,12 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from orbitmix.mixing import COVER, WAITS, PoolRule, PoolState, draw_delay_s, on_arrival, on_timer
-
 from ._arrays import Floats, Ints, compiled, step
 from ._calendar import Calendar, hand_back, is_pending, new_ticket, next_timer, set_timer
 from ._itineraries import Itineraries
 from ._links import cross
+from ._pools import COVER, WAITS, PoolRule, PoolState, draw_delay_s, on_arrival, on_timer
 from ._trace import Visits
 from ._world import Schedule
 
@@ -59,13 +58,14 @@ def note_filler(flight: Flight, mix: int, now_s: float) -> int:
     return len(flight.fate) + filler
 
 
-def run_compiled(
+def run_events(
     rule: PoolRule,
     schedule: Schedule,
     flight: Flight,
     span_s: float,
     delays_rng: np.random.Generator,
     pools_rng: np.random.Generator,
+    compiles: bool,
 ) -> None:
     """`span_s` is about how long the packets take, which only affects speed."""
     plans, satellites = flight.plans, flight.means_s.shape[1]
@@ -74,7 +74,8 @@ def run_compiled(
     sizes = satellites, satellites, tickets + 1, rule.most_leaving
     pools = PoolState._make(np.zeros(size, np.int32) for size in sizes)
     subject = np.empty((tickets + 1, 4), np.int32)
-    _start(rule, schedule, flight, calendar, pools, subject, delays_rng, pools_rng)
+    run = _start if compiles else _run
+    run(rule, schedule, flight, calendar, pools, subject, delays_rng, pools_rng)
 
 
 @compiled

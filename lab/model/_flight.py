@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from orbitmix.mixing import PoolRule
-
 from ._arrays import Floats, Ints
 from ._draws import Stream
-from ._events import Flight, run_compiled
+from ._events import Flight, run_events
 from ._hops import Hops
 from ._itineraries import Itineraries
 from ._links import draw_fatal_links
+from ._pools import PoolRule
 from ._scenario import Scenario
 from ._stepwise import run_stepwise
 from ._trace import Fate, Trace, Visits
@@ -32,9 +31,9 @@ def fly(
     """
     flight, mixing = _prepare(scenario, epochs, traffic, plans, rng), scenario.settings.mix
     draws = rng[Stream.DELAYS], rng[Stream.POOLS]
-    if scenario.lab.compiled and not hops:
+    if not hops:
         span_s = scenario.lab.seconds + scenario.settings.typical_transit_s
-        run_compiled(PoolRule.of(mixing), schedule, flight, span_s, *draws)
+        run_events(PoolRule.of(mixing), schedule, flight, span_s, *draws, scenario.lab.compiled)
     else:
         run_stepwise(mixing, schedule, flight, hops, *draws)
     events, fillers = flight.filled

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta, Struct, field
 from msgspec.structs import force_setattr, replace
 
+from orbitmix.errors import InputError
 from orbitmix.plugins import OBSERVER
 from orbitmix.settings import Settings, convert, make_settings
 
@@ -65,4 +66,9 @@ def make_scenario(*tables: Mapping[str, Any], origin: str = "") -> Scenario:
         own = own | section if isinstance(own, dict) and isinstance(section, dict) else section
     shared = [{name: part for name, part in table.items() if name != "lab"} for table in tables]
     settings = make_settings(_DEFAULTS, *shared, origin=origin)
+    if settings.mix.is_own or settings.traffic.is_own:
+        raise InputError(
+            "the lab's model has only the built-in mixing disciplines and slot policies: "
+            "run your own with `orbitmix simulate`"
+        )
     return Scenario(settings, convert({"lab": own}, Scenario, origin).lab)

@@ -1,4 +1,4 @@
-"""Every provider's slots, drawn by the daemons' own `SlotSchedule`."""
+"""Every provider's slots, drawn by the daemons' own `Strict` policy."""
 
 import math
 from collections.abc import Iterator
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orbitmix.delivery import SlotKind, SlotSchedule
+from orbitmix.delivery import Strict
 from orbitmix.settings import Settings
 
 from ._arrays import Floats, Ints, Mask
@@ -30,8 +30,7 @@ def draw_slots(
     settings: Settings, providers: range, seconds: float, rng: np.random.Generator
 ) -> Slots:
     schedules = [
-        SlotSchedule(settings, providers, settings.traffic.rate, python_random(rng))
-        for _ in providers
+        Strict(settings, providers, settings.traffic.rate, python_random(rng)) for _ in providers
     ]
     streams = [np.fromiter(_stream(schedule, seconds), float) for schedule in schedules]
     sent_s, far_end, answer_delay_s = np.concatenate(streams).reshape(-1, 3).T
@@ -40,11 +39,11 @@ def draw_slots(
     return Slots(sent_s, source, np.where(loop, source, far_end.astype(int)), loop, answer_delay_s)
 
 
-def _stream(schedule: SlotSchedule, seconds: float) -> Iterator[float]:
+def _stream(policy: Strict, seconds: float) -> Iterator[float]:
     """Three numbers for each slot."""
-    now_s, loop, round_trip = 0.0, SlotKind.LOOP, SlotKind.ROUND_TRIP
-    while (now_s := now_s + schedule.gap_s()) < seconds:
-        kind = schedule.kind()
+    now_s = 0.0
+    while (now_s := now_s + policy.gap_s()) < seconds:
+        destination = None if policy.is_loop() else policy.destination()
         yield now_s
-        yield _LOOP if kind is loop else schedule.far_end(kind)
-        yield schedule.answer_delay_s() if kind is round_trip else math.nan
+        yield destination.far_end if destination else _LOOP
+        yield policy.answer_delay_s() if destination and destination.round_trip else math.nan

@@ -7,10 +7,10 @@ from itertools import count
 
 import numpy as np
 
-from orbitmix.mixing import PoolRule, Pools, draw_delay_s
+from orbitmix.mixing import Pools, discipline_of
 from orbitmix.settings import Mixing
 
-from ._draws import SharedDraws
+from ._draws import python_random
 from ._events import Flight, note_filler, note_visit
 from ._hops import UNLIMITED_PACKETS, Hops
 from ._links import cross
@@ -28,21 +28,24 @@ def run_stepwise(
     delays_rng: np.random.Generator,
     pools_rng: np.random.Generator,
 ) -> None:
-    plans, rule, satellites = flight.plans, PoolRule.of(mixing), flight.means_s.shape[1]
+    plans, discipline, satellites = flight.plans, discipline_of(mixing), flight.means_s.shape[1]
     arrivals: list[tuple[float, int, int, int]] = []  # When, in which turn, packet, stop.
     turns, due_s = count(), 0.0
 
     def make_filler(mix: int) -> tuple[int, int]:
         return note_filler(flight, mix, due_s), _FILLER
 
-    pools = Pools(mixing, UNLIMITED_PACKETS, SharedDraws(pools_rng), make_filler)
+    delays, rng = python_random(delays_rng), python_random(pools_rng)
+    pools = Pools(partial(discipline, mixing, rng), UNLIMITED_PACKETS, rng, make_filler)
 
     def arrive(packet: int, stop: int, now_s: float) -> None:
         mix = plans.stops.item(packet, stop)
         if mix < satellites and plans.stop_at[packet, 1]:
             flight.in_s[packet, stop] = now_s
             note_visit(flight, packet, stop, mix, False)
-            delay_s = draw_delay_s(rule, flight.means_s.item(flight.epoch[packet], mix), delays_rng)
+            delay_s = discipline.draw_delay_s(
+                flight.means_s.item(flight.epoch[packet], mix), delays
+            )
             pools.add(mix, (packet, stop), delay_s, now_s)
         else:
             leave(packet, stop, now_s)

@@ -1,7 +1,7 @@
 """Exactly-once delivery over a lossy network, inside a stream of packets that ignores it.
 
-Two halves meet in `Sender`. One decides each slot: `SlotSchedule` and `Router`, which never see a
-message. The other fills it: `TaskQueue` and its tasks, which never choose what shows on a link.
+Two halves meet in `Sender`. One decides each slot: a `SlotPolicy` and the `Router`. The other fills
+it: `TaskQueue` and its tasks, which never choose what shows on a link.
 """
 
 from ._collector import LAST_CALL_S, Collector, StoreAnswer
@@ -28,9 +28,9 @@ from ._payloads import (
     Tag,
     size_of,
 )
+from ._policies import Destination, Strict, own_slot_rate, round_s
 from ._public import PublicQueue
 from ._queue import TaskQueue
-from ._schedule import SlotKind, SlotSchedule, own_slot_rate, round_s
 from ._segments import SegmentQueues
 from ._sender import Sender
 from ._stripes import Stripes, chunks_to_send

@@ -7,7 +7,7 @@ from orbitmix.protocol import ALIAS_BYTES, Lane
 from orbitmix.settings import Config
 
 from ._payloads import Capacity, Segments, size_of
-from ._schedule import round_s
+from ._policies import round_s
 
 LENGTH_BYTES = 3
 """What a segment needs in a list, at most."""

@@ -17,7 +17,6 @@ from orbitmix.transport import Scheduler
 
 from ._payloads import Public
 from ._router import Router, Trip
-from ._schedule import SlotKind
 
 _MAX_WAIT_S = 10.0
 _FAR_ENDS_TRIED = 3
@@ -90,9 +89,9 @@ class PublicSlots:
         self._router = router
         self._send = send
 
-    def takes(self, kind: SlotKind, leaves_s: float) -> bool:
+    def takes(self, round_trip: bool, leaves_s: float) -> bool:
         """Whether a datagram has gone into this slot."""
-        if kind == SlotKind.ROUND_TRIP and self._is_open():
+        if round_trip and self._is_open():
             later_s = self._rng.expovariate(1 / _SPARE_AFTER_S)
             spare = partial(self._use_spare, leaves_s + later_s)
             self._scheduler.at(self._scheduler.now_s + later_s, spare)

@@ -16,6 +16,7 @@ from orbitmix.storage import StorageError
 from orbitmix.transport import Scheduler
 
 from ._payloads import MAX_REQUESTS, Capacity, size_of
+from ._policies import Destination
 from ._task import Filling, SendTask, Slot
 
 _SWEEP_EVERY_S = 0.5
@@ -77,16 +78,16 @@ class TaskQueue:
         needed = (entry.task.provider for entry in self._entries())
         return [provider for provider in dict.fromkeys(needed) if provider is not None]
 
-    def wishes(self) -> Iterator[tuple[int, bool]]:
+    def wishes(self) -> Iterator[Destination]:
         """Far ends that tasks would send to now, and whether by round trip. Likewise."""
         now_s = self.scheduler.now_s
-        by_user = defaultdict[int, set[tuple[int, bool]]](set)
+        by_user = defaultdict[int, set[Destination]](set)
         for entry in self._entries():
             task, far_end = entry.task, entry.task.provider
             if far_end is not None and not task.over:
                 round_trip = task.wants(far_end, True, now_s)
                 if round_trip or task.wants(far_end, False, now_s):
-                    by_user[entry.user].add((far_end, round_trip))
+                    by_user[entry.user].add(Destination(far_end, round_trip))
         for wishes in self.rng.sample(list(by_user.values()), len(by_user)):
             yield from self.rng.sample(sorted(wishes), len(wishes))
 

@@ -21,7 +21,6 @@ from ._wrapper import Itinerary, Wrapper
 
 _USUAL_DISJOINT_PATHS = 3  # More than this are hardly ever found.
 _MAX_DISJOINT_PATHS = 8
-_UPLINKS_AVOIDED = 2
 
 _Run = deque[list[int]]
 """The satellites of the last few paths."""
@@ -39,7 +38,13 @@ class Trip(NamedTuple):
 
 class Router:
     def __init__(
-        self, settings: Settings, epochs: Epochs, wrapper: Wrapper, home: int, watch: LoopWatch
+        self,
+        settings: Settings,
+        epochs: Epochs,
+        wrapper: Wrapper,
+        home: int,
+        watch: LoopWatch,
+        uplinks_avoided: int = 0,
     ) -> None:
         self._watch = watch
         self._epochs = epochs
@@ -50,10 +55,7 @@ class Router:
         self._recent = defaultdict[int, _Run](lambda: deque(maxlen=avoided))
         self._recent_one_way = defaultdict[int, _Run](lambda: deque(maxlen=avoided))
         self._spent = defaultdict[int, set[int]](set)
-        # Where messages choose the far end, a run of packets to one would show by its varied
-        # uplinks. So there every packet avoids the uplinks that were used last.
-        varied = settings.traffic.cover and not settings.traffic.strict
-        self._uplinks: deque[int] = deque(maxlen=_UPLINKS_AVOIDED * varied)
+        self._uplinks: deque[int] = deque(maxlen=uplinks_avoided)
 
     def draw(self, far_end: int, round_trip: bool, in_s: float = 0.0) -> Trip | None:
         """For a slot that is `in_s` off. None if no way there is known."""

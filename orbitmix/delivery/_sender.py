@@ -1,13 +1,12 @@
-"""A Poisson stream of packets. A provider runs one, and so does a client that routes.
+"""A stream of packets. A provider runs one, and so does a client that routes.
 
-The rule: whatever shows on a link is drawn before any queue is read. `_drawn_slot` keeps it. It
-takes a packet from the `Stock`, with its far end, paths and delays, and only then asks the tasks
-what to put inside. With nothing to put inside, the slot is cover, and is filled in the same way.
+Its `SlotPolicy` says when each slot comes and where it goes. The rule is that whatever shows on a
+link is drawn before any queue is read. `_drawn_slot` keeps it: it takes a packet from the `Stock`,
+with its far end, paths and delays, and only then asks the tasks what to put inside. With nothing to
+put inside, the slot is cover, and is filled in the same way. A policy that has `wishes`, as
+Loopix's has, gives the rule up.
 
-With `traffic.strict = false` the rule is given up, as in Loopix: `_chosen_slot` lets whatever is
-waiting replace any cover, and choose where the packet goes.
-
-Either way, relayed frames and public datagrams get their slots before any task is asked.
+Relayed frames and public datagrams get their slots before any task is asked.
 
 A packet is finished a little before its slot, so that the time it leaves does not show the work.
 """
@@ -27,12 +26,13 @@ from orbitmix.settings import Config
 from orbitmix.transport import Scheduler, pack
 
 from ._loops import Loops, LoopWay
+from ._own_policy import OwnPolicy
 from ._payloads import Answer, Payload, Public, Tag
+from ._policies import Destination, built_in_policy, round_s
 from ._public import PublicQueue, PublicSlots
 from ._queue import TaskQueue
 from ._replies import ReplyBlock, ReplyBlocks
 from ._router import Router, Trip
-from ._schedule import SlotKind, SlotSchedule, round_s
 from ._stock import Stock
 from ._task import Filling, Slot
 from ._wrapper import Wrapper
@@ -77,7 +77,6 @@ class Sender:
         Datagrams in `public` have the next, on their share of the slots.
         """
         self._settings = settings = config.settings
-        self._traffic = settings.traffic
         self._scheduler = scheduler
         self._home = home
         self._owner = 0
@@ -85,19 +84,26 @@ class Sender:
         self._tasks = tasks
         self._emit = emit
         self._relayed = relayed
-        self._schedule = SlotSchedule(settings, config.roster.provider_nodes, rate, rng)
         self._wrapper = Wrapper(config, scheduler, rng)
+        providers = config.roster.provider_nodes
+        policy = built_in_policy(settings, providers, rate, rng, tasks)
+        if settings.traffic.is_own:
+            policy = OwnPolicy(policy, home, providers, tasks, self._wrapper.failures)
+            scheduler.counters["policy_sees_queues"] += policy.sees_queues
+        self._policy = policy
         # Loops measure loss best, since a provider that is down does not skew them.
         self.loops = Loops(config, scheduler, rng, self._wrapper, self._observe)
-        new_router = partial(Router, settings, epochs, self._wrapper, home, self.loops.watch)
+        new_router = partial(
+            Router, settings, epochs, self._wrapper, home, self.loops.watch, policy.uplinks_avoided
+        )
         self._router = new_router()
         self._public = None
         if public is not None:
             self._public = PublicSlots(public, scheduler, rng, new_router(), self._send_public)
-        observe = self._observe if not self._traffic.cover else lambda returned: None
+        observe = (lambda returned: None) if policy.loop_rate else self._observe
         self._replies = ReplyBlocks(scheduler, self._wrapper, observe)
         self._trips = Stock(
-            scheduler, self._next_far_end, self._draw_trip, self._router.holds, self._build
+            scheduler, policy.destination, self._draw_trip, self._router.holds, self._build
         )
         self._loops = Stock(
             scheduler,
@@ -106,28 +112,28 @@ class Sender:
             lambda way: way.itinerary.epoch is epochs.usable(home),
             lambda way: self.loops.build(way, self._owner),
         )
-        self._returned = _PRIOR_WEIGHT * _PRIOR_ARRIVAL ** (1 if self._traffic.cover else 2)
+        self._returned = _PRIOR_WEIGHT * _PRIOR_ARRIVAL ** (1 if policy.loop_rate else 2)
         self._observed = _PRIOR_WEIGHT
         self._answers_owed = 0
         self._answers_due: deque[Callable[[float], None]] = deque()
-        self._answered_last = False
+        self._answered_last = self._declined = False
         scheduler.at(scheduler.now_s, partial(self._tick, scheduler.now_s))
 
     @property
     def arrival(self) -> float:
         """The measured chance that a packet gets to the other end."""
         share = self._returned / self._observed
-        return share if self._traffic.cover else math.sqrt(share)
+        return share if self._policy.loop_rate else math.sqrt(share)
 
     def problems(self) -> list[str]:
-        return self._wrapper.problems()
+        return self._wrapper.failures.problems()
 
     def follow(self, owner: int, rate: float) -> None:
         """For a client: the number that its provider knows it by, and the rate it is allowed."""
         if owner != self._owner:  # Headers name it.
             self._drop_stock()
         self._owner = owner
-        self._schedule.set_rate(rate)
+        self._policy.set_rate(rate)
 
     def open_return(self, return_id: bytes, payload: bytes) -> None:
         if not self.loops.note_return(return_id, payload):
@@ -138,70 +144,67 @@ class Sender:
         if self._answers_owed >= _MAX_ANSWERS_OWED:
             raise PeerError("too_many_replies")
         self._answers_owed += 1
-        due_s = self._scheduler.arrived_s + self._schedule.answer_delay_s()
+        due_s = self._scheduler.arrived_s + self._policy.answer_delay_s()
         send = partial(self._send_answer, reply_block, write)
-        if self._traffic.unlinkable:
-            self._scheduler.at(due_s, partial(send, due_s + self._scheduler.timing.packet_lead_s))
-        else:
+        if self._policy.answers_wait_for_slots:
             self._scheduler.at(due_s, partial(self._answers_due.append, send))
+        else:
+            self._scheduler.at(due_s, partial(send, due_s + self._scheduler.timing.packet_lead_s))
 
     def _tick(self, due_s: float) -> None:
         scheduler = self._scheduler
         if (behind_s := scheduler.now_s - due_s) > _MAX_BACKLOG_S:
-            scheduler.counters["slots_missed"] += round(behind_s * self._schedule.slot_rate)
+            scheduler.counters["slots_missed"] += round(behind_s * self._policy.slot_rate)
             due_s = scheduler.now_s
-        next_s = due_s + self._schedule.gap_s()
+        next_s = due_s + self._policy.gap_s()
         scheduler.at(next_s, partial(self._tick, next_s))
         epoch, leaves_s = (
             self._epochs.usable(self._home),
             due_s + self._scheduler.timing.packet_lead_s,
         )
-        if epoch is None and self._traffic.cover:
+        if epoch is None and self._policy.loop_rate:
             self._drop_stock()  # With no cover to hide in, nothing real leaves either.
-        elif epoch and self._schedule.is_loop():
+        elif epoch and self._policy.is_loop():
             self._loop_slot(epoch, leaves_s)
         elif frame := self._relayed():
             self._launch(frame, leaves_s, [])
-        elif self._public and self._public.takes(self._schedule.trip_kind(), leaves_s):
+        elif self._public and self._public.takes(self._policy.is_round_trip(), leaves_s):
             return
-        elif self._traffic.unlinkable:
-            self._drawn_slot(leaves_s, self._schedule.slot_rate - self._schedule.loop_rate)
-        else:
-            self._chosen_slot(leaves_s)
+        elif not self._wished_slot(leaves_s):
+            self._drawn_slot(leaves_s)
 
     def _loop_slot(self, epoch: Epoch, leaves_s: float) -> None:
         probe = self.loops.draw_probe(epoch, self._home)  # By the latest news, so not from stock.
-        rate = self._schedule.loop_rate
+        rate = self._policy.loop_rate
         if loop := self.loops.build(probe, self._owner) if probe else self._loops.take(rate):
             self._launch(self.loops.send(loop, leaves_s), leaves_s, [])
 
-    def _drawn_slot(self, leaves_s: float, stock_rate: float) -> None:
-        for _ in range(_FAR_ENDS_TRIED):
-            if packet := self._trips.take(stock_rate):
-                self._send(packet, leaves_s)
-                return
-
-    def _chosen_slot(self, leaves_s: float) -> None:
-        """Answers and tasks take turns, and cover has the slots that neither wants."""
+    def _wished_slot(self, leaves_s: float) -> bool:
+        """Tasks and the answers that wait for a slot take turns. False if neither wants it."""
         trip = None
         if self._answered_last or not self._answers_due:
-            wishes = islice(self._tasks.wishes(), _FAR_ENDS_TRIED)
+            wishes = islice(self._policy.wishes(), _FAR_ENDS_TRIED)
             trip = next(filter(None, (self._router.draw(*wish) for wish in wishes)), None)
         self._answered_last = trip is None
         if trip:
             self._send(self._build(trip), leaves_s)
         elif self._answers_due:
             self._answers_due.popleft()(leaves_s)
-        elif self._traffic.cover:
-            self._drawn_slot(leaves_s, stock_rate=0)  # It must avoid the very last uplinks.
+        else:
+            return False
+        return True
 
-    def _next_far_end(self) -> tuple[int, bool]:
-        """And whether by round trip."""
-        kind = self._schedule.trip_kind()
-        return self._schedule.far_end(kind), kind is SlotKind.ROUND_TRIP
+    def _drawn_slot(self, leaves_s: float) -> None:
+        for _ in range(_FAR_ENDS_TRIED):
+            self._declined = False
+            if packet := self._trips.take(self._policy.stock_rate):
+                self._send(packet, leaves_s)
+            if packet or self._declined:
+                return
 
-    def _draw_trip(self, order: tuple[int, bool], in_s: float) -> Trip | None:
-        return self._router.draw(*order, in_s)
+    def _draw_trip(self, destination: Destination | None, in_s: float) -> Trip | None:
+        self._declined = destination is None
+        return self._router.draw(*destination, in_s) if destination else None
 
     def _draw_loop(self, home: int, in_s: float) -> LoopWay | None:
         epoch = self._epochs.usable(home, in_s=in_s)
@@ -246,7 +249,7 @@ class Sender:
             arrives_s,
             arrives_s + held_s + (trip.back.transit_s if trip.back else 0) + waits_s,
             self.arrival,
-            round_s(settings, self._tasks.far_ends, self._schedule.rate),
+            round_s(settings, self._tasks.far_ends, self._policy.rate),
         )
 
     def _send_answer(

@@ -1,22 +1,19 @@
 """Draws the delays for a path, and turns the result into a Sphinx packet or a reply block."""
 
-import math
 from functools import cache
 from random import Random
 from typing import NamedTuple
 
 from orbitmix.discovery import Epoch
 from orbitmix.links import LinkModel
-from orbitmix.mixing import PoolRule, draw_delay_s
+from orbitmix.mixing import discipline_of
 from orbitmix.packet import MAX_DELAY_S, Blank, Hop, ReplyKeys, make_blank, make_reply_block, wrap
-from orbitmix.plugins import FAILURES, PluginError
+from orbitmix.plugins import Failures
 from orbitmix.routes import Path, PathChooser
 from orbitmix.settings import Config
 from orbitmix.transport import Scheduler
 
 from ._payloads import Tag
-
-_REPORTED_S = 30.0
 
 
 class Itinerary(NamedTuple):
@@ -31,28 +28,22 @@ class Itinerary(NamedTuple):
 
 class Wrapper:
     def __init__(self, config: Config, scheduler: Scheduler, rng: Random) -> None:
-        self._scheduler = scheduler
-        self._failure, self._failed_s = "", -math.inf
+        self.failures = Failures(scheduler)
+        """A slot whose path strategy fails stays empty: a path by any other would stand out."""
         self._extra_hold_s = config.settings.mix.extra_hold_s
-        self._pool_rule = PoolRule.of(config.settings.mix)
+        self._draw_delay_s = discipline_of(config.settings.mix).draw_delay_s
         self._rng = rng
         self.geometry = geometry = config.geometry
         satellites = len(config.roster.satellites)
         links = LinkModel(config.settings.links, satellites, geometry.datagram_bytes)
         self._longest_on_links_s = cache(links.longest_s)  # Bounded by the longest route.
         self.paths = PathChooser(
-            config.settings.paths, geometry.segment_hops, geometry.route_hops, rng, self._fail
+            config.settings.paths,
+            geometry.segment_hops,
+            geometry.route_hops,
+            rng,
+            self.failures.note,
         )
-
-    def problems(self) -> list[str]:
-        return [self._failure] if self._scheduler.now_s < self._failed_s + _REPORTED_S else []
-
-    def _fail(self, error: PluginError) -> None:
-        """The slot stays empty: a path by any other strategy would stand out."""
-        self._scheduler.counters[FAILURES] += 1
-        if not self.problems():  # One line in the log, however the errors vary.
-            self._failure = str(error)
-        self._failed_s = self._scheduler.now_s
 
     def itinerary(self, epoch: Epoch, path: Path) -> Itinerary:
         *to_mixes, last = path.segments
@@ -60,7 +51,7 @@ class Wrapper:
         hops, transit_s = [], self._longest_on_links_s(len(path.nodes))
         for segment in to_mixes:
             mix = segment[-1]
-            delay_s = min(draw_delay_s(self._pool_rule, means_s[mix], self._rng), MAX_DELAY_S)
+            delay_s = min(self._draw_delay_s(means_s[mix], self._rng), MAX_DELAY_S)
             hops.append(Hop(segment, keys[mix], delay_s))
             transit_s += delay_s + self._extra_hold_s
         hops.append(Hop(last, keys[last[-1]], 0.0))

@@ -8,16 +8,14 @@ as an epoch that is about to start. A reply that fails its check is counted and 
 else. So with several authorities each is asked for everything: turning to another after a bad reply
 would tell the first which block was wanted.
 
-Only where `traffic.strict` or cover is off do the providers that messages want come first. A query
-names its epoch, so even then that is chosen before the block. To hide those lookups, a beat with
-nothing left to fetch asks for any block. Under `traffic.strict` there is nothing to hide, so it
-does that only to keep to a `pir.interval_s` that the user has set.
+Each design has its own order of lookups: see `_Blind`, `_Covered` and `_OnDemand`.
 
 Making a query and reading its reply take a millisecond or two each, and are done on the loop: SEAL
 would hold the GIL in a thread too.
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from random import Random
@@ -73,8 +71,10 @@ class RouteFinder:
         if config.settings.pir.mode == "download":
             self._shards = start_downloads(config, endpoint, rng, self.epochs)
         else:
+            traffic = config.settings.traffic
+            kind = _Blind if traffic.unlinkable else _Covered if traffic.cover else _OnDemand
             self._shards = [
-                _Shard(self, authority, number)
+                kind(self, authority, number)
                 for authority, shards in enumerate(config.roster.authorities)
                 for number in range(len(shards))
             ]
@@ -96,7 +96,7 @@ class RouteFinder:
         return alarms
 
 
-class _Shard:
+class _Shard(ABC):
     """The lookups at one directory shard, one at a time."""
 
     def __init__(self, finder: RouteFinder, authority: int, number: int) -> None:
@@ -112,30 +112,18 @@ class _Shard:
         self._keyed_s = self._rekey_s = 0.0
         self._key_id: bytes | None = None
         self._busy = False
-        self._beats = 0
         self._answered: WeakSet[Epoch] = WeakSet()
         self._lacking: WeakKeyDictionary[Epoch, dict[int, int]] = WeakKeyDictionary()
         self.error: Exception | None = None
         self._scheduler.every(_CATCH_UP_S, self._catch_up)
-        if self._settings.traffic.cover:
-            self._scheduler.at(self._next_beat_s(), self._beat)
 
-    def _next_beat_s(self) -> float:
-        interval_s = self._settings.query_interval_s
-        if self._settings.traffic.unlinkable and (epochs := self._open_epochs()):
-            providers = len(self._finder.config.roster.provider_nodes)
-            blocks = math.ceil(providers / self._shards / layout_of(epochs[-1]).records_per_block)
-            interval_s = min(interval_s, _SHARE_OF_EPOCH * self._settings.routing.epoch_s / blocks)
-        return self._scheduler.now_s + interval_s * self._finder.rng.uniform(0.5, 1.5)
+    @abstractmethod
+    def _providers_in_order(self) -> list[int]:
+        """Those whose routes are to be looked up."""
 
-    def _beat(self) -> None:
-        self._scheduler.at(self._next_beat_s(), self._beat)
-        if not self._busy and self._key_id and (epochs := self._open_epochs()):
-            self._beats += 1
-            if choices := self._most_urgent(epochs):
-                self._look_up(*choices[self._beats % len(choices)])
-            elif self._settings.pir.interval_s or not self._settings.traffic.strict:
-                self._look_up(*self._any_block(epochs))
+    @abstractmethod
+    def _cannot_wait(self, epoch: Epoch) -> bool:
+        """Whether to ask now, and not on a beat."""
 
     def _catch_up(self) -> None:
         if self._busy:
@@ -153,21 +141,6 @@ class _Shard:
             if choices := self._most_urgent(list(filter(self._cannot_wait, epochs))):
                 self._look_up(*choices[0])
 
-    def _cannot_wait(self, epoch: Epoch) -> bool:
-        """Whether to ask now, between two beats."""
-        traffic, interval_s = self._settings.traffic, self._settings.query_interval_s
-        left_s = epoch.document.starts_s - self._scheduler.now_s
-        if not traffic.cover:
-            return True
-        if not traffic.strict:
-            return left_s < 2 * interval_s and epoch not in self._answered
-        # What the beats would not bring in time is spread evenly over the time that is left. If
-        # senders put it off, they would all swamp the directory at the same moment.
-        left_s -= min(_MARGIN_S, 2 * interval_s)
-        blocks = len(set(self._blocks_lacking(epoch).values()))
-        shortfall = blocks - left_s / interval_s
-        return self._finder.rng.random() * left_s < shortfall * _CATCH_UP_S
-
     def _open_epochs(self) -> list[Epoch]:
         offered = self._finder.epochs.offered_by(self._authority)
         return [e for e in offered if e.document.ends_s > self._scheduler.now_s]
@@ -176,12 +149,8 @@ class _Shard:
         """The next block to ask for, in each of `epochs` that still lacks one."""
         if not (epochs := list(filter(self._blocks_lacking, epochs))):
             return []
-        finder = self._finder
-        nodes = [] if self._settings.traffic.unlinkable else list(finder.wanted())
-        if self._settings.traffic.cover:
-            providers = finder.config.roster.provider_nodes
-            nodes += finder.rng.sample(providers, len(providers))
-        nodes = [finder.home, *nodes] if nodes else []
+        if nodes := self._providers_in_order():
+            nodes.insert(0, self._finder.home)
         firsts = []
         for epoch in epochs:
             lacking = self._blocks_lacking(epoch)
@@ -197,9 +166,6 @@ class _Shard:
             lacking = {node: row // per_block for row, node in rows if node in providers}
             self._lacking[epoch] = lacking
         return lacking
-
-    def _any_block(self, epochs: list[Epoch]) -> tuple[Epoch, int]:
-        return epochs[-1], self._finder.rng.randrange(layout_of(epochs[-1]).blocks)
 
     def _use_client(self, result: PirClient | Exception) -> None:
         if self._succeeded(result) and not isinstance(result, Exception):
@@ -249,3 +215,81 @@ class _Shard:
             data = b""
         blocks = range(block, block + 1)
         learn_blocks(epoch, self._number, blocks, check_blocks(epoch, self._number, blocks, data))
+
+
+class _OnDemand(_Shard):
+    """With no cover: what messages want, at once."""
+
+    def _providers_in_order(self) -> list[int]:
+        return list(self._finder.wanted())
+
+    def _cannot_wait(self, epoch: Epoch) -> bool:
+        return True
+
+
+class _Covered(_Shard):
+    """With Loopix's cover: on a beat, and what messages want comes first. To hide those lookups, a
+    beat with nothing left to fetch asks for any block, and the epoch, which a query names, is
+    chosen before the block."""
+
+    def __init__(self, finder: RouteFinder, authority: int, number: int) -> None:
+        super().__init__(finder, authority, number)
+        self._beats = 0
+        self._plan_beat()
+
+    def _providers_in_order(self) -> list[int]:
+        return [*self._finder.wanted(), *self._all_providers()]
+
+    def _cannot_wait(self, epoch: Epoch) -> bool:
+        left_s = epoch.document.starts_s - self._scheduler.now_s
+        return left_s < 2 * self._settings.query_interval_s and epoch not in self._answered
+
+    def _interval_s(self) -> float:
+        return self._settings.query_interval_s
+
+    def _idle_beat(self, epoch: Epoch) -> None:
+        self._look_up(epoch, self._finder.rng.randrange(layout_of(epoch).blocks))
+
+    def _all_providers(self) -> list[int]:
+        providers = self._finder.config.roster.provider_nodes
+        return self._finder.rng.sample(providers, len(providers))
+
+    def _plan_beat(self) -> None:
+        gap_s = self._interval_s() * self._finder.rng.uniform(0.5, 1.5)
+        self._scheduler.at(self._scheduler.now_s + gap_s, self._beat)
+
+    def _beat(self) -> None:
+        self._plan_beat()
+        if not self._busy and self._key_id and (epochs := self._open_epochs()):
+            self._beats += 1
+            if choices := self._most_urgent(epochs):
+                self._look_up(*choices[self._beats % len(choices)])
+            else:
+                self._idle_beat(epochs[-1])
+
+
+class _Blind(_Covered):
+    """With strict traffic: every provider's routes before their epoch starts, whatever is sent."""
+
+    def _providers_in_order(self) -> list[int]:
+        return self._all_providers()
+
+    def _cannot_wait(self, epoch: Epoch) -> bool:
+        """What the beats would not bring in time is spread evenly over the time that is left. If
+        senders put it off, they would all swamp the directory at the same moment."""
+        interval_s = self._settings.query_interval_s
+        left_s = epoch.document.starts_s - self._scheduler.now_s - min(_MARGIN_S, 2 * interval_s)
+        shortfall = len(set(self._blocks_lacking(epoch).values())) - left_s / interval_s
+        return self._finder.rng.random() * left_s < shortfall * _CATCH_UP_S
+
+    def _interval_s(self) -> float:
+        interval_s = self._settings.query_interval_s
+        if not (epochs := self._open_epochs()):
+            return interval_s
+        providers = len(self._finder.config.roster.provider_nodes)
+        blocks = math.ceil(providers / self._shards / layout_of(epochs[-1]).records_per_block)
+        return min(interval_s, _SHARE_OF_EPOCH * self._settings.routing.epoch_s / blocks)
+
+    def _idle_beat(self, epoch: Epoch) -> None:
+        if self._settings.pir.interval_s:  # There is nothing to hide, but the user has set a beat.
+            super()._idle_beat(epoch)

@@ -21,12 +21,15 @@ from ._kinds import (
     DELAY_RULE,
     KINDS,
     LINK_RULE,
+    MIXING_DISCIPLINE,
     NETWORK_KINDS,
     OBSERVER,
     PATH_STRATEGY,
+    SENDER_KINDS,
+    SLOT_POLICY,
     Kind,
     anchored,
 )
 from ._loading import Pinned, load, pin, pin_function, receive
 from ._names import file_of, shown, unpinned
-from ._plugin import FAILURES, Plugin, PluginError
+from ._plugin import FAILURES, Failures, Plugin, PluginError

@@ -91,8 +91,16 @@ PATH_STRATEGY = Kind(
 LINK_RULE = Kind(
     "link rule", "links.model", "orbitmix.link_rules", ("grid", "grid:3", "range:KM", "file:PATH")
 )
+MIXING_DISCIPLINE = Kind(
+    "mixing discipline",
+    "mix.strategy",
+    "orbitmix.mixing_disciplines",
+    ("exponential", "stop-and-go"),
+)
+SLOT_POLICY = Kind("slot policy", "traffic.policy", "orbitmix.slot_policies", ("poisson",))
 OBSERVER = Kind("observer", "lab.observer", "orbitmix.observers", ("true", "false"))
-NETWORK_KINDS = DELAY_RULE, PATH_STRATEGY, LINK_RULE
+NETWORK_KINDS = DELAY_RULE, PATH_STRATEGY, LINK_RULE, MIXING_DISCIPLINE, SLOT_POLICY
+SENDER_KINDS = PATH_STRATEGY, SLOT_POLICY
 KINDS = *NETWORK_KINDS, OBSERVER
 
 

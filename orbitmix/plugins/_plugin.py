@@ -1,10 +1,12 @@
 """A user's function once it is loaded, and the errors that name it."""
 
+import math
 import traceback
 from collections.abc import Callable, Iterator, Set
 from dataclasses import dataclass
+from operator import methodcaller
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +16,10 @@ from orbitmix.errors import InputError, quoted
 from ._kinds import Kind
 from ._names import shown
 
+if TYPE_CHECKING:
+    from orbitmix.transport import Scheduler
+
+_REPORTED_S = 30.0
 FAILURES = "plugin_failures"
 """The counter of a daemon that goes on after a PluginError, and reports it as a problem."""
 
@@ -30,9 +36,16 @@ class Plugin:
     file: str
     """Where it is written, as a traceback has it."""
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        return self._guarded(self.function, *arguments, **named)
+
+    def call(self, made: Any, method: str, *arguments: Any) -> Any:
+        """Calls a method of an object that the user's function has made."""
+        return self._guarded(methodcaller(method, *arguments), made)
+
+    def _guarded(self, function: Callable[..., Any], /, *arguments: Any, **named: Any) -> Any:
         try:
-            return self.function(*arguments)
+            return function(*arguments, **named)
         except (Exception, SystemExit) as error:
             raise self.error(f"failed{explained(error, self.file)}") from error
 
@@ -54,6 +67,23 @@ class Plugin:
 
     def error(self, problem: str) -> PluginError:
         return PluginError(f"the {self.kind.noun} {shown(self.name)} {problem}")
+
+
+class Failures:
+    """Counts a daemon's PluginErrors, and reports them until none has come for a while."""
+
+    def __init__(self, scheduler: "Scheduler") -> None:
+        self._scheduler = scheduler
+        self._first, self._latest_s = "", -math.inf
+
+    def note(self, error: PluginError) -> None:
+        self._scheduler.counters[FAILURES] += 1
+        if not self.problems():  # One line in the log, however the errors vary.
+            self._first = str(error)
+        self._latest_s = self._scheduler.now_s
+
+    def problems(self) -> list[str]:
+        return [self._first] if self._scheduler.now_s < self._latest_s + _REPORTED_S else []
 
 
 def explained(error: BaseException, file: str) -> str:

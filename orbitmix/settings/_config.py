@@ -10,7 +10,7 @@ import msgspec
 
 from orbitmix.errors import InputError, quoted
 from orbitmix.packet import Geometry
-from orbitmix.plugins import PATH_STRATEGY, anchored, shown
+from orbitmix.plugins import SENDER_KINDS, anchored, shown
 from orbitmix.storage import write_whole
 
 from ._files import convert, make_settings, read_toml, to_toml
@@ -101,10 +101,12 @@ def geometry_of(settings: Settings) -> Geometry:
 
 
 def client_code(settings: Settings) -> str | None:
-    """The function that a client would run. No other kind is ever loaded by one."""
-    strategy = settings.paths.strategy
-    runs = settings.client.routing == "client" and PATH_STRATEGY.names_code(strategy)
-    return shown(strategy) if runs else None
+    """The functions that a client would run. No other kind is ever loaded by one."""
+    names = [kind.value_in(settings) for kind in SENDER_KINDS]
+    own = [
+        shown(name) for kind, name in zip(SENDER_KINDS, names, strict=True) if kind.names_code(name)
+    ]
+    return " and ".join(own) if own and settings.client.routing == "client" else None
 
 
 def read_config_file(path: Path) -> ConfigFile:

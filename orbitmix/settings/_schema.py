@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
 
-from orbitmix.plugins import DELAY_RULE, PATH_STRATEGY
+from orbitmix.plugins import DELAY_RULE, MIXING_DISCIPLINE, PATH_STRATEGY, SLOT_POLICY
 
 MAX_SKEW_S = 5.0
 """How far two machines' clocks may differ."""
@@ -114,7 +114,7 @@ class Paths(_Section, frozen=True):
 
 
 class Mixing(_Section, frozen=True):
-    strategy: Literal["exponential", "stop-and-go"] = "exponential"
+    strategy: str = "exponential"
     delays: str = "uniform"
     delay_s: Annotated[float, Meta(ge=0.001, le=30)] = 0.2
     centrality_scale: Literal["mean", "none"] = "mean"
@@ -126,12 +126,23 @@ class Mixing(_Section, frozen=True):
     key_epoch_s: Annotated[float, Meta(ge=5, le=86_400)] = 1200.0
 
     def __post_init__(self) -> None:
+        MIXING_DISCIPLINE.check(self.strategy)
         DELAY_RULE.check(self.delays)
+
+    @property
+    def is_own(self) -> bool:
+        """Whether the discipline is the user's own."""
+        return self.strategy not in MIXING_DISCIPLINE.built_in
+
+    @property
+    def only_delays(self) -> bool:
+        """Whether every packet leaves when it is due, whatever else is in its pool."""
+        return self.strategy == "exponential" and self.min_buffer == 1
 
     @property
     def extra_hold_s(self) -> float:
         """The longest that a mix keeps a packet beyond the delay its sender drew."""
-        return self.max_hold_s if self.min_buffer > 1 and self.strategy == "exponential" else 0.0
+        return 0.0 if self.only_delays or self.strategy == "stop-and-go" else self.max_hold_s
 
 
 class Traffic(_Section, frozen=True):
@@ -139,6 +150,15 @@ class Traffic(_Section, frozen=True):
     cover: bool = True
     loop_share: Annotated[float, Meta(ge=0.01, le=0.9)] = 0.15
     strict: bool = True
+    policy: str = "poisson"
+
+    def __post_init__(self) -> None:
+        SLOT_POLICY.check(self.policy)
+
+    @property
+    def is_own(self) -> bool:
+        """Whether the policy is the user's own."""
+        return self.policy not in SLOT_POLICY.built_in
 
     @property
     def unlinkable(self) -> bool:

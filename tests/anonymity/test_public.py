@@ -9,7 +9,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from orbitmix.delivery import Public, PublicQueue, SlotKind, SlotSchedule
+from orbitmix.delivery import Public, PublicQueue, Strict
 from orbitmix.delivery._public import PublicSlots
 from orbitmix.errors import InputError, PeerError
 from orbitmix.provider._gateway import PublicGateway
@@ -215,11 +215,12 @@ def test_each_datagram_replaces_one_packet_and_a_flood_gets_only_its_share(offer
     queue = PublicQueue(PublicSettings(port=1), scheduler)
     router = SimpleNamespace(draw=lambda far_end, round_trip: "a trip")
     slots = PublicSlots(queue, scheduler, rng, router, lambda *_: sent.update(["public"]))
-    schedule = SlotSchedule(Settings(), [0], 20, rng)
+    schedule = Strict(Settings(), [0], 20, rng)
 
     def tick():
         scheduler.at(scheduler.now_s + schedule.gap_s(), tick)
-        if (kind := schedule.kind()) == SlotKind.LOOP or not slots.takes(kind, scheduler.now_s):
+        kind = "loop" if schedule.is_loop() else ("one way", "round trip")[schedule.is_round_trip()]
+        if kind == "loop" or not slots.takes(kind == "round trip", scheduler.now_s):
             sent[kind] += 1
 
     def offer():
@@ -234,5 +235,5 @@ def test_each_datagram_replaces_one_packet_and_a_flood_gets_only_its_share(offer
         scheduler.advance(scheduler.next_s)
     carried = min(offered_rate, 8.5)
     assert sent["public"] / seconds == pytest.approx(carried, rel=0.05)
-    for kind in SlotKind.ONE_WAY, SlotKind.ROUND_TRIP:
+    for kind in "one way", "round trip":
         assert sent[kind] / seconds == pytest.approx((17 - carried) / 3, rel=0.07)

@@ -11,7 +11,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 from sklearn.preprocessing import StandardScaler
 
-from orbitmix.delivery import SlotSchedule
+from orbitmix.delivery import Destination, Strict
 from orbitmix.lab._command import lab
 from orbitmix.lab.experiments import Verdict, best_observer
 from orbitmix.lab.experiments._linking import _judge_colluders
@@ -32,9 +32,9 @@ def test_a_strict_run_is_the_same_on_every_link_whatever_is_sent():
 
 
 def test_a_strict_run_follows_the_daemons_schedule_wherever_that_goes(monkeypatch):
-    monkeypatch.setattr(SlotSchedule, "gap_s", lambda self: 0.25)
-    monkeypatch.setattr(SlotSchedule, "far_end", lambda self, kind: 70)
-    monkeypatch.setattr(SlotSchedule, "answer_delay_s", lambda self: 1.5)
+    monkeypatch.setattr(Strict, "gap_s", lambda self: 0.25)
+    monkeypatch.setattr(Strict, "destination", lambda self: Destination(70, self.is_round_trip()))
+    monkeypatch.setattr(Strict, "answer_delay_s", lambda self: 1.5)
     traffic = outcome(*STRICT).trace.traffic
     slots = traffic.select(np.flatnonzero(traffic.kind <= Kind.DROP))
     assert set(slots.destination) == {70} and not (slots.sent_s % 0.25).any()

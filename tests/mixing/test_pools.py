@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import chisquare, kstest
 
-from orbitmix.mixing import DELAY_CAP_IN_MEANS, PoolRule, Pools, draw_delay_s
+from orbitmix.mixing import DELAY_CAP_IN_MEANS, Pools, discipline_of
 from orbitmix.settings import Mixing
 
 COVER = "cover"
@@ -18,8 +18,8 @@ arrivals = st.lists(
 
 
 def make(capacity=1000, seed=0, cover=COVER, **mixing):
-    mixing = {"strategy": "exponential", "min_buffer": 1} | mixing
-    return Pools(Mixing(**mixing), capacity, Random(seed), lambda mix: cover)
+    mixing, rng = Mixing(**{"strategy": "exponential", "min_buffer": 1} | mixing), Random(seed)
+    return Pools(lambda: discipline_of(mixing)(mixing, rng), capacity, rng, lambda mix: cover)
 
 
 def play(pools, script):
@@ -48,14 +48,11 @@ def left_s(releases):
 
 
 def test_delays_are_exponential_and_capped():
-    rng, mixing = Random(0), PoolRule.of(Mixing(strategy="exponential"))
-    assert (
-        kstest([draw_delay_s(mixing, 0.3, rng) for _ in range(5000)], "expon", (0, 0.3)).pvalue
-        > 0.01
-    )
+    rng, draw_delay_s = Random(0), discipline_of(Mixing(strategy="exponential")).draw_delay_s
+    assert kstest([draw_delay_s(0.3, rng) for _ in range(5000)], "expon", (0, 0.3)).pvalue > 0.01
     rng.random = lambda: 1 - 1e-12
-    assert draw_delay_s(mixing, 0.3, rng) == DELAY_CAP_IN_MEANS * 0.3
-    assert draw_delay_s(PoolRule.of(Mixing(strategy="stop-and-go")), 0.3, rng) == 0.3
+    assert draw_delay_s(0.3, rng) == DELAY_CAP_IN_MEANS * 0.3
+    assert discipline_of(Mixing(strategy="stop-and-go")).draw_delay_s(0.3, rng) == 0.3
 
 
 @given(arrivals)
@@ -110,7 +107,7 @@ def test_a_flood_stays_within_the_bound_and_every_packet_is_accounted_for(mixing
     for packet in range(2000):
         pools.add(packet % 50, packet, 0.1, packet / 1000)
         left += sum(each != COVER for _, each, _ in pools.release(packet / 1000))
-        assert sum(pools.sizes().values()) <= len(pools._timers) <= 64
+        assert sum(pools.sizes().values()) <= 64
     assert pools.shed > 0
     assert left + pools.shed + sum(pools.sizes().values()) == 2000
 

@@ -5,24 +5,25 @@ from random import Random
 
 import pytest
 
-from orbitmix.delivery import SlotKind, SlotSchedule
+from orbitmix.delivery import Strict
 from orbitmix.settings import Settings
 from tests.testbeds import TINY
 
 
 def test_loops_have_their_share_and_the_rest_splits_in_three_with_the_answers():
-    schedule = SlotSchedule(Settings(), range(5), 20.0, Random(0))
+    schedule = Strict(Settings(), range(5), 20.0, Random(0))
     seconds = sum(schedule.gap_s() for _ in range(30_000))
-    rates = Counter(schedule.kind() for _ in range(30_000))
-    assert [rates[kind] / seconds for kind in SlotKind] == pytest.approx(
+    rates = Counter(schedule.is_loop() or schedule.destination()[1:] for _ in range(30_000))
+    assert [rates[kind] / seconds for kind in (True, (False,), (True,))] == pytest.approx(
         [3, 17 / 3, 17 / 3], rel=0.04
     )
 
 
 def test_each_kind_of_slot_visits_every_far_end_once_a_round_in_a_new_order():
-    schedule = SlotSchedule(Settings(), range(10), 20.0, Random(0))
-    kinds = [SlotKind.ONE_WAY, SlotKind.ROUND_TRIP] * 10
-    rounds = [tuple(schedule.far_end(kind) for _ in range(10)) for kind in kinds]
+    schedule = Strict(Settings(), range(10), 20.0, Random(0))
+    drawn = [schedule.destination() for _ in range(300)]
+    ends = [[end for end, round_trip in drawn if round_trip == kind] for kind in (False, True)]
+    rounds = [tuple(each[at : at + 10]) for each in ends for at in range(0, 100, 10)]
     assert len(set(rounds)) == 20 and {tuple(sorted(each)) for each in rounds} == {tuple(range(10))}
 
 

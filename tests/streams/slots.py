@@ -13,8 +13,8 @@ from types import SimpleNamespace
 
 from orbitmix.client._core import _cell_bytes
 from orbitmix.client._stream_cells import StreamCells
-from orbitmix.delivery import Capacity, Payload, Slot, SlotKind, SlotSchedule, TaskQueue, round_s
-from orbitmix.mixing import PoolRule, draw_delay_s
+from orbitmix.delivery import Capacity, Payload, Slot, Strict, TaskQueue, round_s
+from orbitmix.mixing import Exponential
 from orbitmix.protocol import STREAMS_SHARE
 from orbitmix.provider._parking_lot import ParkingLot
 from orbitmix.provider._pickups import Pickups
@@ -34,7 +34,7 @@ class Provider:
         self.scheduler, settings = Scheduler(START_S), config.settings
         self.tasks = TaskQueue(config, self.scheduler, Random(rng.random()))
         self.switch = SegmentSwitch(config, self.tasks)
-        self.schedule = SlotSchedule(
+        self.schedule = Strict(
             settings, config.roster.provider_nodes, settings.traffic.rate, Random(rng.random())
         )
         lot, no_messages = ParkingLot(settings.limits, self.scheduler), SimpleNamespace(parked={})
@@ -106,8 +106,8 @@ class Slots:
 
     def _slot(self, provider):
         self._after(provider.schedule.gap_s(), provider, self._slot, provider)
-        if (kind := provider.schedule.kind()) != SlotKind.LOOP:
-            far_end, round_trip = provider.schedule.far_end(kind), kind == SlotKind.ROUND_TRIP
+        if not provider.schedule.is_loop():
+            far_end, round_trip = provider.schedule.destination()
             slot = Slot(far_end, round_trip, self.now_s, 0, 0, 1, 0)
             if fillings := provider.tasks.fill(slot):
                 geometry, requests = self.config.geometry, [each.request for each in fillings]
@@ -130,6 +130,6 @@ class Slots:
         rng, settings = self.rng, self.config.settings
         delay_s = 0.03 + rng.uniform(*FLIGHT_S) + self.stall_s * rng.expovariate(1)
         for _ in range(settings.paths.mixes):
-            delay_s += draw_delay_s(PoolRule.of(settings.mix), settings.mix.delay_s, rng)
+            delay_s += Exponential.draw_delay_s(settings.mix.delay_s, rng)
         if rng.random() >= self.loss:
             self._after(delay_s, to, action, *arguments)

@@ -1,10 +1,4 @@
-"""When a packet leaves its pool. `Pools` runs these rules in daemons, and the lab compiles them.
-
-Exponential: a packet is due after the delay its sender drew, and leaves then if its pool holds at
-least `min_buffer` packets, itself included. Otherwise it waits for arrivals, `max_hold_s` at most;
-at that cap the mix makes up the number with cover of its own, which leaves with it in random order.
-
-Stop-and-go: a pool empties, in random order, once it holds `batch` packets or one of them is due.
+"""The built-in mixing disciplines, in a form that Numba compiles. Tests hold them to the daemons'.
 
 A packet is known by a ticket. The caller keeps one timer for each ticket, and may use the ticket
 again only once that has run out. A rule lists who leaves in `leaving`, and gives their number.
@@ -13,10 +7,12 @@ again only once that has run out. A rule lists who leaves in `leaving`, and give
 import math
 from typing import Any, NamedTuple
 
-from orbitmix.compilable import Buffer, Uniform, below, compilable
+from orbitmix.compilable import Buffer, Uniform, below
+from orbitmix.mixing import DELAY_CAP_IN_MEANS
 from orbitmix.settings import Mixing
 
-DELAY_CAP_IN_MEANS = 12  # Cuts off six draws in a million.
+from ._arrays import step
+
 COVER = -1
 """Among those that leave: a packet that the mix is to make."""
 WAITS = -1
@@ -39,11 +35,6 @@ class PoolRule(NamedTuple):
         return PoolRule(stop_and_go, mixing.min_buffer, mixing.batch, mixing.max_hold_s)
 
     @property
-    def only_delays(self) -> bool:
-        """Every packet leaves when it is due, whatever else is in its pool."""
-        return not self.stop_and_go and self.min_buffer == 1
-
-    @property
     def most_leaving(self) -> int:
         return max(self.batch, self.min_buffer)
 
@@ -60,7 +51,7 @@ class PoolState(NamedTuple):
     leaving: Buffer
 
 
-@compilable
+@step
 def draw_delay_s(rule: PoolRule, mean_s: float, rng: Uniform) -> float:
     """What a sender asks of a mix that publishes `mean_s`; for stop-and-go, the time-out."""
     if rule.stop_and_go:
@@ -68,7 +59,7 @@ def draw_delay_s(rule: PoolRule, mean_s: float, rng: Uniform) -> float:
     return min(-math.log(1 - rng.random()), DELAY_CAP_IN_MEANS) * mean_s
 
 
-@compilable
+@step
 def on_arrival(rule: PoolRule, pools: PoolState, mix: int, ticket: int, rng: Uniform) -> int:
     size = pools.size[mix] = pools.size[mix] + 1
     if rule.stop_and_go:
@@ -82,7 +73,7 @@ def on_arrival(rule: PoolRule, pools: PoolState, mix: int, ticket: int, rng: Uni
     return 1
 
 
-@compilable
+@step
 def on_timer(rule: PoolRule, pools: PoolState, mix: int, ticket: int, rng: Uniform) -> int:
     behind = pools.behind[ticket]
     if behind == _GONE:
@@ -102,7 +93,7 @@ def on_timer(rule: PoolRule, pools: PoolState, mix: int, ticket: int, rng: Unifo
     return _shuffle(pools.leaving, 1 + missing, rng)
 
 
-@compilable
+@step
 def take_out(pools: PoolState, mix: int, ticket: int) -> None:
     behind = pools.behind
     if behind[ticket] != _NOT_DUE:
@@ -117,12 +108,12 @@ def take_out(pools: PoolState, mix: int, ticket: int) -> None:
     pools.size[mix] -= 1
 
 
-@compilable
+@step
 def _join_line(pools: PoolState, mix: int, ticket: int) -> None:
     pools.behind[ticket], pools.first_in_line[mix] = pools.first_in_line[mix], ticket
 
 
-@compilable
+@step
 def _list_line(pools: PoolState, mix: int) -> int:
     count, ticket = 0, pools.first_in_line[mix]
     while ticket != _END:
@@ -131,7 +122,7 @@ def _list_line(pools: PoolState, mix: int) -> int:
     return count
 
 
-@compilable
+@step
 def _empty(pools: PoolState, mix: int, rng: Uniform) -> int:
     count = _list_line(pools, mix)
     for at in range(count):
@@ -140,7 +131,7 @@ def _empty(pools: PoolState, mix: int, rng: Uniform) -> int:
     return _shuffle(pools.leaving, count, rng)
 
 
-@compilable
+@step
 def _shuffle(tickets: Buffer, count: int, rng: Uniform) -> int:
     for at in range(1, count):
         other = below(at + 1, rng)

@@ -1,0 +1,157 @@
+"""Slot policies: when a sender sends, where, and what kind of packet. One class for each design.
+
+A policy that is not given the `Queues` cannot let messages show on a link. The daemons and the lab
+both take their traffic from here.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from random import Random
+from typing import NamedTuple, Protocol
+
+from orbitmix.mixing import Exponential
+from orbitmix.settings import Settings
+
+_LEAST_ANSWER_DELAY_S = 0.02  # Time to store a message, so that the answer can say so.
+
+
+class Destination(NamedTuple):
+    far_end: int
+    round_trip: bool
+
+
+class Queues(Protocol):
+    def wishes(self) -> Iterator[Destination]:
+        """Where the waiting messages would go now, in a random order."""
+
+
+class SlotPolicy:
+    """Poisson slots, some of them loops, that visit all far ends in turn."""
+
+    answers_wait_for_slots = False
+    """Otherwise an answer leaves after its drawn delay, in addition to the slots."""
+    uplinks_avoided = 0
+    """A packet keeps off the uplinks of so many before it."""
+
+    def __init__(
+        self, settings: Settings, far_ends: Sequence[int], rate: float, rng: Random
+    ) -> None:
+        self.settings = settings
+        self.rate = rate
+        """Packets a second, the answers that round trips draw included."""
+        self.rng = rng
+        self._turns = [_shuffled_turns(far_ends, rng) for _ in ("one way", "round trip")]
+
+    def set_rate(self, rate: float) -> None:
+        self.rate = rate
+
+    @property
+    def slot_rate(self) -> float:
+        return self.rate
+
+    @property
+    def loop_rate(self) -> float:
+        return self.rate * self.settings.traffic.loop_share
+
+    @property
+    def stock_rate(self) -> float:
+        """How many packets a second can be made ahead of their slots."""
+        return 0
+
+    def gap_s(self) -> float:
+        """The time from one slot to the next."""
+        return self.rng.expovariate(self.slot_rate)
+
+    def is_loop(self) -> bool:
+        return self.rng.random() * self.slot_rate < self.loop_rate
+
+    def is_round_trip(self) -> bool:
+        return False
+
+    def wishes(self) -> Iterable[Destination]:
+        """Where messages send a slot that is no loop. The first that has a route gets it."""
+        return ()
+
+    def destination(self) -> Destination | None:
+        """Where a slot goes that is no loop, and that no wish has taken. None leaves it empty."""
+        round_trip = self.is_round_trip()
+        return Destination(next(self._turns[round_trip]), round_trip)
+
+    def answer_delay_s(self) -> float:
+        """How long a far end holds a round trip before it answers, as a mix would."""
+        return _LEAST_ANSWER_DELAY_S + Exponential.draw_delay_s(self.settings.mix.delay_s, self.rng)
+
+
+class Strict(SlotPolicy):
+    """Every slot is drawn with no regard to messages, which ride in those that suit them.
+
+    One-way slots, round trips and answers share equally what loops leave of the rate.
+    """
+
+    @property
+    def slot_rate(self) -> float:
+        return self.rate - _rate_of_each_kind(self.settings, self.rate)
+
+    @property
+    def stock_rate(self) -> float:
+        return self.slot_rate - self.loop_rate
+
+    def is_round_trip(self) -> bool:
+        return self.rng.random() < 0.5
+
+
+class Loopix(SlotPolicy):
+    """Whatever is waiting replaces any cover but a loop, and chooses where the packet goes."""
+
+    answers_wait_for_slots = True
+    uplinks_avoided = 2  # Or a run of packets to one far end would show by its varied uplinks.
+
+    def __init__(
+        self, settings: Settings, far_ends: Sequence[int], rate: float, rng: Random, queues: Queues
+    ) -> None:
+        super().__init__(settings, far_ends, rate, rng)
+        self._queues = queues
+
+    def wishes(self) -> Iterable[Destination]:
+        return self._queues.wishes()
+
+
+class NoCover(Loopix):
+    """A slot with nothing to carry stays empty."""
+
+    uplinks_avoided = 0
+
+    @property
+    def loop_rate(self) -> float:
+        return 0
+
+    def destination(self) -> None:
+        return None
+
+
+def built_in_policy(
+    settings: Settings, far_ends: Sequence[int], rate: float, rng: Random, queues: Queues
+) -> SlotPolicy:
+    if settings.traffic.unlinkable:
+        return Strict(settings, far_ends, rate, rng)
+    return (Loopix if settings.traffic.cover else NoCover)(settings, far_ends, rate, rng, queues)
+
+
+def own_slot_rate(settings: Settings, rate: float) -> float:
+    """The slots a second of a sender that has `rate`."""
+    return rate - _rate_of_each_kind(settings, rate) * settings.traffic.unlinkable
+
+
+def round_s(settings: Settings, far_ends: int, rate: float) -> float:
+    """How long strict slots of one kind take, on average, to visit every far end once."""
+    return far_ends / _rate_of_each_kind(settings, rate)
+
+
+def _rate_of_each_kind(settings: Settings, rate: float) -> float:
+    return rate * (1 - settings.traffic.loop_share) / 3
+
+
+def _shuffled_turns(far_ends: Sequence[int], rng: Random) -> Iterator[int]:
+    """The sender's own provider has its turn too. Otherwise it would be the one place where none
+    of a long message was parked, and whoever collected the message could name it."""
+    while True:
+        yield from rng.sample(far_ends, len(far_ends))
