@@ -228,7 +228,7 @@ def _as_text(message: Message, path: Path | None) -> str:
     if message.to_pseudonym:
         sender += " (answers your anonymous message)"
     if message.text is None:
-        return printable(f"{sender}: {len(message.data)} bytes, saved as {path}")
+        return printable(f"{sender}: {counted(len(message.data), 'byte')}, saved as {path}")
     # Further lines are indented, so that none can pass for a message from someone else.
     text = message.text.replace("\r\n", "\n").removesuffix("\n").replace("\n", "\n  ")
     return printable(f"{sender}: {text}")

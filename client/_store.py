@@ -24,6 +24,7 @@ from orbitmix.storage import (
     transaction,
     write_part,
 )
+from orbitmix.words import counted
 
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS outbox (
@@ -160,7 +161,8 @@ class Store:
             ).fetchone()
             if count >= limits.outbox_messages or used + len(body) > limits.outbox_bytes:
                 raise OrbitmixError(
-                    f"refused: the outbox is full ({count} messages, {used:.0f} bytes queued)"
+                    f"refused: the outbox is full ({counted(count, 'message')}, "
+                    f"{used:.0f} bytes queued)"
                 )
             write_part(db, whole := Part.whole(body))
             values = message._replace(body=whole.body)[1:]

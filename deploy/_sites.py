@@ -7,6 +7,7 @@ from orbitmix.errors import InputError
 from orbitmix.orbits import Constellation, Site, random_sites
 from orbitmix.settings import Settings
 from orbitmix.settings.constellation import given_sites
+from orbitmix.words import counted
 
 from .testbed import MAX_PROVIDERS
 
@@ -28,7 +29,8 @@ def choose_sites(
     wanted = settings.sites
     given = given_sites(settings, constellation, count or MAX_PROVIDERS + 1, warn)
     if given and count and count > len(given):
-        raise InputError(f"--providers is {count}, but only {len(given)} sites are given")
+        some = counted(len(given), "site is", "sites are")
+        raise InputError(f"--providers is {count}, but only {some} given")
     if len(given) > MAX_PROVIDERS:
         raise InputError(
             f"the sites are too many: a testbed has {MAX_PROVIDERS} at most, "

@@ -183,7 +183,7 @@ def _brief(count: int, label: str) -> str:
     for suffix, unit in ("G", 10**9), ("M", 10**6), ("k", 10**3):
         if count >= 10 * unit:
             return f"{count // unit}{suffix} {label}"
-    return counted(count, _SINGULAR.get(label, label), label)
+    return f"{count} {_SINGULAR.get(label, label) if count == 1 else label}"
 
 
 def _remarks(report: list[Health]) -> list[str]:

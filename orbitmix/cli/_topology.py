@@ -14,6 +14,7 @@ from orbitmix.cli.terminal import note, printable
 from orbitmix.errors import InputError
 from orbitmix.orbits import Constellation, Snapshot, Topology, find_shells, format_time, summarise
 from orbitmix.storage import write_whole
+from orbitmix.words import counted
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 _READABLE = 0o644
@@ -87,7 +88,8 @@ def topology(
     if export:
         write_whole(export, FORMATS[export.suffix.lower()](snapshot, constellation), _READABLE)
     if plot:
-        _draw(snapshot, f"{len(constellation):,} satellites, {links} links, {facts['time']}", plot)
+        title = f"{counted(len(constellation), 'satellite')}, {links} links, {facts['time']}"
+        _draw(snapshot, title, plot)
 
 
 def _check_output(verb: str, path: Path | None, suffixes: Collection[str]) -> None:
@@ -101,7 +103,7 @@ def _as_text(facts: dict[str, Any], links: str) -> str:
     satellites, shells, by_hops = facts["satellites"], facts["shells"], facts["pairs_by_hops"]
     mean_hops = sum(hops * pairs for hops, pairs in by_hops.items()) / (sum(by_hops.values()) or 1)
     described = [
-        f"{shell['satellites']:,} in {shell['planes']} plane{'s' * (shell['planes'] > 1)} "
+        f"{shell['satellites']:,} in {counted(shell['planes'], 'plane')} "
         f"at {shell['inclination_deg']}° and {shell['altitude_km']:,} km"
         for shell in shells
     ]

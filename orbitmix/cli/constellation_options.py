@@ -81,9 +81,10 @@ def describe_blocked(links: int) -> str:
 
 
 def describe_split(satellites: int, connected: int, links: str) -> str:
+    have = "has" if satellites - connected == 1 else "have"
     return (
         f"the graph is split: under {links} links, {satellites - connected:,} of the "
-        f"{satellites:,} satellites have no route to the largest group"
+        f"{satellites:,} satellites {have} no route to the largest group"
     )
 
 

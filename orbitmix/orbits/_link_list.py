@@ -13,6 +13,7 @@ import numpy as np
 
 from orbitmix.errors import InputError, quoted
 from orbitmix.tables import InputFile, Row, Table, decimal_mark, read_rows, tidy_name
+from orbitmix.words import counted
 
 from ._constellation import Constellation
 from ._earth import Floats, Ints
@@ -172,9 +173,10 @@ def read_link_list(path: Path, constellation: Constellation) -> LinkList:
             # The first epoch's routes need links that were already up a little before it.
             spans_s.append((-math.inf if start_s == constellation.start_s else start_s, end_s))
     if left_out:
+        are = "is" if len(left_out) == 1 else "are"
         warn(
-            f"{len(left_out):,} of the {len(rows):,} links are left out, because a satellite of "
-            f"theirs was skipped or filtered out; the first is on {table.unit} {left_out[0]}"
+            f"{len(left_out):,} of the {counted(len(rows), 'link')} {are} left out, because a "
+            f"satellite was skipped or filtered out; the first is on {table.unit} {left_out[0]}"
         )
     from_s, until_s = np.array(spans_s, float).reshape(-1, 2).T
     if pairs and not ((from_s <= constellation.start_s) & (constellation.start_s < until_s)).any():
@@ -229,10 +231,13 @@ def _is_weight(cell: str) -> bool:
 
 def _check_width(row: list[str], header: list[str]) -> None:
     if header and any(row[len(header) :]):
-        raise InputError(f"the row has {len(row)} cells but the header has {len(header)}")
+        raise InputError(
+            f"the row has {counted(len(row), 'cell')} but the header has {len(header)}"
+        )
     if not header and any(row[2:]) and (len(row) < 4 or any(row[4:])):
         raise InputError(
-            f"the row has {len(row)} cells, and with no header a link has 2, or 4 with its times"
+            f"the row has {counted(len(row), 'cell')}, and with no header a link has 2, "
+            "or 4 with its times"
         )
 
 

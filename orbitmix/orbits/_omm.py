@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 
 from orbitmix.tables import Element, Row, XmlError, walk_xml
+from orbitmix.words import counted
 
 from ._elements import Record, omm_keyword
 
@@ -68,7 +69,7 @@ def read_csv(rows: Iterator[Row]) -> Iterator[Record]:
         for heading, cell in zip(header, cells, strict=False):
             record.put(heading, cell)
         if len(cells) < columns or any(cells[len(header) :]):
-            record.flaw = f"the row has {len(cells)} cells but the header has {columns}"
+            record.flaw = f"the row has {counted(len(cells), 'cell')} but the header has {columns}"
         yield record
 
 

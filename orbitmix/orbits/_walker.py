@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 from orbitmix.errors import InputError, quoted
+from orbitmix.words import counted
 
 from ._catalogue import LIMIT_RECORDS
 from ._constellation import DEFAULT_GROUND
@@ -70,7 +71,8 @@ def _parse_shell(text: str) -> WalkerShell:
     total, planes, phasing = int(match[2]), int(match[3]), int(match[4])
     low_km, high_km = _ALTITUDES_KM
     if not total or not planes or total % planes:
-        problem = f"{total} satellites do not fill {planes} planes evenly"
+        satellites = counted(total, "satellite does", "satellites do")
+        problem = f"{satellites} not fill {counted(planes, 'plane')} evenly"
     elif phasing >= planes:
         problem = f"the phasing must be from 0 to {planes - 1}"
     elif inclination_deg > 180:

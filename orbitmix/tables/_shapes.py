@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from orbitmix.errors import InputError, quoted
+from orbitmix.words import counted
 
 from ._cells import is_absent, keyword, words
 from ._table import Cells, Record, Table
@@ -118,7 +119,9 @@ def with_places(table: Table) -> Table:
     for line, row in rows:
         try:
             if len(row) <= at or any(row[width:]):
-                raise InputError(f"the row has {len(row)} cells but the first has {width}")
+                raise InputError(
+                    f"the row has {counted(len(row), 'cell')} but the first has {width}"
+                )
             shapes = _place(row[at], heading, assumed.add)
         except InputError as error:
             raise table.error(line, error) from None

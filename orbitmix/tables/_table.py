@@ -5,6 +5,7 @@ from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from orbitmix.errors import InputError, quoted
+from orbitmix.words import counted
 
 # A map's features may each have their own properties. Only the commonest become columns.
 _MOST_COLUMNS = 200
@@ -54,7 +55,9 @@ class Table:
         for line, row in self.rows:
             width = width or len(row)
             if len(row) < fewest or any(row[width:]):
-                raise self.error(line, f"the row has {len(row)} cells but the first has {width}")
+                raise self.error(
+                    line, f"the row has {counted(len(row), 'cell')} but the first has {width}"
+                )
             yield line, {name: row[at] if at < len(row) else "" for name, at in columns.items()}
 
     def notes(self, used: Container[int | None]) -> list[str]:

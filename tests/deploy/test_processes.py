@@ -9,6 +9,7 @@ from orbitmix.deploy._create import create_testbed
 from orbitmix.errors import OrbitmixError
 from orbitmix.settings import make_settings, parse_assignments
 from orbitmix.storage import locks
+from tests.live.network import in_process
 from tests.testbeds import SMALL
 
 
@@ -78,6 +79,20 @@ def test_an_error_is_found_among_the_lines_of_others_in_a_shared_log(testbed, sp
     spawned[-1].log.write_text('orbitmix: the disk is full\n{"event": "ready"}\n')
     with pytest.raises(OrbitmixError, match=r"alice and 1 more .* cannot start: the disk is full"):
         watching.tend(starting=True)
+
+
+@pytest.mark.parametrize(
+    ("words", "said"),
+    [
+        (f"init net {SMALL} --providers 1", "48 satellites and 1 provider;"),
+        (f"init net {SMALL} --providers 2 --set sites.places=A:0,0", "only 1 site is given"),
+        ("init net walker:70:1/2/0@900", "1 satellite does not fill 2 planes"),
+    ],
+)
+def test_counts_of_one_are_singular(words, said, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    result = in_process(*words.split(), check=False)
+    assert said in result.stdout + result.stderr
 
 
 @pytest.mark.parametrize(("mode", "warned"), [("pir", True), ("download", False)])
