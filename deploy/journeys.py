@@ -1,5 +1,6 @@
 """Follows chunks through the sightings that daemons record under `testbed.trace`."""
 
+import math
 from bisect import insort
 from collections import OrderedDict
 from collections.abc import Container, Iterable
@@ -11,6 +12,7 @@ from orbitmix.transport import BlockingCaller, Peer
 from .testbed import Testbed
 
 _KEPT_PACKETS = 30_000
+_KEPT_MESSAGES = 10_000
 _CAUGHT_UP_SIGHTINGS = 1000
 
 
@@ -45,6 +47,9 @@ class Journeys:
         self._providers = testbed.roster.provider_nodes
         # A packet keeps its looks from one mix to the next, so each entry is one segment.
         self._segments: OrderedDict[bytes, list[Sighting]] = OrderedDict()
+        self._first_sightings: OrderedDict[bytes, Sighting] = OrderedDict()
+        self.forgotten_until_s = -math.inf
+        """A journey that began by then may have gaps, so where it ends says nothing."""
 
     def gather(self, operator: BlockingCaller, silent: Container[Peer] = ()) -> None:
         """Fetches what is new from each daemon that answers, and does not wait for the `silent`."""
@@ -53,6 +58,9 @@ class Journeys:
                 (batch,) = operator.call_each([peer], TRACE, self._next[peer], patience_s=1.0)
                 if not isinstance(batch, Sightings):
                     break
+                skipped = batch.next - len(batch.sightings) != max(self._next[peer], 0)
+                if skipped and batch.sightings:
+                    self._forget_until(batch.sightings[0].time_s)
                 self._next[peer] = batch.next
                 self.add(batch.sightings)
                 if len(batch.sightings) < _CAUGHT_UP_SIGHTINGS:
@@ -62,8 +70,21 @@ class Journeys:
         for sighting in sightings:
             segment = self._segments.setdefault(sighting.packet, [])
             insort(segment, sighting, key=lambda each: each.time_s)
+            if sighting.chunk:
+                first = self._first_sightings.setdefault(sighting.chunk[0], sighting)
+                if sighting.time_s < first.time_s:
+                    self._first_sightings[sighting.chunk[0]] = sighting
         while len(self._segments) > _KEPT_PACKETS:
-            self._segments.popitem(last=False)
+            self._forget_until(self._segments.popitem(last=False)[1][-1].time_s)
+        while len(self._first_sightings) > _KEPT_MESSAGES:
+            self._first_sightings.popitem(last=False)
+
+    def _forget_until(self, time_s: float) -> None:
+        self.forgotten_until_s = max(self.forgotten_until_s, time_s)
+
+    def latest_message(self) -> tuple[bytes, Sighting] | None:
+        """The id and first sighting of the message that set out last, even if its way is gone."""
+        return max(self._first_sightings.items(), key=lambda item: item[1].time_s, default=None)
 
     def all(self) -> list[Journey]:
         """In the order they set out."""

@@ -3,12 +3,14 @@
 import contextlib
 import errno
 import re
+import secrets
 import socketserver
 import sys
 import threading
 import time
 from collections.abc import Iterator
 from http import HTTPStatus
+from http.client import HTTPConnection, HTTPException
 from http.server import BaseHTTPRequestHandler
 from pathlib import Path
 from typing import Any
@@ -23,6 +25,9 @@ LOOPBACK = "127.0.0.1"
 # Any port, for tunnels. Any other name may be a web site's own, pointed at us to read the page.
 _OUR_NAMES = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d+)?", re.IGNORECASE)
 _REQUESTS_AT_ONCE = 32
+_ASK_PATIENCE_S = 5.0
+# Names the network and this run of its server. A tab reloads when that changes.
+_EDITION = "Orbitmix-Edition"
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
@@ -38,6 +43,23 @@ def page_address(testbed: Testbed) -> str:
     return f"http://{LOOPBACK}:{_usual_port(testbed)}/"
 
 
+def find_page(testbed: Testbed, port: int | None = None) -> str | None:
+    """The address of this testbed's page, if another process serves it on that port."""
+    port = _usual_port(testbed) if port is None else port
+    with (
+        contextlib.suppress(OSError, HTTPException),
+        contextlib.closing(HTTPConnection(LOOPBACK, port, _ASK_PATIENCE_S)) as connection,
+    ):
+        connection.request("GET", "/")
+        if connection.getresponse().getheader(_EDITION, "").startswith(_network_name(testbed)):
+            return f"http://{LOOPBACK}:{port}/"
+    return None
+
+
+def _network_name(testbed: Testbed) -> str:
+    return testbed.roster.signing_key.hex()[:16]
+
+
 def _usual_port(testbed: Testbed) -> int:
     """The first satellite's number: it is this testbed's own, and metrics do not take it."""
     return testbed.settings.testbed.page_port or testbed.roster.node_addresses()[0][1]
@@ -48,7 +70,7 @@ def serve_page(testbed: Testbed, port: int | None = None, listen: str = LOOPBACK
     """Serves in the background for the length of the block, and gives the page's address."""
     port = _usual_port(testbed) if port is None else port
     try:
-        server = _Server((listen, port), PageData(testbed))
+        server = _Server((listen, port), testbed)
     except OSError as error:
         why = "it is in use" if error.errno == errno.EADDRINUSE else error.strerror
         raise OrbitmixError(
@@ -68,9 +90,10 @@ class _Server(socketserver.ThreadingTCPServer):
     daemon_threads = True
     request_queue_size = _REQUESTS_AT_ONCE
 
-    def __init__(self, address: tuple[str, int], watch: PageData) -> None:
+    def __init__(self, address: tuple[str, int], testbed: Testbed) -> None:
         super().__init__(address, _Handler)
-        self.watch = watch
+        self.watch = PageData(testbed)
+        self.edition = f"{_network_name(testbed)} {secrets.token_hex(8)}"
         files = [path for path in Path(__file__).parent.iterdir() if path.suffix in _TYPES]
         self.files = {f"/{path.name}".removesuffix("index.html"): path for path in files}
         self._places = threading.Semaphore(_REQUESTS_AT_ONCE)
@@ -118,7 +141,7 @@ class _Handler(BaseHTTPRequestHandler):
     def _reply(self, status: HTTPStatus, kind: str, body: bytes) -> None:
         self.send_response(status)
         own = {"Content-Type": f"{kind}; charset=utf-8", "Content-Length": str(len(body))}
-        for name, value in (_HEADERS | own).items():
+        for name, value in (_HEADERS | own | {_EDITION: self.server.edition}).items():
             self.send_header(name, value)
         self.end_headers()
         self.wfile.write(body)

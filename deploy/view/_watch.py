@@ -11,31 +11,33 @@ from typing import Any
 
 from msgspec.json import encode
 
+from orbitmix.errors import OrbitmixError
 from orbitmix.protocol import FAULTS, ID_BYTES, SKY, FaultOrder, Nothing
 from orbitmix.transport import BlockingCaller
 
 from ..fault import describe_outage
 from ..health import Health, check, mean_delays_s, network_time_s
-from ..journeys import Journey, Journeys
+from ..journeys import Journeys
 from ..status import findings
 from ..testbed import Testbed
 from ._land import land_json
+from ._message import describe_latest
 
 _FRESH_S = 0.5
 _PATIENCE_S = 1.5
 _UNWATCHED_S = 10.0
-_BACKLOG_SIGHTINGS = 10_000
-_CHUNKS_SHOWN = 8
+_BACKLOG_SIGHTINGS = 80_000  # Of all mixnodes together: about what `Journeys` keeps.
 _FAULTS_SHOWN = 50
-_LOST_AFTER_TRANSITS = 2
 
 
 class PageData:
     def __init__(self, testbed: Testbed) -> None:
         self._testbed = testbed
         self._emulator = testbed.roster.having("emulator")[0].peer
+        self._emulator_is_silent = False
         self._turn = threading.Lock()
-        self._journeys = Journeys(testbed, _BACKLOG_SIGHTINGS)
+        self._backlog = _BACKLOG_SIGHTINGS // len(testbed.roster.having("mixnode"))
+        self._journeys = Journeys(testbed, self._backlog)
         self._gathered_s = time.monotonic()
         self._state_json, self._state_s = b"", -math.inf
         self.documents: dict[str, Callable[[], bytes]] = {
@@ -66,6 +68,8 @@ class PageData:
 
     def _sky(self) -> bytes:
         with self._turn:
+            if self._emulator_is_silent:  # Each tab's wait for it would hold up all the others.
+                raise OrbitmixError("the emulator does not answer")
             return encode(self._operator.call(self._emulator, SKY, Nothing(), _PATIENCE_S))
 
     def _state(self) -> bytes:
@@ -74,12 +78,13 @@ class PageData:
             if time.monotonic() > self._state_s + _FRESH_S:
                 report = check(self._testbed, self._operator)
                 state = _summary(report)
-                state |= {"faults": self._faults(report), "message": self._newest_message(report)}
+                state |= {"faults": self._faults(report), "message": self._latest_message(report)}
                 self._state_json, self._state_s = encode(state), time.monotonic()
             return self._state_json
 
     def _faults(self, report: list[Health]) -> list[str]:
         status = next(health.status for health in report if health.daemon.role == "emulator")
+        self._emulator_is_silent = status is None
         if status is None:
             return []
         no_change = FaultOrder(bytes(ID_BYTES), [])
@@ -89,48 +94,15 @@ class PageData:
         more = len(outages) - len(lines)
         return [*lines, f"and {more:,} more faults"] if more else lines
 
-    def _newest_message(self, report: list[Health]) -> dict[str, Any] | None:
+    def _latest_message(self, report: list[Health]) -> dict[str, Any] | None:
         if not self._testbed.settings.testbed.trace:
             return None
         if time.monotonic() > self._gathered_s + _UNWATCHED_S:  # Catching up would load the mixes.
-            self._journeys = Journeys(self._testbed, _BACKLOG_SIGHTINGS)
+            self._journeys = Journeys(self._testbed, self._backlog)
         silent = {health.daemon.peer for health in report if health.status is None}
         self._journeys.gather(self._operator, silent)
         self._gathered_s = time.monotonic()
-        by_message: defaultdict[bytes, list[Journey]] = defaultdict(list)
-        for journey in self._journeys.all():
-            if journey.satellites:  # A lone sighting may be an arrival whose way we missed.
-                by_message[journey.message_id].append(journey)
-        if not by_message:
-            return None
-        message_id, journeys = by_message.popitem()
-        now_s = network_time_s(report, time.time())
-        chunks = [self._chunk(journey, now_s) for journey in journeys[:_CHUNKS_SHOWN]]
-        return {"id": message_id.hex(), "chunks": chunks}
-
-    def _chunk(self, journey: Journey, now_s: float) -> dict[str, Any]:
-        patience_s = _LOST_AFTER_TRANSITS * self._testbed.settings.typical_transit_s
-        waits = journey.stops[-1].node == journey.parked_at and not journey.picked_up
-        if waits:
-            patience_s = self._testbed.settings.limits.parked_s
-        fate = "parked" if waits else "travelling"
-        if now_s > journey.stops[-1].time_s + patience_s:
-            fate = "lost"
-        satellites = len(self._testbed.roster.satellites)
-        return {
-            "number": journey.chunk,
-            "stripe": journey.stripe,
-            "fate": "arrived" if journey.arrived else fate,
-            "parked_at": journey.parked_at,
-            "stops": [
-                {
-                    "node": stop.node,
-                    "time_s": stop.time_s,
-                    "mix": bool(stop.became) and stop.node < satellites,
-                }
-                for stop in journey.stops
-            ],
-        }
+        return describe_latest(self._testbed, self._journeys, network_time_s(report, time.time()))
 
 
 def _summary(report: list[Health]) -> dict[str, Any]:

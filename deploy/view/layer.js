@@ -3,6 +3,9 @@
 import { between } from "./sky.js";
 
 const STRAIGHT_DEG = 12; // A line that spans more longitude than this is bent into a great circle.
+const LABEL_GAP_PX = 11;
+const LABEL_HEIGHT_PX = 12;
+const MARGIN_PX = 3;
 
 const style = getComputedStyle(document.documentElement);
 const colours = {};
@@ -72,14 +75,18 @@ export class Layer {
     if (jump) this.segment(a[0] + jump, a[1], b[0], b[1]);
   }
 
+  /** To the right of a place if it fits, else to the left, and never over an edge of the map. */
   label(text, [lon, lat], style) {
-    const leftwards = lon > 140;
-    const [x, y] = [this.x(lon) + (leftwards ? -11 : 11), this.y(lat) + 4];
     Object.assign(this.pen, {
-      font: "600 12px system-ui, sans-serif", textAlign: leftwards ? "right" : "left",
+      font: `600 ${LABEL_HEIGHT_PX}px system-ui, sans-serif`,
       fillStyle: style, strokeStyle: colour("sea"), lineWidth: 4, lineJoin: "round", globalAlpha: 1,
     });
-    this.pen.strokeText(text, x, y);
-    this.pen.fillText(text, x, y);
+    const width = Math.min(this.pen.measureText(text).width, this.width - 2 * MARGIN_PX);
+    let x = this.x(lon) + LABEL_GAP_PX;
+    if (x + width > this.width - MARGIN_PX) x = Math.max(this.x(lon) - LABEL_GAP_PX - width, MARGIN_PX);
+    const baseline = Math.max(this.y(lat) + LABEL_HEIGHT_PX / 3, LABEL_HEIGHT_PX);
+    const y = Math.min(baseline, this.width / 2 - MARGIN_PX);
+    this.pen.strokeText(text, x, y, width);
+    this.pen.fillText(text, x, y, width);
   }
 }

@@ -118,7 +118,7 @@ export class WorldMap {
     }
     const progress = this.replay.progress(nowMs);
     for (const chunk of progress) this.#drawChunk(chunk);
-    this.#drawSites(progress.flatMap(({ reached, parkedAt }) => [reached[0].node, parkedAt, reached.at(-1).node]));
+    this.#drawSites(progress.flatMap(({ stops, parkedAt }) => [stops[0].node, parkedAt, stops.at(-1).node]));
     this.#drawPointed();
   }
 
@@ -133,8 +133,15 @@ export class WorldMap {
     layer.stroke(colour("text"), 1.5, 1, () => layer.circle(this.sky.places[node], 8));
   }
 
-  #drawChunk({ reached, next, share, fate, parkedAt, colour: own }) {
+  #drawChunk({ stops, reached, next, share, fate, parkedAt, colour: own }) {
     const [layer, { places }] = [this.#marks, this.sky];
+    // The way ahead shows faintly, since a newer message may cut the replay short.
+    layer.stroke(own, 1, 0.4, () => {
+      for (let at = Math.max(reached.length, 1); at < stops.length; at++) {
+        layer.arc(places[stops[at - 1].node], places[stops[at].node]);
+      }
+    });
+    if (!reached.length) return;
     const way = reached.map((stop) => places[stop.node]);
     if (next) way.push(between(way.at(-1), places[next.node], share));
     layer.pen.lineCap = "round";

@@ -7,9 +7,12 @@ const HISTORY = 60;
 const RATE_OVER = 5;
 const POOLS_SHOWN = 3;
 const DROPS_SHOWN = 6;
+const STALE_S = 6; // While a daemon is silent, a round of questions takes about half as long.
 
 const whole = (number) => Math.round(number).toLocaleString("en");
 const percent = (share) => `${(100 * share).toFixed(1)}%`;
+const count = (number, noun) => `${whole(number)} ${noun}${number === 1 ? "" : "s"}`;
+const duration = (seconds) => (seconds < 120 ? `${whole(seconds)} s` : `${whole(seconds / 60)} min`);
 const milliseconds = (seconds) => `${whole(1000 * seconds)} ms`;
 
 /** Each figure: its title, what it means, its value from a state and an earlier one, its format. */
@@ -23,6 +26,8 @@ const FIGURES = [
 ].map(([title, meaning, measure, format]) => ({ title, meaning, measure, format, history: [] }));
 
 const states = [];
+let answeredMs = NaN;
+let silent = false;
 
 function rate(role, name) {
   return (now, before) => {
@@ -38,16 +43,28 @@ function element(tag, className, ...children) {
   return made;
 }
 
-function fill(id, ...children) {
-  document.getElementById(id).replaceChildren(...children);
+/** Replacing text would undo a selection, so a panel stands still while it holds one. */
+function replace(target, ...children) {
+  const [panel, selection] = [target.closest("section") ?? target, getSelection()];
+  const selected = !selection.isCollapsed && selection.getRangeAt(0).intersectsNode(panel);
+  if (panel.classList.toggle("paused", selected)) return;
+  const fresh = target.cloneNode();
+  fresh.append(...children);
+  if (!fresh.isEqualNode(target)) target.replaceChildren(...fresh.childNodes);
 }
 
+function fill(id, ...children) {
+  replace(document.getElementById(id), ...children);
+}
+
+/** Never paused: it says whether the rest can be believed. */
 function showHealth(level, text) {
-  Object.assign(document.getElementById("health"), { className: level, textContent: text });
+  const health = Object.assign(document.getElementById("health"), { className: level });
+  if (health.textContent !== text) health.textContent = text;
 }
 
 function showCounts(id, counts) {
-  const cells = counts.flatMap(([name, count]) => [element("dt", "", name), element("dd", "", whole(count))]);
+  const cells = counts.flatMap(([name, number]) => [element("dt", "", name), element("dd", "", whole(number))]);
   fill(id, ...(cells.length ? cells : [element("dt", "quiet", "None")]));
 }
 
@@ -64,15 +81,14 @@ function showFigures(state) {
   for (const { measure, format, history, number, chart } of FIGURES) {
     const value = measure(state, states[0]);
     if (history.push(value) > HISTORY) history.shift();
-    number.textContent = Number.isFinite(value) ? format(value) : "–";
+    replace(number, Number.isFinite(value) ? format(value) : "–");
     drawHistory(chart, history);
   }
 }
 
 export function showNetwork(network) {
   document.getElementById("tracing").hidden = !network.trace;
-  const off = "Paths are not recorded: testbed.trace is off.";
-  fill("chunks", element("p", "quiet", network.trace ? "None has travelled yet." : off));
+  if (!network.trace) fill("chunks", element("p", "quiet", "Paths are not recorded: testbed.trace is off."));
   fill("figures", ...FIGURES.map((figure) => {
     Object.assign(figure, { number: element("span", "", "–"), chart: element("canvas", "") });
     const parts = [element("dt", "", figure.title), element("dd", "", figure.number, figure.chart)];
@@ -81,19 +97,20 @@ export function showNetwork(network) {
 }
 
 export function showSky({ satellites, sites }, { linkCount }) {
-  fill("census", `${whole(satellites)} satellites · ${whole(linkCount)} links · ${sites.length} providers`);
+  fill("census", [count(satellites, "satellite"), count(linkCount, "link"), count(sites.length, "provider")].join(" · "));
 }
 
 export function showClock(sky, nowMs) {
   if (!sky.edition) return;
   const time = new Date(1000 * sky.timeS(nowMs)).toISOString().slice(0, 19).replace("T", " ");
-  const text = `${time} UTC, emulated${sky.speed === 1 ? "" : ` at ${sky.speed}×`}`;
-  if (document.getElementById("clock").textContent !== text) fill("clock", text);
+  fill("clock", `${time} UTC, emulated${sky.speed === 1 ? "" : ` at ${sky.speed}×`}`);
 }
 
 export function showState({ names }, state) {
   const { ready, daemons, findings, faults } = state;
   const level = ready < daemons ? "bad" : findings.length ? "warning" : "good";
+  [answeredMs, silent] = [Date.now(), false];
+  showAge();
   showHealth(level, `${ready} of ${daemons} daemons ready`);
   showFigures(state);
   const items = [
@@ -107,18 +124,33 @@ export function showState({ names }, state) {
   const extremes = delays[0]?.[1] === delays.at(-1)?.[1] ? [] : [delays[0], delays.at(-1)];
   document.getElementById("by-rule").hidden = !extremes.length;
   showCounts("delays", extremes.map(([node, meanS]) => [names[node], 1000 * meanS]));
-  showCounts("drops", state.drops.slice(0, DROPS_SHOWN).map(([why, count]) => [why.replaceAll("_", " "), count]));
+  showCounts("drops", state.drops.slice(0, DROPS_SHOWN).map(([why, number]) => [why.replaceAll("_", " "), number]));
 }
 
 export function showSilence() {
-  showHealth("bad", "no answer: is the testbed up?");
+  silent = true;
+  showAge();
 }
 
-export function showMessage({ names, satellites }, message) {
-  if (!message) return;
+/** Greys the page while its figures are old, and says how old. */
+export function showAge() {
+  const ageS = (Date.now() - answeredMs) / 1000;
+  if (!document.body.classList.toggle("stale", silent || ageS > STALE_S)) return;
+  const age = Number.isNaN(ageS) ? "" : ` Figures are ${duration(ageS)} old.`;
+  showHealth(silent ? "bad" : "warning", `${silent ? "No answer: is the testbed up?" : "Waiting for an answer."}${age}`);
+}
+
+export function showMessage({ names, satellites, trace }, message) {
+  if (!trace) return;
+  if (!message?.chunks.length) {
+    const text = message ? `It left ${duration(message.age_s)} ago, and is too old to show.` : "None has travelled yet.";
+    fill("caption");
+    fill("chunks", element("p", "quiet", text));
+    return;
+  }
   const arrived = message.chunks.find((chunk) => chunk.fate === "arrived");
   const to = arrived ? ` to ${names[arrived.stops.at(-1).node]}` : "";
-  fill("caption", `from ${names[message.chunks[0].stops[0].node]}${to}, drawn ${SLOWER} times slower`);
+  fill("caption", `from ${names[message.chunks[0].stops[0].node]}${to}, ${duration(Math.max(message.age_s, 0))} ago, drawn ${SLOWER} times slower`);
   const striped = message.chunks.some((chunk) => chunk.stripe);
   fill("chunks", ...message.chunks.map(({ number, stripe, fate, stops, parked_at: parkedAt }, at) => {
     const name = element("b", "", `chunk\u00a0${striped ? `${stripe}.` : ""}${number}`);
@@ -128,7 +160,7 @@ export function showMessage({ names, satellites }, message) {
     const tookS = stops.at(-1).time_s - stops[0].time_s;
     return element(
       "li", "", name,
-      element("span", "", `${stops.filter((stop) => stop.node < satellites).length} satellites`),
+      element("span", "", count(stops.filter((stop) => stop.node < satellites).length, "satellite")),
       element("span", "", ...parking, element("span", "quiet", "mixed at "), mixes.join(" → ") || "none so far"),
       element("span", "quiet", fate === "arrived" ? `${parking.length ? "picked up" : "arrived"} in ${tookS.toFixed(2)} s` : fate),
     );

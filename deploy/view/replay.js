@@ -11,41 +11,40 @@ const LINGER_S = 0.25;
 export class Replay {
   message = null;
 
-  /** Learns more of the message that is playing, or moves on to a newer one once that is over. */
+  /** Moves on to a newer message at once, or learns more of this one. */
   take(latest) {
     if (!latest) return;
-    if (latest.id === this.message?.id) {
-      // The server forgets sightings as new ones come; we keep what we were told.
-      const known = this.message.chunks;
-      if (latest.chunks[0].stops[0].time_s !== known[0].stops[0].time_s) return;
-      latest.chunks.forEach((chunk, at) => {
-        if (chunk.stops.length >= (known[at]?.stops.length ?? 0)) known[at] = chunk;
-      });
-    } else if (!this.playing(performance.now())) {
-      this.message = latest;
+    if (latest.id !== this.message?.id) {
       this.beganMs = performance.now();
+    } else if (!latest.chunks.length && this.#isOver()) {
+      latest.chunks = this.message.chunks; // The server has forgotten them, but they still hold.
     }
+    this.message = latest;
+  }
+
+  #isOver() {
+    const fates = this.message.chunks.map((chunk) => chunk.fate);
+    return fates.includes("arrived") && !fates.includes("travelling");
   }
 
   playing(nowMs) {
-    const timeS = this.message && this.#timeS(nowMs) - LINGER_S;
-    return this.message?.chunks.some((chunk) => timeS < chunk.stops.at(-1).time_s) ?? false;
+    const underWay = ({ stops }) => this.#timeS(nowMs) - LINGER_S < stops.at(-1).time_s;
+    return this.message?.chunks.some(underWay) ?? false;
   }
 
-  /** For each chunk under way: the stops that it has reached, and how far it is towards the next. */
+  /** For each chunk: its stops, those that it has reached, and how far it is towards the next. */
   progress(nowMs) {
     if (!this.message) return [];
-    const timeS = this.#timeS(nowMs);
-    return this.message.chunks.flatMap(({ stops, fate, parked_at: parkedAt }, at) => {
+    return this.message.chunks.map(({ stops, fate, parked_at: parkedAt }, at) => {
+      const timeS = this.#timeS(nowMs);
       const reached = stops.filter((stop) => stop.time_s <= timeS);
-      if (!reached.length) return [];
       const [last, next] = [reached.at(-1), stops[reached.length]];
       let share = 0;
-      if (next) {
+      if (last && next) {
         const leftS = last.mix ? Math.max(last.time_s, next.time_s - LINK_S) : last.time_s;
         share = Math.max(0, (timeS - leftS) / (next.time_s - leftS));
       }
-      return [{ reached, next, share, fate, parkedAt, colour: CHUNK_COLOURS[at] }];
+      return { stops, reached, next, share, fate, parkedAt, colour: CHUNK_COLOURS[at] };
     });
   }
 

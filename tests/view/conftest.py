@@ -1,5 +1,6 @@
 import os
 import re
+import shutil
 import signal
 import subprocess
 from pathlib import Path
@@ -11,8 +12,11 @@ import pytest
 from orbitmix.deploy.testbed import Testbed
 from tests.live.network import ORBITMIX
 from tests.orbits.samples import as_json, record
+from tests.view.browser import Browser
 
 HOSTILE_NAMES = ["<script>", "<img src=x onerror=alert(1)>"]
+# Without a GPU, sixty frames a second take a whole core.
+FEW_FRAMES = "requestAnimationFrame = (draw) => setTimeout(() => draw(performance.now()), 250)"
 
 
 class Stay(NamedTuple):
@@ -33,6 +37,15 @@ def hostile_constellation():
         )
         for number in range(48)
     ]
+
+
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("there is no chromium on PATH")
+    with Browser(chromium, tmp_path_factory.mktemp("profile"), 1000, 700) as browser:
+        browser.call("Page.addScriptToEvaluateOnNewDocument", source=FEW_FRAMES)
+        yield browser
 
 
 @pytest.fixture(scope="module")

@@ -2,7 +2,6 @@
 
 import http.client
 import json
-import shutil
 import signal
 import socket
 import subprocess
@@ -12,13 +11,10 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.compat import outputs
-from tests.live.network import ORBITMIX, eventually, in_process, orbitmix
-from tests.view.browser import Browser
+from tests.live.network import ORBITMIX, eventually, in_process
 
 pytestmark = pytest.mark.xdist_group("live")
 
-# Without a GPU, sixty frames a second take a whole core.
-FEW_FRAMES = "requestAnimationFrame = (draw) => setTimeout(() => draw(performance.now()), 250)"
 PIXELS = """(() => {{
   const canvas = document.getElementById("{}");
   const data = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data;
@@ -44,13 +40,9 @@ def scrape(port):
 
 
 @pytest.fixture(scope="module")
-def page(stay, tmp_path_factory):
-    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("there is no chromium on PATH")
-    with Browser(chromium, tmp_path_factory.mktemp("profile"), 1000, 700) as browser:
-        browser.call("Page.addScriptToEvaluateOnNewDocument", source=FEW_FRAMES)
-        browser.call("Page.navigate", url=stay.address)
-        yield browser
+def page(stay, browser):
+    browser.call("Page.navigate", url=stay.address)
+    return browser
 
 
 def test_hostile_names_show_as_text(stay, page):
@@ -99,9 +91,11 @@ def test_the_page_is_read_only_and_for_this_machine(stay):
     assert ask(port, "/state.json", "POST")[0] == 501
 
 
+def test_view_names_the_page_that_is_already_there(stay):
+    assert stay.address in in_process("view", stay.testbed.folder).stdout
+
+
 def test_view_serves_the_page_of_a_testbed_that_it_does_not_run(stay):
-    taken = orbitmix("view", stay.testbed.folder, check=False)
-    assert taken.returncode == 1 and taken.stderr.count("\n") == 1 and "in use" in taken.stderr
     command = [*ORBITMIX, "view", stay.testbed.folder, "--port", "0"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as view:
         try:
