@@ -15,6 +15,7 @@ from orbitmix.errors import OrbitmixError
 from orbitmix.protocol import FAULTS, ID_BYTES, SKY, FaultOrder, Nothing
 from orbitmix.transport import BlockingCaller
 
+from .._drops import describe_drops
 from ..fault import describe_outage
 from ..health import Health, check, mean_delays_s, network_time_s
 from ..journeys import Journeys
@@ -125,6 +126,7 @@ def _summary(report: list[Health]) -> dict[str, Any]:
         "counters": counters,
         "gauges": {name: fmean(values) for name, values in gauges.items()},
         "drops": (+drops).most_common(),
+        "drops_in_words": describe_drops(+drops),
         "pools": pools,
         "mean_delays_s": mean_delays_s(report),
     }

@@ -63,6 +63,10 @@ function showHealth(level, text) {
   if (health.textContent !== text) health.textContent = text;
 }
 
+function showList(id, items) {
+  fill(id, ...(items.length ? items : [element("li", "quiet", "None")]));
+}
+
 function showCounts(id, counts) {
   const cells = counts.flatMap(([name, number]) => [element("dt", "", name), element("dd", "", whole(number))]);
   fill(id, ...(cells.length ? cells : [element("dt", "quiet", "None")]));
@@ -113,18 +117,17 @@ export function showState({ names }, state) {
   showAge();
   showHealth(level, `${ready} of ${daemons} daemons ready`);
   showFigures(state);
-  const items = [
+  showList("findings", [
     ...findings.map((text) => element("li", "bad", text)),
     ...faults.map((text) => element("li", "warning", text)),
-  ];
-  fill("findings", ...(items.length ? items : [element("li", "quiet", "None")]));
+  ]);
   const pools = Object.entries(state.pools).filter(([, size]) => size).sort((a, b) => b[1] - a[1]);
   showCounts("pools", pools.slice(0, POOLS_SHOWN).map(([node, size]) => [names[node], size]));
   const delays = Object.entries(state.mean_delays_s).sort((a, b) => b[1] - a[1]);
   const extremes = delays[0]?.[1] === delays.at(-1)?.[1] ? [] : [delays[0], delays.at(-1)];
   document.getElementById("by-rule").hidden = !extremes.length;
   showCounts("delays", extremes.map(([node, meanS]) => [names[node], 1000 * meanS]));
-  showCounts("drops", state.drops.slice(0, DROPS_SHOWN).map(([why, number]) => [why.replaceAll("_", " "), number]));
+  showList("drops", state.drops_in_words.slice(0, DROPS_SHOWN).map((text) => element("li", "", text)));
 }
 
 export function showSilence() {
