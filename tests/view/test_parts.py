@@ -173,6 +173,6 @@ def test_status_of_fifty_providers_fits_a_screen_and_names_those_in_trouble():
     text = as_text(report)
     lines = click.unstyle(text).splitlines()
     assert len(lines) <= 24 and max(map(len, lines)) <= 80 and "\x1b[2J" not in text
-    assert "80M packets, 480 out" in text and "147 link loss" in text and "1.5%" in text
+    assert "80M packets, 480 out" in text and "147 lost on a link" in text and "1.5%" in text
     assert "provider late-2 and 6 more: has no routes" in text and "bwll: not running" in text
     assert all(f"site-{number} " in as_text(report, every=True) for number in range(40))
