@@ -59,5 +59,5 @@ clean:
 
 .venv/.dev: .venv/.installed
 	@$(PIP) -e '.[dev]'
-	@$(BIN)/python -m orbitmix._precompile
+	@$(BIN)/python -m orbitmix.compiled
 	@touch $@

@@ -25,7 +25,7 @@ COPY --from=build /opt/orbitmix /opt/orbitmix
 ENV PATH=/opt/orbitmix/bin:$PATH NUMBA_CACHE_DIR=/home/orbitmix/numba
 RUN useradd --uid 10001 --create-home orbitmix \
  && install -d -o orbitmix -g orbitmix -m 700 /data \
- && python3 -m orbitmix._precompile \
+ && python3 -m orbitmix.compiled \
  && chown -R orbitmix: /home/orbitmix
 USER 10001
 WORKDIR /data

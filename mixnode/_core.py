@@ -1,14 +1,11 @@
 """The satellites of one host. Each has its own socket and keys; they share one timer heap."""
 
-from collections.abc import Callable
-from functools import partial
 from random import Random
-from typing import Any
 
 from orbitmix.daemon import Core
 from orbitmix.errors import PeerError
-from orbitmix.links import LinkLayer
-from orbitmix.mixing import Keyring, Pool, Pools, discipline_of
+from orbitmix.links import LinkFastPath, LinkLayer
+from orbitmix.mixing import EpochKeys, Keyring, Pool, Pools, discipline_of
 from orbitmix.packet import Onward, fingerprint, switch
 from orbitmix.plugins import Failures
 from orbitmix.settings import Config
@@ -23,15 +20,8 @@ class Mixnode(Core):
         super().__init__(config, scheduler, rng)
         self._geometry = config.geometry
         self._longest_delay_s = self.settings.route_life_s + self.settings.routing.epoch_s
-        mix_all = None
-        if scheduler.timing.compiled:
-            from orbitmix.mixing.unwrapping import unwrap_all  # Only now, since it imports Numba.
-
-            mix_all = partial(self._mix_all, unwrap_all)
-        self._links = LinkLayer(config, self.endpoint, rng, self._receive, mix_all)
-        self.fast_path = self._links.fast_path
-        # Pools with no rule but the delay are a delay line, and a fast path has one.
-        self._line = self._links.fast_path if self.settings.mix.only_delays else None
+        self._fast = self._compiled() if scheduler.timing.compiled else LinkFastPath()
+        self._links = LinkLayer(config, self.endpoint, rng, self._receive, self._fast)
         self._keys = Keyring(config, self.endpoint)
         self._cover = MixCover(config, self.endpoint, rng, self._hold)
         self._failures = Failures(scheduler)
@@ -57,8 +47,7 @@ class Mixnode(Core):
         }
 
     def pools(self) -> dict[int, int]:
-        sizes = self._pools.sizes()
-        return dict(sizes + self._line.pool_sizes() if self._line else sizes)
+        return dict(self._pools.sizes() + self._fast.pool_sizes())
 
     def close(self) -> None:
         self._keys.close()
@@ -68,6 +57,24 @@ class Mixnode(Core):
         if mixing.is_own:
             return OwnPool(mixing, self.rng, self._failures)
         return discipline_of(mixing)(mixing, self.rng)
+
+    def _compiled(self) -> LinkFastPath:
+        from orbitmix.compiled.fast_path import CompiledFastPath, Mixing, SlowPath  # Loads Numba.
+
+        slow = SlowPath(
+            accept=lambda *what: self._links.accept(*what),
+            deliver=self._receive,
+            hold=self._hold,
+            launch=lambda *what: self._links.launch(*what),
+        )
+        only_delays = self.settings.mix.only_delays
+        mixing = Mixing(self._keys_for_kernels, self._longest_delay_s, only_delays)
+        self.fast_path = fast_path = CompiledFastPath(self.config, self.scheduler, slow, mixing)
+        return fast_path
+
+    def _keys_for_kernels(self, key_epoch: int) -> EpochKeys | None:
+        """Only `_mix` can play a faulty mix."""
+        return None if self._links.schedule.latest.droppers else self._keys.of_epoch(key_epoch)
 
     def _receive(self, node: int, frame: bytes) -> None:
         onward = switch(self._geometry, frame, node)
@@ -96,21 +103,9 @@ class Mixnode(Core):
         self.scheduler.counters["mixed"] += 1
         self._hold(node, result.frame, result.delay_s, self.scheduler.arrived_s)
 
-    def _mix_all(self, unwrap_all: Callable[..., int], notes: Any, frames: Any) -> int:
-        """`_mix`, for the usual ones at the start of a fast path's batch."""
-        if self._links.schedule.latest.droppers:
-            return 0
-        count = unwrap_all(self._keys, notes, frames, self._longest_delay_s)
-        self.scheduler.counters["mixed"] += count
-        held = self._line.pool_all(notes[:count], frames) if self._line else 0
-        for at in range(held, count):
-            mix, arrived_s, delay_s = notes[at].item()
-            self._hold(mix, frames[at].tobytes(), delay_s, arrived_s)
-        return count
-
     def _hold(self, mix: int, frame: bytes, delay_s: float, since_s: float) -> None:
-        """Our own loops share the line with the rest, or their times could tell them apart."""
-        if not (self._line and self._line.pool(mix, frame, delay_s, since_s)):
+        """Our own loops wait where the rest do, or their times could tell them apart."""
+        if not self._fast.pool(mix, frame, delay_s, since_s):
             self._pools.add(mix, frame, delay_s, since_s)
             self._departures.set(self._pools.next_s)
 

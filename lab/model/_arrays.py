@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from orbitmix import routes  # noqa: F401  It marks what is compilable.
 from orbitmix.compilable import COMPILABLE
-from orbitmix.kernels import compile_cached
+from orbitmix.compiled.jit import compile_cached
 
 Ints = NDArray[np.integer[Any]]
 Floats = NDArray[np.floating[Any]]

@@ -1,14 +1,25 @@
-"""The daemons' compiled code."""
+"""The daemons' compiled code, and the only package that holds raw addresses or calls C.
+
+Numba compiles it where it runs, and keeps the result. Importing the package loads none of that.
+
+`fast_path` and `paths` stand in for `links.LinkFastPath` and `routes.PathSearch` in a busy daemon.
+They check every index. Only `_native` takes an array's address, to hand it to libsodium or Linux.
+
+`pir` is a PIR server's arithmetic. It checks no index, since it takes none from a query.
+"""
 
 import platform
 import sys
+from importlib import import_module
 
 import nacl._sodium
 import nacl.bindings  # Starts libsodium.
 
+_MODULES = {"mixnode": "fast_path", "provider": "paths"}
+
 
 def why_unavailable() -> str | None:
-    """Why this machine cannot run the fast path, or None if it can."""
+    """Why this machine cannot run a busy daemon's compiled code, or None if it can."""
     if sys.platform != "linux" or sys.maxsize < 2**32:
         return "it needs 64-bit Linux"
     if nacl._sodium.lib.crypto_aead_aes256gcm_is_available():
@@ -16,3 +27,8 @@ def why_unavailable() -> str | None:
     if platform.machine() == "x86_64":
         return "this processor has no AES instructions"
     return f"PyNaCl's libsodium has no AES-GCM on {platform.machine()}"
+
+
+def load(role: str) -> None:
+    """What a busy daemon will import. It takes a second, or far longer if it has to compile."""
+    import_module(f"{__name__}.{_MODULES[role]}")

@@ -13,6 +13,7 @@ from random import Random
 import click
 import trio
 
+from orbitmix import compiled
 from orbitmix.settings import LOCK_FILE, SUPERVISOR_VARIABLE, Config, Role, load_configs
 from orbitmix.storage import locks, scrub
 from orbitmix.transport import Clock, Scheduler, Sockets, Timing, allow_open_files
@@ -57,23 +58,12 @@ def daemon_command(role: Role, make_core: MakeCore, summary: str, example: str) 
                 stack.enter_context(locks.hold(path.parent / LOCK_FILE, taken))
             timing = timing_for(configs)
             if timing.compiled:
-                _use_compiled(role)
+                compiled.load(role)  # Before any core's time starts to run.
             elif why := why_interpreted(configs):
                 log.warning(f"this busy {role} runs no compiled code, so it is slower: {why}")
             trio.run(_serve, _from_inside(configs), timing, make_core)
 
     return command
-
-
-def _use_compiled(role: str) -> None:
-    """Each import loads kernels, so a process makes only those that it needs."""
-    from orbitmix.packet import compiled as sphinx
-
-    sphinx.use_compiled()
-    if role == "provider":
-        from orbitmix.routes import compiled as paths
-
-        paths.use_compiled()
 
 
 def _from_inside(configs: Sequence[Config]) -> list[Config]:

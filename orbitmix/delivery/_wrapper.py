@@ -9,7 +9,7 @@ from orbitmix.links import LinkModel
 from orbitmix.mixing import discipline_of
 from orbitmix.packet import MAX_DELAY_S, Blank, Hop, ReplyKeys, make_blank, make_reply_block, wrap
 from orbitmix.plugins import Failures
-from orbitmix.routes import Path, PathChooser
+from orbitmix.routes import Path, PathChooser, PathSearch
 from orbitmix.settings import Config
 from orbitmix.transport import Scheduler
 
@@ -26,6 +26,15 @@ class Itinerary(NamedTuple):
     """The longest that it should take."""
 
 
+def _search_for(config: Config, scheduler: Scheduler) -> type[PathSearch]:
+    """A mixnode chooses too few paths to gain by compiling."""
+    if not scheduler.timing.compiled or config.own.role != "provider":
+        return PathSearch
+    from orbitmix.compiled.paths import CompiledSearch  # Loads Numba.
+
+    return CompiledSearch
+
+
 class Wrapper:
     def __init__(self, config: Config, scheduler: Scheduler, rng: Random) -> None:
         self.failures = Failures(scheduler)
@@ -37,13 +46,8 @@ class Wrapper:
         satellites = len(config.roster.satellites)
         links = LinkModel(config.settings.links, satellites, geometry.datagram_bytes)
         self._longest_on_links_s = cache(links.longest_s)  # Bounded by the longest route.
-        self.paths = PathChooser(
-            config.settings.paths,
-            geometry.segment_hops,
-            geometry.route_hops,
-            rng,
-            self.failures.note,
-        )
+        hops, search = (geometry.segment_hops, geometry.route_hops), _search_for(config, scheduler)
+        self.paths = PathChooser(config.settings.paths, *hops, rng, self.failures.note, search)
 
     def itinerary(self, epoch: Epoch, path: Path) -> Itinerary:
         *to_mixes, last = path.segments

@@ -7,7 +7,6 @@ mixnode's fast path takes the usual case off it.
 from collections.abc import Callable
 from functools import partial
 from random import Random
-from typing import TYPE_CHECKING, Any
 
 from orbitmix.errors import PeerError
 from orbitmix.packet import next_node, read_stack, restack
@@ -16,15 +15,13 @@ from orbitmix.transport import Address, Alarm, Endpoint, version_clash
 
 from ._detours import MAX_DETOURS, Detours
 from ._end import HEADER, VERSION, LinkKind
+from ._fast_path import LinkFastPath
 from ._keying import Keying
 from ._link import Link
 from ._model import LinkModel
 from ._policing import uplink_limit
 from ._resends import Resends
 from ._schedule import Links, ScheduleFollower
-
-if TYPE_CHECKING:
-    from ._fast_path import LinkFastPath
 
 _FRAME = int(LinkKind.FRAME)
 _read_header = HEADER.unpack_from
@@ -37,15 +34,15 @@ class LinkLayer:
         endpoint: Endpoint,
         rng: Random,
         deliver: Callable[[int, bytes], None],
-        mix_all: Callable[[Any, Any], int] | None = None,
+        fast_path: LinkFastPath | None = None,
     ) -> None:
-        """`deliver` gets each frame that arrives, with the node it arrived at. With `mix_all`
-        there is a fast path, and it gets only what that and `mix_all` leave."""
+        """`deliver` gets each frame that arrives, with the node it arrived at."""
         self._scheduler = scheduler = endpoint.scheduler
         self._counters = scheduler.counters
         self._settings, self._geometry = config.settings, config.geometry
         self._satellites = len(config.roster.satellites)
         self._deliver = deliver
+        self._fast_path = fast_path or LinkFastPath()
         self._members = config.roster.members
         self._nodes = len(config.roster.link_keys)
         self._clashes = endpoint.clashes
@@ -54,13 +51,7 @@ class LinkLayer:
             scheduler.ports[config.member.node_port(node)] = partial(self._receive, node)
         seed = rng.getrandbits(64)  # Emulated loss is no secret.
         model = LinkModel(config.settings.links, self._satellites, self._datagram_bytes)
-        self.fast_path: LinkFastPath | None = None
-        if mix_all:
-            from . import _fast_path  # Only now, since it imports Numba.
-
-            handlers = _fast_path.Handlers(self._accept, mix_all, deliver, self.launch)
-            self.fast_path = _fast_path.LinkFastPath(config, scheduler, handlers)
-        changed = self.fast_path.review if self.fast_path else lambda link: None
+        changed = self._fast_path.review
         chance, frame_bytes = Random(seed).random, self._geometry.frame_bytes
         self._resends = Resends(scheduler, model, chance, frame_bytes, changed)
         self._keying = Keying(
@@ -90,7 +81,7 @@ class LinkLayer:
         self.send(node, next_node(frame), frame, leave_s)
 
     def send(self, node: int, peer: int, frame: bytes, leave_s: float) -> None:
-        if self.fast_path and self.fast_path.send(node, peer, frame, leave_s):
+        if self._fast_path.send(node, peer, frame, leave_s):
             return
         link = self._links.get(node << 16 | peer)
         if link is None or link.down_since_s is not None:
@@ -156,9 +147,10 @@ class LinkLayer:
                 raise
             self._counters["link_resent_needlessly"] += 1  # Our acknowledgement was lost or late.
         else:
-            self._accept(link, frame)
+            self.accept(link, frame)
 
-    def _accept(self, link: Link, frame: bytes) -> None:
+    def accept(self, link: Link, frame: bytes) -> None:
+        """A frame that has been opened, here or by the fast path."""
         if frame == self._resends.blank:
             self._counters["link_acks_received"] += 1
             return

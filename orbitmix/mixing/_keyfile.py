@@ -16,7 +16,7 @@ import psutil
 from orbitmix.packet import new_secret
 from orbitmix.storage import StorageError, sync, write_whole
 
-from ._tags import TAG_BYTES, SeenTags
+from .replays import TAG_BYTES, SeenTags
 
 _MAGIC = b"omixkey1"
 _HEADER = struct.Struct("=8sdQQ")  # Magic, boot time, keys, room for tags.

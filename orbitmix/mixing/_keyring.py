@@ -18,7 +18,7 @@ from orbitmix.transport import Endpoint, Peer, Poll, pack
 
 from ._keyfile import KeyFile, erase
 from ._signed_keys import sign_key
-from ._tags import Tags
+from .replays import Tags
 
 _BEAT_S = 2.0
 _EARLY_S = 10.0  # Time to make keys and announce them.

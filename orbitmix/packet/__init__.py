@@ -6,14 +6,21 @@ caller's own mistake raises `ValueError`. docs/packets.md gives the format.
 
 from ._curve import SECRET_BYTES, MixKey, new_secret, public_key
 from ._geometry import (
+    DELAY_BYTES,
+    EPOCH_BYTES,
+    LABEL_BYTES,
+    MAC_BYTES,
     MAX_DATAGRAM_BYTES,
     MAX_SEGMENT_HOPS,
+    NODE_BYTES,
+    NODE_LIMIT,
+    POINT_BYTES,
     TAG_BYTES,
     Geometry,
 )
-from ._labels import next_node, read_stack, restack, switch
+from ._labels import CLASS_BITS, SERVICE_ENTRY, next_node, node_entry, read_stack, restack, switch
 from ._reply import ReplyKeys, make_reply_block, open_reply, use_reply_block
-from ._route import MAX_DELAY_S, Hop
+from ._route import MAX_DELAY_S, TICKS_PER_S, Hop
 from ._sphinx import (
     Arrival,
     Blank,

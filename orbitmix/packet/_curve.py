@@ -6,7 +6,7 @@ from nacl.bindings import crypto_scalarmult_base
 
 from orbitmix.errors import PeerError
 
-from ._steps import steps
+from .primitives import x25519
 
 SECRET_BYTES = 32
 _GROUP_ORDER = 2**252 + 27742317777372353535851937790883648493  # RFC 7748, section 4.1.
@@ -26,7 +26,7 @@ def public_key(secret: bytes) -> bytes:
 
 def multiply(scalar: bytes, point: bytes) -> bytes:
     """X25519 on a point that came from somebody else."""
-    if not (product := steps.x25519(scalar, point)):
+    if not (product := x25519(scalar, point)):
         raise PeerError("bad_key")
     return product
 

@@ -1,4 +1,4 @@
-"""A Sphinx header: its key agreements, around the layers that `_onion` makes."""
+"""A Sphinx header: its key agreements, around the layers that `onion` makes."""
 
 import os
 from collections.abc import Sequence
@@ -6,8 +6,7 @@ from collections.abc import Sequence
 from orbitmix.errors import PeerError
 
 from ._curve import blind_secret, multiply, new_secret, public_key
-from ._onion import BLINDING, PAYLOAD_KEY, key_of
-from ._steps import steps
+from .onion import BLINDING, PAYLOAD_KEY, derive_hop_keys, key_of, seal_beta
 
 
 def build_header(
@@ -24,7 +23,7 @@ def build_header(
     """
     alpha, keys = _agree_with_each(public_keys)
     fields = b"".join([len(routing).to_bytes() + routing for routing in routings])
-    rest = steps.seal_beta(b"".join(keys), fields, os.urandom(beta_bytes), tail, associated)
+    rest = seal_beta(b"".join(keys), fields, os.urandom(beta_bytes), tail, associated)
     return alpha + rest, b"".join([key_of(hop_keys, PAYLOAD_KEY) for hop_keys in reversed(keys)])
 
 
@@ -36,7 +35,7 @@ def _agree_with_each(public_keys: Sequence[bytes]) -> tuple[bytes, list[bytes]]:
         if keys:
             secret = blind_secret(secret, key_of(keys[-1], BLINDING))
         try:
-            keys.append(steps.derive_hop_keys(multiply(secret, point)))
+            keys.append(derive_hop_keys(multiply(secret, point)))
         except PeerError:
             raise ValueError("a hop's key is not a usable X25519 public key") from None
     return alpha, keys

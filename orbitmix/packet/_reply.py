@@ -17,7 +17,7 @@ from ._geometry import EPOCH_BYTES, NODE_BYTES, REPLY_KEY_BYTES, Geometry
 from ._header import build_header
 from ._route import Hop, decode_segment, encode_route, encode_segment
 from ._sphinx import build_frame, encode_epoch, open_payload, pad_message
-from ._steps import steps
+from .onion import add_layers, lioness_decrypt, lioness_encrypt
 
 # The block's key, then each hop's payload key, last hop first. Plain bytes, so easy to store.
 ReplyKeys = NewType("ReplyKeys", bytes)
@@ -53,7 +53,7 @@ def use_reply_block(geometry: Geometry, block: bytes, message: bytes) -> bytes:
     segment = decode_segment(geometry, block[_SEGMENT_START:header_start])
     key = block[EPOCH_BYTES:_LENGTH_AT]
     header = block[header_start:] + _header_tail(key, segment)
-    payload = steps.lioness_encrypt(key, pad_message(geometry, message))
+    payload = lioness_encrypt(key, pad_message(geometry, message))
     return build_frame(geometry, block[:EPOCH_BYTES], segment, header, payload)
 
 
@@ -61,8 +61,8 @@ def open_reply(geometry: Geometry, keys: ReplyKeys, payload: bytes) -> bytes:
     """The message in the payload that arrived by a reply block, with its padding of zeros."""
     if len(payload) != geometry.payload_bytes:
         raise PeerError("bad_payload")
-    payload = steps.add_layers(keys[REPLY_KEY_BYTES:], payload)  # Every hop took one off.
-    return open_payload(geometry, steps.lioness_decrypt(keys[:REPLY_KEY_BYTES], payload))
+    payload = add_layers(keys[REPLY_KEY_BYTES:], payload)  # Every hop took one off.
+    return open_payload(geometry, lioness_decrypt(keys[:REPLY_KEY_BYTES], payload))
 
 
 def _header_tail(key: bytes, segment: Sequence[int]) -> bytes:

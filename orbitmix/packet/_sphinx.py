@@ -11,9 +11,8 @@ from ._curve import MixKey
 from ._geometry import CANARY_BYTES, EPOCH_BYTES, Geometry
 from ._header import build_header
 from ._labels import build_stack
-from ._onion import AUTHENTIC, BAD_KEY
 from ._route import Hop, decode_relay, decode_tag, encode_route
-from ._steps import steps
+from .onion import AUTHENTIC, BAD_KEY, add_layers, peel
 
 _CANARY = bytes(CANARY_BYTES)  # Under a wide-block cipher, any change to a payload destroys it.
 _FINGERPRINT_BYTES = 8
@@ -63,7 +62,7 @@ def fill_blank(geometry: Geometry, blank: Blank, message: bytes | None) -> bytes
     """With no message the payload is noise, which only the last hop can tell from ciphertext."""
     if message is None:
         return blank.front + os.urandom(geometry.payload_bytes)
-    return blank.front + steps.add_layers(blank.payload_keys, pad_message(geometry, message))
+    return blank.front + add_layers(blank.payload_keys, pad_message(geometry, message))
 
 
 def unwrap(geometry: Geometry, key: MixKey, frame: bytes) -> Onward | Arrival:
@@ -72,7 +71,7 @@ def unwrap(geometry: Geometry, key: MixKey, frame: bytes) -> Onward | Arrival:
         raise PeerError("bad_length")
     epoch, payload = frame[:EPOCH_BYTES], frame[geometry.payload_start :]
     header = frame[geometry.header_start : geometry.payload_start]
-    verdict, replay_tag, routing, header, payload = steps.peel(key.secret, epoch, header, payload)
+    verdict, replay_tag, routing, header, payload = peel(key.secret, epoch, header, payload)
     if verdict == BAD_KEY:
         raise PeerError("bad_key")
     if verdict != AUTHENTIC:

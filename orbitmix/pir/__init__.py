@@ -9,8 +9,8 @@ from orbitmix.pir._batch import BatchLayout
 from orbitmix.pir._bfv import DEGREE, Bfv, Polynomials
 from orbitmix.pir._client import Client
 from orbitmix.pir._layout import Layout, ceil_div
-from orbitmix.pir._parameters import KEY_BYTES
 from orbitmix.pir._server import Server
+from orbitmix.pir.parameters import KEY_BYTES
 
 __all__ = [
     "DEGREE",

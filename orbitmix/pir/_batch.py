@@ -19,8 +19,8 @@ import numpy as np
 from orbitmix.errors import OrbitmixError
 from orbitmix.pir._bfv import DEGREE, Polynomials
 from orbitmix.pir._layout import BaseLayout, Shape, ceil_div
-from orbitmix.pir._parameters import OUTPUTS, PLAIN_MODULUS, PLAINTEXT_BYTES
 from orbitmix.pir._query import query_ciphertext_bytes
+from orbitmix.pir.parameters import OUTPUTS, PLAIN_MODULUS, PLAINTEXT_BYTES
 
 LANES = DEGREE // OUTPUTS
 _LANE_BYTES = PLAINTEXT_BYTES // LANES

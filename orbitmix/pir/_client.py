@@ -10,7 +10,9 @@ from orbitmix.pir._batch import LANES, BatchLayout, from_lanes, to_lanes
 from orbitmix.pir._bfv import DEGREE, Polynomials, seal
 from orbitmix.pir._bits import pack
 from orbitmix.pir._layout import BaseLayout, Layout, ceil_div
-from orbitmix.pir._parameters import (
+from orbitmix.pir._query import spacing, write_query
+from orbitmix.pir._reply import read_reply
+from orbitmix.pir.parameters import (
     DIGIT_BITS,
     DIGITS,
     GALOIS_ELEMENTS,
@@ -23,8 +25,6 @@ from orbitmix.pir._parameters import (
     RESIDUES,
     bfv,
 )
-from orbitmix.pir._query import spacing, write_query
-from orbitmix.pir._reply import read_reply
 
 _PRIMES = np.array(PRIMES[:RESIDUES], np.uint64)[:, None]
 _HALVINGS = np.array(

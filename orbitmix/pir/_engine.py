@@ -14,12 +14,16 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from orbitmix.compiled import pir as kernels
+from orbitmix.compiled.pir import TILE, Key, Numbers
 from orbitmix.errors import PeerError
-from orbitmix.pir import _kernels, _ring
+from orbitmix.pir import _ring
 from orbitmix.pir._bfv import DEGREE
-from orbitmix.pir._kernels import TILE, Key, Numbers
 from orbitmix.pir._layout import BaseLayout, Shape, ceil_div
-from orbitmix.pir._parameters import (
+from orbitmix.pir._query import query_ciphertext_bytes, read_query, spacing
+from orbitmix.pir._reply import write_reply
+from orbitmix.pir._ring import PERMUTATIONS, SEAL_SLOTS, SHIFTS
+from orbitmix.pir.parameters import (
     DIGIT_BITS,
     DIGITS,
     KEY_BYTES,
@@ -30,11 +34,8 @@ from orbitmix.pir._parameters import (
     RESIDUES,
     bfv,
 )
-from orbitmix.pir._query import query_ciphertext_bytes, read_query, spacing
-from orbitmix.pir._reply import write_reply
-from orbitmix.pir._ring import PERMUTATIONS, SEAL_SLOTS, SHIFTS
 
-_TWIDDLES = _kernels.empty(_ring.TWIDDLES.size // DEGREE).reshape(_ring.TWIDDLES.shape)
+_TWIDDLES = kernels.empty(_ring.TWIDDLES.size // DEGREE).reshape(_ring.TWIDDLES.shape)
 _TWIDDLES[:] = _ring.TWIDDLES
 _TILES = RESIDUES * DEGREE // TILE
 
@@ -60,7 +61,7 @@ def _mapped(*shape: int) -> NDArray[np.int32]:
 
 
 def _ciphertexts(count: int) -> Numbers:
-    return _kernels.empty(count * 2 * RESIDUES).reshape(count, 2, RESIDUES, DEGREE)
+    return kernels.empty(count * 2 * RESIDUES).reshape(count, 2, RESIDUES, DEGREE)
 
 
 def prepare_table(layout: BaseLayout, data: bytes) -> Table:
@@ -71,7 +72,7 @@ def prepare_table(layout: BaseLayout, data: bytes) -> Table:
         # Centred on zero, the coefficients multiply the noise by half as much.
         signed = plaintexts.view(np.int64)
         residues[:] = (signed - (signed > PLAIN_MODULUS // 2) * PLAIN_MODULUS)[:, None]
-        _kernels.to_ntt(residues, _TWIDDLES)
+        kernels.to_ntt(residues, _TWIDDLES)
         slots[:, :, column, row] = residues.reshape(planes, _TILES, TILE).swapaxes(0, 1)
     return Table(layout.shape, slots.reshape(_TILES, planes * columns, rows, TILE))
 
@@ -95,11 +96,11 @@ def answer(table: Table, keys: Key, query: bytes, share: Share) -> bytes:
     planes, columns, rows = table.shape
     outputs = _expand(table.shape, keys, query, share)
     sums = _ciphertexts(planes * columns)
-    share(_kernels.select_rows, _TILES, table.slots, outputs, sums)
+    share(kernels.select_rows, _TILES, table.slots, outputs, sums)
 
     bits = outputs[rows:]
     bits_times_secret = _ciphertexts(len(bits))
-    share(_kernels.times_secret, len(bits), bits, bits_times_secret, keys[LEVELS], _TWIDDLES)
+    share(kernels.times_secret, len(bits), bits, bits_times_secret, keys[LEVELS], _TWIDDLES)
 
     reply = np.empty((planes, 2, DEGREE))
     work = np.empty(DEGREE)
@@ -107,9 +108,9 @@ def answer(table: Table, keys: Key, query: bytes, share: Share) -> bytes:
         for bit in range(table.shape.column_bits):
             step, digits = 1 << bit, slice(bit * DIGITS, (bit + 1) * DIGITS)
             rgsw = bits[digits], bits_times_secret[digits]
-            share(_kernels.choose, ceil_div(columns, step) // 2, candidates, step, *rgsw, _TWIDDLES)
+            share(kernels.choose, ceil_div(columns, step) // 2, candidates, step, *rgsw, _TWIDDLES)
         for half in range(2):
-            _kernels.drop_prime(candidates[0, half], reply[plane, half], work, _TWIDDLES)
+            kernels.drop_prime(candidates[0, half], reply[plane, half], work, _TWIDDLES)
     return write_reply(reply)
 
 
@@ -121,12 +122,12 @@ def _expand(shape: Shape, keys: Key, query: bytes, share: Share) -> Numbers:
     for count in shape.outputs_by_ciphertext:
         size = query_ciphertext_bytes(count)
         nodes[0] = read_query(query[:size], count)
-        _kernels.to_ntt(nodes[0], _TWIDDLES)
+        kernels.to_ntt(nodes[0], _TWIDDLES)
         for level in range(LEVELS):
             tables = keys[level], PERMUTATIONS[level], SHIFTS[level], _TWIDDLES
             if step := (1 << level) // spacing(count):
-                share(_kernels.split, min(step, count - step), nodes, step, *tables)
+                share(kernels.split, min(step, count - step), nodes, step, *tables)
             else:  # The odd terms are those that the client left out, and are overwritten.
-                _kernels.split(0, 1, nodes, 1, *tables)
+                kernels.split(0, 1, nodes, 1, *tables)
         nodes, query = nodes[count:], query[size:]
     return outputs[:-1]

@@ -10,14 +10,14 @@ import numpy as np
 
 from orbitmix.pir._bfv import DEGREE, Polynomials
 from orbitmix.pir._bits import unpack
-from orbitmix.pir._parameters import (
+from orbitmix.pir._query import query_ciphertext_bytes, spacing
+from orbitmix.pir.parameters import (
     DIGITS,
     OUTPUTS,
     PLAIN_BITS,
     PLAINTEXT_BYTES,
     REPLY_CIPHERTEXT_BYTES,
 )
-from orbitmix.pir._query import query_ciphertext_bytes, spacing
 
 # Carrying this much of a query costs the two ends about as much time as a key switch.
 _BYTES_PER_KEY_SWITCH = 2048

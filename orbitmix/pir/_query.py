@@ -6,7 +6,7 @@ Leaving those out takes no secret, so the rest shows no more than the whole ciph
 import numpy as np
 
 from orbitmix.pir._bfv import DEGREE, SEED_BYTES, Polynomials
-from orbitmix.pir._parameters import OUTPUTS, RESIDUES, bfv
+from orbitmix.pir.parameters import OUTPUTS, RESIDUES, bfv
 
 _RESIDUE = np.dtype("<u4")
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from orbitmix.pir._bfv import DEGREE, Polynomials
 from orbitmix.pir._bits import pack, unpack
-from orbitmix.pir._parameters import PRIMES, REPLY_BITS, REPLY_CIPHERTEXT_BYTES
+from orbitmix.pir.parameters import PRIMES, REPLY_BITS, REPLY_CIPHERTEXT_BYTES
 
 
 def write_reply(ciphertexts: NDArray[np.float64]) -> bytes:

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from orbitmix.compiled.pir import WIDTH
 from orbitmix.pir._bfv import DEGREE
-from orbitmix.pir._parameters import GALOIS_ELEMENTS, LEVELS, PRIMES, RESIDUES
-from orbitmix.pir._simd import WIDTH
+from orbitmix.pir.parameters import GALOIS_ELEMENTS, LEVELS, PRIMES, RESIDUES
 
 _STAGES = DEGREE.bit_length() - 1
 _REVERSED = np.array([int(f"{index:0{_STAGES}b}"[::-1], 2) for index in range(DEGREE)])

@@ -10,8 +10,8 @@ from orbitmix.errors import PeerError
 from orbitmix.pir._layout import BaseLayout
 
 if TYPE_CHECKING:
+    from orbitmix.compiled.pir import Key
     from orbitmix.pir._engine import Table
-    from orbitmix.pir._kernels import Key
 
 DEFAULT_MAX_KEYS = 128
 # Waking a thread costs about as much as one piece of work, so each gets at least this many.

@@ -3,18 +3,16 @@
 from collections.abc import Callable, Set
 from itertools import pairwise
 from random import Random
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import NamedTuple
 
 from orbitmix.plugins import PluginError
 from orbitmix.settings import Paths
 
 from ._drafts import EVERY_MIX, NOBODY, Draft, Rule, complete, join
 from ._own import OwnStrategy
-from ._strategies import choose_path, finish_back, start_back
+from ._search import PathSearch
+from ._strategies import start_back
 from ._trees import Routes
-
-if TYPE_CHECKING:
-    from .compiled import CompiledSearch
 
 _HEAVY = 255
 
@@ -43,9 +41,6 @@ class Path(NamedTuple):
 
 
 class PathChooser:
-    compiled: ClassVar[type["CompiledSearch"] | None] = None
-    """What the choosers of this process use where they can; see `compiled.use_compiled`."""
-
     def __init__(
         self,
         settings: Paths,
@@ -53,6 +48,7 @@ class PathChooser:
         route_hops: int,
         rng: Random,
         failed: Callable[[PluginError], None] | None = None,
+        search: type[PathSearch] = PathSearch,
     ) -> None:
         """If the user's own strategy fails, `failed` is told and there is no path. Without it, the
         error is raised."""
@@ -60,10 +56,8 @@ class PathChooser:
         self._rule = Rule.of(settings, segment_hops, route_hops)
         self._own = OwnStrategy(settings.strategy, self._rule, rng) if settings.is_own else None
         self._failed = failed
-        usual = settings.strategy == "waypoint"
-        self._compiled = self.compiled(self._rule, rng) if self.compiled and usual else None
+        self._search = search(self._rule, rng)
         self._rng = rng
-        self._drafts: dict[int, tuple[Draft, Draft]] = {}
 
     def choose(
         self,
@@ -79,8 +73,8 @@ class PathChooser:
         `routes` must hold the trees of both ends. None if no path fits in a packet. The mix that
         is drawn first is none of `spent`. One of `above_all`, a part of `avoid`, counts as many.
         """
-        draft, spare = self._drafts_for(routes)
         if self._own:
+            draft, _ = self._search.room_for(routes)
             draft.nodes[0] = source
             path = self._own_path(self._own, routes, destination, avoid, draft, 0)
             if path and above_all != avoid and not above_all.isdisjoint(path.satellites):
@@ -90,11 +84,7 @@ class PathChooser:
         weights = bytearray(routes.satellites if avoid else 0)
         for satellite in avoid:
             weights[satellite] = _HEAVY if satellite in above_all else 1
-        if self._compiled and self._compiled.takes(routes):
-            return _path(*self._compiled.choose(routes, source, destination, due, weights))
-        segments = choose_path(
-            routes, self._rule, source, destination, due, weights, draft, spare, self._rng
-        )
+        draft, segments = self._search.choose(routes, source, destination, due, weights)
         return _path(draft, segments, draft.waypoints[0])
 
     def back(
@@ -106,18 +96,15 @@ class PathChooser:
         way on from it fits in a packet, the path ends there and the reply is lost. Only the
         later mixes avoid those `shunned`, which would otherwise be a mark of the block's maker.
         """
-        if self._compiled and not shunned and self._compiled.takes(routes):
-            draft, first, segments = self._compiled.back(routes, source, destination)
+        trusted = routes.without(shunned)
+        if not self._own:
+            draft, first, segments = self._search.back(routes, trusted, source, destination)
             return _path(draft, segments) or _dead_end(draft, first)
-        draft, _ = self._drafts_for(routes)
+        draft, _ = self._search.room_for(routes)
         first = start_back(routes, self._rule, source, draft, self._rng)
         if not (dead_end := _dead_end(draft, first)):
             return None
-        trusted = routes.without(shunned)
-        if self._own:
-            return self._own_path(self._own, trusted, destination, set(), draft, first) or dead_end
-        segments = finish_back(trusted, self._rule, destination, draft, first, self._rng)
-        return _path(draft, segments) or dead_end
+        return self._own_path(self._own, trusted, destination, set(), draft, first) or dead_end
 
     def through(self, routes: Routes, source: int, destination: int, waypoint: int) -> Path | None:
         """A path on which `waypoint` mixes, with the other mixes along its two legs."""
@@ -137,7 +124,7 @@ class PathChooser:
     ) -> Path | None:
         if waypoint in (source, destination):
             return None
-        draft, _ = self._drafts_for(routes)
+        draft, _ = self._search.room_for(routes)
         draft.waypoints[0] = waypoint
         segments = join(routes, source, destination, 1, draft)
         return _path(draft, complete(routes, rule, draft, segments, 0, self._rng))
@@ -158,11 +145,6 @@ class PathChooser:
                 raise
             self._failed(error)
             return None
-
-    def _drafts_for(self, routes: Routes) -> tuple[Draft, Draft]:
-        if (count := routes.satellites) not in self._drafts:
-            self._drafts = {count: (Draft.blank(self._rule, count), Draft.blank(self._rule, count))}
-        return self._drafts[count]
 
 
 def _dead_end(draft: Draft, first: int) -> Path | None:

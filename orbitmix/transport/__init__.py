@@ -12,6 +12,6 @@ from ._names import ascii_host, listening_host, loopback_for, resolve
 from ._rate_limit import RateLimit, charge, has_room
 from ._scheduler import Alarm, Job, Resolution, Scheduler
 from ._server import Asked
-from ._sockets import Sockets, allow_open_files
+from ._sockets import MAX_DATAGRAM_BYTES, Sockets, allow_open_files
 from ._timing import LATE_S, OVERDUE_S, TICK_S, Timing
 from ._versions import version_clash

@@ -19,7 +19,7 @@ from orbitmix.addressing import UserAddress
 from orbitmix.compiled import why_unavailable
 from orbitmix.delivery._public import PublicSlots
 from orbitmix.pir import Layout
-from orbitmix.routes import PathChooser
+from orbitmix.routes import PathSearch
 from orbitmix.settings import Secrets
 from orbitmix.simulation._world import World
 from tests.anonymity.public import Operator, open_everywhere, ports
@@ -196,6 +196,15 @@ def first_difference(tmp_path_factory):
         yield first_difference
 
 
+def results_of(monkeypatch, kind, method):
+    """What the method gives from now on."""
+    results, original = [], getattr(kind, method)
+    monkeypatch.setattr(
+        kind, method, lambda *what: (results.append(original(*what)), results[-1])[1]
+    )
+    return results
+
+
 @pytest.mark.xdist_group("identical traces")  # They share the idle runs.
 class TestTraces:
     @pytest.mark.parametrize("story", STORIES)
@@ -207,12 +216,17 @@ class TestTraces:
         settings = "directory.authorities=3", "links.retries=0"
         assert first_difference(short_and_long_messages, *settings) is None
 
+    @pytest.mark.skipif(bool(why_unavailable()), reason="no fast path on this machine")
     def test_nor_on_perfect_links_where_busy_daemons_compile(self, first_difference, monkeypatch):
-        if not why_unavailable():
-            from orbitmix.routes.compiled import CompiledSearch
+        from orbitmix.compiled.fast_path import CompiledFastPath
+        from orbitmix.compiled.paths import CompiledSearch
 
-            monkeypatch.setattr(PathChooser, "compiled", CompiledSearch)
+        offered = results_of(monkeypatch, CompiledFastPath, "offer")
+        searches = results_of(monkeypatch, CompiledSearch, "choose")
+        interpreted = results_of(monkeypatch, PathSearch, "choose")
         assert first_difference(a_parked_message, "links.loss=0", "testbed.busy=true") is None
+        assert sum(offered) > max(1000, len(offered) / 2), "the fast path took too few datagrams"
+        assert len(searches) > 2 * len(interpreted), "too few paths were found by compiled code"
 
     @pytest.mark.long
     @pytest.mark.parametrize("routing", ["provider", "client"])

@@ -104,7 +104,7 @@ class TestFreshClone:
 
     def test_the_kernels_come_compiled(self, project):
         command = "run", "--rm", "--network=none", "--env=NUMBA_DEBUG_CACHE=1", "orbitmix"
-        log = project.engine(*command, "python3", "-m", "orbitmix._precompile").stdout
+        log = project.engine(*command, "python3", "-m", "orbitmix.compiled").stdout
         assert "data loaded" in log
         assert "data saved" not in log
 

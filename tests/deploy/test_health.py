@@ -16,7 +16,7 @@ from tests.testbeds import TINY, make_testbed
 
 COMPILES = """
 from orbitmix.daemon._logs import log_as_json
-from orbitmix.kernels import compile_cached
+from orbitmix.compiled.jit import compile_cached
 
 log_as_json("mixnode", "mixnode-1")
 compile_cached(lambda: 1)()

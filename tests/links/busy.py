@@ -3,6 +3,7 @@
 from collections import Counter
 
 from orbitmix.daemon import timing_for
+from orbitmix.packet import switch
 from orbitmix.simulation._world import World
 from orbitmix.transport import Timing
 from tests.testbeds import TINY, make_testbed
@@ -24,20 +25,18 @@ def counters(world):
     return {name: +Counter(world[name].scheduler.counters) for name in world.names("mixnode")}
 
 
-def in_python(world):
-    """Counts the frames that reach mixnodes' Python from now on."""
+def in_python(monkeypatch):
+    """Counts the frames that reach mixnodes' Python from now on, which first looks at a label."""
     seen = Counter()
-    for name in world.names("mixnode"):
-        layer = world[name]._links
-        layer._deliver = lambda *frame, to=layer._deliver: (seen.update(["all"]), to(*frame))
-        if fast_path := layer.fast_path:
-            fast_path._handlers = fast_path._handlers._replace(deliver=layer._deliver)
+    monkeypatch.setattr(
+        "orbitmix.mixnode._core.switch", lambda *what: (seen.update(["all"]), switch(*what))[1]
+    )
     return seen
 
 
 def lingering(mixnode):
     """The tables that still hold a frame, or the times that would tell where it went."""
-    tables = mixnode._links.fast_path._tables
+    tables = mixnode.fast_path.tables
     names = "frames", "held", "to_mix_frames", "to_mix", "left_frames", "left"
     return [name for name in names if getattr(tables, name).view("u1").any()]
 

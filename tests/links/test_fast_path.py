@@ -10,7 +10,7 @@ from unittest import mock
 import pytest
 
 from orbitmix.compiled import why_unavailable
-from orbitmix.links._end import HEADER
+from orbitmix.links import HEADER
 from orbitmix.packet import restack, switch
 from orbitmix.protocol import Fault, FaultChange
 from orbitmix.transport import Clock
@@ -28,10 +28,12 @@ def bound():
 
 
 @pytest.mark.parametrize("rule", ["mix.min_buffer=1", "mix.min_buffer=3"])
-def test_the_same_frames_cross_the_same_links_at_the_same_times(tmp_path, rule):
+def test_the_same_frames_cross_the_same_links_at_the_same_times(tmp_path, monkeypatch, rule):
     def run(*assignments):
         with start(tmp_path / str(assignments), rule, *assignments) as world:
-            crossings, seen = Wiretap(world).record(), in_python(world.ready())
+            crossings = Wiretap(world).record()
+            world.ready()
+            seen = in_python(monkeypatch)
             near, _ = one_link(world)
             world.run(4)
             world.fault(FaultChange("cut", Fault(link=(near.end.node, near.end.peer), hidden=True)))
@@ -101,7 +103,7 @@ def test_forged_repeated_and_senseless_datagrams_meet_the_same_end(tmp_path):
 
 def test_keys_leave_the_tables_with_their_sessions(tmp_path):
     with start(tmp_path, BUSY, "traffic.cover=false").ready() as world:
-        tables = world["mixnode-1"]._links.fast_path._tables
+        tables = world["mixnode-1"].fast_path.tables
         links = world["mixnode-1"]._links._links.values()
         sessions = [link.end.sessions.current for link in links]
         keys = [way.keys for each in sessions for way in (each.inward, each.outward)]
@@ -129,8 +131,6 @@ def test_what_the_delay_line_cannot_hold_or_holds_too_long_is_counted_and_erased
 
 
 def test_between_turns_the_kernels_alone_carry_frames_from_socket_to_socket(tmp_path):
-    from orbitmix.transport.fast_sockets import FastSockets
-
     with start(tmp_path, BUSY, "traffic.cover=false").ready() as world, bound() as peer:
         near, far = one_link(world)
         geometry, scheduler = world["London"].config.geometry, world["mixnode-2"].scheduler
@@ -138,12 +138,12 @@ def test_between_turns_the_kernels_alone_carry_frames_from_socket_to_socket(tmp_
         with bound() as probe:  # In place of the world's port, which may be somebody's.
             port = probe.getsockname()[1]
         fast_path, clock = world["mixnode-2"].fast_path, Clock()
-        first_port = fast_path._tables.first_port + port - far.port
-        fast_path._tables = fast_path._tables._replace(first_port=first_port)
+        first_port = fast_path.tables.first_port + port - far.port
+        fast_path.tables = fast_path.tables._replace(first_port=first_port)
         fast_path.addresses[near.end.node] = peer.getsockname()
         with (
             mock.patch.object(scheduler, "ports", {port: None}),
-            contextlib.closing(FastSockets(scheduler, "127.0.0.1", clock, fast_path)) as sockets,
+            contextlib.closing(fast_path.sockets("127.0.0.1", clock)) as sockets,
         ):
             sockets._learn(near.end.node, peer.getsockname())
             sent_s = clock.now_s()

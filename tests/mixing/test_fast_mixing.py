@@ -61,9 +61,9 @@ def neighbour(folder, *assignments):
         yield Neighbour(world)
 
 
-def test_a_frame_leaves_unwrapped_after_its_delay_and_python_never_sees_it(tmp_path):
+def test_a_frame_leaves_unwrapped_after_its_delay_and_python_never_sees_it(tmp_path, monkeypatch):
     with neighbour(tmp_path, BUSY) as near:
-        seen, back, sent_s = in_python(near.world), near.tap(), near.world.now_s
+        seen, back, sent_s = in_python(monkeypatch), near.tap(), near.world.now_s
         frames = [near.frame(0.1 + at / 100) for at in range(40)]
         near.send(*reversed(frames))
         assert near.host.pools() == {near.mix: 40} and near.host.gauges()["pooled"] == 40
@@ -76,10 +76,10 @@ def test_a_frame_leaves_unwrapped_after_its_delay_and_python_never_sees_it(tmp_p
         assert not lingering(near.host)
 
 
-def test_stop_and_go_still_waits_for_a_batch_and_shuffles_it(tmp_path):
+def test_stop_and_go_still_waits_for_a_batch_and_shuffles_it(tmp_path, monkeypatch):
     """Whole runs cannot be compared: batches make frames arrive at one instant, in either order."""
     with neighbour(tmp_path, BUSY, "mix.strategy=stop-and-go", "mix.batch=10") as near:
-        seen, back = in_python(near.world), near.tap()
+        seen, back = in_python(monkeypatch), near.tap()
         frames = [near.frame(2) for _ in range(13)]
         unwrapped = [unwrap(near.geometry, near.secret, frame).frame for frame in frames]
         near.send(*frames[:9])
@@ -165,13 +165,13 @@ def test_a_flood_of_long_delays_is_bounded_and_leaves_room_to_switch(tmp_path):
         near.send(*(near.frame(5) for _ in range(300)))
         pooled, shed = near.host.pools()[near.mix], near.host._pools.shed
         assert pooled <= 150 and pooled + shed == 300
-        assert near.host._links.fast_path.send(near.mix, near.node, near.frame(0), 0.0)
+        assert near.host.fast_path.send(near.mix, near.node, near.frame(0), 0.0)
 
 
 def test_the_queue_is_a_ring_that_drops_what_it_has_no_room_for(tmp_path, monkeypatch):
-    monkeypatch.setattr("orbitmix.links._fast_path._MAX_WAITING", 40)
+    monkeypatch.setattr("orbitmix.compiled.fast_path._MAX_WAITING", 40)
     with neighbour(tmp_path, BUSY) as near:
-        fast_path, back = near.host._links.fast_path, near.tap()
+        fast_path, back = near.host.fast_path, near.tap()
         frames = [near.frame(0.1 + at / 1000) for at in range(100)]
         fast_path._handing_up.set = lambda when_s: None
         for some in frames[:30], frames[30:56], frames[56:]:

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from orbitmix.errors import PeerError
 from orbitmix.mixing._keyfile import KeyFile
-from orbitmix.mixing._tags import TAG_BYTES, SeenTags
+from orbitmix.mixing.replays import TAG_BYTES, SeenTags
 from orbitmix.storage import StorageError
 
 

@@ -5,7 +5,7 @@ from random import Random
 import pytest
 
 from orbitmix.errors import PeerError
-from orbitmix.mixing._tags import TAG_BYTES, SeenTags
+from orbitmix.mixing.replays import TAG_BYTES, SeenTags
 
 
 def refusal(seen, tag):

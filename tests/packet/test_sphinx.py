@@ -15,7 +15,7 @@ from orbitmix.errors import InputError, PeerError
 from orbitmix.packet import Geometry
 from orbitmix.packet._curve import blind_secret
 from orbitmix.packet._header import build_header
-from orbitmix.packet._onion import lioness_encrypt, peel
+from orbitmix.packet.onion import lioness_encrypt, peel
 from tests.packet.routes import (
     flip_bit,
     mix_key,

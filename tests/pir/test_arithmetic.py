@@ -10,7 +10,7 @@ from tenseal import sealapi
 
 from orbitmix.pir import DEGREE, KEY_BYTES, BatchLayout, Bfv, Layout
 from orbitmix.pir._bits import pack, unpack
-from orbitmix.pir._parameters import PLAIN_MODULUS, PRIMES, bfv
+from orbitmix.pir.parameters import PLAIN_MODULUS, PRIMES, bfv
 
 
 @given(st.integers(8, 56), st.lists(st.integers(0, 2**64 - 1), min_size=16, max_size=16))
@@ -22,7 +22,8 @@ def test_packing_is_one_little_endian_number(bits, numbers):
 
 
 def test_our_ntt_is_seals_even_at_the_ends_of_the_range():
-    from orbitmix.pir import _kernels, _ring
+    from orbitmix.compiled import pir as kernels
+    from orbitmix.pir import _ring
 
     primes = np.array(PRIMES[:2], np.uint64)[:, None]
     polynomials = np.random.default_rng(0).integers(primes, size=(2, 2, DEGREE), dtype=np.uint64)
@@ -30,7 +31,7 @@ def test_our_ntt_is_seals_even_at_the_ends_of_the_range():
     ciphertext = bfv().ciphertext(polynomials)
     sealapi.Evaluator(bfv().context).transform_to_ntt_inplace(ciphertext)
     ours = polynomials.astype(float)
-    _kernels.to_ntt(ours, _ring.TWIDDLES)
+    kernels.to_ntt(ours, _ring.TWIDDLES)
     assert np.abs(ours).max() < 2**31  # Tables hold these in 32 bits.
     assert np.array_equal(ours[..., _ring.SEAL_SLOTS] % primes, Bfv.polynomials(ciphertext))
 
@@ -57,12 +58,12 @@ def test_the_wire_format_changes_only_on_purpose():
 
 
 def test_sums_of_many_rows_are_exact_at_the_ends_of_the_range():
-    from orbitmix.pir import _kernels
+    from orbitmix.compiled import pir as kernels
 
     rows, most = 300, PRIMES[0] // 2 - 1
-    table = np.full((1, 1, rows, _kernels.TILE), most, np.int32)
+    table = np.full((1, 1, rows, kernels.TILE), most, np.int32)
     selector = most - most % 2**16 - 2**15 + 1  # Both of its digits are large and odd.
     selectors, sums = np.full((rows, 2, 2, DEGREE), float(selector)), np.zeros((1, 2, 2, DEGREE))
-    _kernels.select_rows(0, 1, table, selectors, sums)
-    found = sums[0, :, 0, : _kernels.TILE] % PRIMES[0]
+    kernels.select_rows(0, 1, table, selectors, sums)
+    found = sums[0, :, 0, : kernels.TILE] % PRIMES[0]
     assert set(found.flat) == {rows * most * selector % PRIMES[0]}

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from orbitmix.compiled import why_unavailable
-from orbitmix.routes import PathChooser
+from orbitmix.routes import PathChooser, PathSearch
 from orbitmix.settings import Paths
 from tests.routes.graphs import torus
 
@@ -20,9 +20,9 @@ pytestmark = pytest.mark.skipif(
 
 @pytest.fixture(scope="module")
 def compiled():
-    from orbitmix.routes import compiled
+    from orbitmix.compiled import paths
 
-    return compiled
+    return paths
 
 
 class Words(Random):
@@ -34,9 +34,9 @@ class Words(Random):
 
 def choosers(compiled, seed, mixes=3, segment_hops=100, route_hops=250):
     plain = PathChooser(Paths(mixes=mixes), segment_hops, route_hops, Words(seed))
-    with mock.patch.object(PathChooser, "compiled"):
-        compiled.use_compiled()
-        return plain, PathChooser(Paths(mixes=mixes), segment_hops, route_hops, Words(seed))
+    return plain, PathChooser(
+        Paths(mixes=mixes), segment_hops, route_hops, Words(seed), search=compiled.CompiledSearch
+    )
 
 
 def some_paths(chooser, routes, alice, bob, seed):
@@ -65,16 +65,16 @@ def test_the_same_draws_give_the_same_paths(compiled, mixes, share, room, damage
         routes.add(bob, tree.data)
     plain, fast = choosers(compiled, seed, mixes, *room)
     expected = some_paths(plain, routes, alice, bob, seed)
-    with mock.patch.multiple("orbitmix.routes._paths", choose_path=None, start_back=None):
+    with mock.patch.multiple(PathSearch, choose=None, back=None):
         assert repr(some_paths(fast, routes, alice, bob, seed)) == repr(expected)
 
 
 def test_no_draw_is_used_twice(compiled):
     _, routes, alice, bob = torus()
     _, fast = choosers(compiled, 0)
-    (words, used), spent = fast._compiled._draws, []
+    (words, used), spent = fast._search._draws, []
     while len(spent) < 3 * len(words):
-        fast._compiled.takes(routes)
+        fast._search._takes(routes)
         before = used.item()
         fast.choose(routes, alice, bob)
         spent += words[before : used.item()].tolist()
@@ -101,6 +101,5 @@ def test_arrays_that_would_take_too_much_room_or_time_are_not_made(compiled, mon
     _, routes, alice, bob = torus(share=0.03)
     routes.add(alice, np.zeros(100, np.uint16).data)  # All are linked to one satellite.
     plain, fast = choosers(compiled, 0)
-    fast._compiled._rng = Words()
+    monkeypatch.setattr(compiled, "_choose", None)
     assert some_paths(fast, routes, alice, bob, 0) == some_paths(plain, routes, alice, bob, 0)
-    assert routes.arrays.satellites == 1

@@ -51,7 +51,7 @@ def bound(family, host, port=0):
 
 @contextlib.contextmanager
 def echoing(listen, family, host, fast=True):
-    from orbitmix.transport.fast_sockets import FastSockets
+    from orbitmix.compiled._sockets import FastSockets
 
     with bound(family, host) as one, bound(family, host) as other:
         ports = [each.getsockname()[1] for each in (one, other)]

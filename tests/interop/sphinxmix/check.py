@@ -16,7 +16,7 @@ from sphinxmix.SphinxParamsC25519 import Group_C25519
 
 from orbitmix import packet
 from orbitmix.errors import PeerError
-from orbitmix.packet import _onion, _primitives
+from orbitmix.packet import onion, primitives
 from tests.packet.routes import flip_bit, mix_key, random_route, secret_of
 
 ROUTES_PER_CHECK = 100
@@ -28,39 +28,39 @@ GEOMETRIES = [
 
 
 def hop_key(secret, which):
-    return _onion.key_of(_onion.derive_hop_keys(secret), which)
+    return onion.key_of(onion.derive_hop_keys(secret), which)
 
 
 class OurPrimitives:
     k = 16
     assoc_len = 1  # The key epoch.
     group = Group_C25519()
-    xor_rho = staticmethod(_primitives.xor_stream)
-    pii = staticmethod(_onion.lioness_decrypt)
+    xor_rho = staticmethod(primitives.xor_stream)
+    pii = staticmethod(onion.lioness_decrypt)
 
     def __init__(self, geometry):
         self.max_len = 32 + geometry.beta_bytes
 
     def mu(self, key, data):
-        return _primitives.keyed_hash(key, data, self.k)
+        return primitives.keyed_hash(key, data, self.k)
 
     def get_aes_key(self, shared_secret):
         return shared_secret
 
     def hrho(self, secret):
-        return hop_key(secret, _onion.STREAM_KEY)
+        return hop_key(secret, onion.STREAM_KEY)
 
     def hmu(self, secret):
-        return hop_key(secret, _onion.MAC_KEY)
+        return hop_key(secret, onion.MAC_KEY)
 
     def hb(self, secret):
-        return hop_key(secret, _onion.BLINDING)
+        return hop_key(secret, onion.BLINDING)
 
     def hpi(self, secret):
-        return hop_key(secret, _onion.PAYLOAD_KEY)
+        return hop_key(secret, onion.PAYLOAD_KEY)
 
     def htau(self, secret):
-        return hop_key(secret, _onion.REPLAY_TAG)
+        return hop_key(secret, onion.REPLAY_TAG)
 
 
 def routings(hops, tag):
@@ -113,7 +113,7 @@ def we_unwrap_their_headers(geometry, hops, epoch, tag, message):
     )
     payload = bytes(16) + message
     for secret in reversed(secrets):
-        payload = _onion.lioness_encrypt(params.hpi(secret), payload)
+        payload = onion.lioness_encrypt(params.hpi(secret), payload)
     frame = bytes([epoch]).ljust(geometry.header_start, b"\0") + alpha + gamma + beta + payload
     assert packet.open_payload(geometry, follow(geometry, hops, tag, frame)) == message
 

@@ -18,10 +18,9 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from orbitmix.kernels import compile_cached
-from orbitmix.pir._bfv import DEGREE
-from orbitmix.pir._parameters import DIGIT_BITS, DIGITS, PRIMES, RESIDUES
-from orbitmix.pir._simd import (
+from orbitmix.pir.parameters import DEGREE, DIGIT_BITS, DIGITS, PRIMES, RESIDUES
+
+from ._simd import (
     WIDTH,
     Square,
     Vector,
@@ -33,6 +32,7 @@ from orbitmix.pir._simd import (
     transpose,
     zero,
 )
+from .jit import compile_cached
 
 Numbers = NDArray[np.float64]
 _Function = TypeVar("_Function", bound=Callable[..., Any])

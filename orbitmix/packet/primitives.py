@@ -1,4 +1,4 @@
-"""The primitives that `_onion` is built from. `compiled` binds the same ones to libsodium."""
+"""The primitives that `onion` is built from. A busy mixnode binds the same ones to libsodium."""
 
 from hashlib import blake2b
 from hmac import compare_digest

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from orbitmix.kernels import copy, erase, inlined
 from orbitmix.noise import KEY_BYTES, NONCE_BYTES, TAG_BYTES
 from orbitmix.packet import Geometry
-from orbitmix.packet.in_place import NONE, NOTE_TO_MIX
 
-Bytes = NDArray[np.uint8]
+from ._frames import NONE, NOTE_TO_MIX
+from ._native import Bytes, copy, erase
+from .jit import inlined
 
 MOST_LEFT = 512
 LEFT, SWITCHED, QUEUED, RELEASED, LATE, OVERDUE, UNKEYED, QUEUE_FULL = range(8)

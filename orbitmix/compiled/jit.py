@@ -1,9 +1,8 @@
-"""Compiles kernels with Numba, and lets them call C. The first costs a process 0.7 s and 70 MB.
+"""Compiles kernels with Numba. The first costs a process 0.7 s and 70 MB.
 
-A daemon's kernels meet bytes from the network, so they check every index.
+All but `compile_cached` are for code that meets bytes from a link, so they check every index.
 """
 
-import ctypes
 import hashlib
 import inspect
 import logging
@@ -13,9 +12,6 @@ from pickle import UnpicklingError
 from types import FunctionType
 from typing import Any, TypeVar, cast
 
-import llvmlite.binding
-import nacl._sodium
-import nacl.bindings  # Starts libsodium.
 import numba
 import numba.core.event
 
@@ -112,19 +108,6 @@ def method_of(kind: type, name: str) -> Callable[[_F], _F]:
     return register
 
 
-def c_function(name: str, arguments: int, library: str | None = None) -> Callable[..., int]:
-    """For kernels: a function of `library`, or of libc, that takes words and gives an int."""
-    found = ctypes.cast(getattr(ctypes.CDLL(library), name), ctypes.c_void_p).value
-    llvmlite.binding.add_symbol(f"orbitmix_{name}", found)
-    signature = _numba.intc(*[_numba.intp] * arguments)
-    return cast(Callable[..., int], _numba.types.ExternalFunction(f"orbitmix_{name}", signature))
-
-
-def sodium(name: str, arguments: int) -> Callable[..., int]:
-    """A function of the libsodium that PyNaCl uses."""
-    return c_function(name, arguments, nacl._sodium.__file__)
-
-
 def _digest_of(names: dict[str, Any]) -> str:
     """Numba's cache watches a kernel's own file. Its name must show what that takes from others."""
     spaces = {names["__name__"]: names}
@@ -138,46 +121,3 @@ def _digest_of(names: dict[str, Any]) -> str:
         constants = [value for value in space.values() if isinstance(value, int | float | bytes)]
         digest.update(Path(space["__file__"]).read_bytes() + repr(constants).encode())
     return digest.hexdigest()[:8]
-
-
-_memmove, _memset = c_function("memmove", 3), c_function("memset", 3)
-
-
-def _address(typing: Any, buffer: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(buffer)(context, builder, arguments[0]).data
-        return builder.ptrtoint(data, context.get_value_type(_numba.intp))
-
-    return (_numba.intp(buffer), emit) if buffer.is_c_contig else None
-
-
-address: Callable[[Any], int] = _numba.extending.intrinsic(_address)
-"""For kernels: where bytes or a contiguous array begin."""
-
-
-@inlined
-def copy(source: Any, target: Any) -> None:
-    """Bytes from one array to the start of another."""
-    if len(source) > len(target):
-        raise IndexError("no room to copy into")
-    _memmove(address(target), address(source), len(source))
-
-
-@inlined
-def number(data: Any) -> int:
-    """Big-endian."""
-    value = 0
-    for byte in data:
-        value = value << 8 | int(byte)
-    return value
-
-
-@inlined
-def write_number(data: Any, value: int) -> None:
-    for at in range(len(data) - 1, -1, -1):
-        data[at], value = value & 0xFF, value >> 8
-
-
-@inlined
-def erase(array: Any) -> None:
-    _memset(address(array), 0, len(array))

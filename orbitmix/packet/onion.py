@@ -5,12 +5,12 @@ Decrypted, beta reads: a length byte, that many bytes of routing, the next gamma
 A hop extends beta with zeros before it decrypts, so the header never shrinks. The sender predicts
 what those zeros turn into, the filler, because later MACs cover it.
 
-Busy daemons compile this file, and bytes are then arrays. So it only slices them and hands them to
-`_primitives`, and it raises nothing.
+A busy mixnode compiles `peel`, and bytes are then arrays. So that and all that it calls only slice
+them and hand them to `primitives`, and raise nothing.
 """
 
 from ._geometry import FINAL_MARK, MAC_BYTES, POINT_BYTES
-from ._primitives import KEY_BYTES, join, keyed_hash, same, x25519, xor, xor_stream, zeros
+from .primitives import KEY_BYTES, join, keyed_hash, same, x25519, xor, xor_stream, zeros
 
 STREAM_KEY, MAC_KEY, BLINDING, PAYLOAD_KEY, REPLAY_TAG = range(5)
 AUTHENTIC, BAD_KEY, BAD_MAC = range(3)
@@ -38,19 +38,19 @@ def seal_beta(keys: bytes, fields: bytes, padding: bytes, tail: bytes, associate
     """
     beta_bytes, starts, filler = len(padding), [0], tail
     for mix in range(len(keys) // HOP_KEYS_BYTES - 1):
-        field_bytes = 1 + int(fields[starts[-1]])
+        field_bytes = 1 + fields[starts[-1]]
         starts.append(starts[-1] + field_bytes)
         start = beta_bytes - len(filler)
-        extended = join(join(zeros(start), filler), zeros(field_bytes + MAC_BYTES))
+        extended = bytes(start) + filler + bytes(field_bytes + MAC_BYTES)
         filler = xor_stream(key_of(keys[mix * HOP_KEYS_BYTES :], STREAM_KEY), extended)[start:]
 
     # Zeros for padding would tell the final hop the route's length (Kuhn, Beck and Strufe, 2020).
     inside, end = padding, len(fields)
     for hop in range(len(starts) - 1, -1, -1):
-        hop_keys, plain = keys[hop * HOP_KEYS_BYTES :], join(fields[starts[hop] : end], inside)
+        hop_keys, plain = keys[hop * HOP_KEYS_BYTES :], fields[starts[hop] : end] + inside
         sealed = xor_stream(key_of(hop_keys, STREAM_KEY), plain[: beta_bytes - len(filler)])
-        beta, filler, end = join(sealed, filler), filler[:0], starts[hop]
-        inside = join(_mac(hop_keys, associated, beta), beta)
+        beta, filler, end = sealed + filler, b"", starts[hop]
+        inside = _mac(hop_keys, associated, beta) + beta
     return inside
 
 

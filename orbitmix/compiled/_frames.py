@@ -1,6 +1,6 @@
 """Label stacks and a mix's routing, for kernels, which work on a frame where it lies.
 
-These repeat the usual cases of `_labels` and `_route`. What is unusual they leave as it is.
+These repeat the usual cases of `packet._labels` and `packet._route`. They leave the rest.
 """
 
 import math
@@ -8,16 +8,41 @@ from typing import Any
 
 import numpy as np
 
-from orbitmix.kernels import copy, erase, inlined, number, write_number
+from orbitmix.packet import (
+    CLASS_BITS,
+    DELAY_BYTES,
+    EPOCH_BYTES,
+    LABEL_BYTES,
+    MAX_DELAY_S,
+    NODE_BYTES,
+    NODE_LIMIT,
+    SERVICE_ENTRY,
+    TICKS_PER_S,
+    node_entry,
+)
 
-from ._geometry import DELAY_BYTES, EPOCH_BYTES, LABEL_BYTES, NODE_BYTES, NODE_LIMIT
-from ._labels import CLASS_BITS, SERVICE_ENTRY, node_entry
-from ._route import MAX_DELAY_S, TICKS_PER_S
+from ._native import copy, erase
+from .jit import inlined
 
 NONE = -1
 NOTE_TO_MIX = np.dtype([("node", np.int64), ("time_s", np.float64), ("delay_s", np.float64)])
 """Goes with a frame that has come to its mix. Unwrapping it fills in the delay."""
 _FIRST_ENTRY, _ENTRY_STEP = node_entry(0), node_entry(1) - node_entry(0)
+
+
+@inlined
+def number(data: Any) -> int:
+    """Big-endian."""
+    value = 0
+    for byte in data:
+        value = value << 8 | int(byte)
+    return value
+
+
+@inlined
+def write_number(data: Any, value: int) -> None:
+    for at in range(len(data) - 1, -1, -1):
+        data[at], value = value & 0xFF, value >> 8
 
 
 @inlined

@@ -4,7 +4,7 @@ Numba vectorises a simple loop by itself, but keeps nothing in registers from on
 Arithmetic here takes floats and vectors alike, and spreads a float across a vector that it meets.
 Arrays must be contiguous. They are indexed as if flat, and without a check of bounds.
 
-Numba's cache does not notice changes to this file: after one, touch `_kernels.py`.
+Numba's cache does not notice changes to this file: after one, touch `pir.py`.
 """
 
 import operator

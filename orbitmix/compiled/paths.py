@@ -8,13 +8,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orbitmix.compilable import COMPILABLE
-from orbitmix.kernels import checked_copies, kernel, method_of
+from orbitmix.routes import (
+    WAYPOINT,
+    Draft,
+    PathSearch,
+    RouteArrays,
+    Routes,
+    Rule,
+    choose_path,
+    derive_tree,
+    finish_back,
+    start_back,
+)
 
-from . import _drafts, _strategies
-from ._arrays import RouteArrays
-from ._drafts import Draft, Rule
-from ._paths import PathChooser
-from ._trees import Routes
+from .jit import checked_copies, kernel, method_of
 
 _MOST_ENTRIES = 2_000_000  # In one of an epoch's arrays. Python works out only what it needs.
 _MOST_STEPS = 30_000_000  # To derive their trees, while the whole process waits.
@@ -22,8 +29,8 @@ _MOST_DRAWS = 2048  # Of one search by waypoint: one for each mix, or some 500.
 _WORD_BYTES, _WORD_BITS, _FLOAT_BITS = 8, 64, 53
 
 _checked = checked_copies(COMPILABLE)
-_choose_path, _derive_tree = _checked[_strategies.choose_path], _checked[_drafts.derive_tree]
-_start_back, _finish_back = _checked[_strategies.start_back], _checked[_strategies.finish_back]
+_choose_path, _derive_tree = _checked[choose_path], _checked[derive_tree]
+_start_back, _finish_back = _checked[start_back], _checked[finish_back]
 
 
 class _Draws(NamedTuple):
@@ -77,43 +84,52 @@ def _derive(routes: Any, root: int, draft: Draft) -> None:
     _derive_tree(routes, root, routes.tree_to[routes.row_of[root]], draft.options)
 
 
-class CompiledSearch:
+class CompiledSearch(PathSearch):
+    """It leaves to Python other strategies than `waypoint`, huge networks and shunned mixes."""
+
     def __init__(self, rule: Rule, rng: Random) -> None:
-        self._rule = rule
-        self._rng = rng
+        super().__init__(rule, rng)
         room = 2 * _MOST_DRAWS
         self._draws = _Draws(np.zeros(room, np.uint64), np.array([room]))
         self._draft = self._spare = self._found = _blank(rule, 0)
 
-    def takes(self, routes: Routes) -> bool:
+    def choose(
+        self, routes: Routes, source: int, destination: int, due: Sequence[int], avoid: bytearray
+    ) -> tuple[Draft, int]:
+        if not self._takes(routes):
+            return super().choose(routes, source, destination, due, avoid)
+        lists = np.array(due, np.int32), np.frombuffer(avoid, np.uint8)
+        ends, draft = (source, destination), self._draft
+        segments = _choose(
+            routes.arrays, self._rule, *ends, *lists, draft, self._spare, self._draws
+        )
+        return self._found, segments
+
+    def back(
+        self, routes: Routes, trusted: Routes, source: int, destination: int
+    ) -> tuple[Draft, int, int]:
+        if trusted is not routes or not self._takes(routes):
+            return super().back(routes, trusted, source, destination)
+        found = _back(routes.arrays, self._rule, source, destination, self._draft, self._draws)
+        return self._found, *found
+
+    def _takes(self, routes: Routes) -> bool:
         """If so, it is ready for one search."""
+        if self._rule.strategy != WAYPOINT:
+            return False
         if len(self._draft.marks) != routes.satellites + 1:
             self._draft, self._spare = (_blank(self._rule, routes.satellites) for _ in range(2))
             views: list[Any] = [np.asarray(buffer).data for buffer in self._draft]
             self._found = Draft(*views)  # Which give Python's own integers.
         if routes.arrays is None and routes.is_whole:
             routes.arrays = self._arrays_of(routes)
+        if routes.arrays is None or routes.arrays is _ROUTES:
+            return False
         words, used = self._draws
         if (count := used.item()) > _MOST_DRAWS:
             words[:count] = np.frombuffer(self._rng.randbytes(count * _WORD_BYTES), np.uint64)
             used[0] = 0
-        return routes.arrays is not None and routes.arrays is not _ROUTES
-
-    def choose(
-        self, routes: Routes, source: int, destination: int, due: Sequence[int], avoid: bytearray
-    ) -> tuple[Draft, int, int]:
-        """The draft, its segments, and the waypoint that was drawn first."""
-        lists, draft = (np.array(due, np.int32), np.frombuffer(avoid, np.uint8)), self._draft
-        ends = source, destination
-        segments = _choose(
-            routes.arrays, self._rule, *ends, *lists, draft, self._spare, self._draws
-        )
-        return self._found, segments, self._found.waypoints[0]
-
-    def back(self, routes: Routes, source: int, destination: int) -> tuple[Draft, int, int]:
-        """The draft, the place of its first mix, and its segments."""
-        found = _back(routes.arrays, self._rule, source, destination, self._draft, self._draws)
-        return self._found, *found
+        return True
 
     def _arrays_of(self, routes: Routes) -> RouteArrays:
         """The example stands for arrays that would take too much room or time."""
@@ -131,8 +147,3 @@ class CompiledSearch:
         for mix in lacking:
             _derive(arrays, mix, self._draft)
         return arrays
-
-
-def use_compiled() -> None:
-    """In every chooser that this process makes from now on."""
-    PathChooser.compiled = CompiledSearch

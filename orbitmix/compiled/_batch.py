@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ._sockets import MAX_DATAGRAM_BYTES
+from orbitmix.transport import MAX_DATAGRAM_BYTES
 
 _ENVELOPE = np.dtype(
     [
@@ -35,3 +35,7 @@ class Batch(NamedTuple):
             (at, port, peer, self.data[at, :size].tobytes(), arrived_s)
             for at, (port, peer, size, _, arrived_s) in envelopes
         ]
+
+
+BATCH = Batch.blank(1)
+"""An example, for its type."""

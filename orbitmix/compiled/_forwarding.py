@@ -9,11 +9,11 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from orbitmix.kernels import copy, erase, inlined, kernel
-from orbitmix.packet.in_place import NONE, is_to_unwrap, node_at, pop_label
 from orbitmix.transport import LATE_S, OVERDUE_S, charge, has_room
-from orbitmix.transport.batch import Batch
 
+from ._batch import BATCH, Batch
+from ._frames import NONE, is_to_unwrap, node_at, pop_label
+from ._native import Bytes, copy, erase
 from ._sealing import SEAL_BYTES, seal, sender_of, unseal
 from ._tables import (
     LATE,
@@ -25,7 +25,6 @@ from ._tables import (
     SWITCHED,
     TABLES,
     UNKEYED,
-    Bytes,
     Tables,
     free_place,
     free_places,
@@ -35,6 +34,7 @@ from ._tables import (
     queue_to_mix,
     row_of,
 )
+from .jit import inlined, kernel
 
 inlined(has_room)
 inlined(charge)
@@ -123,15 +123,12 @@ def depart(tables: Tables, batch: Batch, now_s: float, until_s: float) -> int:
     return count
 
 
-_BATCH = Batch.blank(1)
-
-
-@kernel(TABLES, _BATCH, 0)
+@kernel(TABLES, BATCH, 0)
 def forward_now(tables: Tables, batch: Batch, count: int) -> int:
     return forward(tables, batch, count)
 
 
-@kernel(TABLES, _BATCH, 0.0, 0.0)
+@kernel(TABLES, BATCH, 0.0, 0.0)
 def depart_now(tables: Tables, batch: Batch, now_s: float, until_s: float) -> int:
     return depart(tables, batch, now_s, until_s)
 
