@@ -151,12 +151,12 @@ def recv(home: Path, count: int | None, wait_s: float, folder: Path | None, as_j
             over = waited_s > wait_s and (caught_up or waited_s > _CATCH_UP_S)
             if shown == count or over or (caught_up and shown and not count):
                 break
-            time.sleep(_POLL_S if caught_up or user.daemon_is_running else 0)
+            time.sleep(_POLL_S if caught_up else 0)
             try:
-                caught_up = user.fetch(began_s)
+                if not (caught_up and user.daemon_is_running):  # Else mail comes by itself.
+                    caught_up = user.fetch(wait_s - waited_s)
             except CallError:
-                # A provider that has answered, or whose client daemon runs, may be restarting.
-                if not caught_up and not (user.daemon_is_running and waited_s < wait_s):
+                if not caught_up:  # A provider that has answered may be restarting.
                     raise
     if unsaved:
         raise OrbitmixError(

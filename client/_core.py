@@ -17,7 +17,6 @@ from orbitmix.transport import FRAGMENT_BYTES, CallError, Scheduler, pack
 from ._contact_keys import ContactKeys
 from ._correspondence import own_address
 from ._exchange import Changes, Exchange
-from ._pulse import Pulse, PulseFile
 from ._store import Store
 from ._stream_cells import StreamCells
 
@@ -31,7 +30,6 @@ _CELL_OVERHEAD_BYTES = 400
 _HEADROOM = 1.3
 _IDLE_POLL_S = 1.0
 _EXPIRE_EVERY_S = 5.0
-_REOPEN_EVERY_S = 2.0  # In case somebody has deleted the pulse's file.
 
 
 class ClientDaemon(Core):
@@ -47,8 +45,8 @@ class ClientDaemon(Core):
         self._channel = self.endpoint.channel(provider.peer)
         self._store = Store(config.folder, self.settings.limits)  # For reading, on the loop.
         self._written = Store(config.folder, self.settings.limits)  # For the writer's thread.
-        self._writer = Writer(scheduler, self.announce)
-        self._writing = False
+        self._writer = Writer(scheduler)
+        self._writing = self._answering_sync = False
         self._exchange = Exchange(config, self._store)
         self._steady = self.settings.traffic.cover
         self._cell_bytes = _cell_bytes(config)
@@ -70,12 +68,11 @@ class ClientDaemon(Core):
             config.geometry.frame_bytes + 3
         )
         self._waiting = False
-        self._pulse, self._pulse_file = Pulse(), PulseFile(config.folder)
+        self._exchanged_s = 0.0
         self._problem = "waiting for the provider"
         self._trouble = self._disk_trouble = ""
         scheduler.at(scheduler.now_s, partial(self._beat, scheduler.now_s))
         scheduler.every(_EXPIRE_EVERY_S, self._expire)
-        scheduler.every(_REOPEN_EVERY_S, self._pulse_file.close)
 
     def is_operator(self, key: bytes) -> bool:
         """Only a testbed's own users, who have a port that `init` gave them, report to it."""
@@ -92,15 +89,12 @@ class ClientDaemon(Core):
         return [*filter(None, (self._trouble, self._disk_trouble)), *routing]
 
     def close(self) -> None:
-        for part in self._writer, self._store, self._written, self._pulse_file:
+        for part in self._writer, self._store, self._written:
             part.close()
 
     def serve_programs(self) -> None:
         """For a subclass with I/O: called before each cell is built, and after each response
         while there are streams."""
-
-    def announce(self) -> None:
-        """Likewise: called when the inbox or the outbox may have changed."""
 
     def _beat(self, due_s: float) -> None:
         """Times count from the drawn ones, since the clock's would show the work in between."""
@@ -131,23 +125,21 @@ class ClientDaemon(Core):
         if blank:  # Streams need no disk.
             cell.streams = streams(self._cell_bytes - len(pack(cell)))
         busy = cell.uploads or cell.stored or cell.settled or cell.partial or packets
-        if awake or busy or now_s - self._pulse.exchanged_s > _IDLE_POLL_S:
+        if awake or busy or now_s - self._exchanged_s > _IDLE_POLL_S:
             self._waiting = True
             leaves_s = due_s + self.scheduler.timing.cell_lead_s
             self.scheduler.sending_at(leaves_s, partial(self._send, cell, blank))
 
     def _send(self, cell: ClientCell, blank: bool) -> None:
-        done = partial(self._finish_exchange, self.scheduler.now_s, blank)
+        done = partial(self._finish_exchange, blank)
         self._channel.call(EXCHANGE, cell, done, pad_to=self._cell_bytes if self._steady else 0)
 
-    def _finish_exchange(
-        self, asked_s: float, blank: bool, response: ProviderCell | CallError
-    ) -> None:
+    def _finish_exchange(self, blank: bool, response: ProviderCell | CallError) -> None:
         self._waiting = False
         if isinstance(response, CallError):
             self._problem = str(response)
             return
-        self._problem = ""
+        self._problem, self._exchanged_s = "", self.scheduler.now_s
         self.scheduler.counters["exchanges"] += 1
         if self._routing:
             self._routing.apply(response)
@@ -160,9 +152,18 @@ class ClientDaemon(Core):
                 self._writing = True
                 write = partial(changes.write, self._written)
                 self._writer.submit(write, partial(self._after_writing, changes))
-        behind = response.has_stored_mail or self._writing or blank
-        self._pulse = Pulse(self.scheduler.now_s, self._pulse.caught_up_s if behind else asked_s)
-        self._pulse_file.write(self._pulse)
+            if self._exchange.sync_request and not self._answering_sync:
+                self._answer_sync(caught_up=not response.has_stored_mail)
+
+    def _answer_sync(self, caught_up: bool) -> None:
+        """This write makes no cell blank, which would tell the provider when `recv` is run."""
+
+        def done(error: StorageError | None) -> None:
+            self._answering_sync = False
+
+        self._answering_sync = True
+        write = partial(self._written.answer_sync, self._exchange.sync_request, caught_up)
+        self._writer.submit(write, done)
 
     def _after_writing(self, changes: Changes, error: StorageError | None) -> None:
         self._writing, self._disk_trouble = False, str(error or "")

@@ -28,10 +28,6 @@ class ServingDaemon(ClientDaemon):
         if self._server:
             self._server.turn()
 
-    def announce(self) -> None:
-        if self._server:
-            self._server.announce()
-
     def close(self) -> None:
         if self._server:
             self._server.close()

@@ -56,6 +56,8 @@ class Exchange:
         self._store = store
         self.provider_s = 0.0
         """The provider's time, when it last answered."""
+        self.sync_request = 0
+        """The request that was unanswered when the last cell was made, or 0."""
         self._sizes: dict[bytes, int] = {}
         self._offsets: dict[bytes, int] = {}
         self._downloads = Downloads(store)
@@ -79,6 +81,7 @@ class Exchange:
         room_bytes, for_answers = disk.room_bytes * fetch, disk.answer_room_bytes * fetch
         partial = self._downloads.offsets(disk.downloads)
         self._asked_s, self._expired, self._sizes = now_s, disk.expired, {}
+        self.sync_request = disk.sync.requested if disk.sync.requested > disk.sync.answered else 0
         cell = ClientCell(cell_bytes, steady, room_bytes, [], [], partial, packets, [], for_answers)
         left = cell_bytes - len(pack(cell)) - _SLACK_BYTES
         cell.stored = self._stored[: max(0, left // _ID_COST_BYTES)]

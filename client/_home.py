@@ -15,12 +15,13 @@ from orbitmix.transport import BlockingCaller, CallError, Unreachable
 
 from ._correspondence import Correspondence
 from ._exchange import Exchange
-from ._pulse import PulseWatch
 from ._scrubber import Scrubber
 from ._store import Outgoing, Store
 
 _CELL_BYTES = 256 * 1024
 _DAEMON_SILENCE_S = 5.0
+POLL_S = 0.02
+"""Between looks at the store, for whoever waits for the daemon to write to it."""
 
 
 def load_home_config(folder: Path) -> Config:
@@ -39,7 +40,6 @@ class Home:
         self._provider = self.correspondence.provider.peer
         self._exchange = Exchange(self.config, self.store)
         self._caller: BlockingCaller | None = None
-        self._pulse = PulseWatch(folder)
         self._scrubber = Scrubber(folder)
 
     def __enter__(self) -> Self:
@@ -110,21 +110,28 @@ class Home:
             pass
         self.store.expire(time.time(), self._exchange.provider_s)
 
-    def fetch(self, since_s: float) -> bool:
-        """Brings in some mail. True once all that the provider had at `since_s` is here.
+    def fetch(self, patience_s: float = 0.0) -> bool:
+        """Brings in some mail. True if all that the provider had is now here.
 
-        `since_s` is by `time.monotonic`.
+        A daemon outlasts its provider's restart, so one is waited for `patience_s` at least.
         """
-        if not self.daemon_is_running:
-            response = self._exchange_once(fetch=True)
-            if response.mail:  # Say at once that it is stored; the caller may not be back.
-                self._exchange_once(fetch=False)
-            return not response.has_stored_mail
-        self._pulse.look()
-        patience_s = _DAEMON_SILENCE_S + 2 / self.config.settings.client.exchange_rate
-        if time.monotonic() - max(since_s, self._pulse.heard_s) > patience_s:
-            raise Unreachable(f"the client daemon gets no answer from {self._provider.name}")
-        return self._pulse.caught_up_s >= since_s
+        if self.daemon_is_running:
+            return self._sync_with_daemon(patience_s)
+        response = self._exchange_once(fetch=True)
+        if response.mail:  # Say at once that it is stored; the caller may not be back.
+            self._exchange_once(fetch=False)
+        return not response.has_stored_mail
+
+    def _sync_with_daemon(self, patience_s: float) -> bool:
+        usual_s = _DAEMON_SILENCE_S + 3 / self.config.settings.client.exchange_rate
+        request, deadline_s = self.store.request_sync(), time.monotonic() + max(patience_s, usual_s)
+        while (sync := self.store.sync()).answered < request:
+            if not self.daemon_is_running:
+                return False
+            if time.monotonic() > deadline_s:
+                raise Unreachable(f"the client daemon gets no answer from {self._provider.name}")
+            time.sleep(POLL_S)
+        return bool(sync.caught_up)
 
     def _connection(self) -> BlockingCaller:
         self._caller = self._caller or BlockingCaller(self.config.secrets.control, self._provider)

@@ -1,8 +1,8 @@
 """The asynchronous face of a user's home."""
 
+import contextlib
 import os
 import threading
-import time
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -16,12 +16,13 @@ from orbitmix.errors import InputError, OrbitmixError
 from orbitmix.transport import CallError
 
 from ._envelope import Message
-from ._home import Home
-from ._news import News
+from ._home import POLL_S, Home
 from ._store import Store
 from ._streams import Listener, Stream, open_stream
 
 T = TypeVar("T")
+
+_ASK_PROVIDER_EVERY_S = 0.1
 
 
 class DeliveryError(OrbitmixError):
@@ -43,7 +44,7 @@ class Client:
         self._turn = threading.Lock()
         # For the event loop's own use, which must not wait for a thread's turn.
         self._store = Store(self._home.folder, self._home.config.settings.limits)
-        self._news = News(self._home.folder)
+        self._polling = anyio.Lock()
 
     async def __aenter__(self) -> Self:
         return self
@@ -82,20 +83,22 @@ class Client:
             key = bytes.fromhex(message_id)
         except ValueError:
             raise InputError(f"{message_id!r} is not a message id") from None
-        async with self._news.watch() as wait:
-            while (sent := await self._in_thread(lambda: self._home.state(key))).state == "queued":
-                await wait()
-                await self._in_thread(self._home.update_outbox)
+        while True:
+            version = self._store.version()
+            if (sent := await self._in_thread(lambda: self._home.state(key))).state != "queued":
+                break
+            await self._wait_for_change(version)
+            await self._in_thread(self._home.update_outbox)
         if sent.state == "failed":
             raise DeliveryError(sent.reason)
 
     async def receive(self) -> Message:
         """The next new message. Waits for one, also while the provider cannot be reached."""
         while True:
-            async with self._news.watch() as wait:
-                while (found := await self._in_thread(self._next)) is None:
-                    await wait()
-            if self._store.mark_read(found[0]):  # With no await after it, for cancellation.
+            version = self._store.version()
+            if (found := await self._in_thread(self._next)) is None:
+                await self._wait_for_change(version)
+            elif self._store.mark_read(found[0]):  # With no await after it, for cancellation.
                 if found[1] is None:
                     message_id = split_mail_name(found[0])[0]
                     raise UnreadableError(f"message {message_id.hex()} cannot be opened")
@@ -112,13 +115,22 @@ class Client:
 
     def _next(self) -> tuple[bytes, Message | None] | None:
         home = self._home
-        if not (unread := home.store.next_unread()):
-            try:
-                home.fetch(time.monotonic())
-            except CallError:
-                return None
+        if not (unread := home.store.next_unread()) and not home.daemon_is_running:
+            with contextlib.suppress(CallError):
+                home.fetch()
             unread = home.store.next_unread()
         return (unread[0], home.correspondence.open(*unread)) if unread else None
+
+    async def _wait_for_change(self, version: object) -> None:
+        """Until the daemon has written to the store, or with no daemon for a moment."""
+        if not self._home.daemon_is_running:
+            await anyio.sleep(_ASK_PROVIDER_EVERY_S)
+        elif self._store.version() == version:
+            if not self._polling.locked():
+                self._polling = anyio.Lock()  # The last may have been on another event loop.
+            async with self._polling:  # However many wait, one polls.
+                while self._store.version() == version and self._home.daemon_is_running:
+                    await anyio.sleep(POLL_S)
 
     async def _in_thread(self, work: Callable[[], T]) -> T:
         def in_turn() -> T:

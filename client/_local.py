@@ -1,6 +1,6 @@
 """What programs and their client daemon say to each other, over a Unix socket in the user's home.
 
-A connection's first note says what it is for: `Connect`, `Accept`, `Listen` or `Watch`. Each
+A connection's first note says what it is for: `Connect`, `Accept` or `Listen`. Each
 stream has a connection of its own, so the system's buffers carry its flow control to the program.
 """
 
@@ -50,12 +50,8 @@ class Accept(Wire, tag=2):
     ticket: int
 
 
-class Watch(Wire, tag=3):
-    pass
-
-
 class Ready(Wire, tag=4):
-    """The stream is open, or the service is ours, or there is news for a watcher."""
+    """The stream is open, or the service is ours."""
 
 
 class Incoming(Wire, tag=5):
@@ -77,7 +73,7 @@ class Failure(Wire, tag=7):
         return kinds.get(self.kind, StreamError)(self.reason)
 
 
-Note = Connect | Listen | Accept | Watch | Ready | Incoming | Bytes | Failure
+Note = Connect | Listen | Accept | Ready | Incoming | Bytes | Failure
 
 
 def next_note(received: bytearray) -> Note | None:

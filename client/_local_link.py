@@ -14,6 +14,16 @@ from orbitmix.transport import pack
 from ._local import BUFFER_BYTES, Failure, Note, StreamError, next_note, socket_path
 
 
+async def connect_to_daemon(home: Path) -> SocketStream:
+    try:
+        with socket_path(home) as path:
+            return await anyio.connect_unix(path)
+    except (FileNotFoundError, ConnectionRefusedError):
+        raise StreamError(f"streams need the client daemon of {home}: start it") from None
+    except OSError as error:
+        raise StreamError(f"cannot reach the client daemon of {home}: {error}") from None
+
+
 class LocalLink:
     def __init__(self, stream: SocketStream) -> None:
         self._stream = stream
@@ -23,13 +33,7 @@ class LocalLink:
 
     @classmethod
     async def open(cls, home: Path, purpose: Note) -> Self:
-        try:
-            with socket_path(home) as path:
-                link = cls(await anyio.connect_unix(path))
-        except (FileNotFoundError, ConnectionRefusedError):
-            raise StreamError(f"streams need the client daemon of {home}: start it") from None
-        except OSError as error:
-            raise StreamError(f"cannot reach the client daemon of {home}: {error}") from None
+        link = cls(await connect_to_daemon(home))
         try:
             link._socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, BUFFER_BYTES)
             await link.send(purpose)

@@ -28,13 +28,11 @@ from ._local import (
     Listen,
     Note,
     Ready,
-    Watch,
     next_note,
     socket_path,
 )
 
 _MAX_PROGRAMS = 3 * MAX_STREAMS
-_MAX_WATCHERS = MAX_STREAMS
 _ACCEPTS_A_TURN = 8
 _LAST_ACCEPT_S = 2.0  # A listener may leave before the connection that it has just made is read.
 _BYTES_A_TURN = 1 << 20
@@ -93,13 +91,6 @@ class LocalServer:
             sock.close()
         with contextlib.suppress(OSError):
             self._path.unlink()
-
-    def announce(self) -> None:
-        """Wakes those who watch for mail."""
-        for program in self._programs:
-            if isinstance(program.purpose, Watch) and not program.unsent:
-                program.tell(Ready())
-                program.flush()
 
     def turn(self) -> None:
         left_bytes, readable = _BYTES_A_TURN, self._readable()
@@ -187,8 +178,6 @@ class LocalServer:
                 raise OrbitmixError(f"another program of this user listens for {name}")
             case Listen(service):
                 self._switchboard.listeners[service] = partial(self._offer, program)
-                program.tell(Ready())
-            case Watch() if sum(p.purpose == purpose for p in self._programs) <= _MAX_WATCHERS:
                 program.tell(Ready())
             case _:
                 raise OrbitmixError("the stream was not accepted in time")

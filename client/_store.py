@@ -1,4 +1,8 @@
-"""A user's outbox, inbox and pseudonyms. The daemon and the commands share it through SQLite."""
+"""A user's outbox, inbox and pseudonyms, in SQLite.
+
+For messages this is all that passes between commands and the daemon. The daemon looks at it when a
+cell is due anyway, so no command can wake it.
+"""
 
 import sqlite3
 from contextlib import AbstractContextManager
@@ -94,6 +98,13 @@ def _to_format_3(db: sqlite3.Connection) -> None:
     )
 
 
+def _to_format_4(db: sqlite3.Connection) -> None:
+    db.execute("CREATE TABLE sync AS SELECT 0 AS requested, 0 AS answered, 0 AS caught_up")
+
+
+_MIGRATIONS = [_to_format_2, _to_format_3, _to_format_4]
+
+
 class Pseudonym(NamedTuple):
     mailbox: bytes
     provider: int
@@ -123,6 +134,17 @@ class Outgoing(NamedTuple):
     """The number to read it by; 0 once it is handed over or settled."""
 
 
+class Sync(NamedTuple):
+    """How `recv` learns from the daemon whether more mail waits at the provider."""
+
+    requested: int
+    """The number of the latest request."""
+    answered: int
+    """The latest request that the daemon had seen when it made a cell that has been answered."""
+    caught_up: bool
+    """That answer had no more mail."""
+
+
 class Summary(NamedTuple):
     """What every cell needs to know of the store."""
 
@@ -131,12 +153,13 @@ class Summary(NamedTuple):
     downloads: dict[bytes, tuple[int, int]]
     has_unsent: bool
     expired: int
+    sync: Sync
 
 
 class Store:
     def __init__(self, home: Path, limits: Limits, *, read_only: bool = False) -> None:
         opener = open_read_only if read_only else open_database
-        self._db = opener(home / "messages.db", _SCHEMA, [_to_format_2, _to_format_3])
+        self._db = opener(home / "messages.db", _SCHEMA, _MIGRATIONS)
         self._home = home
         self._limits = limits
         self._summary: tuple[object, Summary] | None = None  # And the version that it is of.
@@ -144,14 +167,30 @@ class Store:
     def close(self) -> None:
         self._db.close()
 
+    def version(self) -> object:
+        """Changes whenever this connection or another writes. It reads no table."""
+        return self._db.execute("PRAGMA data_version").fetchall(), self._db.total_changes
+
     def summary(self) -> Summary:
-        """Read again only if this connection or another has written since."""
-        version = self._db.execute("PRAGMA data_version").fetchall(), self._db.total_changes
+        version = self.version()
         if not self._summary or self._summary[0] != version:
             rooms = self.room_bytes(), self.room_bytes(for_answers=True)
-            summary = Summary(*rooms, self.downloads(), bool(self.unsent(1)), self.expired()[0])
+            has_unsent, expired = bool(self.unsent(1)), self.expired()[0]
+            summary = Summary(*rooms, self.downloads(), has_unsent, expired, self.sync())
             self._summary = version, summary
         return self._summary[1]
+
+    def sync(self) -> Sync:
+        return Sync(*self._db.execute("SELECT * FROM sync").fetchone())
+
+    def request_sync(self) -> int:
+        with transaction(self._db):
+            self._db.execute("UPDATE sync SET requested = requested + 1")
+            return self.sync().requested
+
+    def answer_sync(self, request: int, caught_up: bool) -> None:
+        with transaction(self._db):
+            self._db.execute("UPDATE sync SET answered = ?, caught_up = ?", [request, caught_up])
 
     def queue(self, message: Outgoing, body: bytes, pseudonym: Pseudonym | None) -> None:
         db, limits = self._db, self._limits

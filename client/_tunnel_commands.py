@@ -15,8 +15,8 @@ from orbitmix.errors import InputError, OrbitmixError
 
 from ._home import Home
 from ._library import Client
-from ._local import StreamError, Watch
-from ._local_link import LocalLink
+from ._local import StreamError
+from ._local_link import connect_to_daemon
 from ._relaying import serve_callers
 from ._socks import Target
 from ._tunnels import SERVICE, Entrance, Exit
@@ -141,7 +141,7 @@ async def _enter(
 ) -> None:
     with Home(home) as user:
         user.correspondence.resolve(recipient)
-    await (await LocalLink.open(home, Watch())).close()  # Fails now if there is no daemon.
+    await (await connect_to_daemon(home)).aclose()  # Fails now if there is no daemon.
     try:
         listeners = await anyio.create_tcp_listener(local_host=_LOOPBACK, local_port=port)
     except OSError as error:

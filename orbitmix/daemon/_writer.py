@@ -26,10 +26,8 @@ class Failure(NamedTuple):
 
 
 class Writer:
-    def __init__(self, scheduler: Scheduler, written: Callable[[], None] = lambda: None) -> None:
-        """`written` is called on the loop after each write that succeeded."""
+    def __init__(self, scheduler: Scheduler) -> None:
         self._scheduler = scheduler
-        self._written = written
         self._waiting: deque[tuple[Callable[[], Any], Callable[[Any], None]]] = deque()
         self._writing = threading.Lock()
         self._forgetters: list[Callable[[], None]] = []
@@ -72,7 +70,6 @@ class Writer:
             self._start()
         if not isinstance(result, Exception):
             done(result)
-            self._written()
             return
         error = result if isinstance(result, StorageError) else StorageError("internal error")
         done(self._failed(error))

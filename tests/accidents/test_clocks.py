@@ -10,8 +10,6 @@ from types import SimpleNamespace
 import pytest
 import trio
 
-from orbitmix.client import _pulse
-from orbitmix.client._pulse import Pulse, PulseFile, PulseWatch
 from orbitmix.daemon import Core, _run
 from orbitmix.deploy.health import Health, blame_clocks
 from orbitmix.deploy.status import findings
@@ -32,7 +30,6 @@ def machine(monkeypatch):
         monotonic=lambda: machine.ran_s, time=lambda: machine.ran_s + machine.set_s
     )
     monkeypatch.setattr(_clock, "time", clocks)
-    monkeypatch.setattr(_pulse, "time", clocks)
     return machine
 
 
@@ -140,19 +137,3 @@ def test_status_says_whose_clock_is_off_and_by_how_much(world):
 def test_emulated_time_does_not_go_back_with_the_clock_after_a_crash(tmp_path):
     State(wall_s=START_S, elapsed_s=0.0, speed=1.0).save(tmp_path / "state", START_S + 10)
     assert resume(tmp_path / "state", START_S - HOUR_S, 1.0, 60).elapsed_at(START_S - HOUR_S) == 10
-
-
-@pytest.mark.parametrize("off_s", [-HOUR_S, HOUR_S])
-def test_recv_follows_a_daemon_whatever_its_clock_says(machine, tmp_path, off_s):
-    daemon_s = START_S + off_s
-    file = PulseFile(tmp_path)
-    file.write(Pulse(daemon_s + HOUR_S, daemon_s + HOUR_S))  # From before it was set back.
-    watch, seen = PulseWatch(tmp_path), []
-    for now_s, caught_up_s in (1, None), (2, -5), (3, 2.9):
-        machine.ran_s = now_s
-        if caught_up_s:
-            file.write(Pulse(daemon_s + now_s, daemon_s + caught_up_s))
-        watch.look()
-        seen.append((watch.heard_s, watch.caught_up_s >= 0))
-    file.close()
-    assert seen == [(0, False), (2, False), (3, True)]

@@ -3,7 +3,6 @@
 import pytest
 
 from orbitmix.addressing import read_contacts, write_contacts
-from orbitmix.client._pulse import Pulse
 from orbitmix.simulation._world import World
 from tests.testbeds import TINY, make_testbed
 
@@ -35,11 +34,3 @@ def test_a_change_of_contacts_is_noticed(world):
         write_contacts(home, given)
         world.run(2.1)
         assert (bob in keys) == bool(given)
-
-
-def test_a_deleted_pulse_comes_back(world):
-    home = world.configs["alice"].folder
-    world.run(0.3)
-    (home / "pulse").unlink()
-    world.run(2.3)
-    assert Pulse.read(home).exchanged_s > world.now_s - 0.3

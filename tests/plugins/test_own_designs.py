@@ -8,7 +8,8 @@ import pytest
 from orbitmix.errors import InputError
 from orbitmix.lab.model import make_scenario
 from orbitmix.plugins import FAILURES
-from tests.world import TINY, World, make_testbed
+from orbitmix.simulation._world import World
+from tests.testbeds import TINY, make_testbed
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 QUIET = "traffic.rate=8", "client.exchange_rate=2", "mix.loop_rate=0"

@@ -93,8 +93,11 @@ def test_a_lost_chunk_is_made_up_before_later_stripes(world):
 def test_an_upload_that_is_abandoned_is_cleared_everywhere_and_can_be_taken_up_again(world):
     message_id = send_until_bob_has_a_part(world)
     world.kill("alice")
-    world.run(5)
-    assert world["bob"]._pulse.caught_up_s > world.now_s - 2  # So `recv` does not wait for it.
+    world.run(3)
+    with closing(Store(world.testbed.home("bob"), world.testbed.settings.limits)) as store:
+        request = store.request_sync()
+        world.run(2)
+        assert store.sync() == (request, request, True)  # So `recv` does not wait for it.
     world.run(25)
     assert not any(on_disk(world, name) for name in ("London", "Sydney", "bob"))
     assert world.read("bob") == [] and not world["London"]._sender._tasks.providers()

@@ -14,7 +14,6 @@ from orbitmix.addressing import read_contacts, write_contacts
 from orbitmix.client import Client, InputError, StreamError, StreamRefused, StreamUnanswered
 from orbitmix.client._local import SOCKET_FILE
 from orbitmix.client._local_server import LocalServer
-from orbitmix.client._news import News
 from orbitmix.client._socks import Target
 from orbitmix.client._tunnels import SERVICE, Entrance, Exit
 from tests.streams.wire import Wire
@@ -188,26 +187,6 @@ async def test_what_cannot_be_opened_says_why(configs):
         scene.stop("alice")
         with pytest.raises(StreamError, match="need the client daemon"):
             await scene.alice.connect("bob", "chat")
-
-
-async def test_those_who_wait_for_mail_sleep_until_the_daemon_has_news(configs):
-    async with scene_of(configs) as scene:
-        news, woken = News(configs["alice"].folder), []
-
-        async def sleeper():
-            async with news.watch() as wait:
-                while True:
-                    await wait()
-                    woken.append(1)
-
-        scene.group.start_soon(sleeper)
-        scene.group.start_soon(sleeper)
-        for expected in 2, 4:
-            while len(woken) < expected:
-                await anyio.sleep(0.01)
-            await anyio.sleep(0.15)
-            assert len(woken) == expected
-            scene.servers["alice"].announce()
 
 
 @pytest.mark.parametrize("anyio_backend", ["trio"])
