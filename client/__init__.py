@@ -2,10 +2,9 @@
 
 from orbitmix.errors import InputError, OrbitmixError
 
-from ._envelope import Message
 from ._library import Client, DeliveryError, UnreadableError
-from ._local import StreamError, StreamRefused, StreamUnanswered
-from ._streams import Listener, Stream
+from .mail import Message
+from .streams import Listener, Stream, StreamError, StreamRefused, StreamUnanswered
 
 __all__ = [
     "Client",

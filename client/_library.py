@@ -15,10 +15,8 @@ from orbitmix.addressing import split_mail_name
 from orbitmix.errors import InputError, OrbitmixError
 from orbitmix.transport import CallError
 
-from ._envelope import Message
-from ._home import POLL_S, Home
-from ._store import Store
-from ._streams import Listener, Stream, open_stream
+from .mail import POLL_S, Home, Message, Store
+from .streams import Listener, Stream, open_stream
 
 T = TypeVar("T")
 

@@ -8,9 +8,9 @@ from typing import Any, Self, TypeVar
 
 from orbitmix import pir
 from orbitmix.client import Message
-from orbitmix.client._core import ClientDaemon
-from orbitmix.client._correspondence import Correspondence
-from orbitmix.client._store import Outgoing, Store
+from orbitmix.client.daemon import ClientDaemon
+from orbitmix.client.mail import Outgoing, Store
+from orbitmix.client.mail._correspondence import Correspondence
 from orbitmix.daemon import Core, timing_for
 from orbitmix.deploy.testbed import OPERATOR_FILE, Testbed
 from orbitmix.directory._core import Directory

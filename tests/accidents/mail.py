@@ -1,6 +1,6 @@
 import time
 
-from orbitmix.client._home import Home
+from orbitmix.client.mail import Home
 from orbitmix.protocol import Mail
 
 

@@ -8,10 +8,11 @@ import sys
 import pytest
 from click.testing import CliRunner
 
-from orbitmix.client import _commands, _saving
-from orbitmix.client._contents import read_contents
-from orbitmix.client._daemon import client
-from orbitmix.client._home import Home
+from orbitmix.client.commands import _saving
+from orbitmix.client.commands._contents import read_contents
+from orbitmix.client.commands._messages import recv
+from orbitmix.client.daemon._command import client
+from orbitmix.client.mail import Home
 from orbitmix.daemon import _run
 from orbitmix.deploy import supervisor
 from orbitmix.deploy.testbed import Testbed
@@ -89,7 +90,7 @@ def test_a_file_that_cannot_be_saved_stays_unread_and_holds_up_nothing(home, mon
     large = post(home, bytes(1000), "large")
     post(home, b"small", "odd@name")
     post(home, "behind")
-    result = CliRunner().invoke(_commands.recv, ["--home", str(home), "--count", "2"])
+    result = CliRunner().invoke(recv, ["--home", str(home), "--count", "2"])
     assert "will not have it" in result.stderr and "1 message stays unread" in str(result.exception)
     assert result.stdout.endswith(".bin\nbob: behind\n") and unread(home)[1] == large
 

@@ -12,9 +12,8 @@ from random import Random
 import anyio
 import pytest
 
-from orbitmix.client import Client, _scrubber
-from orbitmix.client._home import Home
-from orbitmix.client._store import Store
+from orbitmix.client import Client
+from orbitmix.client.mail import Home, Store, _scrubber
 from orbitmix.daemon import _core
 from orbitmix.lab.sweeps._journal import Journal
 from orbitmix.settings import Limits
@@ -54,8 +53,7 @@ def test_daemons_scrub_on_one_beat_with_or_without_mail(world, monkeypatch):
 
 
 def test_a_command_scrubs_as_it_ends_although_the_database_stays_open(home):
-    with Home(home) as other:
-        other._scrubber.close()
+    with closing(Store(home, Limits())):
         with Home(home) as user:
             body = post(home, "a secret " * 100)
             user.store.mark_read(user.store.next_unread()[0])

@@ -12,7 +12,7 @@ from unittest import mock
 
 import pytest
 
-from orbitmix.client._home import Home
+from orbitmix.client.mail import Home
 from orbitmix.storage import locks
 from tests.accidents.mail import post
 from tests.compat.stored import RELEASES, restore

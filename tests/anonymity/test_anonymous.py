@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from orbitmix.addressing import UserAddress, closing_time_s, pseudonymous_mailbox, user_mailbox
-from orbitmix.client._correspondence import Correspondence
-from orbitmix.client._envelope import Letter, seal
-from orbitmix.client._store import Outgoing
+from orbitmix.client.mail import Outgoing
+from orbitmix.client.mail._correspondence import Correspondence
+from orbitmix.client.mail._envelope import Letter, seal
 from orbitmix.delivery import Chunk, Collect, Collector, Heading, Slot
 from orbitmix.protocol import EXCHANGE, ClientCell, Upload, Watch
 from orbitmix.settings import Secrets

@@ -7,7 +7,7 @@ from random import SystemRandom
 
 import pytest
 
-from orbitmix.client._home import Home
+from orbitmix.client.mail import Home
 from orbitmix.deploy.testbed import Testbed
 from orbitmix.settings import read_config_file
 from tests.anonymity.captures import ALPHA, Capture, compare, links, told_apart

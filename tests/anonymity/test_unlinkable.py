@@ -56,7 +56,7 @@ def in_small_pieces():
     with (
         mock.patch("orbitmix.delivery._stripes._ADAPTIVE_K", 4),
         mock.patch("orbitmix.provider._drafts.PIECE_BYTES", 1000),
-        mock.patch("orbitmix.client._downloads.PIECE_BYTES", 1000),
+        mock.patch("orbitmix.client.mail._downloads.PIECE_BYTES", 1000),
     ):
         yield
 

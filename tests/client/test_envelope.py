@@ -5,8 +5,8 @@ from msgspec.structs import replace
 from nacl.public import PrivateKey, SealedBox
 
 from orbitmix.addressing import SEALING_BYTES, UserAddress, check_name
-from orbitmix.client._envelope import Letter, Message, seal, unseal
-from orbitmix.client._saving import save
+from orbitmix.client.commands._saving import save
+from orbitmix.client.mail._envelope import Letter, Message, seal, unseal
 from orbitmix.errors import InputError, PeerError
 from orbitmix.settings import Roster, Secrets
 

@@ -3,6 +3,8 @@
 import pytest
 
 from orbitmix.addressing import read_contacts, write_contacts
+from orbitmix.client.daemon._contact_keys import ContactKeys
+from orbitmix.client.mail import own_address
 from orbitmix.simulation._world import World
 from tests.testbeds import TINY, make_testbed
 
@@ -28,8 +30,11 @@ def test_idle_cells_read_no_table_and_mail_still_gets_through(world):
 
 
 def test_a_change_of_contacts_is_noticed(world):
-    home, keys = world.configs["alice"].folder, world["alice"].switchboard._contacts
-    bob, contacts = world["bob"].switchboard._address.key, read_contacts(home)
+    home, keys = (
+        world.testbed.home("alice"),
+        ContactKeys(world.configs["alice"], world["alice"].scheduler),
+    )
+    bob, contacts = own_address(world.configs["bob"]).key, read_contacts(home)
     for given in {}, contacts:
         write_contacts(home, given)
         world.run(2.1)

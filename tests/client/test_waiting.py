@@ -7,8 +7,7 @@ import anyio
 import pytest
 
 from orbitmix.client import Client
-from orbitmix.client._exchange import Exchange
-from orbitmix.client._store import Store
+from orbitmix.client.mail import Exchange, Store
 from orbitmix.simulation._world import World
 from orbitmix.storage import locks
 from tests.live.network import in_process
@@ -30,8 +29,8 @@ def world(testbed, tmp_path):
     ):
         clock = mock.Mock(time=lambda: world.now_s, monotonic=lambda: world.now_s, sleep=world.run)
         with (
-            mock.patch("orbitmix.client._home.time", clock),
-            mock.patch("orbitmix.client._commands.time", clock),
+            mock.patch("orbitmix.client.mail._home.time", clock),
+            mock.patch("orbitmix.client.commands._messages.time", clock),
         ):
             yield world.ready()
 

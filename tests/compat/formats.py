@@ -22,7 +22,7 @@ from nacl.signing import SigningKey
 
 from orbitmix import packet
 from orbitmix.addressing import UserAddress, pseudonymous_mailbox
-from orbitmix.client._envelope import Letter, seal, unseal
+from orbitmix.client.mail._envelope import Letter, seal, unseal
 from orbitmix.discovery import (
     Document,
     cast_lot,

@@ -15,7 +15,7 @@ from msgspec import Raw
 
 from orbitmix import packet, protocol
 from orbitmix.addressing import UserAddress
-from orbitmix.client._envelope import Letter, seal
+from orbitmix.client.mail._envelope import Letter, seal
 from orbitmix.delivery import Answer, Chunk, Parked, ParkedChunk, Payload, Piece, Receipt, Spot, Tag
 from orbitmix.discovery import Document, Epoch, sign_digest, verify_document
 from orbitmix.errors import OrbitmixError, PeerError

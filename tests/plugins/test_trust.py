@@ -123,7 +123,7 @@ def test_a_strategy_reaches_the_testbed_s_users_and_a_stranger_who_trusts_it(wri
     settings = "client.routing=client", "paths.strategy=r.py:f"
     net = make_testbed(tmp_path / "net", *settings, constellation=TINY).folder
     create = ["identity", "create", "--home", "carol", "--network", str(net), "--trust-code"]
-    with mock.patch("orbitmix.client._home.Home.register"):
+    with mock.patch("orbitmix.client.mail._home.Home.register"):
         CliRunner().invoke(orbitmix, create, catch_exceptions=False)
     for home, holder in (net / "users/alice", net), (tmp_path / "carol", tmp_path / "carol"):
         strategy = load_config(home / "config.toml", "client").settings.paths.strategy

@@ -8,8 +8,8 @@ from random import Random
 import pytest
 
 from orbitmix.addressing import UserAddress
-from orbitmix.client import _store
-from orbitmix.client._store import MAX_DOWNLOADS, Store
+from orbitmix.client.mail import _store
+from orbitmix.client.mail._store import MAX_DOWNLOADS, Store
 from orbitmix.protocol import EXCHANGE, ClientCell, Mail, Upload
 from orbitmix.provider import _uploads
 from orbitmix.settings import Limits, Secrets

@@ -11,8 +11,8 @@ from functools import partial
 from random import Random
 from types import SimpleNamespace
 
-from orbitmix.client._core import _cell_bytes
-from orbitmix.client._stream_cells import StreamCells
+from orbitmix.client.daemon._core import cell_size_bytes
+from orbitmix.client.daemon._stream_cells import StreamCells
 from orbitmix.delivery import Capacity, Payload, Slot, Strict, TaskQueue, round_s
 from orbitmix.mixing import Exponential
 from orbitmix.protocol import STREAMS_SHARE
@@ -53,7 +53,7 @@ class Slots:
         self.config = config = configs["alice"]
         self.providers = {node: Provider(config, self.rng) for node in config.roster.provider_nodes}
         self.daemons = {name: Daemon(configs[name]) for name in ("alice", "bob")}
-        self.cell_room_bytes = int(STREAMS_SHARE * (_cell_bytes(config) - 100))
+        self.cell_room_bytes = int(STREAMS_SHARE * (cell_size_bytes(config) - 100))
         for provider in self.providers.values():
             self._slot(provider)
         for owner, daemon in enumerate(self.daemons.values(), 1):
@@ -100,7 +100,7 @@ class Slots:
             down = provider.switch.to_client(owner, mailbox, self.cell_room_bytes)
             self._after(0.01, daemon, lambda: (cells.down(down), daemon.serve_programs()))
 
-        cell_bytes = _cell_bytes(self.config)
+        cell_bytes = cell_size_bytes(self.config)
         self._after(0.01, provider, provider.switch.from_client, owner, mailbox, up, cell_bytes)
         self._after(0.028, provider, respond)
 

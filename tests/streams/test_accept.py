@@ -10,7 +10,7 @@ import anyio
 import pytest
 from anyio.abc import SocketAttribute
 
-from orbitmix.client._relaying import serve_callers
+from orbitmix.client.tunnels import serve_callers
 from orbitmix.daemon._metrics import listen_for_scrapes, serve_metrics
 from orbitmix.deploy.testbed import Testbed
 from orbitmix.deploy.view import serve_page
@@ -51,7 +51,7 @@ def status_of(port, path):
         connection.close()
 
 
-async def test_a_tunnel_s_entrance():
+async def test_a_tunnel_s_entry():
     listeners, lines = await anyio.create_tcp_listener(local_host="127.0.0.1"), []
     async with listeners, anyio.create_task_group() as group:
         group.start_soon(serve_callers, *listeners.listeners, shout, lines.append)

@@ -12,10 +12,8 @@ from anyio.abc import SocketAttribute
 
 from orbitmix.addressing import read_contacts, write_contacts
 from orbitmix.client import Client, InputError, StreamError, StreamRefused, StreamUnanswered
-from orbitmix.client._local import SOCKET_FILE
-from orbitmix.client._local_server import LocalServer
-from orbitmix.client._socks import Target
-from orbitmix.client._tunnels import SERVICE, Entrance, Exit
+from orbitmix.client.daemon._stream_server import StreamServer
+from orbitmix.client.tunnels import SERVICE, Entry, Exit, Target
 from tests.streams.wire import Wire
 
 pytestmark = pytest.mark.anyio
@@ -33,12 +31,12 @@ class Scene:
         self.stack = stack
         for name, daemon in self.wire.daemons.items():
             with contextlib.chdir(configs[name].folder):  # As a daemon does.
-                server = LocalServer(Path(), daemon.scheduler, daemon.switchboard)
-            server._path = configs[name].folder / SOCKET_FILE
+                server = StreamServer(Path(), daemon.scheduler, daemon.switchboard)
             self.servers[name], daemon.serve_programs = server, server.turn
 
     def stop(self, name):
-        self.servers.pop(name).close()
+        with contextlib.chdir(self.wire.configs[name].folder):
+            self.servers.pop(name).close()
         del self.wire.daemons[name]
 
     async def turn_the_clock(self):
@@ -67,10 +65,10 @@ class Scene:
 
         self.group.start_soon(serve)
 
-    def entrance(self, recipient="bob"):
-        entrance = Entrance(self.alice, recipient, 60, self.lines.append)
-        self.group.start_soon(entrance.keep_spares)
-        return entrance
+    def entry(self, recipient="bob"):
+        entry = Entry(self.alice, recipient, 60, self.lines.append)
+        self.group.start_soon(entry.keep_spares)
+        return entry
 
     async def call(self, target, data=b""):
         caller = await self.stack.enter_async_context(await anyio.connect_tcp(*target))
@@ -86,7 +84,7 @@ async def scene_of(configs):
             scene = Scene(configs, group, stack)
             for client in scene.alice, scene.bob:
                 await stack.enter_async_context(client)
-            stack.callback(lambda: [server.close() for server in scene.servers.values()])
+            stack.callback(lambda: [scene.stop(name) for name in list(scene.servers)])
             group.start_soon(scene.turn_the_clock)
             yield scene
             group.cancel_scope.cancel()
@@ -196,8 +194,8 @@ class TestTunnels:
             closed = scene.stack.enter_context(socket.socket())
             closed.bind(("127.0.0.1", 0))
             live, dead = await scene.server(shout), Target(*closed.getsockname())
-            proxy = await scene.server(scene.entrance().proxy)
-            to_stranger = await scene.server(scene.entrance("carol").proxy)
+            proxy = await scene.server(scene.entry().proxy)
+            to_stranger = await scene.server(scene.entry("carol").proxy)
 
             async def reply(request, proxy=proxy):
                 answer = await everything(await scene.call(proxy, request))
@@ -237,14 +235,14 @@ class TestTunnels:
 
             target, home = await scene.server(greet), configs["bob"].folder
             await scene.expose(target, idle_s=2 if accident == "idle" else 60)
-            entrance = scene.entrance()
-            port = await scene.server(partial(entrance.forward, target))
+            entry = scene.entry()
+            port = await scene.server(partial(entry.forward, target))
             caller = await scene.call(port)
             assert await caller.receive() == b"hello"
             if accident == "far daemon":
                 scene.stop("bob")
             elif accident == "contact removed":
-                while not entrance._offer.statistics().tasks_waiting_send:
+                while not entry.has_spare:
                     await anyio.sleep(0.01)
                 scene.stack.callback(write_contacts, home, read_contacts(home))
                 write_contacts(home, {})

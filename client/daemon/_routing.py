@@ -14,14 +14,14 @@ from orbitmix.settings import Config
 from orbitmix.storage import StorageError
 from orbitmix.transport import Endpoint
 
-from ._store import Store
+from ..mail import Store
 
 _STALE_S = 3.0
 _SAVE_EVERY_S = 1.0
 _ONLY_USER = 0
 
 
-class OwnRouting:
+class ClientRouting:
     def __init__(
         self,
         config: Config,
@@ -127,9 +127,11 @@ class OwnRouting:
 
     def _save(self) -> None:
         progress = {key: round(each.progress, 2) for key, each in self._transfers.items()}
-        news = [key for key, share in progress.items() if share != self._saved_progress.get(key, 0)]
+        changed = [
+            key for key, share in progress.items() if share != self._saved_progress.get(key, 0)
+        ]
         settled = self._unsaved[:]
-        if self._saving or not (settled or news):
+        if self._saving or not (settled or changed):
             return
 
         def done(error: StorageError | None) -> None:
@@ -139,5 +141,5 @@ class OwnRouting:
                 self._saved_progress = progress
 
         self._saving = True
-        reports = [Outcome(key, "queued", progress=progress[key]) for key in news]
+        reports = [Outcome(key, "queued", progress=progress[key]) for key in changed]
         self._writer.submit(partial(self._written.record, [], settled + reports), done)

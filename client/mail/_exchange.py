@@ -133,23 +133,23 @@ class Exchange:
                 self._offsets[message_id] = have
         _trim(self._offsets)
         outcomes = [outcome for outcome in response.outcomes if outcome.state != "queued"]
-        outcomes += self._news_of_progress(response.outcomes)
+        outcomes += self._progress_updates(response.outcomes)
         mail = [part for each in response.mail if (part := self._downloads.add(each))]
-        news = handed or outcomes or mail or expired is not None
-        return Changes(handed, outcomes, mail, expired, self._asked_s) if news else None
+        changed = handed or outcomes or mail or expired is not None
+        return Changes(handed, outcomes, mail, expired, self._asked_s) if changed else None
 
     def confirm(self, written: Changes) -> None:
         """The next cell tells the provider that these are on our disk."""
         self._settled = [outcome.id for outcome in written.outcomes if outcome.state != "queued"]
         self._stored = [each.name for each in written.mail if self._store.has_received(each.name)]
 
-    def _news_of_progress(self, outcomes: list[Outcome]) -> list[Outcome]:
+    def _progress_updates(self, outcomes: list[Outcome]) -> list[Outcome]:
         known = self._progress
         under_way = [outcome for outcome in outcomes if outcome.state == "queued"]
-        news = [o for o in under_way if abs(o.progress - known.get(o.id, 0)) >= _PROGRESS_STEP]
-        known.update((outcome.id, outcome.progress) for outcome in news)
+        changed = [o for o in under_way if abs(o.progress - known.get(o.id, 0)) >= _PROGRESS_STEP]
+        known.update((outcome.id, outcome.progress) for outcome in changed)
         _trim(known)
-        return news
+        return changed
 
 
 def _trim(unfinished: dict[bytes, T]) -> None:

@@ -1,6 +1,6 @@
 """What programs and their client daemon say to each other, over a Unix socket in the user's home.
 
-A connection's first note says what it is for: `Connect`, `Accept` or `Listen`. Each
+A connection's first message says what it is for: `Connect`, `Accept` or `Listen`. Each
 stream has a connection of its own, so the system's buffers carry its flow control to the program.
 """
 
@@ -73,19 +73,19 @@ class Failure(Wire, tag=7):
         return kinds.get(self.kind, StreamError)(self.reason)
 
 
-Note = Connect | Listen | Accept | Ready | Incoming | Bytes | Failure
+IpcMessage = Connect | Listen | Accept | Ready | Incoming | Bytes | Failure
 
 
-def next_note(received: bytearray) -> Note | None:
-    """Removes the first note from `received`, if all of it is there."""
+def next_message(received: bytearray) -> IpcMessage | None:
+    """Removes the first message from `received`, if all of it is there."""
     end = _LENGTH_BYTES + int.from_bytes(received[:_LENGTH_BYTES])
     if len(received) >= _LENGTH_BYTES and end > 2 * PIECE_BYTES:
         raise PeerError("bad_encoding")
     if len(received) < end:
         return None
-    note: Note = unpack(bytes(received[:end]), Note)
+    message: IpcMessage = unpack(bytes(received[:end]), IpcMessage)
     del received[:end]
-    return note
+    return message
 
 
 @contextlib.contextmanager

@@ -11,7 +11,7 @@ from anyio.abc import SocketAttribute, SocketStream
 from orbitmix.errors import PeerError
 from orbitmix.transport import pack
 
-from ._local import BUFFER_BYTES, Failure, Note, StreamError, next_note, socket_path
+from ._ipc import BUFFER_BYTES, Failure, IpcMessage, StreamError, next_message, socket_path
 
 
 async def connect_to_daemon(home: Path) -> SocketStream:
@@ -24,7 +24,7 @@ async def connect_to_daemon(home: Path) -> SocketStream:
         raise StreamError(f"cannot reach the client daemon of {home}: {error}") from None
 
 
-class LocalLink:
+class DaemonConnection:
     def __init__(self, stream: SocketStream) -> None:
         self._stream = stream
         self._socket = stream.extra(SocketAttribute.raw_socket)
@@ -32,15 +32,15 @@ class LocalLink:
         self._failure: Failure | None = None
 
     @classmethod
-    async def open(cls, home: Path, purpose: Note) -> Self:
-        link = cls(await connect_to_daemon(home))
+    async def open(cls, home: Path, purpose: IpcMessage) -> Self:
+        connection = cls(await connect_to_daemon(home))
         try:
-            link._socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, BUFFER_BYTES)
-            await link.send(purpose)
+            connection._socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, BUFFER_BYTES)
+            await connection.send(purpose)
         except BaseException:
-            await link.close()
+            await connection.close()
             raise
-        return link
+        return connection
 
     @property
     def is_quiet(self) -> bool:
@@ -49,23 +49,23 @@ class LocalLink:
         poll.register(self._socket, select.POLLIN)
         return not self._received and not poll.poll(0)
 
-    async def send(self, note: Note) -> None:
+    async def send(self, message: IpcMessage) -> None:
         try:
-            await self._stream.send(pack(note))
+            await self._stream.send(pack(message))
         except anyio.BrokenResourceError:
             failure = self._failure or Failure("the stream is broken, or closed at its other end")
             raise failure.error() from None
 
-    async def receive(self) -> Note:
+    async def receive(self) -> IpcMessage:
         """Nothing is lost if it is cancelled."""
         await anyio.lowlevel.checkpoint()
         try:
             while not self._failure:
-                note = next_note(self._received)
-                if isinstance(note, Failure):
-                    self._failure = note
-                elif note:
-                    return note
+                message = next_message(self._received)
+                if isinstance(message, Failure):
+                    self._failure = message
+                elif message:
+                    return message
                 else:
                     self._received += await self._stream.receive()
         except (anyio.EndOfStream, anyio.BrokenResourceError):

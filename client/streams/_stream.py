@@ -12,16 +12,16 @@ from orbitmix.errors import InputError, quoted
 from orbitmix.settings import Config
 from orbitmix.streams import SERVICE_BYTES
 
-from ._local import PIECE_BYTES, Accept, Bytes, Connect, Incoming, Listen, StreamError
-from ._local_link import LocalLink
+from ._connection import DaemonConnection
+from ._ipc import PIECE_BYTES, Accept, Bytes, Connect, Incoming, Listen, StreamError
 
 
 class Stream(anyio.abc.ByteStream):
     """Bytes in order, both ways. `receive` raises EndOfStream only if the other end wrote the end,
     and StreamError if the stream broke. Get one from `Client.connect` or a `Listener`."""
 
-    def __init__(self, link: LocalLink, config: Config, peer: UserAddress) -> None:
-        self._link = link
+    def __init__(self, connection: DaemonConnection, config: Config, peer: UserAddress) -> None:
+        self._connection = connection
         self._config = config
         self._peer = peer
         self._unread = b""
@@ -41,8 +41,8 @@ class Stream(anyio.abc.ByteStream):
             raise anyio.ClosedResourceError
         if self._unread or self._got_end:
             await anyio.lowlevel.checkpoint()
-        elif isinstance(note := await self._link.receive(), Bytes):
-            self._unread, self._got_end = note.data, not note.data
+        elif isinstance(message := await self._connection.receive(), Bytes):
+            self._unread, self._got_end = message.data, not message.data
         if self._got_end:
             raise anyio.EndOfStream
         data, self._unread = self._unread[:max_bytes], self._unread[max_bytes:]
@@ -83,14 +83,14 @@ class Stream(anyio.abc.ByteStream):
             try:
                 await anyio.lowlevel.checkpoint()
                 for piece in pieces:
-                    await self._link.send(Bytes(piece))
+                    await self._connection.send(Bytes(piece))
             except anyio.get_cancelled_exc_class():
                 await self._abort()  # Nobody knows how much was written, so no end may follow.
                 raise
 
     async def _abort(self) -> None:
         self._closed = True
-        await self._link.close()
+        await self._connection.close()
 
 
 class Listener(anyio.abc.Listener[Stream]):
@@ -99,7 +99,7 @@ class Listener(anyio.abc.Listener[Stream]):
     def __init__(self, config: Config, service: str) -> None:
         self._config = config
         self._service = _service_name(service)
-        self._link: LocalLink | None = None
+        self._connection: DaemonConnection | None = None
         self._turn = anyio.Lock()
         self._closed = False
 
@@ -116,11 +116,11 @@ class Listener(anyio.abc.Listener[Stream]):
     async def accept(self) -> Stream:
         """The next stream. If this is cancelled, none is lost."""
         async with self._turn:
-            link = await self._listening()
-            while not isinstance(call := await link.receive(), Incoming):
+            connection = await self._listening()
+            while not isinstance(call := await connection.receive(), Incoming):
                 pass
             with anyio.CancelScope(shield=True):
-                accepted = await LocalLink.open(self._config.folder, Accept(call.ticket))
+                accepted = await DaemonConnection.open(self._config.folder, Accept(call.ticket))
         return Stream(accepted, self._config, call.caller)
 
     async def serve(
@@ -133,14 +133,14 @@ class Listener(anyio.abc.Listener[Stream]):
 
     async def aclose(self) -> None:
         self._closed = True
-        if self._link:
-            await self._link.close()
+        if self._connection:
+            await self._connection.close()
 
-    async def _listening(self) -> LocalLink:
+    async def _listening(self) -> DaemonConnection:
         if self._closed:
             raise anyio.ClosedResourceError
-        self._link = self._link or await _ready(self._config, Listen(self._service))
-        return self._link
+        self._connection = self._connection or await _ready(self._config, Listen(self._service))
+        return self._connection
 
 
 async def open_stream(config: Config, to: UserAddress, service: str) -> Stream:
@@ -151,17 +151,17 @@ async def open_stream(config: Config, to: UserAddress, service: str) -> Stream:
 
 def is_untouched(stream: Stream) -> bool:
     """Whether a stream that nobody has read has had neither bytes nor a failure."""
-    return stream._link.is_quiet
+    return stream._connection.is_quiet
 
 
-async def _ready(config: Config, purpose: Connect | Listen) -> LocalLink:
-    link = await LocalLink.open(config.folder, purpose)
+async def _ready(config: Config, purpose: Connect | Listen) -> DaemonConnection:
+    connection = await DaemonConnection.open(config.folder, purpose)
     try:
-        await link.receive()
+        await connection.receive()
     except BaseException:
-        await link.close()
+        await connection.close()
         raise
-    return link
+    return connection
 
 
 def _service_name(service: str) -> bytes:

@@ -13,13 +13,10 @@ from orbitmix.cli.options import SECONDS, home_option
 from orbitmix.cli.terminal import note
 from orbitmix.errors import InputError, OrbitmixError
 
-from ._home import Home
-from ._library import Client
-from ._local import StreamError
-from ._local_link import connect_to_daemon
-from ._relaying import serve_callers
-from ._socks import Target
-from ._tunnels import SERVICE, Entrance, Exit
+from .. import Client
+from ..mail import Home
+from ..streams import StreamError, connect_to_daemon
+from ..tunnels import SERVICE, Entry, Exit, Target, serve_callers
 
 _LOOPBACK = "127.0.0.1"
 _RETRY_S = 1.0
@@ -147,9 +144,9 @@ async def _enter(
     except OSError as error:
         raise OrbitmixError(f"cannot listen on port {port}: {error.strerror}") from None
     async with listeners, Client(home) as client, anyio.create_task_group() as group:
-        entrance = Entrance(client, recipient, idle_s, note)
-        serve = partial(entrance.forward, target) if target else entrance.proxy
-        group.start_soon(entrance.keep_spares)
+        entry = Entry(client, recipient, idle_s, note)
+        serve = partial(entry.forward, target) if target else entry.proxy
+        group.start_soon(entry.keep_spares)
         what = f"forwarding to {target}" if target else "SOCKS5 proxy"
         note(f"{what} on {_LOOPBACK}:{listeners.extra(SocketAttribute.local_port)}")
         (listener,) = listeners.listeners

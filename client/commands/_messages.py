@@ -18,11 +18,9 @@ from orbitmix.storage import StorageError, locks
 from orbitmix.transport import CallError
 from orbitmix.words import counted
 
+from ..mail import Home, Message, Outgoing, Store, load_home_config
 from ._contents import Content, input_is_unread, read_contents
-from ._envelope import Message
-from ._home import Home, load_home_config
 from ._saving import save
-from ._store import Outgoing, Store
 
 _POLL_S = 0.05
 _CATCH_UP_S = 30.0

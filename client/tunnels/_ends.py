@@ -1,6 +1,6 @@
-"""Carries TCP connections over streams: an entrance at one user, and an exit at another.
+"""Carries TCP connections over streams: an entry at one user, and an exit at another.
 
-The entrance writes a target, as in a SOCKS5 request. The exit answers with one byte, a SOCKS5 reply
+The entry writes a target, as in a SOCKS5 request. The exit answers with one byte, a SOCKS5 reply
 code. All else is the connection's own.
 """
 
@@ -14,11 +14,10 @@ from anyio.abc import ByteStream, SocketStream
 from orbitmix.addressing import looks_like_address
 from orbitmix.errors import OrbitmixError
 
-from ._library import Client
-from ._local import StreamError, StreamRefused, StreamUnanswered
+from .. import Client
+from ..streams import Stream, StreamError, StreamRefused, StreamUnanswered, is_untouched
 from ._relaying import PROGRAM_LEFT, Complain, relay, reset_on_close
 from ._socks import Reply, Target, TunnelError, read_request
-from ._streams import Stream, is_untouched
 
 SERVICE = "tcp"
 _CONNECT_S = 10.0
@@ -79,7 +78,7 @@ class Exit:
             raise TunnelError(f"cannot connect: {causes[0]}", Reply.HOST_UNREACHABLE) from None
 
 
-class Entrance:
+class Entry:
     """A round trip takes seconds, so it saves two. It keeps spare streams open, whose handshake is
     done. And it lets the caller begin at once if the target was reached a short while ago."""
 
@@ -90,6 +89,10 @@ class Entrance:
         self._complain = complain
         self._offer, self._spares = anyio.create_memory_object_stream[Stream]()
         self._reached_s: dict[Target, float] = {}
+
+    @property
+    def has_spare(self) -> bool:
+        return bool(self._offer.statistics().tasks_waiting_send)
 
     async def keep_spares(self) -> None:
         with self._offer, self._spares:
@@ -126,7 +129,7 @@ class Entrance:
             await relay(caller, tunnel, self._idle_s)
 
     async def _open(self, target: Target) -> "_Tunnel":
-        def note(reached: bool) -> None:
+        def remember(reached: bool) -> None:
             self._reached_s.pop(target, None)
             if reached:
                 self._reached_s[target] = anyio.current_time()
@@ -138,13 +141,13 @@ class Entrance:
             try:
                 stream = await self._client.connect(self._recipient, SERVICE)
             except StreamError:
-                note(False)
+                remember(False)
                 raise
         async with contextlib.AsyncExitStack() as stack:
             await stack.enter_async_context(stream)
             await stream.send(target.pack())
             stack.pop_all()
-        return _Tunnel(stream, note)
+        return _Tunnel(stream, remember)
 
     async def _spare(self) -> Stream | None:
         with contextlib.suppress(anyio.WouldBlock):
@@ -182,9 +185,9 @@ class Entrance:
 class _Tunnel(ByteStream):
     """A stream on which a target has been asked for. Its first byte is the exit's verdict."""
 
-    def __init__(self, stream: Stream, note: Callable[[bool], None]) -> None:
+    def __init__(self, stream: Stream, remember: Callable[[bool], None]) -> None:
         self._stream = stream
-        self._note = note
+        self._remember = remember
         self._reached = False
 
     async def await_verdict(self) -> None:
@@ -195,10 +198,10 @@ class _Tunnel(ByteStream):
         except anyio.EndOfStream:
             code = Reply.FAILURE
         except StreamError as error:
-            self._note(False)
+            self._remember(False)
             raise TunnelError(str(error), Reply.NETWORK_UNREACHABLE) from None
         self._reached = code == Reply.SUCCEEDED
-        self._note(self._reached)
+        self._remember(self._reached)
         if not self._reached:
             reply = Reply(code) if code in _REASONS else Reply.FAILURE
             raise TunnelError(_REASONS.get(reply, "the far end failed"), reply)

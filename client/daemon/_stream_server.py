@@ -16,7 +16,7 @@ from orbitmix.errors import OrbitmixError, PeerError, quoted
 from orbitmix.streams import MAX_STREAMS, Connection, Fault, Switchboard
 from orbitmix.transport import Scheduler, pack
 
-from ._local import (
+from ..streams import (
     BUFFER_BYTES,
     PIECE_BYTES,
     SOCKET_FILE,
@@ -25,10 +25,10 @@ from ._local import (
     Connect,
     Failure,
     Incoming,
+    IpcMessage,
     Listen,
-    Note,
     Ready,
-    next_note,
+    next_message,
     socket_path,
 )
 
@@ -44,13 +44,13 @@ class _Program:
     def __init__(self, sock: socket.socket) -> None:
         self.socket = sock
         self.received, self.unsent = bytearray(), bytearray()
-        self.purpose: Note | None = None
+        self.purpose: IpcMessage | None = None
         self.stream: Connection | None = None
         self.told_ready = self.wrote_end = self.muted = self.failed = self.gone = False
 
-    def tell(self, note: Note) -> None:
-        self.unsent += pack(note)
-        self.failed |= isinstance(note, Failure)
+    def send(self, message: IpcMessage) -> None:
+        self.unsent += pack(message)
+        self.failed |= isinstance(message, Failure)
 
     def flush(self) -> None:
         try:
@@ -62,7 +62,7 @@ class _Program:
             self.unsent.clear()
 
 
-class LocalServer:
+class StreamServer:
     def __init__(self, home: Path, scheduler: Scheduler, switchboard: Switchboard) -> None:
         """The caller holds the home's lock, so a socket that is there was left by a crash."""
         self._path = home / SOCKET_FILE
@@ -95,15 +95,15 @@ class LocalServer:
     def turn(self) -> None:
         left_bytes, readable = _BYTES_A_TURN, self._readable()
         if self._listener in readable:
-            self._admit()
+            self._accept()
             readable = self._readable()
         for program in list(self._programs):
             if program in readable and left_bytes > 0:
-                left_bytes -= self._hear(program)
+                left_bytes -= self._read(program)
             if program.stream or program.unsent:
                 self._pass_on(program)
             if program.gone or (program.failed and not program.unsent):
-                self._dismiss(program)
+                self._disconnect(program)
         for ticket, (_, until_s) in list(self._unaccepted.items()):
             if self._scheduler.now_s > until_s:
                 self._unaccepted.pop(ticket)[0].close(self._scheduler.now_s)
@@ -111,7 +111,7 @@ class LocalServer:
     def _readable(self) -> set[object]:
         return {key.data for key, _ in self._selector.select(0)}
 
-    def _admit(self) -> None:
+    def _accept(self) -> None:
         """Those beyond the limit wait in the system's queue."""
         for _ in range(min(_ACCEPTS_A_TURN, _MAX_PROGRAMS - len(self._programs))):
             try:
@@ -123,17 +123,17 @@ class LocalServer:
             self._programs.append(_Program(sock))
             self._selector.register(sock, selectors.EVENT_READ, self._programs[-1])
 
-    def _hear(self, program: _Program) -> int:
+    def _read(self, program: _Program) -> int:
         """Reads what there is room for, and says how much that was."""
-        heard_bytes = 0
-        while heard_bytes < 2 * BUFFER_BYTES:
+        read_bytes = 0
+        while read_bytes < 2 * BUFFER_BYTES:
             if program.stream and not (program.stream.room_bytes or program.wrote_end):
                 break
             try:
                 data = program.socket.recv(PIECE_BYTES)
                 program.received += data
-                while note := next_note(program.received):
-                    self._obey(program, note)
+                while message := next_message(program.received):
+                    self._handle(program, message)
             except BlockingIOError:
                 break
             except (OSError, PeerError):
@@ -141,33 +141,33 @@ class LocalServer:
             if not data:
                 program.gone = not program.muted
                 break
-            heard_bytes += len(data)
-        return heard_bytes
+            read_bytes += len(data)
+        return read_bytes
 
-    def _obey(self, program: _Program, note: Note) -> None:
+    def _handle(self, program: _Program, message: IpcMessage) -> None:
         if program.failed:
             return
         if program.purpose is None:
-            program.purpose = note
+            program.purpose = message
             try:
-                self._begin(program, note)
+                self._begin(program, message)
             except OrbitmixError as error:
                 program.purpose = None
-                program.tell(Failure(str(error)))
-        elif not (program.stream and isinstance(note, Bytes)) or program.wrote_end:
+                program.send(Failure(str(error)))
+        elif not (program.stream and isinstance(message, Bytes)) or program.wrote_end:
             raise PeerError("bad_encoding")
         elif program.stream.fault:
             # Its next write fails, and it can still read what has come.
             with contextlib.suppress(OSError):
                 program.socket.shutdown(socket.SHUT_RD)
             program.muted = True
-        elif note.data:
-            program.stream.write(note.data)
+        elif message.data:
+            program.stream.write(message.data)
         else:
             program.wrote_end = True
             program.stream.write_end()
 
-    def _begin(self, program: _Program, purpose: Note) -> None:
+    def _begin(self, program: _Program, purpose: IpcMessage) -> None:
         match purpose:
             case Connect(to, service):
                 program.stream = self._switchboard.connect(to, service)
@@ -178,7 +178,7 @@ class LocalServer:
                 raise OrbitmixError(f"another program of this user listens for {name}")
             case Listen(service):
                 self._switchboard.listeners[service] = partial(self._offer, program)
-                program.tell(Ready())
+                program.send(Ready())
             case _:
                 raise OrbitmixError("the stream was not accepted in time")
 
@@ -189,7 +189,7 @@ class LocalServer:
             return
         ticket = next(self._tickets)
         self._unaccepted[ticket] = stream, now_s + self._switchboard.pace.patience_s
-        listener.tell(Incoming(ticket, stream.peer))
+        listener.send(Incoming(ticket, stream.peer))
 
     def _pass_on(self, program: _Program) -> None:
         """Tells a program what its stream has for it. A fault comes after all that was in order."""
@@ -197,18 +197,18 @@ class LocalServer:
         stream = program.stream
         if stream and stream.opened and not program.told_ready:
             program.told_ready = True
-            program.tell(Ready())
+            program.send(Ready())
         while stream and not program.failed and len(program.unsent) < PIECE_BYTES:
             data = bytearray()
             while len(data) < PIECE_BYTES and (piece := stream.read()):
                 data += piece
             if data:
-                program.tell(Bytes(bytes(data)))
+                program.send(Bytes(bytes(data)))
             if piece == b"":
-                program.tell(Bytes(b""))
+                program.send(Bytes(b""))
             elif piece is None:
                 if stream.fault:
-                    program.tell(self._failure(stream.fault, stream))
+                    program.send(self._failure(stream.fault, stream))
                 break
             program.flush()
         program.flush()
@@ -229,7 +229,7 @@ class LocalServer:
             Fault.RESET: Failure("the other end broke off the stream"),
         }[fault]
 
-    def _dismiss(self, program: _Program) -> None:
+    def _disconnect(self, program: _Program) -> None:
         self._programs.remove(program)
         self._selector.unregister(program.socket)
         program.socket.close()

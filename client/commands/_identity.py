@@ -25,8 +25,7 @@ from orbitmix.settings import (
 from orbitmix.storage import locks
 from orbitmix.transport import listening_host
 
-from ._correspondence import own_address
-from ._home import Home, load_home_config
+from ..mail import Home, load_home_config, own_address
 
 
 def _parse_invitation(context: click.Context, option: click.Parameter, text: str | None) -> bytes:

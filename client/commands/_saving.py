@@ -8,7 +8,7 @@ from pathlib import Path
 
 from orbitmix.storage import StorageError, is_nameable, write_whole
 
-from ._envelope import Message
+from ..mail import Message
 
 _PUNCTUATION = " .,+=@()_-"
 _CATEGORIES = ("L", "M", "N", "So")  # Letters, their marks, digits, and pictures such as emoji.

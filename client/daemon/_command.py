@@ -6,18 +6,18 @@ from orbitmix.daemon import daemon_command
 from orbitmix.settings import Config
 from orbitmix.transport import Scheduler
 
+from ..streams import SOCKET_FILE
 from ._core import ClientDaemon
-from ._local import SOCKET_FILE
-from ._local_server import LocalServer
+from ._stream_server import StreamServer
 
 
 class ServingDaemon(ClientDaemon):
     def __init__(self, config: Config, scheduler: Scheduler, rng: Random) -> None:
         super().__init__(config, scheduler, rng)
-        self._server: LocalServer | None = None
+        self._server: StreamServer | None = None
         self._no_socket: list[str] = []
         try:
-            self._server = LocalServer(config.folder, scheduler, self.switchboard)
+            self._server = StreamServer(config.folder, scheduler, self.switchboard)
         except OSError as error:  # Some file systems hold no sockets. Messages need none.
             self._no_socket = [f"no streams, since {SOCKET_FILE} cannot be made: {error}"]
 

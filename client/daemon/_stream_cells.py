@@ -7,13 +7,13 @@ from orbitmix.streams import Switchboard
 from orbitmix.transport import pack
 
 if TYPE_CHECKING:
-    from ._routing import OwnRouting
+    from ._routing import ClientRouting
 
 _OWN_QUEUE_BYTES = 1 << 20
 
 
 class StreamCells:
-    def __init__(self, switchboard: Switchboard, routing: "OwnRouting | None") -> None:
+    def __init__(self, switchboard: Switchboard, routing: "ClientRouting | None") -> None:
         self._switchboard = switchboard
         self._routing = routing
         self._backlog: Backlog = {}  # At the provider, as far as we know.

@@ -14,16 +14,14 @@ from orbitmix.storage import StorageError
 from orbitmix.streams import Switchboard
 from orbitmix.transport import FRAGMENT_BYTES, CallError, Scheduler, pack
 
+from ..mail import Changes, Exchange, Store, own_address
 from ._contact_keys import ContactKeys
-from ._correspondence import own_address
-from ._exchange import Changes, Exchange
-from ._store import Store
 from ._stream_cells import StreamCells
 
 if TYPE_CHECKING:
     from orbitmix.discovery.finder import PirClient
 
-    from ._routing import OwnRouting
+    from ._routing import ClientRouting
 
 _MAX_BACKLOG_S = 0.2  # Beats that are further behind are skipped.
 _CELL_OVERHEAD_BYTES = 400
@@ -49,8 +47,8 @@ class ClientDaemon(Core):
         self._writing = self._answering_sync = False
         self._exchange = Exchange(config, self._store)
         self._steady = self.settings.traffic.cover
-        self._cell_bytes = _cell_bytes(config)
-        self._routing: OwnRouting | None = None
+        self._cell_bytes = cell_size_bytes(config)
+        self._routing: ClientRouting | None = None
         if self.settings.client.routing == "client":
             from orbitmix import pir  # Only a client that routes needs NumPy and SEAL.
 
@@ -58,7 +56,7 @@ class ClientDaemon(Core):
 
             new_client = new_pir_client or pir.Client
             stores = self._store, self._written
-            self._routing = _routing.OwnRouting(
+            self._routing = _routing.ClientRouting(
                 config, self.endpoint, rng, self._writer, *stores, provider.first_node, new_client
             )
         contacts = ContactKeys(config, scheduler)
@@ -175,7 +173,7 @@ class ClientDaemon(Core):
         self._writer.submit(partial(self._written.expire, *times_s))
 
 
-def _cell_bytes(config: Config) -> int:
+def cell_size_bytes(config: Config) -> int:
     """Whole datagrams, enough to keep up with the provider's stream."""
     settings, geometry = config.settings, config.geometry
     needed = settings.traffic.rate * geometry.message_bytes * _HEADROOM

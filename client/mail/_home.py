@@ -76,13 +76,13 @@ class Home:
     ) -> tuple[bytes, str | None]:
         """The id of the queued message, and a warning if it cannot move on yet."""
         self.correspondence.check_size(self.correspondence.resolve(recipient), len(content))
-        by_hand = not self.daemon_is_running
-        if by_hand and not self._routes_itself:
+        no_daemon = not self.daemon_is_running
+        if no_daemon and not self._routes_itself:
             # Fails before anything is queued if the provider is not there, and frees the room of
             # messages that were settled while nobody was listening.
             self._exchange_once(fetch=False)
         message_id = self.correspondence.queue(recipient, content, name, anonymous, time.time())
-        if not by_hand:
+        if not no_daemon:
             return message_id, None
         if self._routes_itself:
             return message_id, "the client daemon is not running, and only it can send this"

@@ -1,0 +1,1 @@
+"""A user's commands. `orbitmix.cli` loads each module only when it is needed."""
