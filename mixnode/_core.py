@@ -100,6 +100,8 @@ class Mixnode(Core):
         if self.tracer:
             before, after = (fingerprint(self._geometry, each) for each in (frame, result.frame))
             self.tracer.saw(node, before, became=after)
+        if witness := self.scheduler.witness:
+            witness.mixed(node, frame, result.frame)
         self.scheduler.counters["mixed"] += 1
         self._hold(node, result.frame, result.delay_s, self.scheduler.arrived_s)
 
@@ -112,6 +114,8 @@ class Mixnode(Core):
     def _release(self) -> None:
         pools, counters = self._pools, self.scheduler.counters
         for mix, frame, free_s in pools.release(self.scheduler.now_s):
+            if witness := self.scheduler.witness:
+                witness.released(mix, frame, free_s)
             try:
                 self._links.launch(mix, frame, free_s)
             except PeerError as error:

@@ -21,6 +21,7 @@ from orbitmix.provider._core import Provider
 from orbitmix.settings import Config, Role, Secrets, load_config
 from orbitmix.transport import CallError, Endpoint, Method, Peer, Scheduler, Timing
 
+from ._plain_config import PlainConfig
 from ._plain_pir import PlainPirClient, PlainPirServer
 from ._shell import Process, VirtualShell
 
@@ -38,15 +39,19 @@ class World(VirtualShell):
         seed: int = 0,
         *,
         real_pir: bool = False,
+        plain: bool = False,
         skews_s: dict[str, float] | None = None,
         start_s: float = START_S,
         timing: Callable[[Sequence[Config]], Timing] = timing_for,
     ) -> None:
+        """Lookups are in the clear unless `real_pir`. So are packets and sessions if `plain`."""
         super().__init__(Random(seed), start_s)
         self.testbed = testbed
-        self.real_pir = real_pir
+        self._pir = (pir.Client, pir.Server) if real_pir else (PlainPirClient, PlainPirServer)
         self.skews_s = skews_s or {}
         self.configs = {d.name: load_config(d.config, d.role) for d in testbed.daemons}
+        if plain:
+            self.configs = {name: PlainConfig.of(each) for name, each in self.configs.items()}
         self._timing_for = timing
         self._users: dict[str, tuple[Store, Correspondence]] = {}
         for name in self.configs:
@@ -93,8 +98,7 @@ class World(VirtualShell):
         self.attach(Process(name, scheduler, core, skew_s, core.fast_path))
 
     def _new_core(self, config: Config, scheduler: Scheduler, rng: Random) -> Core:
-        client = pir.Client if self.real_pir else PlainPirClient
-        server: Any = pir.Server if self.real_pir else PlainPirServer
+        client, server = self._pir
         match config.own.role:
             case "emulator":
                 return Emulator(config, scheduler, rng)
@@ -129,9 +133,9 @@ class World(VirtualShell):
         secret = secret or Secrets.read(self.testbed.folder / OPERATOR_FILE).control
         scheduler = Scheduler(self.now_s)
         results: list[A | CallError] = []
-        Endpoint(scheduler, _CALLER_PORT, secret).channel(peer).call(
-            method, request, results.append
-        )
+        new_key = next(iter(self.configs.values())).static_key
+        endpoint = Endpoint(scheduler, _CALLER_PORT, secret, new_key=new_key)
+        endpoint.channel(peer).call(method, request, results.append)
         self.attach(Process(_CALLER, scheduler))
         self.run_until(lambda: results, step_s=0.01)
         self.detach(_CALLER)

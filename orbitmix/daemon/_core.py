@@ -36,6 +36,7 @@ class Core:
             config.secrets.control,
             self.settings.limits.requests_per_s,
             self.settings.mix.key_epoch_s,
+            config.static_key,
         )
         self.endpoint.serve(STATUS, self._answer_status, self.is_operator)
         self.tracer = Tracer(scheduler) if self.settings.testbed.trace else None

@@ -78,6 +78,7 @@ class Sender:
         """
         self._settings = settings = config.settings
         self._scheduler = scheduler
+        self._name = config.own.name
         self._home = home
         self._owner = 0
         self._epochs = epochs
@@ -267,6 +268,8 @@ class Sender:
 
     def _launch(self, frame: bytes, leaves_s: float, inside: list[Filling] | list[Answer]) -> None:
         self._scheduler.counters["packets_sent"] += 1
+        if witness := self._scheduler.witness:
+            witness.made(self._name, frame, inside)
         self._emit(frame, leaves_s, inside)
 
     def _observe(self, returned: bool) -> None:

@@ -111,7 +111,7 @@ class LinkEnd:
         return not self._handshake and self._until_greeting_s(now_s) <= 0
 
     def greet(self, now_s: float) -> list[bytes]:
-        greeting = noise.Greeting(self._key, self._peer_key, _prologue(self.node, self.peer))
+        greeting = self._key.greet(self._peer_key, _prologue(self.node, self.peer))
         handshake_id = noise.new_handshake_id()
         hello = self._in_parts(LinkKind.HELLO, handshake_id, greeting.hello)
         self._handshake = _Handshake(handshake_id, hello, now_s, now_s, greeting=greeting)
@@ -168,7 +168,7 @@ class LinkEnd:
             return []  # Or replayed hellos could keep us multiplying.
         if (hello := self._hellos.add(part)) is None:
             return []
-        greeted = noise.Greeted(self._key, hello, _prologue(self.peer, self.node))
+        greeted = self._key.read_hello(hello, _prologue(self.peer, self.node))
         if greeted.static != self._peer_key:
             raise PeerError("bad_handshake")
         session, message = greeted.answer(now_s)

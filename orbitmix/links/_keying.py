@@ -9,7 +9,6 @@ from collections.abc import Callable
 from itertools import islice
 from random import Random
 
-from orbitmix.noise import StaticKey
 from orbitmix.settings import MAX_SKEW_S, Config
 from orbitmix.transport import OVERDUE_S, Alarm, Scheduler
 
@@ -49,7 +48,7 @@ class Keying:
         self._chance = rng.random
         self._send_frame = send_frame
         self._addresses = config.roster.node_addresses()
-        self._keys = {node: StaticKey(config.secrets.link(node)) for node in config.member.nodes}
+        self._keys = {n: config.static_key(config.secrets.link(n)) for n in config.member.nodes}
         self._to_greet: dict[Link, None] = {}
         self._greetings = Alarm(scheduler, self._greet_some)
         self._progress_s = scheduler.now_s

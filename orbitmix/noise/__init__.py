@@ -12,6 +12,7 @@ from ._session import (
     NONCE_BYTES,
     SEALING_BYTES,
     TAG_BYTES,
+    Direction,
     Listener,
     Session,
     Sessions,

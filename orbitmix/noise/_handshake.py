@@ -51,6 +51,12 @@ class StaticKey:
             self._shared[static] = _agree(self.private, static)
         return self._shared[static]
 
+    def greet(self, theirs: bytes, prologue: bytes, payload: bytes = b"") -> "Greeting":
+        return Greeting(self, theirs, prologue, payload)
+
+    def read_hello(self, hello: bytes, prologue: bytes) -> "Greeted":
+        return Greeted(self, hello, prologue)
+
 
 class Greeting:
     """The initiator's half. Both halves must be given the same `prologue`."""

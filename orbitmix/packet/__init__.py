@@ -19,9 +19,11 @@ from ._geometry import (
     Geometry,
 )
 from ._labels import CLASS_BITS, SERVICE_ENTRY, next_node, node_entry, read_stack, restack, switch
+from ._layers import Layers
 from ._reply import ReplyKeys, make_reply_block, open_reply, use_reply_block
 from ._route import MAX_DELAY_S, TICKS_PER_S, Hop
 from ._sphinx import (
+    FINGERPRINT_BYTES,
     Arrival,
     Blank,
     Onward,

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 from orbitmix.errors import InputError
 
+from ._layers import Layers
+
 NODE_LIMIT = 65_000  # Node ids are below this.
 NODE_BYTES = 2
 POINT_BYTES = 32
@@ -37,6 +39,8 @@ class Geometry:
     mixes: int = 3
     segment_hops: int = 40
     route_hops: int = 72
+    layers: Layers | None = field(default=None, repr=False, compare=False)
+    """What stands in for Sphinx's cryptography. Only a simulation has any."""
 
     frame_bytes: int = field(init=False, repr=False)
     beta_bytes: int = field(init=False, repr=False)

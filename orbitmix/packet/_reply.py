@@ -14,10 +14,8 @@ from typing import NewType
 from orbitmix.errors import PeerError
 
 from ._geometry import EPOCH_BYTES, NODE_BYTES, REPLY_KEY_BYTES, Geometry
-from ._header import build_header
 from ._route import Hop, decode_segment, encode_route, encode_segment
-from ._sphinx import build_frame, encode_epoch, open_payload, pad_message
-from .onion import add_layers, lioness_decrypt, lioness_encrypt
+from ._sphinx import build_frame, encode_epoch, layers_of, open_payload, pad_message
 
 # The block's key, then each hop's payload key, last hop first. Plain bytes, so easy to store.
 ReplyKeys = NewType("ReplyKeys", bytes)
@@ -35,7 +33,7 @@ def make_reply_block(
     segment = hops[0].segment
     key = os.urandom(REPLY_KEY_BYTES)
     tail = _header_tail(key, segment)
-    header, keys = build_header(
+    header, keys = layers_of(geometry).build_header(
         geometry.beta_bytes, [hop.key for hop in hops], routings, epoch, tail
     )
     block = epoch + key + bytes([len(segment)]) + encode_segment(segment) + header
@@ -53,7 +51,7 @@ def use_reply_block(geometry: Geometry, block: bytes, message: bytes) -> bytes:
     segment = decode_segment(geometry, block[_SEGMENT_START:header_start])
     key = block[EPOCH_BYTES:_LENGTH_AT]
     header = block[header_start:] + _header_tail(key, segment)
-    payload = lioness_encrypt(key, pad_message(geometry, message))
+    payload = layers_of(geometry).lioness_encrypt(key, pad_message(geometry, message))
     return build_frame(geometry, block[:EPOCH_BYTES], segment, header, payload)
 
 
@@ -61,8 +59,9 @@ def open_reply(geometry: Geometry, keys: ReplyKeys, payload: bytes) -> bytes:
     """The message in the payload that arrived by a reply block, with its padding of zeros."""
     if len(payload) != geometry.payload_bytes:
         raise PeerError("bad_payload")
-    payload = add_layers(keys[REPLY_KEY_BYTES:], payload)  # Every hop took one off.
-    return open_payload(geometry, lioness_decrypt(keys[:REPLY_KEY_BYTES], payload))
+    layers = layers_of(geometry)
+    payload = layers.add_layers(keys[REPLY_KEY_BYTES:], payload)  # Every hop took one off.
+    return open_payload(geometry, layers.lioness_decrypt(keys[:REPLY_KEY_BYTES], payload))
 
 
 def _header_tail(key: bytes, segment: Sequence[int]) -> bytes:

@@ -11,11 +11,13 @@ from ._curve import MixKey
 from ._geometry import CANARY_BYTES, EPOCH_BYTES, Geometry
 from ._header import build_header
 from ._labels import build_stack
+from ._layers import Layers
 from ._route import Hop, decode_relay, decode_tag, encode_route
-from .onion import AUTHENTIC, BAD_KEY, add_layers, peel
+from .onion import AUTHENTIC, BAD_KEY, add_layers, lioness_decrypt, lioness_encrypt, peel
 
 _CANARY = bytes(CANARY_BYTES)  # Under a wide-block cipher, any change to a payload destroys it.
-_FINGERPRINT_BYTES = 8
+FINGERPRINT_BYTES = 8
+_SPHINX = Layers(build_header, peel, add_layers, lioness_encrypt, lioness_decrypt)
 
 
 class Onward(NamedTuple):
@@ -53,7 +55,9 @@ def make_blank(geometry: Geometry, key_epoch: int, hops: Sequence[Hop], tag: byt
     """Most of the work of `wrap`: all that needs no message."""
     epoch = encode_epoch(key_epoch)
     routings = encode_route(geometry, hops, tag)
-    header, keys = build_header(geometry.beta_bytes, [hop.key for hop in hops], routings, epoch)
+    header, keys = layers_of(geometry).build_header(
+        geometry.beta_bytes, [hop.key for hop in hops], routings, epoch, b""
+    )
     front = build_frame(geometry, epoch, hops[0].segment, header, b"")
     return Blank(front, keys)
 
@@ -62,7 +66,8 @@ def fill_blank(geometry: Geometry, blank: Blank, message: bytes | None) -> bytes
     """With no message the payload is noise, which only the last hop can tell from ciphertext."""
     if message is None:
         return blank.front + os.urandom(geometry.payload_bytes)
-    return blank.front + add_layers(blank.payload_keys, pad_message(geometry, message))
+    padded = pad_message(geometry, message)
+    return blank.front + layers_of(geometry).add_layers(blank.payload_keys, padded)
 
 
 def unwrap(geometry: Geometry, key: MixKey, frame: bytes) -> Onward | Arrival:
@@ -71,7 +76,8 @@ def unwrap(geometry: Geometry, key: MixKey, frame: bytes) -> Onward | Arrival:
         raise PeerError("bad_length")
     epoch, payload = frame[:EPOCH_BYTES], frame[geometry.payload_start :]
     header = frame[geometry.header_start : geometry.payload_start]
-    verdict, replay_tag, routing, header, payload = peel(key.secret, epoch, header, payload)
+    peeled = layers_of(geometry).peel(key.secret, epoch, header, payload)
+    verdict, replay_tag, routing, header, payload = peeled
     if verdict == BAD_KEY:
         raise PeerError("bad_key")
     if verdict != AUTHENTIC:
@@ -101,7 +107,11 @@ def fingerprint(geometry: Geometry, frame: bytes) -> bytes:
     """A name for a frame that lasts until the next mix, for tracing."""
     if len(frame) != geometry.frame_bytes:
         raise PeerError("bad_length")
-    return frame[geometry.header_start : geometry.header_start + _FINGERPRINT_BYTES]
+    return frame[geometry.header_start : geometry.header_start + FINGERPRINT_BYTES]
+
+
+def layers_of(geometry: Geometry) -> Layers:
+    return geometry.layers or _SPHINX
 
 
 def encode_epoch(key_epoch: int) -> bytes:

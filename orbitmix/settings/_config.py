@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 import msgspec
 
 from orbitmix.errors import InputError, quoted
+from orbitmix.noise import StaticKey
 from orbitmix.packet import Geometry
 from orbitmix.plugins import SENDER_KINDS, anchored, shown
 from orbitmix.storage import write_whole
@@ -87,6 +88,10 @@ class Config:
     @cached_property
     def geometry(self) -> Geometry:
         return geometry_of(self.settings)
+
+    def static_key(self, secret: bytes) -> StaticKey:
+        """What this daemon's handshakes start from, on links and on its control port."""
+        return StaticKey(secret)
 
 
 def geometry_of(settings: Settings) -> Geometry:

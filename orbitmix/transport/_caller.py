@@ -230,7 +230,7 @@ class Channel:
 
     def _send_hello(self) -> None:
         if not self._hello:
-            greeting = noise.Greeting(self._key, self.peer.key, datagrams.PROLOGUE, self._id)
+            greeting = self._key.greet(self.peer.key, datagrams.PROLOGUE, self._id)
             handshake = noise.new_handshake_id()
             parts = datagrams.in_parts(Kind.HELLO, handshake, greeting.hello)
             self._hello = _Hello(handshake, greeting, parts, datagrams.make_probe())

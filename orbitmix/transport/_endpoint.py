@@ -30,12 +30,13 @@ class Endpoint:
         secret: bytes,
         requests_per_s: float = 200.0,
         key_life_s: float = 120.0,
+        new_key: Callable[[bytes], StaticKey] = StaticKey,
     ) -> None:
         """Every session's keys are erased within `key_life_s` of its handshake."""
         self.scheduler = scheduler
         self.clashes = VersionClashes(scheduler)
         self._port = port
-        self._key = StaticKey(secret)
+        self._key = new_key(secret)
         self._life_s = key_life_s - _TEND_EVERY_S
         self._server = Server(scheduler, port, self._key, requests_per_s, self._life_s)
         self._channels: dict[Peer, Channel] = {}

@@ -16,6 +16,7 @@ from orbitmix.errors import PeerError
 from ._delay_line import Address, Datagram, DelayLine
 from ._timers import Timers
 from ._timing import Timing
+from ._witness import Witness
 
 T = TypeVar("T")
 
@@ -60,6 +61,7 @@ class Scheduler:
         """When the datagram in hand reached its socket."""
         self.unresolved: dict[str, Resolution] = {}
         """The host names that have had no address yet, and why."""
+        self.witness: Witness | None = None
 
         # What the core leaves for the shell.
         self.ports: dict[int, Callable[[bytes, Address], None]] = {}

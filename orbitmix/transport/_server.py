@@ -118,7 +118,7 @@ class Server:
         self._scheduler.outgoing.append((self._port, offer.welcome, source))
 
     def _offer(self, handshake: bytes, hello: bytes, source: Address) -> _Offer:
-        greeted = noise.Greeted(self._key, hello, datagrams.PROLOGUE)
+        greeted = self._key.read_hello(hello, datagrams.PROLOGUE)
         key, channel = greeted.static, greeted.payload
         resumed = self._visitor_on(source, key, channel) is not None
         known = datagrams.RESUMED if resumed else datagrams.NEW

@@ -1,0 +1,15 @@
+"""What a simulated shell is told, so that it can label each packet. A real shell has none."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+
+class Witness(Protocol):
+    def made(self, daemon: str, frame: bytes, inside: Sequence[object]) -> None:
+        """A sender finished `frame`, with these fillings or answers inside; or it relays one."""
+
+    def mixed(self, mix: int, frame: bytes, became: bytes) -> None:
+        """A mix unwrapped `frame`, and now holds `became`."""
+
+    def released(self, mix: int, frame: bytes, leaves_s: float) -> None:
+        """A mix let `frame` go. One that it had not `mixed` is of its own making."""

@@ -1,0 +1,37 @@
+"""Sphinx packets of the same size, route and delays, with no encryption.
+
+A header is the number of its hop, random bytes that name the packet, and each hop's routing.
+"""
+
+import os
+from collections.abc import Sequence
+
+from orbitmix.packet import Layers
+from orbitmix.packet.onion import AUTHENTIC
+
+_NAME_BYTES = 48  # In place of the key and the MAC that come before beta.
+_REPLAY_TAG_BYTES = 16
+
+
+def _build_header(
+    beta_bytes: int, keys: Sequence[bytes], routings: Sequence[bytes], epoch: bytes, tail: bytes
+) -> tuple[bytes, bytes]:
+    fields = b"".join([len(routing).to_bytes() + routing for routing in routings])
+    name = b"\0" + os.urandom(_NAME_BYTES - 1)
+    return name + fields.ljust(beta_bytes - len(tail), b"\0") + tail, b""
+
+
+def _peel(
+    secret: bytes, epoch: bytes, header: bytes, payload: bytes
+) -> tuple[int, bytes, bytes, bytes, bytes]:
+    end = _NAME_BYTES + 1 + header[_NAME_BYTES]
+    onward = (header[0] + 1).to_bytes() + header[1:_NAME_BYTES] + header[end:]
+    routing = header[_NAME_BYTES + 1 : end]
+    return AUTHENTIC, header[:_REPLAY_TAG_BYTES], routing, onward.ljust(len(header), b"\0"), payload
+
+
+def _unchanged(key: bytes, payload: bytes) -> bytes:
+    return payload
+
+
+PLAIN_LAYERS = Layers(_build_header, _peel, _unchanged, _unchanged, _unchanged)
