@@ -222,6 +222,8 @@ def _without_header(file: InputFile) -> Table:
     delimiter = next((each for each in ";\t|," if each in opening), " ")
     if all(word.isdecimal() for word in opening.split()):
         text, delimiter = text.replace("\t", " "), " "
+    if delimiter == " ":
+        text = "\n".join(line.rstrip() for line in text.split("\n"))
     return Table([], read_rows(text, delimiter), source=file.name)
 
 

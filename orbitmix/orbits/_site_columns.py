@@ -1,12 +1,12 @@
 """Which column of a list of sites holds what: by its heading, or by a well-known layout."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import chain
 
 from orbitmix.errors import InputError, quoted
-from orbitmix.tables import Row, find_rows, keyword, words
+from orbitmix.tables import Table, find_rows, keyword, words
 
 # Best first, where a table has several.
 _HEADINGS = {
@@ -29,6 +29,7 @@ _PATTERNS = {
     r"|EL(EV(ATION)?)? (MIN(IMUM)?|ANGLE|DEG(REES?)?))( .*)?",
 }
 _TIME = r"(BASE )?(T|TIME|TIME ?STAMP|DATE ?TIME|UTC|EPOCH|(ELAPSED|UNIX)( TIME)?|SECONDS)"
+_HEIGHT = r"(H|HEIGHT|ALT|ALTITUDE|ELE|ELEV|ELEVATION|HÖHE)( (IN|MSL|M|METERS|METRES|KM|FT|FEET))*"
 # For each role, best first.
 _TRACK_PATTERNS = {
     "time": (
@@ -37,11 +38,7 @@ _TRACK_PATTERNS = {
         rf"{_TIME} (?P<zone>LOCAL|[A-Z]{{2,3}}T)",
     ),
     "date": (r"DATE( UTC)?|DATUM",),
-    "height": (
-        r"((GEO|GPS|BARO) ?)?(H|HEIGHT|ALT|ALTITUDE|ELE|ELEV|ELEVATION|HÖHE)"
-        r"( (IN|MSL|M|METERS|METRES|KM|FT|FEET))*",
-        r"ALT (GEOM|BARO)|FEET|METERS|METRES",
-    ),
+    "height": (rf"((GEO|GPS) ?)?{_HEIGHT}", rf"BARO ?{_HEIGHT}|ALT (GEOM|BARO)|FEET|METERS|METRES"),
     # To trackers of aircraft, `track` alone is a direction.
     "name": (
         r"(VEHICLE|VESSEL|SHIP|AIRCRAFT|FLIGHT|CALL ?SIGN|MMSI|ICAO)( ?(NAME|ID))?"
@@ -56,7 +53,7 @@ _TRACK_PATTERNS = {
 }
 # Trackers that leave their units out of the heading, each known by headings of its own.
 _TRACKERS_HEIGHT_M = {
-    frozenset({"UTC", "CALLSIGN", "SPEED", "DIRECTION"}): 0.3048,  # Flightradar24
+    frozenset({"TIMESTAMP", "UTC", "SPEED", "DIRECTION"}): 0.3048,  # Flightradar24
     frozenset({"ALTITUDECHANGE", "GROUNDSPEED"}): 30.48,  # FlightAware's AeroAPI
     frozenset({"HEX", "ALTBARO"}): 0.3048,  # dump1090 and readsb
 }
@@ -92,11 +89,13 @@ _LAYOUTS = (
 )
 
 
-def find_known_layout(text: str) -> tuple[KnownLayout, Iterator[Row]] | None:
+def find_known_layout(text: str) -> tuple[Table, dict[str, int]] | None:
     rows = find_rows(text, lambda cells: _layout_of(cells) is not None)
-    if rows and (layout := _layout_of((opening := next(rows))[1])):
-        return layout, chain([opening], rows)
-    return None
+    if not (rows and (layout := _layout_of((opening := next(rows))[1]))):
+        return None
+    assumed = f"with no header row, the columns are assumed to be {layout.description}"
+    table = Table([], chain([opening], rows), warnings=[assumed], header_line=opening[0])
+    return table, layout.columns
 
 
 def _layout_of(cells: list[str]) -> KnownLayout | None:

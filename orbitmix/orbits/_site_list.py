@@ -81,29 +81,34 @@ def read_sites(
 def _find_table(file: InputFile) -> tuple[Table, dict[str, int]]:
     """With the column of each role."""
     # In this order, so that a title such as "Sites by latitude, longitude" is not the header.
-    if table := file.table(headings.is_plain_header) or file.table(headings.is_header):
-        pass
-    elif not file.format and (known := headings.find_known_layout(file.text)):
-        layout, rows = known
-        assumed = f"with no header row, the columns are assumed to be {layout.description}"
-        table = Table([], rows, warnings=[assumed], source=file.name)
-        return table, layout.columns
-    elif table := file.table(headings.has_x_and_y):
-        table.header = headings.x_and_y_renamed(table.header)
-        table.warnings.append("X is assumed to be the longitude, and Y the latitude")
-    elif table := file.table(lambda cells: any(map(is_place_heading, cells))):
-        table = with_places(table)
-    elif not file.seems() and find_rows(file.text, _has_two_numbers):
-        raise InputError(
-            f"{file.name} has no header row that names a latitude and a longitude, as name,lat,lon "
-            f"does, so nothing tells them apart. It begins {file.opening}"
-        )
-    else:
-        raise file.refusal("sites", f"{_READ}, with a latitude and a longitude for each")
+    table = file.table(headings.is_plain_header) or file.table(headings.is_header)
+    if not table:
+        axes = file.table(headings.has_x_and_y)
+        table = axes or file.table(lambda cells: any(map(is_place_heading, cells)))
+        known = None if file.format else headings.find_known_layout(file.text)
+        # Whichever comes first: a town may be called Point, and a tracker's row may fit a layout.
+        if known and not (table and table.header_line < known[0].header_line):
+            return replace(known[0], source=file.name), known[1]
+        if not table:
+            raise _refusal(file)
+        if axes:
+            table.header = headings.x_and_y_renamed(table.header)
+            table.warnings.append("X is assumed to be the longitude, and Y the latitude")
+        else:
+            table = with_places(table)
     try:
         return table, headings.find_columns(table.header)
     except InputError as error:
         raise table.error(table.header_line, error) from None
+
+
+def _refusal(file: InputFile) -> InputError:
+    if file.seems() or not find_rows(file.text, _has_two_numbers):
+        return file.refusal("sites", f"{_READ}, with a latitude and a longitude for each")
+    return InputError(
+        f"{file.name} has no header row that names a latitude and a longitude, as name,lat,lon "
+        f"does, so nothing tells them apart. It begins {file.opening}"
+    )
 
 
 def _has_two_numbers(cells: list[str]) -> bool:

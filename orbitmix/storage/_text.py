@@ -78,8 +78,9 @@ def _decode(data: bytes, name: str, warn: Callable[[str], None] | None) -> str:
         if re.match(signature, data):
             raise InputError(f"{name} seems to be {kind}")
     encoding = _encoding(data)
-    if "\0" in data.decode(encoding, "ignore"):
-        raise InputError(f"{name} seems to be binary data, not text")
+    if "\0" in (lenient := data.decode(encoding, "ignore")):
+        line = lenient.count("\n", 0, lenient.index("\0")) + 1
+        raise InputError(f"{name} seems to be binary data, not text: line {line} has a zero byte")
     try:
         return data.decode(encoding)
     except UnicodeDecodeError as error:

@@ -9,9 +9,6 @@ from ._cells import keyword
 from ._table import Cells, Record, Table
 from ._xml import Element
 
-# As NetworkX ends a line: 0 1 {'weight': 3.2}
-EDGE_WITH_DATA = re.compile(r"^[^#{\n]*[ ,;\t|]\{('.*)?\}[ \t]*$", re.MULTILINE)
-
 _ITEM = re.compile(r"'(\w{1,100})': (?:np\.\w{1,20}\()?(?:'([^']{0,200})'|([^,)}]{0,200}))")
 _OF_A_NODE = re.compile(r"NAME|KIND|NORAD(CAT)?(ID)?")
 
@@ -57,13 +54,13 @@ def read_graph(root: Element) -> Table:
 
 
 def read_edge_list(text: str) -> Table:
-    """Lines of two nodes and a Python dictionary."""
+    """As NetworkX writes it: 0 1 {'weight': 3.2}"""
     edges = []
     for number, line in enumerate(text.split("\n"), 1):
         pair, _, data = (part.strip(" ,;\t|") for part in line.partition("{"))
         if not pair or pair.startswith(("#", "```")):
             continue
-        ends = re.split(r" *[,;\t|] *", pair)
+        ends = [end.strip() for end in re.split(r"[,;\t|]", pair)]
         if len(ends := ends if len(ends) > 1 else pair.split()) != 2:
             raise InputError(
                 f"line {number} does not begin with two nodes: if their names have spaces, "

@@ -10,7 +10,7 @@ from orbitmix.errors import InputError, quoted
 from orbitmix.storage import read_text, shown
 
 from ._delimited import find_rows
-from ._graphs import EDGE_WITH_DATA, read_adjacency_list, read_edge_list, read_graph
+from ._graphs import read_adjacency_list, read_edge_list, read_graph
 from ._json import read_json
 from ._maps import read_gpx, read_kml
 from ._shapes import WKT_START
@@ -21,6 +21,7 @@ _SNIFFED_CHARACTERS = 20_000
 _PROLOG = r"\A\s*+(?:<(?:\?[^>]*+|!--.*?--|![^>\[]*+(?:\[.*?\]\s*)?)>\s*+)*+"
 _JSON = r"\A[\s\x1e]*+(?=\{\s*[\"}]|\[\s*[\[{\]])"
 _FENCE = re.compile(r"\A\s*```\w*(\n.*)```\s*\Z", re.DOTALL)
+_COMMENTS_BEFORE_JSON = re.compile(r"(?:\s*+//.*\n){1,20}(?=\s*[\[{])")
 
 _Tables = list[tuple[str, Table]]
 
@@ -43,7 +44,10 @@ _READ: dict[str, tuple[str, Callable[[str], _Tables]]] = {
     "GeoJSON": (rf'(?s){_JSON}.*"type"\s*:\s*"Feature(Collection)?"', read_json),
     "JSON": (_JSON, read_json),
     "WKT": (rf'(?i)\A\s*"?{WKT_START}(\([-+\d\s.,()e]*\Z|\(.*\)"?[ \t]*$|EMPTY$)', _read_wkt),
-    "an edge list": (EDGE_WITH_DATA.pattern, lambda text: [("", read_edge_list(text))]),
+    "an edge list": (
+        r"\A(?:\s*+#.*+)*+\s*+[^{\n]*[ ,;\t|]\{('.*)?\}[ \t]*$",
+        lambda text: [("", read_edge_list(text))],
+    ),
     "an adjacency list": (
         r"\A#.*\n# GMT .*\n#.*\n[^{]*\Z",
         lambda text: [("", read_adjacency_list(text))],
@@ -80,6 +84,8 @@ class InputFile:
         self.text = read_text(path, limit_bytes=limit_bytes, warn=warn)
         if fenced := _FENCE.match(self.text):
             self.text = fenced[1]
+        if comments := _COMMENTS_BEFORE_JSON.match(self.text):
+            self.text = "\n" * comments[0].count("\n") + self.text[comments.end() :]
         self._head = self.text[:_SNIFFED_CHARACTERS]
         fitting = (name for name, (sign, _) in _READ.items() if self._shows(sign))
         self.format = next(fitting, None)

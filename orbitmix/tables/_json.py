@@ -133,10 +133,11 @@ def _is_geometry(value: Any) -> bool:
 
 
 def _is_feature(value: Any) -> bool:
-    """Databases give a geometry to plain objects too."""
-    return isinstance(value, dict) and (
-        value.get("type") == "Feature" or any(map(_is_geometry, (value, *value.values())))
-    )
+    """Databases give a point or a line to plain objects too."""
+    if not isinstance(value, dict):
+        return False
+    geometries = filter(_is_geometry, (value, *value.values()))
+    return value.get("type") == "Feature" or any("Polygon" not in g["type"] for g in geometries)
 
 
 def _of_features(items: list[Any]) -> Table:
