@@ -70,6 +70,7 @@ def rtt(
       orbitmix rtt oneweb --from 51.5,-0.13 --to -33.87,151.21 --seconds 600 --step 5
       orbitmix rtt kuiper-k1 --from 14.6042,120.9822 --to 59.9299,30.3262 --step 0.1
       orbitmix rtt oneweb --from flight.csv --to 51.5,-0.13 --paths
+      orbitmix rtt oneweb --sites gateways.kmz --from Oslo --to Lima
     """
     if not 0 < seconds <= _LONGEST_S:
         raise InputError(f"--seconds must be above 0 and at most {_LONGEST_S:,}, not {seconds:g}")

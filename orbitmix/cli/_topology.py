@@ -45,7 +45,8 @@ def topology(
     """Describe a constellation's link graph.
 
     CONSTELLATION is a file of element sets (TLE or OMM), a folder of Hypatia's, celestrak:GROUP,
-    walker:SPEC, or a preset: oneweb, iridium, starlink-s1, kuiper-k1, telesat-t1.
+    walker:SPEC, or a preset: oneweb, iridium, starlink-s1, kuiper-k1, telesat-t1. Any file may
+    be compressed, or be - for standard input.
 
     \b
     Examples:

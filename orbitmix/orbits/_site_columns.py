@@ -8,6 +8,8 @@ from itertools import chain
 from orbitmix.errors import InputError, quoted
 from orbitmix.tables import Table, find_rows, keyword, words
 
+FOOT_M = 0.3048
+
 # Best first, where a table has several.
 _HEADINGS = {
     "latitude": ("LAT", "LATITUDE", "LATDEG", "LATITUDEDEG"),
@@ -53,12 +55,12 @@ _TRACK_PATTERNS = {
 }
 # Trackers that leave their units out of the heading, each known by headings of its own.
 _TRACKERS_HEIGHT_M = {
-    frozenset({"TIMESTAMP", "UTC", "SPEED", "DIRECTION"}): 0.3048,  # Flightradar24
-    frozenset({"ALTITUDECHANGE", "GROUNDSPEED"}): 30.48,  # FlightAware's AeroAPI
-    frozenset({"HEX", "ALTBARO"}): 0.3048,  # dump1090 and readsb
+    frozenset({"TIMESTAMP", "UTC", "SPEED", "DIRECTION"}): FOOT_M,  # Flightradar24
+    frozenset({"ALTITUDECHANGE", "GROUNDSPEED"}): 100 * FOOT_M,  # FlightAware's AeroAPI
+    frozenset({"HEX", "ALTBARO"}): FOOT_M,  # dump1090 and readsb
 }
 _DANISH_AIS = "TYPEOFMOBILE"
-_METRES = {"M": 1.0, "METERS": 1.0, "METRES": 1.0, "KM": 1000.0, "FT": 0.3048, "FEET": 0.3048}
+_METRES = {"M": 1.0, "METERS": 1.0, "METRES": 1.0, "KM": 1000.0, "FT": FOOT_M, "FEET": FOOT_M}
 _RADIANS = {"RAD", "RADIAN", "RADIANS"}
 _BACKWARDS = {
     "latitude": ({"S", "SOUTH"}, {"N", "NORTH"}),

@@ -24,7 +24,7 @@ from orbitmix.tables import (
 )
 
 from ._earth import RADIUS_KM
-from ._site_columns import has_day_first, local_zone, metres_per_unit
+from ._site_columns import FOOT_M, has_day_first, local_zone, metres_per_unit
 from ._sites import Site, make_site
 from ._times import UNIX_FROM_S, TimeColumn
 from ._track import Point, Track
@@ -37,6 +37,7 @@ _LONGEST_LEG_KM = RADIUS_KM * math.radians(179)
 # Two receivers that hear one vehicle in the same second differ by less than this.
 _SAME_PLACE_KM = 1.0
 _FAR_KM = 500
+_FRACTION = re.compile(r"(?![1-9]\d{0,2}\.\d{3}$).*\..*")
 _ZONED = re.compile(r"(Z|[+-]\d\d:?\d\d)$")
 
 _Numbered = list[tuple[Point, int]]
@@ -68,6 +69,9 @@ def read_tracks(
     cells_of_times = (cells["time"] for _, cells in rows)
     times = TimeColumn(heading, cells_of_times, mark, day_first=has_day_first(table.header))
     unit_m = metres_per_unit(table.header, columns.get("height"))
+    heights = (cells.get("height", "") for _, cells in rows)
+    # Nobody gives feet to three places, so among whole numbers 35.000 has a thousands separator.
+    height_mark = "," if unit_m == FOOT_M and not any(map(_FRACTION.fullmatch, heights)) else mark
     found: dict[Site, Cells] = {}
     for own in _grouped(table, rows):
         names = (cells.get("name", "") for _, cells in own)
@@ -86,7 +90,8 @@ def read_tracks(
                     continue
                 if site.mask_deg not in (None, sites[0].mask_deg):
                     raise InputError(f"{quoted(name)} has another elevation mask in its first row")
-                refuse_thousands(cells.get("height", ""), mark)
+                for each in {mark, height_mark}:
+                    refuse_thousands(cells.get("height", ""), each)
                 height_m = _height_m(cells.get("height", ""), unit_m)
                 time_s = times.seconds(cells["time"])
             except InputError as error:

@@ -198,6 +198,7 @@ def test_rtt_takes_the_flight_from_among_its_airports(save):
         (collection(*FEATURES, crs={"properties": {"name": "EPSG:3857"}}), "'EPSG:3857'.*WGS 84"),
         ("X,Y\n597979,6643118\n", "line 2: .* not degrees.*WGS 84"),
         ("Time (EDT),lat,lon\n2024-01-01 9:00,1,1\n2024-01-01 9:30,1,2\n", "local time"),
+        ("time;lat;lon;alt_ft\n0;1.5;1;0\n900;1;2;35.000\n", "line 3: '35.000' could be two"),
         ("name,lat,lon\nA,,\n", "no row with a position"),
         (kml("<NetworkLink><href>other.kml</href></NetworkLink>"), "not fetched"),
         ('<!DOCTYPE kml [<!ENTITY a SYSTEM "other.txt">]><kml>&a;</kml>', "entities"),
