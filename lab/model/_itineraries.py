@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from orbitmix.routes import Draft, PathChooser, Rule, choose_path, finish_back, start_back
+from orbitmix.routes import PathBuffer, PathChooser, Rule, choose_path, finish_back, start_back
 
 from ._arrays import Ints, Mask, compiled, step
 from ._draws import SharedDraws
@@ -80,8 +80,8 @@ class Senders:
         self, epoch: PlannedEpoch, packets: Traffic, back: bool, into: _Paths
     ) -> None:
         routes, rule = epoch.arrays(self._scenario.settings.paths.strategy), self._rule
-        blank = Draft.blank(rule, routes.satellites)
-        draft, spare = (Draft._make(np.array(each) for each in blank) for _ in range(2))
+        blank = PathBuffer.blank(rule, routes.satellites)
+        draft, spare = (PathBuffer._make(np.array(each) for each in blank) for _ in range(2))
         ends = packets.source, packets.destination
         if back:
             _choose_back(routes, rule, *ends, draft, self._rng, into)
@@ -115,8 +115,8 @@ def _choose(
     destination: Ints,
     message: Ints,
     used: Any,
-    draft: Draft,
-    spare: Draft,
+    draft: PathBuffer,
+    spare: PathBuffer,
     rng: np.random.Generator,
     into: _Paths,
 ) -> None:
@@ -139,7 +139,7 @@ def _choose_back(
     rule: Rule,
     source: Ints,
     destination: Ints,
-    draft: Draft,
+    draft: PathBuffer,
     rng: np.random.Generator,
     into: _Paths,
 ) -> None:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from orbitmix.compilable import COMPILABLE
 from orbitmix.routes import (
     WAYPOINT,
-    Draft,
+    PathBuffer,
     PathSearch,
     RouteArrays,
     Routes,
@@ -46,17 +46,19 @@ def _random(draws: _Draws) -> float:
     return float(draws.words[draws.used[0] - 1] >> _WORD_BITS - _FLOAT_BITS) / (1 << _FLOAT_BITS)
 
 
-def _blank(rule: Rule, satellites: int) -> Draft:
-    arrays: list[Any] = [np.array(buffer, np.int64) for buffer in Draft.blank(rule, satellites)]
-    return Draft(*arrays)
+def _blank(rule: Rule, satellites: int) -> PathBuffer:
+    arrays: list[Any] = [
+        np.array(buffer, np.int64) for buffer in PathBuffer.blank(rule, satellites)
+    ]
+    return PathBuffer(*arrays)
 
 
 _RULE, _NO_HOPS = Rule(0, 0, 0, 0, 0), np.zeros((0, 1), np.uint16)
 _ROUTES = RouteArrays.of([0], [0], np.zeros((1, 1), np.uint16), _NO_HOPS, np.zeros((0, 2), int))
-_DRAFT, _DRAWS = _blank(_RULE, 1), _Draws(np.zeros(1, np.uint64), np.zeros(1, np.int64))
+_PATH, _DRAWS = _blank(_RULE, 1), _Draws(np.zeros(1, np.uint64), np.zeros(1, np.int64))
 
 
-@kernel(_ROUTES, _RULE, 0, 0, _ROUTES.mixes, _ROUTES.is_mix.view(np.uint8), _DRAFT, _DRAFT, _DRAWS)
+@kernel(_ROUTES, _RULE, 0, 0, _ROUTES.mixes, _ROUTES.is_mix.view(np.uint8), _PATH, _PATH, _DRAWS)
 def _choose(
     routes: Any,
     rule: Rule,
@@ -64,24 +66,24 @@ def _choose(
     destination: int,
     due: Any,
     avoid: Any,
-    draft: Draft,
-    spare: Draft,
+    path: PathBuffer,
+    spare: PathBuffer,
     draws: _Draws,
 ) -> int:
-    return int(_choose_path(routes, rule, source, destination, due, avoid, draft, spare, draws))
+    return int(_choose_path(routes, rule, source, destination, due, avoid, path, spare, draws))
 
 
-@kernel(_ROUTES, _RULE, 0, 0, _DRAFT, _DRAWS)
+@kernel(_ROUTES, _RULE, 0, 0, _PATH, _DRAWS)
 def _back(
-    routes: Any, rule: Rule, source: int, destination: int, draft: Draft, draws: _Draws
+    routes: Any, rule: Rule, source: int, destination: int, path: PathBuffer, draws: _Draws
 ) -> tuple[int, int]:
-    first = _start_back(routes, rule, source, draft, draws)
-    return first, _finish_back(routes, rule, destination, draft, first, draws) if first else 0
+    first = _start_back(routes, rule, source, path, draws)
+    return first, _finish_back(routes, rule, destination, path, first, draws) if first else 0
 
 
-@kernel(_ROUTES, 0, _DRAFT)
-def _derive(routes: Any, root: int, draft: Draft) -> None:
-    _derive_tree(routes, root, routes.tree_to[routes.row_of[root]], draft.options)
+@kernel(_ROUTES, 0, _PATH)
+def _derive(routes: Any, root: int, path: PathBuffer) -> None:
+    _derive_tree(routes, root, routes.tree_to[routes.row_of[root]], path.options)
 
 
 class CompiledSearch(PathSearch):
@@ -91,36 +93,34 @@ class CompiledSearch(PathSearch):
         super().__init__(rule, rng)
         room = 2 * _MOST_DRAWS
         self._draws = _Draws(np.zeros(room, np.uint64), np.array([room]))
-        self._draft = self._spare = self._found = _blank(rule, 0)
+        self._path = self._spare = self._found = _blank(rule, 0)
 
     def choose(
         self, routes: Routes, source: int, destination: int, due: Sequence[int], avoid: bytearray
-    ) -> tuple[Draft, int]:
+    ) -> tuple[PathBuffer, int]:
         if not self._takes(routes):
             return super().choose(routes, source, destination, due, avoid)
         lists = np.array(due, np.int32), np.frombuffer(avoid, np.uint8)
-        ends, draft = (source, destination), self._draft
-        segments = _choose(
-            routes.arrays, self._rule, *ends, *lists, draft, self._spare, self._draws
-        )
+        ends, path = (source, destination), self._path
+        segments = _choose(routes.arrays, self._rule, *ends, *lists, path, self._spare, self._draws)
         return self._found, segments
 
     def back(
         self, routes: Routes, trusted: Routes, source: int, destination: int
-    ) -> tuple[Draft, int, int]:
+    ) -> tuple[PathBuffer, int, int]:
         if trusted is not routes or not self._takes(routes):
             return super().back(routes, trusted, source, destination)
-        found = _back(routes.arrays, self._rule, source, destination, self._draft, self._draws)
+        found = _back(routes.arrays, self._rule, source, destination, self._path, self._draws)
         return self._found, *found
 
     def _takes(self, routes: Routes) -> bool:
         """If so, it is ready for one search."""
         if self._rule.strategy != WAYPOINT:
             return False
-        if len(self._draft.marks) != routes.satellites + 1:
-            self._draft, self._spare = (_blank(self._rule, routes.satellites) for _ in range(2))
-            views: list[Any] = [np.asarray(buffer).data for buffer in self._draft]
-            self._found = Draft(*views)  # Which give Python's own integers.
+        if len(self._path.marks) != routes.satellites + 1:
+            self._path, self._spare = (_blank(self._rule, routes.satellites) for _ in range(2))
+            views: list[Any] = [np.asarray(buffer).data for buffer in self._path]
+            self._found = PathBuffer(*views)  # Which give Python's own integers.
         if routes.arrays is None and routes.is_whole:
             routes.arrays = self._arrays_of(routes)
         if routes.arrays is None or routes.arrays is _ROUTES:
@@ -145,5 +145,5 @@ class CompiledSearch(PathSearch):
         trees[: len(routes.trees)] = [np.asarray(tree) for tree in routes.trees.values()]
         arrays = RouteArrays.of(routes.mixes, roots, trees, _NO_HOPS, links)
         for mix in lacking:
-            _derive(arrays, mix, self._draft)
+            _derive(arrays, mix, self._path)
         return arrays

@@ -2,12 +2,12 @@
 
 from ._arrays import RouteArrays
 from ._delays import Satellites, allowed_delays, mean_delays_s
-from ._drafts import NOBODY, WAYPOINT, Draft, Rule, derive_tree
 from ._epoch import EpochPlan, mix_count, plan_epoch, planning_window_s
 from ._graph import betweenness, build_trees, largest_component, lasting, link_keys
 from ._own import PathRequest
 from ._paths import Path, PathChooser
 from ._search import PathSearch
+from ._steps import NOBODY, WAYPOINT, PathBuffer, Rule, derive_tree
 from ._strategies import RANDOM_WAYPOINTS, choose_path, finish_back, start_back
 from ._trees import (
     NO_WAY,

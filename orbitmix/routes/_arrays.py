@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ._drafts import NOBODY, no_nearby
 from ._graph import Pairs
+from ._steps import NOBODY, no_nearby
 
 Ints = NDArray[np.integer[Any]]
 

@@ -7,7 +7,7 @@ from random import Random
 
 from orbitmix.plugins import PATH_STRATEGY, load
 
-from ._drafts import EVERY_MIX, NOBODY, Draft, Rule, if_it_fits, nearest_mix, place_mixes
+from ._steps import EVERY_MIX, NOBODY, PathBuffer, Rule, if_it_fits, nearest_mix, place_mixes
 from ._trees import NO_WAY, Routes
 
 _TRIES = 8
@@ -65,14 +65,19 @@ class OwnStrategy:
         self._rng = rng
 
     def lead_on(
-        self, routes: Routes, destination: int, avoid: frozenset[int], draft: Draft, first: int
+        self,
+        routes: Routes,
+        destination: int,
+        avoid: frozenset[int],
+        buffer: PathBuffer,
+        first: int,
     ) -> int:
-        """Like `walk`, from the draft's node at `first`. Raises PluginError."""
-        rule, head = self._rule, list(draft.nodes[: first + 1])
+        """Like `walk`, from the buffer's node at `first`. Raises PluginError."""
+        rule, head = self._rule, list(buffer.nodes[: first + 1])
         wanted = None if rule.mixes == EVERY_MIX else rule.mixes - bool(first)
         request = PathRequest(head[-1], destination, wanted, rule.length, avoid, self._rng, routes)
         for _ in range(_TRIES):
-            if segments := self._through(routes, head, self._ask(request), destination, draft):
+            if segments := self._through(routes, head, self._ask(request), destination, buffer):
                 return segments
         return 0
 
@@ -89,9 +94,14 @@ class OwnStrategy:
         return list(given.tolist())
 
     def _through(
-        self, routes: Routes, head: list[int], stops: list[int], destination: int, draft: Draft
+        self,
+        routes: Routes,
+        head: list[int],
+        stops: list[int],
+        destination: int,
+        buffer: PathBuffer,
     ) -> int:
-        """Drafts the path by way of `stops`, with detours if it passes too few mixes."""
+        """Leads the path by way of `stops`, with detours if it passes too few mixes."""
         rule, first = self._rule, len(head) - 1
         if not stops and head[-1] >= routes.satellites:  # Up by the best ground link.
             uplinks = sorted(routes.linked[head[-1]], key=routes.hops_to[destination].__getitem__)
@@ -106,10 +116,10 @@ class OwnStrategy:
             if rule.mixes != EVERY_MIX and len(mix_at) > rule.mixes - bool(first):
                 mix_at = self._rng.sample(mix_at, rule.mixes - bool(first))
             stop_at = [*sorted({0, first, *mix_at}), len(nodes) - 1]
-            draft.nodes[: len(nodes)], draft.stop_at[: len(stop_at)] = nodes, stop_at
-            if segments := place_mixes(routes, rule, draft, len(stop_at) - 1, first, self._rng):
-                return if_it_fits(rule, draft.stop_at, segments)
-            detour = nearest_mix(routes, (head + stops)[-1], draft, len(nodes))
+            buffer.nodes[: len(nodes)], buffer.stop_at[: len(stop_at)] = nodes, stop_at
+            if segments := place_mixes(routes, rule, buffer, len(stop_at) - 1, first, self._rng):
+                return if_it_fits(rule, buffer.stop_at, segments)
+            detour = nearest_mix(routes, (head + stops)[-1], buffer, len(nodes))
             if detour == NOBODY:
                 break
             stops = [*stops, detour]

@@ -8,9 +8,9 @@ from typing import NamedTuple
 from orbitmix.plugins import PluginError
 from orbitmix.settings import Paths
 
-from ._drafts import EVERY_MIX, NOBODY, Draft, Rule, complete, join
 from ._own import OwnStrategy
 from ._search import PathSearch
+from ._steps import EVERY_MIX, NOBODY, PathBuffer, Rule, complete, join
 from ._strategies import start_back
 from ._trees import Routes
 
@@ -74,9 +74,9 @@ class PathChooser:
         is drawn first is none of `spent`. One of `above_all`, a part of `avoid`, counts as many.
         """
         if self._own:
-            draft, _ = self._search.room_for(routes)
-            draft.nodes[0] = source
-            path = self._own_path(self._own, routes, destination, avoid, draft, 0)
+            buffer, _ = self._search.room_for(routes)
+            buffer.nodes[0] = source
+            path = self._own_path(self._own, routes, destination, avoid, buffer, 0)
             if path and above_all != avoid and not above_all.isdisjoint(path.satellites):
                 return self.choose(routes, source, destination, above_all) or path
             return path
@@ -84,8 +84,8 @@ class PathChooser:
         weights = bytearray(routes.satellites if avoid else 0)
         for satellite in avoid:
             weights[satellite] = _HEAVY if satellite in above_all else 1
-        draft, segments = self._search.choose(routes, source, destination, due, weights)
-        return _path(draft, segments, draft.waypoints[0])
+        buffer, segments = self._search.choose(routes, source, destination, due, weights)
+        return _path(buffer, segments, buffer.waypoints[0])
 
     def back(
         self, routes: Routes, source: int, destination: int, shunned: Set[int] = frozenset()
@@ -98,13 +98,13 @@ class PathChooser:
         """
         trusted = routes.without(shunned)
         if not self._own:
-            draft, first, segments = self._search.back(routes, trusted, source, destination)
-            return _path(draft, segments) or _dead_end(draft, first)
-        draft, _ = self._search.room_for(routes)
-        first = start_back(routes, self._rule, source, draft, self._rng)
-        if not (dead_end := _dead_end(draft, first)):
+            buffer, first, segments = self._search.back(routes, trusted, source, destination)
+            return _path(buffer, segments) or _dead_end(buffer, first)
+        buffer, _ = self._search.room_for(routes)
+        first = start_back(routes, self._rule, source, buffer, self._rng)
+        if not (dead_end := _dead_end(buffer, first)):
             return None
-        return self._own_path(self._own, trusted, destination, set(), draft, first) or dead_end
+        return self._own_path(self._own, trusted, destination, set(), buffer, first) or dead_end
 
     def through(self, routes: Routes, source: int, destination: int, waypoint: int) -> Path | None:
         """A path on which `waypoint` mixes, with the other mixes along its two legs."""
@@ -124,10 +124,10 @@ class PathChooser:
     ) -> Path | None:
         if waypoint in (source, destination):
             return None
-        draft, _ = self._search.room_for(routes)
-        draft.waypoints[0] = waypoint
-        segments = join(routes, source, destination, 1, draft)
-        return _path(draft, complete(routes, rule, draft, segments, 0, self._rng))
+        buffer, _ = self._search.room_for(routes)
+        buffer.waypoints[0] = waypoint
+        segments = join(routes, source, destination, 1, buffer)
+        return _path(buffer, complete(routes, rule, buffer, segments, 0, self._rng))
 
     def _own_path(
         self,
@@ -135,11 +135,11 @@ class PathChooser:
         routes: Routes,
         destination: int,
         avoid: Set[int],
-        draft: Draft,
+        buffer: PathBuffer,
         first: int,
     ) -> Path | None:
         try:
-            return _path(draft, own.lead_on(routes, destination, frozenset(avoid), draft, first))
+            return _path(buffer, own.lead_on(routes, destination, frozenset(avoid), buffer, first))
         except PluginError as error:
             if self._failed is None:
                 raise
@@ -147,12 +147,12 @@ class PathChooser:
             return None
 
 
-def _dead_end(draft: Draft, first: int) -> Path | None:
-    return Path(list(draft.nodes[: first + 1]), []) if first else None
+def _dead_end(buffer: PathBuffer, first: int) -> Path | None:
+    return Path(list(buffer.nodes[: first + 1]), []) if first else None
 
 
-def _path(draft: Draft, segments: int, drawn: int = NOBODY) -> Path | None:
+def _path(buffer: PathBuffer, segments: int, drawn: int = NOBODY) -> Path | None:
     if not segments:
         return None
-    nodes, mix_at = draft.nodes[: draft.stop_at[segments] + 1], draft.stop_at[1:segments]
+    nodes, mix_at = buffer.nodes[: buffer.stop_at[segments] + 1], buffer.stop_at[1:segments]
     return Path(list(nodes), list(mix_at), None if drawn == NOBODY else drawn)

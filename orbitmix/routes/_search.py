@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from random import Random
 
-from ._drafts import Draft, Rule
+from ._steps import PathBuffer, Rule
 from ._strategies import choose_path, finish_back, start_back
 from ._trees import Routes
 
@@ -14,27 +14,29 @@ class PathSearch:
     def __init__(self, rule: Rule, rng: Random) -> None:
         self._rule = rule
         self._rng = rng
-        self._drafts: dict[int, tuple[Draft, Draft]] = {}
+        self._buffers: dict[int, tuple[PathBuffer, PathBuffer]] = {}
 
     def choose(
         self, routes: Routes, source: int, destination: int, due: Sequence[int], avoid: bytearray
-    ) -> tuple[Draft, int]:
+    ) -> tuple[PathBuffer, int]:
         """What `choose_path` found, and its number of segments."""
-        draft, spare = self.room_for(routes)
+        path, spare = self.room_for(routes)
         ends = source, destination
-        return draft, choose_path(routes, self._rule, *ends, due, avoid, draft, spare, self._rng)
+        return path, choose_path(routes, self._rule, *ends, due, avoid, path, spare, self._rng)
 
     def back(
         self, routes: Routes, trusted: Routes, source: int, destination: int
-    ) -> tuple[Draft, int, int]:
+    ) -> tuple[PathBuffer, int, int]:
         """A way back, the place of its first mix, and its segments. Later mixes are `trusted`."""
-        draft, _ = self.room_for(routes)
-        if not (first := start_back(routes, self._rule, source, draft, self._rng)):
-            return draft, 0, 0
-        return draft, first, finish_back(trusted, self._rule, destination, draft, first, self._rng)
+        path, _ = self.room_for(routes)
+        if not (first := start_back(routes, self._rule, source, path, self._rng)):
+            return path, 0, 0
+        return path, first, finish_back(trusted, self._rule, destination, path, first, self._rng)
 
-    def room_for(self, routes: Routes) -> tuple[Draft, Draft]:
+    def room_for(self, routes: Routes) -> tuple[PathBuffer, PathBuffer]:
         """The next search overwrites them."""
-        if (count := routes.satellites) not in self._drafts:
-            self._drafts = {count: (Draft.blank(self._rule, count), Draft.blank(self._rule, count))}
-        return self._drafts[count]
+        if (count := routes.satellites) not in self._buffers:
+            self._buffers = {
+                count: (PathBuffer.blank(self._rule, count), PathBuffer.blank(self._rule, count))
+            }
+        return self._buffers[count]

@@ -1,19 +1,19 @@
 """The built-in path strategies. `PathChooser` runs them in daemons, and the lab compiles them.
 
-Each leaves its path in `draft`, and gives the number of segments, or 0 if it found none.
+Each leaves what it finds in `path`, and gives the number of segments, or 0 if it found none.
 """
 
 from collections.abc import Sequence
 
 from orbitmix.compilable import Buffer, Uniform, below, compilable
 
-from ._drafts import (
+from ._steps import (
     EVERY_MIX,
     NOBODY,
     RANDOM,
     SHORTEST,
     WALK,
-    Draft,
+    PathBuffer,
     RouteTable,
     Rule,
     complete,
@@ -45,8 +45,8 @@ def choose_path(
     destination: int,
     due: Sequence[int],
     avoid: Sequence[int],
-    draft: Draft,
-    spare: Draft,
+    path: PathBuffer,
+    spare: PathBuffer,
     rng: Uniform,
 ) -> int:
     """A path that crosses nothing in `avoid`, or else the one found to cross least.
@@ -56,39 +56,39 @@ def choose_path(
     if len(routes.mixes) < max(rule.mixes, 1):
         return 0
     if rule.strategy == WALK:
-        draft.nodes[0], draft.waypoints[0] = source, NOBODY
-        segments = walk(routes, rule, destination, avoid, draft, 0, rng)
+        path.nodes[0], path.waypoints[0] = source, NOBODY
+        segments = walk(routes, rule, destination, avoid, path, 0, rng)
         if segments:
             return segments
     # A loop has no shortest path to speak of. It takes a waypoint, as does a walk that failed.
     shortest = rule.strategy == SHORTEST and source != destination
     if len(avoid) and not shortest and rule.strategy != RANDOM:
-        return _best_waypoint(routes, rule, source, destination, due, avoid, draft, spare, rng)
+        return _best_waypoint(routes, rule, source, destination, due, avoid, path, spare, rng)
     ways = spare.options
     draws = _list_ways(routes, source, destination, ways) if shortest else _DRAWS
     best, least = 0, _WORST
     for draw in range(draws):
         if shortest:
             way = _take_least(ways, draws - draw, _LINK, rng)
-            segments = _along(routes, rule, source, destination, way, draft, rng)
+            segments = _along(routes, rule, source, destination, way, path, rng)
         else:
-            waypoint = draft.waypoints[0] = due[below(len(due), rng)]
+            waypoint = path.waypoints[0] = due[below(len(due), rng)]
             if waypoint in (source, destination):
                 continue
-            waypoints = _more_waypoints(routes, rule, source, draft.waypoints, rng)
-            segments = join(routes, source, destination, waypoints, draft)
+            waypoints = _more_waypoints(routes, rule, source, path.waypoints, rng)
+            segments = join(routes, source, destination, waypoints, path)
             # Placing mixes is most of the work, so a path is first judged by its legs.
-            if segments and (not best or overlap(draft, segments, avoid, least) < least):
-                segments = complete(routes, rule, draft, segments, 0, rng)
+            if segments and (not best or overlap(path, segments, avoid, least) < least):
+                segments = complete(routes, rule, path, segments, 0, rng)
             else:
                 segments = 0
-        shared = overlap(draft, segments, avoid, least) if segments else least
+        shared = overlap(path, segments, avoid, least) if segments else least
         if shared == 0:
             return segments
         if shared < least:
             best, least = segments, shared
-            copy_path(draft, best, spare)
-    copy_path(spare, best, draft)
+            copy_path(path, best, spare)
+    copy_path(spare, best, path)
     return best
 
 
@@ -100,8 +100,8 @@ def _best_waypoint(
     destination: int,
     due: Sequence[int],
     avoid: Sequence[int],
-    draft: Draft,
-    spare: Draft,
+    path: PathBuffer,
+    spare: PathBuffer,
     rng: Uniform,
 ) -> int:
     """`choose_path` by a single waypoint, where there is something to avoid.
@@ -132,22 +132,20 @@ def _best_waypoint(
             put_off -= 1
             if best and crossed >= least:
                 break
-        draft.waypoints[0] = waypoint
-        segments = complete(
-            routes, rule, draft, join(routes, source, destination, 1, draft), 0, rng
-        )
-        shared = overlap(draft, segments, avoid, least) if segments else least
+        path.waypoints[0] = waypoint
+        segments = complete(routes, rule, path, join(routes, source, destination, 1, path), 0, rng)
+        shared = overlap(path, segments, avoid, least) if segments else least
         if shared == 0:
             return segments
         if shared < least:
             best, least = segments, shared
-            copy_path(draft, best, spare)
-    copy_path(spare, best, draft)
+            copy_path(path, best, spare)
+    copy_path(spare, best, path)
     return best
 
 
 @compilable
-def start_back(routes: RouteTable, rule: Rule, source: int, draft: Draft, rng: Uniform) -> int:
+def start_back(routes: RouteTable, rule: Rule, source: int, path: PathBuffer, rng: Uniform) -> int:
     """Starts a reply block's path, and gives the place of its first mix, or 0 if it has none.
 
     `source` will read the path up to there. So this does not know the destination, and is never
@@ -157,16 +155,16 @@ def start_back(routes: RouteTable, rule: Rule, source: int, draft: Draft, rng: U
     count = len(candidates)
     while count and candidates[count - 1] == NOBODY:
         count -= 1
-    reach, tried, untried = min(rule.segment_hops, rule.route_hops // 2), draft.options, count
+    reach, tried, untried = min(rule.segment_hops, rule.route_hops // 2), path.options, count
     while untried:
         pick = below(untried, rng)
         waypoint = candidates[pick] if untried == count else tried[pick]
         if not routes.is_mix[waypoint]:
-            waypoint = nearest_mix(routes, waypoint, draft, 0)
-        last = NOBODY if waypoint == NOBODY else lead_to(routes, source, waypoint, draft.nodes)
+            waypoint = nearest_mix(routes, waypoint, path, 0)
+        last = NOBODY if waypoint == NOBODY else lead_to(routes, source, waypoint, path.nodes)
         if 0 < last <= reach:
-            draft.waypoints[0], first = waypoint, 1 if rule.mixes == EVERY_MIX else last
-            while not routes.is_mix[draft.nodes[first]]:
+            path.waypoints[0], first = waypoint, 1 if rule.mixes == EVERY_MIX else last
+            while not routes.is_mix[path.nodes[first]]:
                 first += 1
             return first
         if rule.strategy == WALK:  # Whatever is nearest to one contact is out of reach.
@@ -180,21 +178,21 @@ def start_back(routes: RouteTable, rule: Rule, source: int, draft: Draft, rng: U
 
 @compilable
 def finish_back(
-    routes: RouteTable, rule: Rule, destination: int, draft: Draft, first: int, rng: Uniform
+    routes: RouteTable, rule: Rule, destination: int, path: PathBuffer, first: int, rng: Uniform
 ) -> int:
     """Leads on from `start_back`. Whether or not it succeeds, the path stays as it is to there."""
-    source = draft.nodes[0]
+    source = path.nodes[0]
     if rule.strategy == WALK:
-        segments = walk(routes, rule, destination, routes.is_mix[:0], draft, first, rng)
+        segments = walk(routes, rule, destination, routes.is_mix[:0], path, first, rng)
         if segments:
             return segments
     for _ in range(_DRAWS if rule.strategy == RANDOM else 0):
-        waypoints = _more_waypoints(routes, rule, source, draft.waypoints, rng)
-        segments = join(routes, source, destination, waypoints, draft)
-        segments = complete(routes, rule, draft, segments, first, rng)
+        waypoints = _more_waypoints(routes, rule, source, path.waypoints, rng)
+        segments = join(routes, source, destination, waypoints, path)
+        segments = complete(routes, rule, path, segments, first, rng)
         if segments:
             return segments
-    return complete(routes, rule, draft, join(routes, source, destination, 1, draft), first, rng)
+    return complete(routes, rule, path, join(routes, source, destination, 1, path), first, rng)
 
 
 @compilable
@@ -253,11 +251,11 @@ def _along(
     source: int,
     destination: int,
     way: int,
-    draft: Draft,
+    path: PathBuffer,
     rng: Uniform,
 ) -> int:
     """The path along `way`, or if that has too few mixes, through the one nearest its middle."""
-    nodes, contact = draft.nodes, way % _UP
+    nodes, contact = path.nodes, way % _UP
     if way & _UP:
         nodes[0], nodes[1] = source, contact
         last = follow(routes, destination, nodes, 1)
@@ -265,14 +263,14 @@ def _along(
         last = lead_to(routes, source, contact, nodes) + 1
     if not 0 < last <= rule.route_hops:
         return 0
-    nodes[last], draft.stop_at[1] = destination, last
-    segments = place_mixes(routes, rule, draft, 1, 0, rng)
+    nodes[last], path.stop_at[1] = destination, last
+    segments = place_mixes(routes, rule, path, 1, 0, rng)
     if segments:
-        segments = if_it_fits(rule, draft.stop_at, segments)
+        segments = if_it_fits(rule, path.stop_at, segments)
     else:
-        draft.waypoints[0] = nearest_mix(routes, nodes[(last + 1) // 2], draft, last + 1)
-        if draft.waypoints[0] != NOBODY:
-            segments = join(routes, source, destination, 1, draft)
-            segments = complete(routes, rule, draft, segments, 0, rng)
-    draft.waypoints[0] = NOBODY
+        path.waypoints[0] = nearest_mix(routes, nodes[(last + 1) // 2], path, last + 1)
+        if path.waypoints[0] != NOBODY:
+            segments = join(routes, source, destination, 1, path)
+            segments = complete(routes, rule, path, segments, 0, rng)
+    path.waypoints[0] = NOBODY
     return segments

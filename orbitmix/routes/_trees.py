@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._arrays import RouteArrays
-from ._drafts import derive_tree, no_nearby
 from ._graph import Pairs, link_keys
+from ._steps import derive_tree, no_nearby
 
 T = TypeVar("T")
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from orbitmix.compilable import Uniform, below, compilable
 
-from ._drafts import NOBODY, Draft, RouteTable, Rule, if_it_fits, place_mixes, set_of
+from ._steps import NOBODY, PathBuffer, RouteTable, Rule, if_it_fits, place_mixes, set_of
 
 _WALKS = 60
 _STUCK_BEFORE_LONGER = 15  # Some lengths cannot be had: on a grid, often every other one.
@@ -21,27 +21,27 @@ def walk(
     rule: Rule,
     destination: int,
     avoid: Sequence[int],
-    draft: Draft,
+    path: PathBuffer,
     first: int,
     rng: Uniform,
 ) -> int:
-    """Walks on from the draft's node at `first`: its source if that is 0, or else its first mix.
+    """Walks on from the path's node at `first`: its source if that is 0, or else its first mix.
 
     The path has `rule.length` satellites, or more where no walk is that short.
     """
     hops, fewest = routes.hops_to[destination], rule.route_hops + 1
-    for other in routes.linked[draft.nodes[first]]:
+    for other in routes.linked[path.nodes[first]]:
         if other != NOBODY:
             fewest = min(fewest, first + 1 + hops[other])
     links, stuck = max(rule.length + 1, fewest), 0
     for _ in range(_WALKS):
         if links > rule.route_hops:
             break
-        if _roam(routes, destination, avoid, draft, first, links, rng):
+        if _roam(routes, destination, avoid, path, first, links, rng):
             stuck, segments = 0, 2 if first else 1
-            draft.stop_at[1], draft.stop_at[segments] = first, links
-            segments = place_mixes(routes, rule, draft, segments, first, rng)
-            if if_it_fits(rule, draft.stop_at, segments):
+            path.stop_at[1], path.stop_at[segments] = first, links
+            segments = place_mixes(routes, rule, path, segments, first, rng)
+            if if_it_fits(rule, path.stop_at, segments):
                 return segments
         else:
             stuck += 1
@@ -54,13 +54,13 @@ def _roam(
     routes: RouteTable,
     destination: int,
     avoid: Sequence[int],
-    draft: Draft,
+    path: PathBuffer,
     first: int,
     links: int,
     rng: Uniform,
 ) -> bool:
     """One try at a path of exactly so many links. It steps back out of a dead end."""
-    nodes, options, marks, linked = draft.nodes, draft.options, draft.marks, routes.linked
+    nodes, options, marks, linked = path.nodes, path.options, path.marks, routes.linked
     hops, crossed, exits = routes.hops_to[destination], set_of(nodes, first + 1, marks), 0
     if destination < routes.satellites:
         marks[destination] = crossed

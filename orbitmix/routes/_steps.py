@@ -1,6 +1,6 @@
 """A path in the making, and the steps that every strategy takes on it.
 
-A step gives the number of segments that the draft then has, or 0 if it has come to nothing.
+A step gives the number of segments that the path then has, or 0 if it has come to nothing.
 """
 
 from collections.abc import Mapping, Sequence
@@ -16,7 +16,7 @@ NEARBY_MIXES = 32
 """How many of the mixes around a satellite are considered for a detour."""
 
 _STRATEGIES = {"shortest": SHORTEST, "waypoint": WAYPOINT, "random": RANDOM, "walk": WALK}
-_UNSOUGHT = -2
+_NOT_SEARCHED = -2
 
 
 class RouteTable(Protocol):
@@ -64,7 +64,7 @@ class Rule(NamedTuple):
         return Rule(strategy, mixes, paths.length, segment_hops, route_hops)
 
 
-class Draft(NamedTuple):
+class PathBuffer(NamedTuple):
     nodes: Buffer
     stop_at: Buffer
     """The places in `nodes` of the source, each mix and the destination."""
@@ -76,14 +76,14 @@ class Draft(NamedTuple):
     """By satellite: the last set that it was put in; see `new_set`."""
 
     @staticmethod
-    def blank(rule: Rule, satellites: int) -> "Draft":
+    def blank(rule: Rule, satellites: int) -> "PathBuffer":
         places = rule.route_hops + 2
         sizes = places, places + 16, 16, max(2 * satellites, places), satellites + 1
-        return Draft(*([0] * size for size in sizes))
+        return PathBuffer(*([0] * size for size in sizes))
 
 
 def no_nearby() -> list[int]:
-    return [_UNSOUGHT] * NEARBY_MIXES
+    return [_NOT_SEARCHED] * NEARBY_MIXES
 
 
 @compilable
@@ -129,37 +129,39 @@ def lead_to(routes: RouteTable, source: int, satellite: int, nodes: Buffer) -> i
 
 
 @compilable
-def join(routes: RouteTable, source: int, destination: int, waypoints: int, draft: Draft) -> int:
-    """Drafts the shortest routes from `source` through so many waypoints to `destination`."""
-    draft.stop_at[1] = lead_to(routes, source, draft.waypoints[0], draft.nodes)
-    return _join_from(routes, 1, destination, waypoints, draft)
+def join(
+    routes: RouteTable, source: int, destination: int, waypoints: int, path: PathBuffer
+) -> int:
+    """Joins the shortest routes from `source` through so many waypoints to `destination`."""
+    path.stop_at[1] = lead_to(routes, source, path.waypoints[0], path.nodes)
+    return _join_from(routes, 1, destination, waypoints, path)
 
 
 @compilable
 def _join_from(
-    routes: RouteTable, kept: int, destination: int, waypoints: int, draft: Draft
+    routes: RouteTable, kept: int, destination: int, waypoints: int, path: PathBuffer
 ) -> int:
-    """As `join`, for a draft that already leads through the first `kept` waypoints."""
-    last = draft.stop_at[kept]
+    """As `join`, for a path that already leads through the first `kept` waypoints."""
+    last = path.stop_at[kept]
     for stop in range(kept, waypoints + 1):
         if last == NOBODY:
             return 0
-        draft.stop_at[stop] = last
-        target = draft.waypoints[stop] if stop < waypoints else destination
-        last = follow(routes, target, draft.nodes, last)
-    draft.stop_at[waypoints + 1] = last
+        path.stop_at[stop] = last
+        target = path.waypoints[stop] if stop < waypoints else destination
+        last = follow(routes, target, path.nodes, last)
+    path.stop_at[waypoints + 1] = last
     return 0 if last == NOBODY else waypoints + 1
 
 
 @compilable
 def place_mixes(
-    routes: RouteTable, rule: Rule, draft: Draft, segments: int, first: int, rng: Uniform
+    routes: RouteTable, rule: Rule, path: PathBuffer, segments: int, first: int, rng: Uniform
 ) -> int:
-    """Adds mixes along the draft until it has as many as `rule` says.
+    """Adds mixes along the path until it has as many as `rule` says.
 
     Unless `first` is 0, it is the place of the first mix. Neither end of a path mixes on it.
     """
-    nodes, stop_at, options, marks = draft.nodes, draft.stop_at, draft.options, draft.marks
+    nodes, stop_at, options, marks = path.nodes, path.stop_at, path.options, path.marks
     is_mix, last, taken = routes.is_mix, stop_at[segments], new_set(marks)
     for stop in range(segments + 1):
         if nodes[stop_at[stop]] < routes.satellites:
@@ -209,40 +211,40 @@ def if_it_fits(rule: Rule, stop_at: Buffer, segments: int) -> int:
 
 @compilable
 def complete(
-    routes: RouteTable, rule: Rule, draft: Draft, segments: int, first: int, rng: Uniform
+    routes: RouteTable, rule: Rule, path: PathBuffer, segments: int, first: int, rng: Uniform
 ) -> int:
-    """Places the mixes of a joined draft, with detours to nearby ones if it passes too few."""
-    destination = draft.nodes[draft.stop_at[segments]]
+    """Places the mixes of a joined path, with detours to nearby ones if it passes too few."""
+    destination = path.nodes[path.stop_at[segments]]
     while segments:
-        placed = place_mixes(routes, rule, draft, segments, first, rng)
+        placed = place_mixes(routes, rule, path, segments, first, rng)
         if placed:
-            return if_it_fits(rule, draft.stop_at, placed)
-        waypoints, size = segments - 1, draft.stop_at[segments] + 1
-        detour = nearest_mix(routes, draft.waypoints[waypoints - 1], draft, size)
+            return if_it_fits(rule, path.stop_at, placed)
+        waypoints, size = segments - 1, path.stop_at[segments] + 1
+        detour = nearest_mix(routes, path.waypoints[waypoints - 1], path, size)
         if detour == NOBODY or rule.mixes == EVERY_MIX:
             break
-        draft.waypoints[waypoints] = detour
-        segments = _join_from(routes, waypoints, destination, waypoints + 1, draft)
+        path.waypoints[waypoints] = detour
+        segments = _join_from(routes, waypoints, destination, waypoints + 1, path)
     return 0
 
 
 @compilable
-def nearest_mix(routes: RouteTable, satellite: int, draft: Draft, size: int) -> int:
-    """The mix nearest to `satellite` that is not among the draft's first `size` nodes."""
-    nearby, taken = routes.nearby[satellite], set_of(draft.nodes, size, draft.marks)
+def nearest_mix(routes: RouteTable, satellite: int, path: PathBuffer, size: int) -> int:
+    """The mix nearest to `satellite` that is not among the path's first `size` nodes."""
+    nearby, taken = routes.nearby[satellite], set_of(path.nodes, size, path.marks)
     for rank in range(NEARBY_MIXES):
-        if nearby[rank] == _UNSOUGHT:
-            _seek_nearby(routes, satellite, min(2 * rank + 2, NEARBY_MIXES), draft)
-            taken = set_of(draft.nodes, size, draft.marks)
-        if nearby[rank] == NOBODY or draft.marks[nearby[rank]] != taken:
+        if nearby[rank] == _NOT_SEARCHED:
+            _search_nearby(routes, satellite, min(2 * rank + 2, NEARBY_MIXES), path)
+            taken = set_of(path.nodes, size, path.marks)
+        if nearby[rank] == NOBODY or path.marks[nearby[rank]] != taken:
             return nearby[rank]
     return NOBODY
 
 
 @compilable
-def _seek_nearby(routes: RouteTable, satellite: int, wanted: int, draft: Draft) -> None:
+def _search_nearby(routes: RouteTable, satellite: int, wanted: int, path: PathBuffer) -> None:
     """Searches breadth first."""
-    nearby, queue, marks = routes.nearby[satellite], draft.options, draft.marks
+    nearby, queue, marks = routes.nearby[satellite], path.options, path.marks
     seen = new_set(marks)
     queue[0], marks[satellite] = satellite, seen
     found, searched, reached = 0, 0, 1
@@ -275,15 +277,15 @@ def derive_tree(routes: RouteTable, root: int, tree: Buffer, queue: Buffer) -> N
 
 
 @compilable
-def overlap(draft: Draft, segments: int, avoid: Sequence[int], enough: int) -> int:
-    """The weight of the draft's satellites, counted no further than `enough`.
+def overlap(path: PathBuffer, segments: int, avoid: Sequence[int], enough: int) -> int:
+    """The weight of the path's satellites, counted no further than `enough`.
 
     `avoid` has a weight for each satellite, 0 unless it is to be avoided; or it is empty.
     """
     if not len(avoid):
         return 0
-    marks, counted, count = draft.marks, new_set(draft.marks), 0
-    for node in draft.nodes[1 : draft.stop_at[segments]]:
+    marks, counted, count = path.marks, new_set(path.marks), 0
+    for node in path.nodes[1 : path.stop_at[segments]]:
         if avoid[node] and marks[node] != counted:
             marks[node] = counted
             count += avoid[node]
@@ -308,10 +310,10 @@ def crossings(
 
 
 @compilable
-def copy_path(draft: Draft, segments: int, into: Draft) -> None:
-    nodes, copied = draft.nodes, into.nodes
-    for at in range(draft.stop_at[segments] + 1):
+def copy_path(path: PathBuffer, segments: int, into: PathBuffer) -> None:
+    nodes, copied = path.nodes, into.nodes
+    for at in range(path.stop_at[segments] + 1):
         copied[at] = nodes[at]
     for stop in range(segments + 1):
-        into.stop_at[stop] = draft.stop_at[stop]
-    into.waypoints[0] = draft.waypoints[0]
+        into.stop_at[stop] = path.stop_at[stop]
+    into.waypoints[0] = path.waypoints[0]
