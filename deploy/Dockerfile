@@ -12,7 +12,8 @@ COPY . .
 RUN python3 -m venv /opt/orbitmix \
  && /opt/orbitmix/bin/pip install --no-cache-dir --disable-pip-version-check --quiet \
         --prefer-binary ${WHEELS:+--no-index --find-links $WHEELS} -c constraints.txt . \
- && /opt/orbitmix/bin/pip uninstall --quiet --yes matplotlib fonttools pillow pip setuptools \
+ && /opt/orbitmix/bin/pip uninstall --quiet --yes \
+        matplotlib contourpy fonttools kiwisolver pillow pip setuptools \
  && find /opt/orbitmix -type d -name tests -prune -exec rm -r {} + \
  && grep -rlE --include='*.py' '^@(kernel|_compiled)\(' /opt/orbitmix/lib/*/site-packages/orbitmix \
     | xargs touch -d @1 \

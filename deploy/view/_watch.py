@@ -11,9 +11,11 @@ from typing import Any
 
 from msgspec.json import encode
 
+from orbitmix.cli.worldmap import COASTLINES_FILE
 from orbitmix.errors import OrbitmixError
 from orbitmix.protocol import FAULTS, ID_BYTES, SKY, FaultOrder, Nothing
 from orbitmix.transport import BlockingCaller
+from orbitmix.words import counted
 
 from .._drops import describe_drops
 from ..fault import describe_outage
@@ -21,7 +23,6 @@ from ..health import Health, check, mean_delays_s, network_time_s
 from ..journeys import Journeys
 from ..status import findings
 from ..testbed import Testbed
-from ._land import land_json
 from ._message import describe_latest
 
 _FRESH_S = 0.5
@@ -43,7 +44,7 @@ class PageData:
         self._state_json, self._state_s = b"", -math.inf
         self.documents: dict[str, Callable[[], bytes]] = {
             "/network.json": self._network,
-            "/land.json": land_json,
+            "/land.json": COASTLINES_FILE.read_bytes,
             "/sky.json": self._sky,
             "/state.json": self._state,
         }
@@ -93,7 +94,7 @@ class PageData:
         roster, now_s = self._testbed.roster, status.now_s or time.time()
         lines = [describe_outage(each, roster, now_s) for each in outages[:_FAULTS_SHOWN]]
         more = len(outages) - len(lines)
-        return [*lines, f"and {more:,} more faults"] if more else lines
+        return [*lines, f"and {counted(more, 'more fault')}"] if more else lines
 
     def _latest_message(self, report: list[Health]) -> dict[str, Any] | None:
         if not self._testbed.settings.testbed.trace:

@@ -1,11 +1,7 @@
-"""A map of the world with satellites on it. Nothing is downloaded.
+"""A map of the world with satellites on it. Nothing is downloaded."""
 
-Coastlines are traced from NOAA's GLOBE land mask, as the `global-land-mask` package ships it.
-"""
-
-import zipfile
-from functools import cache
-from importlib.metadata import distribution
+import json
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,37 +13,13 @@ if TYPE_CHECKING:
 
     from orbitmix.orbits import Snapshot
 
-_MASK_FILE = "global_land_mask/globe_combined_mask_compressed.npz"
-_CELL_DEG = 0.5
-_SAMPLES_PER_CELL = 4  # Each way.
-_FEWEST_POINTS = 8  # Smaller islands would be specks.
+COASTLINES_FILE = Path(__file__).with_name("coastlines.json")  # Credits: coastlines.LICENSE.
 _CROWD = 650  # With more satellites than this, dots and lines shrink.
 
 
-@cache
 def coastlines() -> list[NDArray[np.float64]]:
     """Lines of (longitude, latitude) in degrees, good to half a degree."""
-    from contourpy import contour_generator
-
-    sea = _share_of_sea()
-    lon_deg = -180 + _CELL_DEG * (np.arange(sea.shape[1]) + 0.5)
-    lat_deg = 90 - _CELL_DEG * (np.arange(sea.shape[0]) + 0.5)
-    lines = contour_generator(lon_deg, lat_deg, sea).lines(0.5)
-    return [np.round(np.asarray(line, float), 2) for line in lines if len(line) >= _FEWEST_POINTS]
-
-
-def _share_of_sea() -> NDArray[np.float64]:
-    # Importing the package would unpack the whole mask, 0.9 GB. Stream it and keep a sample.
-    path = str(distribution("global-land-mask").locate_file(_MASK_FILE))
-    with zipfile.ZipFile(path) as archive, archive.open("mask.npy") as mask:
-        np.lib.format.read_magic(mask)
-        (height, width), _, _ = np.lib.format.read_array_header_1_0(mask)
-        stride = round(height / 180 * _CELL_DEG / _SAMPLES_PER_CELL)
-        rows = [mask.read(stride * width)[:width:stride] for _ in range(height // stride)]
-    samples = np.frombuffer(b"".join(rows), np.uint8)
-    shape = (round(180 / _CELL_DEG), _SAMPLES_PER_CELL, -1, _SAMPLES_PER_CELL)
-    share: NDArray[np.float64] = samples.reshape(shape).mean(axis=(1, 3))
-    return share
+    return [np.array(line) for line in json.loads(COASTLINES_FILE.read_bytes())]
 
 
 def draw_world(axes: "Axes") -> None:

@@ -7,8 +7,7 @@ usually a whole shell.
 from itertools import islice, zip_longest
 
 import numpy as np
-from scipy.sparse import coo_array, csgraph
-from scipy.spatial import KDTree
+import scipy  # It loads each of its parts on first use.
 
 from ._constellation import Constellation
 from ._earth import Floats, Ints, Mask, in_sight, norm
@@ -25,8 +24,10 @@ _FEWEST_TIES, _MOST_TIES = 2, 16
 
 def find_islands(pairs: Ints, in_plane: Mask) -> Ints:
     """Each satellite's island, numbered from the largest. Strays have none."""
-    graph = coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), shape=(len(in_plane),) * 2)
-    _, component = csgraph.connected_components(graph, directed=False)
+    graph = scipy.sparse.coo_array(
+        (np.ones(len(pairs), bool), tuple(pairs.T)), shape=(len(in_plane),) * 2
+    )
+    _, component = scipy.sparse.csgraph.connected_components(graph, directed=False)
     largest_first = np.argsort(-np.bincount(component, weights=in_plane), kind="stable")
     return np.where(in_plane, np.argsort(largest_first)[component], _STRAY)
 
@@ -98,5 +99,5 @@ def _nearest(tracks: Floats, seekers: Ints, among: Ints) -> Ints:
     count = min(_CANDIDATES, len(among))
     if not count or not len(seekers):
         return NO_PAIRS
-    _, nearest = KDTree(tracks[among]).query(tracks[seekers], count)
+    _, nearest = scipy.spatial.KDTree(tracks[among]).query(tracks[seekers], count)
     return np.column_stack([np.repeat(seekers, count), among[nearest.ravel()]])

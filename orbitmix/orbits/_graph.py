@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
-from scipy.sparse import csgraph, csr_array
+import scipy  # It loads each of its parts on first use.
 
 from ._earth import Ints
 from ._snapshot import Snapshot
@@ -32,8 +32,8 @@ def summarise(snapshot: Snapshot) -> GraphSummary:
     own = np.arange(size)
     # Each satellite is also its own neighbour, so that no row is empty.
     ends = (np.r_[a, b, own], np.r_[b, a, own])
-    graph = csr_array((np.ones(len(ends[0]), bool), ends), shape=(size, size))
-    _, component = csgraph.connected_components(graph, directed=False)
+    graph = scipy.sparse.csr_array((np.ones(len(ends[0]), bool), ends), shape=(size, size))
+    _, component = scipy.sparse.csgraph.connected_components(graph, directed=False)
     pairs_by_hops = _pairs_by_hops(graph)
     return GraphSummary(
         links=len(a),
@@ -44,7 +44,7 @@ def summarise(snapshot: Snapshot) -> GraphSummary:
     )
 
 
-def _pairs_by_hops(graph: csr_array) -> dict[int, int]:
+def _pairs_by_hops(graph: "scipy.sparse.csr_array") -> dict[int, int]:
     """Breadth-first search from many sources at once, with one bit for each."""
     size = graph.shape[0]
     ordered_pairs: Counter[int] = Counter()
@@ -82,8 +82,10 @@ def _search(snapshot: Snapshot, site_a: int, site_b: int) -> tuple[float, Ints]:
     a, b = snapshot.pairs.T
     usable = (b < snapshot.satellites) | (b == source) | (b == target)
     size = max(source, target) + 1
-    graph = csr_array((snapshot.delay_s[usable], (a[usable], b[usable])), shape=(size, size))
-    delays_s, previous = csgraph.dijkstra(
+    graph = scipy.sparse.csr_array(
+        (snapshot.delay_s[usable], (a[usable], b[usable])), shape=(size, size)
+    )
+    delays_s, previous = scipy.sparse.csgraph.dijkstra(
         graph, directed=False, indices=source, return_predecessors=True
     )
     return float(delays_s[target]), previous

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Protocol
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy  # It loads each of its parts on first use.
 
 from orbitmix.errors import InputError, quoted
 from orbitmix.plugins import LINK_RULE, pin
@@ -91,7 +91,7 @@ class _WithinRange:
 
     def links(self, time_s: float, positions_km: Floats) -> Ints:
         alive = np.flatnonzero(~np.isnan(positions_km[:, 0]))
-        tree = KDTree(positions_km[alive])
+        tree = scipy.spatial.KDTree(positions_km[alive])
         could_overflow = math.comb(len(alive), 2) > LIMIT_LINKS
         if could_overflow and tree.count_neighbors(tree, self.range_km) > 2 * LIMIT_LINKS:
             raise InputError(

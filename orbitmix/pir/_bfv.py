@@ -7,6 +7,7 @@ out, from numbers that were checked first.
 
 import os
 import struct
+import sys
 import tempfile
 from array import array
 from collections.abc import Iterator, Sequence
@@ -15,11 +16,15 @@ from functools import cache
 from typing import Any, BinaryIO
 
 import numpy as np
-import zstandard
 from numpy.typing import NDArray
 
 from orbitmix.errors import PeerError
 from orbitmix.pir._bits import pack, unpack
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
 
 DEGREE = 4096
 SEED_BYTES = 64
@@ -64,7 +69,7 @@ def _save(thing: Any) -> bytes:
         thing.save(path)
         file.seek(0)
         saved = file.read()
-    return zstandard.ZstdDecompressor().decompressobj().decompress(saved[_HEADER.size :])
+    return zstd.decompress(saved[_HEADER.size :])
 
 
 def _framed(body: bytes) -> bytes:

@@ -8,15 +8,14 @@ from operator import methodcaller
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 from orbitmix.errors import InputError, quoted
 
 from ._kinds import Kind
 from ._names import shown
 
 if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
     from orbitmix.transport import Scheduler
 
 _REPORTED_S = 30.0
@@ -49,8 +48,10 @@ class Plugin:
         except (Exception, SystemExit) as error:
             raise self.error(f"failed{explained(error, self.file)}") from error
 
-    def numbers(self, result: object) -> NDArray[Any] | None:
+    def numbers(self, result: object) -> "NDArray[Any] | None":
         """`result` as an array, if it is a number or a regular table of them."""
+        import numpy as np  # Not at the top, since every command that reads settings loads this.
+
         try:
             array = np.asarray(list(result) if isinstance(result, Iterator | Set) else result)
         except ValueError:
@@ -60,6 +61,8 @@ class Plugin:
         return array if array.dtype.kind in "iuf" else None
 
     def nonsense(self, result: object, wanted: str) -> PluginError:
+        import numpy as np
+
         what = " ".join(quoted(result).split())
         if isinstance(result, np.ndarray):
             what = f"an array of {result.dtype} with the shape {result.shape}"
