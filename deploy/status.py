@@ -16,7 +16,7 @@ from orbitmix.plugins import shown
 from orbitmix.transport import BUFFER_ADVICE, OVERFLOWS
 from orbitmix.words import counted
 
-from ._drops import describe_drops
+from .drops import describe_drops
 from .health import Health, check, mean_delays_s
 from .testbed import Testbed
 

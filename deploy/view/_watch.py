@@ -17,7 +17,7 @@ from orbitmix.protocol import FAULTS, ID_BYTES, SKY, FaultOrder, Nothing
 from orbitmix.transport import BlockingCaller
 from orbitmix.words import counted
 
-from .._drops import describe_drops
+from ..drops import describe_drops
 from ..fault import describe_outage
 from ..health import Health, check, mean_delays_s, network_time_s
 from ..journeys import Journeys
