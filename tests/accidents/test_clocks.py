@@ -76,7 +76,7 @@ def test_after_a_large_step_a_daemon_has_a_new_core_and_still_stops(pristine, sy
 
     async def serve():
         with trio.fail_after(60):
-            await _run._serve([config], make_core)
+            await _run._serve([config], _run.timing_for([config]), make_core)
 
     trio.run(serve)
     assert [{round(off_s / HOUR_S) for off_s in life} for life in lives] == [{0}, {step_s / HOUR_S}]

@@ -41,6 +41,16 @@ def test_status_lists_every_daemon_and_a_socket_for_each_satellite(network):
     assert sum(len(daemon["ports"]) - 1 for daemon in network.daemons("mixnode")) == 48
 
 
+def test_a_user_whose_home_is_gone_stays_in_status(network, tmp_path):
+    config = network.home("bob") / "config.toml"  # A running daemon has no more need of it.
+    config.rename(tmp_path / "away")
+    try:
+        (bob,) = (daemon for daemon in network.daemons() if daemon["name"] == "bob")
+    finally:
+        (tmp_path / "away").rename(config)
+    assert "moved or removed" in bob["problems"][0]
+
+
 def test_text_in_any_script_an_empty_message_and_a_file_arrive_intact(network, tmp_path):
     texts = ["Grüße, 世界, مرحبا, नमस्ते 🛰️", "", "two\r\nlines\n"]
     data = os.urandom(20_000)
