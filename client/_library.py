@@ -21,6 +21,7 @@ from .streams import Listener, Stream, open_stream
 T = TypeVar("T")
 
 _ASK_PROVIDER_EVERY_S = 0.1
+_LOOK_FOR_DAEMON_EVERY_S = 1.0
 
 
 class DeliveryError(OrbitmixError):
@@ -128,7 +129,9 @@ class Client:
                 self._polling = anyio.Lock()  # The last may have been on another event loop.
             async with self._polling:  # However many wait, one polls.
                 while self._store.version() == version and self._home.daemon_is_running:
-                    await anyio.sleep(POLL_S)
+                    with anyio.move_on_after(_LOOK_FOR_DAEMON_EVERY_S):
+                        while self._store.version() == version:
+                            await anyio.sleep(POLL_S)
 
     async def _in_thread(self, work: Callable[[], T]) -> T:
         def in_turn() -> T:

@@ -18,11 +18,10 @@ from orbitmix.storage import StorageError, locks
 from orbitmix.transport import CallError
 from orbitmix.words import counted
 
-from ..mail import Home, Message, Outgoing, Store, load_home_config
+from ..mail import POLL_S, Home, Message, Outgoing, Store, load_home_config
 from ._contents import Content, input_is_unread, read_contents
 from ._saving import save
 
-_POLL_S = 0.05
 _CATCH_UP_S = 30.0
 _PROGRESS_FROM_BYTES = 16_384
 
@@ -117,7 +116,7 @@ def _await(user: Home, message_id: bytes, deadline_s: float) -> Outgoing:
     with Progress(console=console, transient=True, disable=quiet) as progress:
         bar = progress.add_task("sending", total=1.0)
         while sent.state == "queued" and time.monotonic() < deadline_s:
-            time.sleep(_POLL_S)
+            time.sleep(POLL_S)
             user.update_outbox()
             sent = user.state(message_id)
             progress.update(bar, completed=sent.progress)
@@ -149,7 +148,7 @@ def recv(home: Path, count: int | None, wait_s: float, folder: Path | None, as_j
             over = waited_s > wait_s and (caught_up or waited_s > _CATCH_UP_S)
             if shown == count or over or (caught_up and shown and not count):
                 break
-            time.sleep(_POLL_S if caught_up else 0)
+            time.sleep(POLL_S if caught_up else 0)
             try:
                 if not (caught_up and user.daemon_is_running):  # Else mail comes by itself.
                     caught_up = user.fetch(wait_s - waited_s)

@@ -20,7 +20,7 @@ from ._store import Outgoing, Store
 
 _CELL_BYTES = 256 * 1024
 _DAEMON_SILENCE_S = 5.0
-POLL_S = 0.02
+POLL_S = 0.05
 """Between looks at the store, for whoever waits for the daemon to write to it."""
 
 

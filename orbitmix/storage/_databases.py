@@ -94,10 +94,10 @@ def _connect_read_only(path: Path) -> sqlite3.Connection:
     """Even to read, SQLite makes a write-ahead log and an index of it, unless it is told not to."""
     uri = path.absolute().as_uri() + "?mode=ro"
     log, index = Path(f"{path}-wal"), Path(f"{path}-shm")
+    if log.exists() and index.exists() and index.stat().st_size >= _INDEX_BYTES:
+        return sqlite3.connect(uri, uri=True, timeout=_BUSY_S)
     if not (log.exists() and log.stat().st_size):
         return sqlite3.connect(uri + "&immutable=1", uri=True)
-    if index.exists() and index.stat().st_size >= _INDEX_BYTES:
-        return sqlite3.connect(uri, uri=True, timeout=_BUSY_S)
     db = sqlite3.connect(uri + "&vfs=unix-none", uri=True)  # With no index, nobody has it open.
     db.execute("PRAGMA locking_mode = EXCLUSIVE")  # Keeps the index in memory.
     return db

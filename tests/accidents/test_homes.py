@@ -13,7 +13,7 @@ from unittest import mock
 import pytest
 
 from orbitmix.client.mail import Home
-from orbitmix.storage import locks
+from orbitmix.storage import locks, scrub
 from tests.accidents.mail import post
 from tests.compat.stored import RELEASES, restore
 from tests.live.network import in_process
@@ -69,12 +69,14 @@ def test_commands_that_only_read_work_in_a_read_only_home(home):
         with Home(home):
             post(home, "only in the log")
             killed, without_index = copy("killed"), copy("without_index")
-            expected, ids = readings(home), sent_ids(home)
+            assert scrub(home)
+            scrubbed, expected, ids = copy("scrubbed"), readings(home), sent_ids(home)
     (without_index / "messages.db-shm").unlink()
     old = [restore(each, "provider", home.parents[1] / each.name)[0] for each in RELEASES]
     mount("--bind", "-o", "ro", home.parents[1], home.parents[1])
 
-    assert readings(killed) == readings(without_index) == expected and len(ids) == 2
+    assert all(readings(each) == expected for each in (killed, without_index, scrubbed))
+    assert len(ids) == 2
     assert (sent_ids(unused), sent_ids(closed)) == ([], ids[:1])
     assert all(sent_ids(testbed / "users/alice") for testbed in old)
     for command in ["recv"], ["send", "alice", "hello"], ["contact", "remove", "alice"]:
@@ -89,10 +91,11 @@ def test_recv_hands_a_message_over_once_however_full_the_disk_is(home):
     (small := home.with_name("small")).mkdir()
     mount("-t", "tmpfs", "-o", "size=4m", "tmpfs", small)
     shutil.copytree(home, small, dirs_exist_ok=True)
-    expected, filler, printed = readings(small)[:2], small / "filler", []
+    filler, printed = small / "filler", []
     with daemon_lock(small), mock.patch.object(Home, "fetch", return_value=True):
+        expected = readings(small)
         filler.write_bytes(bytes(shutil.disk_usage(small).free))
-        assert readings(small)[:2] == expected and len(sent_ids(small)) == 1
+        assert readings(small) == expected and len(sent_ids(small)) == 1
         while not printed:
             result = in_process("recv", "--home", small, "--count", 1, check=False)
             printed += result.stdout.splitlines()
