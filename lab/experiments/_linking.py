@@ -23,7 +23,7 @@ _SWEEP = Sweep(
     grid({"lab.providers": (10, 50), "traffic.strict": (False, True), "traffic.cover": (True,)}),
     (),
     {
-        "lab.seconds": 1200,
+        "lab.seconds": 1200,  # 1,000 strict messages among 50 providers would need 4,800.
         "traffic.rate": Settings().traffic.rate,
         "mix.share": Settings().mix.share,
     },

@@ -34,8 +34,9 @@ def auc(scores: Scores, talking: Talking) -> Estimate:
     """The chance that a talking pair outscores a silent pair of another run.
 
     `scores` has a row for each run, and `talking` says which columns talk. The 95% interval is
-    DeLong's, and takes trials to be independent. It cannot be narrower than the rule of three
-    allows, which matters where every talking pair outscores every silent one.
+    DeLong's, and takes trials to be independent. Pairs that share a provider are not quite, so
+    away from 0.5 it may be a little narrow. It cannot be narrower than the rule of three allows,
+    which matters where every talking pair outscores every silent one.
     """
     if len(scores) < 2:
         return Estimate(math.nan, math.nan)

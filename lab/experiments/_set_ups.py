@@ -38,6 +38,7 @@ PAPER = SetUp(
         "paths.mixes": "all",
         "mix.share": 1.0,
     },
+    # About its longest shortest route, and our reading of its "static topology snapshots".
     {"paths.length": 24, "lab.frozen": True, "routing.epoch_s": 600},
 )
 OURS = SetUp(

@@ -2,6 +2,18 @@
 
 A run passes through `World` (orbits, links and each epoch's routes), `Traffic` (who sends what,
 when), `Itineraries` (paths and mixes) and `Trace` (what became of each packet) to its measures.
+
+Where it differs from the daemons, beyond what docs/lab.md says:
+
+- Mixes are drawn anew in each epoch, where the daemons keep them for a key epoch.
+- Waypoints are drawn with replacement.
+- A message is one stripe. A path avoids only those of its own stripe, and in a strict run none,
+  where the daemons avoid the last few to the same far end.
+- Any path of up to 250 links fits in a packet, unless `packet.segment_hops` or `packet.route_hops`
+  is set.
+- Packets that reach a mix at one instant, as a stop-and-go batch can, enter its pool one by one.
+- Public packets come on top of `traffic.rate`, where the daemons' replace cover.
+- There is no policing, and there are no alarms.
 """
 
 from ._conversations import LENGTHS, Evidence, converse
