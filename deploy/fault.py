@@ -28,6 +28,7 @@ from orbitmix.protocol import (
     Seconds,
 )
 from orbitmix.settings import Roster, convert, read_toml
+from orbitmix.storage import shown
 from orbitmix.transport import BlockingCaller, CallError, Unreachable
 
 from .testbed import Testbed
@@ -163,7 +164,7 @@ def run(folder: Path, scenario: Path) -> None:
     Example:
       orbitmix fault net run storm.toml
     """
-    _order(folder, convert(read_toml(scenario), _Scenario, str(scenario)).event)
+    _order(folder, convert(read_toml(scenario), _Scenario, shown(scenario)).event)
 
 
 @fault.command("list")

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from orbitmix.errors import InputError, quoted
-from orbitmix.storage import is_file
+from orbitmix.storage import is_file, stem
 
 from ..sweeps import read_sweep
 from ._beyond import ADVERSARY, LOAD, PREDICTION
@@ -35,7 +35,7 @@ def find_experiments(name: str) -> list[Experiment]:
     title, sweep = read_sweep(path)
     return [
         of_sweep(
-            path.stem.strip("-") or "sweep",
+            stem(path) or "sweep",
             title,
             f"The sweep in {path.name}.",
             sweep,

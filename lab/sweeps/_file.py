@@ -9,7 +9,7 @@ from orbitmix.errors import InputError, quoted
 from orbitmix.orbits.link_models import link_file
 from orbitmix.plugins import KINDS, OBSERVER
 from orbitmix.settings import convert, read_toml
-from orbitmix.storage import is_file
+from orbitmix.storage import is_file, shown, stem
 
 from ..model import MEASURES
 from ._sweep import Panel, Point, Sweep, as_if_set, flatten, points_of
@@ -36,32 +36,32 @@ class _Own(Struct):
 def read_sweep(path: Path) -> tuple[str, Sweep]:
     """Its title, and the sweep."""
     table = read_toml(path)
-    own = convert(table, _Own, str(path))
+    own = convert(table, _Own, shown(path))
     axes = flatten(own.vary)
     if not axes:
         raise InputError(f"{path} varies nothing: add a [vary] section, as in mix.share = [0.1, 1]")
-    points = [_beside(path, point) for point in points_of(axes, str(path))]
+    points = [_beside(path, point) for point in points_of(axes, shown(path))]
     varied = Sweep(points, ()).varied
     if not varied:
         raise InputError(f"{path} varies nothing: the tables under [vary] are empty")
     x = own.figure.x or varied[0]
-    shown = [own.figure.y] if isinstance(own.figure.y, str) else own.figure.y
+    measures = [own.figure.y] if isinstance(own.figure.y, str) else own.figure.y
     base = flatten(
         {name: part for name, part in table.items() if name not in _Own.__struct_fields__}
     )
     # An observer's scores are known only once it has run.
     if not any(OBSERVER.names_code(each.get(OBSERVER.setting)) for each in (base, *points)):
-        _check_figure(path, x, shown, varied)
-        if any(name.startswith("linked_") for name in (x, *shown)):
+        _check_figure(path, x, measures, varied)
+        if any(name.startswith("linked_") for name in (x, *measures)):
             points = [point | {"lab.observer": True} for point in points]
-    panels = [Panel(x, (y,), along=x if x in varied else varied[0]) for y in shown]
-    return own.figure.title or path.stem, Sweep(points, panels, _beside(path, base))
+    panels = [Panel(x, (y,), along=x if x in varied else varied[0]) for y in measures]
+    return own.figure.title or stem(path) or "Sweep", Sweep(points, panels, _beside(path, base))
 
 
-def _check_figure(path: Path, x: str, shown: list[str], varied: list[str]) -> None:
+def _check_figure(path: Path, x: str, measures: list[str], varied: list[str]) -> None:
     if x not in varied and x not in MEASURES:
         raise InputError(f"{path}: figure.x must be a varied setting or a measure, not {quoted(x)}")
-    for y in shown:
+    for y in measures:
         if y not in MEASURES:
             raise InputError(f"{path}: figure.y cannot be {quoted(y)}; try {', '.join(MEASURES)}")
 

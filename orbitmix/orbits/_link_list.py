@@ -162,7 +162,7 @@ def read_link_list(path: Path, constellation: Constellation) -> LinkList:
                 raise InputError("the link does not end after it starts")
         except InputError as error:
             hint = f"; if that is a title or a header, use {_EXAMPLE}. {_READ}"
-            could_be_header = not header and line == rows[0][0] and _position(row[0]) is None
+            could_be_header = not header and line == rows[0][0] and _position(_cell(row, 0)) is None
             if could_be_header and file.seems():
                 raise file.refusal("links", _READ) from None
             raise table.error(line, f"{error}{hint * could_be_header}") from None

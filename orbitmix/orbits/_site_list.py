@@ -10,6 +10,7 @@ from itertools import chain, count, islice, tee
 from pathlib import Path
 
 from orbitmix.errors import InputError, quoted
+from orbitmix.storage import stem
 from orbitmix.tables import (
     Cells,
     InputFile,
@@ -39,7 +40,6 @@ _QUALIFIERS = ("country", "region", "vehicle")
 _OPTIONAL = ("mask", "height", "validity", "fix", *_QUALIFIERS)
 _FILLER = re.compile(r"-?9{3,}([.,][09]*)?")
 _NO_FIX = ("none", "no", "no fix", "nofix", "no_fix", "false", "invalid", "void", "0")
-_ENDINGS = re.compile(r"(\.(gz|bz2|xz|zip|tar))*$", re.IGNORECASE)
 
 
 def read_sites(
@@ -60,7 +60,10 @@ def read_sites(
         points = _points(table, replace(table, rows=again).records(timed, _OPTIONAL))
     if points:
         points = list(_with_fix(iter(points), no_fix))
-        found, columns = read_tracks(table, timed, points, _stem(path), no_fix, warn), timed
+        found, columns = (
+            read_tracks(table, timed, points, stem(path) or "track", no_fix, warn),
+            timed,
+        )
     else:
         found = _read_rows(table, _with_fix(table.records(columns, _OPTIONAL), no_fix), first)
     if not found:
@@ -113,10 +116,6 @@ def _refusal(file: InputFile) -> InputError:
 
 def _has_two_numbers(cells: list[str]) -> bool:
     return sum(bool(re.match(r"[-+−]?\d", cell)) for cell in cells) >= 2
-
-
-def _stem(path: Path) -> str:
-    return "track" if path.name == "-" else Path(_ENDINGS.sub("", path.name) or "track").stem
 
 
 def _with_fix(rows: Iterator[Record], skipped: list[int]) -> Iterator[Record]:

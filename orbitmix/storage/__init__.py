@@ -24,4 +24,4 @@ from ._names import is_nameable, named
 from ._parsing import TomlShapeError, decode_json, decode_toml
 from ._scrub import pad_bodies, scrub
 from ._text import read_text
-from ._unpacking import STANDARD_INPUT, archived_files, is_file, read_bytes, shown
+from ._unpacking import archived_files, is_file, read_bytes, shown, stem

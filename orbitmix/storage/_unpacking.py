@@ -17,7 +17,7 @@ from typing import IO
 
 from orbitmix.errors import InputError, quoted
 
-STANDARD_INPUT = Path("-")
+_STANDARD_INPUT = Path("-")
 
 # For what is read before the file's own limit can apply: a pipe, or the archive around it.
 _LIMIT_BYTES = 256_000_000
@@ -32,6 +32,7 @@ _SIGNATURES = {
     "zip": re.compile(rb"PK(\x03\x04|\x05\x06)"),
     "tar": re.compile(rb".{257}ustar(\0|  \0)", re.DOTALL),
 }
+_ENDINGS = re.compile(r"(\.(gz|bz2|xz|zip|tar))+$", re.IGNORECASE)
 _HIDDEN = re.compile(r"(^|/)(__MACOSX/|\.[^/.]|thumbs\.db$|desktop\.ini$)", re.IGNORECASE)
 # What travels beside the data: notes, a KMZ's icons, and the side files of QGIS.
 _BESIDE = re.compile(
@@ -47,7 +48,12 @@ _pipes: dict[object, bytes] = {}
 
 def shown(path: Path) -> str:
     """What a message calls it."""
-    return "standard input" if path == STANDARD_INPUT else str(path)
+    return "standard input" if path == _STANDARD_INPUT else str(path)
+
+
+def stem(path: Path) -> str:
+    """A name for what it holds: "flight" for flight.csv.gz, and none for standard input."""
+    return "" if path == _STANDARD_INPUT else Path(_ENDINGS.sub("", path.name)).stem
 
 
 def read_bytes(path: Path, *, limit_bytes: int = _LIMIT_BYTES) -> bytes:
@@ -90,7 +96,7 @@ def is_file(path: Path) -> bool:
             return bool(_called(inner, archived_files(archive)))
         return False
     try:
-        return path == STANDARD_INPUT or not stat.S_ISDIR(path.stat().st_mode)
+        return path == _STANDARD_INPUT or not stat.S_ISDIR(path.stat().st_mode)
     except PermissionError:
         return True  # Reading it will say so.
     except (OSError, ValueError):
@@ -102,14 +108,14 @@ def _split(path: Path) -> tuple[Path, str]:
     for parent in path.parents:
         if os.path.isdir(parent):  # noqa: PTH112 (Path's raises if the name is too long.)
             break
-        if parent == STANDARD_INPUT or os.path.exists(parent):  # noqa: PTH110
+        if parent == _STANDARD_INPUT or os.path.exists(parent):  # noqa: PTH110
             return parent, path.relative_to(parent).as_posix()
     return path, ""
 
 
 def _read(path: Path, limit_bytes: int) -> bytes:
     try:
-        if path == STANDARD_INPUT:
+        if path == _STANDARD_INPUT:
             if sys.stdin is None or sys.stdin.isatty():
                 raise InputError("- stands for standard input, but nothing is piped in")
             return _from_pipe(sys.stdin, lambda: sys.stdin.buffer, path, limit_bytes)
@@ -137,7 +143,7 @@ def _from_pipe(
         try:
             _pipes[identity] = _take(file, _LIMIT_BYTES, shown(path))
         finally:
-            if path != STANDARD_INPUT:
+            if path != _STANDARD_INPUT:
                 file.close()
     _check_size(len(_pipes[identity]), limit_bytes, shown(path))
     return _pipes[identity]

@@ -301,6 +301,7 @@ def test_an_edges_data_may_hold_its_times(save):
         ("# plan\na contact +0 +3600 1 2 100000\n", "an ION contact plan.* GraphML"),
         ("graph [\n  node [\n    id 0\n", "a graph in GML"),
         (kml(PLACEMARKS), "seems to be KML"),
+        ("[{}]", "seems to be JSON"),
         ("SAT 1 SAT 2 {}\n", "line 1 .* names have spaces"),
     ],
     ids=lambda value: "",
