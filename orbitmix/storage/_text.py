@@ -26,7 +26,6 @@ _ZERO_BYTES: dict[tuple[bool, ...], str] = {
 }
 _CONVERT = "convert it to GeoJSON or CSV, as ogr2ogr does"
 _NOT_TEXT = {
-    rb"\x28\xb5\x2f\xfd": "a Zstandard archive: unpack it, or pipe it in and name it as -",
     rb"7z\xbc\xaf|Rar!\x1a": "a 7-Zip or RAR archive: unpack it first",
     rb"\xd0\xcf\x11\xe0": "an office document: save it as text or CSV",
     rb"%PDF-": "a PDF document",

@@ -25,14 +25,17 @@ _MOST_LAYERS = 4
 _MOST_MEMBERS = 100_000
 _MOST_PIPES_KEPT = 4
 _CHUNK_BYTES = 1 << 20
+_ZSTD = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
+# An archive, or else the module that opens it.
 _SIGNATURES = {
     "gzip": re.compile(rb"\x1f\x8b"),
     "bz2": re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P)"),
     "lzma": re.compile(rb"\xfd7zXZ\0"),
+    _ZSTD: re.compile(rb"\x28\xb5\x2f\xfd"),
     "zip": re.compile(rb"PK(\x03\x04|\x05\x06)"),
     "tar": re.compile(rb".{257}ustar(\0|  \0)", re.DOTALL),
 }
-_ENDINGS = re.compile(r"(\.(gz|bz2|xz|zip|tar))+$", re.IGNORECASE)
+_ENDINGS = re.compile(r"(\.(gz|bz2|xz|zst|zip|tar))+$", re.IGNORECASE)
 _HIDDEN = re.compile(r"(^|/)(__MACOSX/|\.[^/.]|thumbs\.db$|desktop\.ini$)", re.IGNORECASE)
 # What travels beside the data: notes, a KMZ's icons, and the side files of QGIS.
 _BESIDE = re.compile(
@@ -81,7 +84,7 @@ def archived_files(path: Path) -> list[str]:
         return []
     data = _read(path, _LIMIT_BYTES)
     with _unpacking(path):
-        if (packing := _packing(data)) in ("gzip", "bz2", "lzma"):
+        if (packing := _packing(data)) not in ("", "zip", "tar"):
             file = import_module(packing).open(io.BytesIO(data))
             if packing := _packing(head := file.read(512)):
                 data = head + _take(file, _LIMIT_BYTES, f"{shown(path)}, unpacked,")
@@ -172,7 +175,7 @@ def _unpacking(path: Path) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except Exception as error:  # The five modules raise a dozen kinds, most of them undocumented.
+    except Exception as error:  # These modules raise a dozen kinds, most of them undocumented.
         raise InputError(f"{shown(path)} is a damaged or incomplete archive: {error}") from None
 
 

@@ -7,6 +7,7 @@ import lzma
 import os
 import tarfile
 import zipfile
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -16,6 +17,7 @@ from orbitmix.orbits import Topology, load, read_sites
 from orbitmix.settings import read_toml
 from orbitmix.settings.constellation import topology_of
 from orbitmix.storage import read_bytes
+from orbitmix.storage._unpacking import _ZSTD
 from tests.orbits.graphs import links
 from tests.orbits.samples import as_tle, shell
 from tests.testbeds import make_testbed
@@ -53,6 +55,7 @@ PACKINGS = {
     "gz": gzip.compress,
     "bz2": bz2.compress,
     "xz": lambda data: lzma.compress(data, preset=0),
+    "zst": lambda data: import_module(_ZSTD).compress(data),
     "macos": lambda data: zipped({"d/": "", "d/x": data, "__MACOSX/d/._x": "?", ".DS_Store": "?"}),
     "with notes": lambda data: zipped({"readme.txt": "?", "x": data, "LICENSE": "?"}),
     "kmz": lambda data: zipped({"files/icon": "?", "doc.kml": data}),
