@@ -4,6 +4,8 @@ Numba compiles it where it runs, and keeps the result. Importing the package loa
 
 `fast_path` and `paths` stand in for `links.LinkFastPath` and `routes.PathSearch` in a busy daemon.
 They check every index. Only `_native` takes an array's address, to hand it to libsodium or Linux.
+Of the 1.7 cores that the paper's scale needs, the path search saves 0.1 and mixing here 0.2.
+Compiling senders' Sphinx too would save only 0.06, since most of its time is X25519.
 
 `pir` is a PIR server's arithmetic. It checks no index, since it takes none from a query.
 """

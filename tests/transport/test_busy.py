@@ -1,10 +1,12 @@
 """Which processes count as busy, and how a shell then takes its turns."""
 
 import contextlib
+import math
 from functools import partial
 from unittest import mock
 
 import pytest
+import trio
 from click.testing import CliRunner
 
 from orbitmix.daemon import timing_for
@@ -87,31 +89,47 @@ def test_a_busy_daemon_that_cannot_compile_logs_why(
     assert [cause in line for line in caplog.messages] == [True] * bool(cause)
 
 
-def test_packets_leave_before_a_turns_work():
-    clock, events, now_s = Clock(), [], 0.0005
-    clock.now_s = lambda: now_s
+class MadeUpClock(Clock):
+    """Time passes only when it is spent. It steps at `end_s`, which ends a shell's run."""
 
-    def sleep(seconds):
-        nonlocal now_s
-        now_s += seconds + 0.0001
+    def __init__(self, start_s, end_s, oversleep_s):
+        super().__init__()
+        self.time_s, self._end_s, self._oversleep_s = start_s, end_s, oversleep_s
+
+    def now_s(self):
+        return self.time_s
+
+    def spend(self, seconds):
+        self.time_s += seconds + self._oversleep_s
+
+    def compare(self):
+        self.behind_s = math.inf if self.time_s > self._end_s else 0.0
+
+
+def run(clock, schedulers, sendto):
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(mock.patch("time.sleep", clock.spend))
+        stack.enter_context(mock.patch("socket.socket.sendto", lambda *_: sendto()))
+        daemons = []
+        for scheduler in schedulers:
+            scheduler.ports[0] = None
+            scheduler.every(0.001, lambda: None)  # So that the shell never waits in real time.
+            daemons.append(
+                stack.enter_context(contextlib.closing(Sockets(scheduler, "127.0.0.1", clock)))
+            )
+        trio.run(Shell(clock, daemons).run)
+
+
+def test_packets_leave_before_a_turns_work():
+    clock, events = MadeUpClock(0.0005, 0.02, 0.0001), []
 
     def note(what):
-        return lambda *_: events.append((round(now_s * 1000), what)) or False
+        return lambda: events.append((round(clock.time_s * 1000), what))
 
-    worker, sender = (Scheduler(now_s, timing=Timing(turn_s=0.01)) for _ in range(2))
+    worker, sender = (Scheduler(clock.time_s, timing=Timing(turn_s=0.01)) for _ in range(2))
     worker.at(0.003, note("timer"))
     sender.send_at(0.013, (0, b"", ("127.0.0.1", 9)))
-    with (
-        contextlib.closing(Sockets(worker, "127.0.0.1", clock)) as first,
-        contextlib.closing(Sockets(sender, "127.0.0.1", clock)) as second,
-        mock.patch("time.sleep", sleep),
-    ):
-        second._sockets[0] = mock.Mock(sendto=note("packet"))
-        shell = Shell(clock, [first, second])
-        with shell._selector:
-            for _ in range(2):
-                shell._rest()
-                shell._turn(now_s)
+    run(clock, [worker, sender], note("packet"))
     assert events == [(10, "packet"), (10, "timer")]
 
 
@@ -123,31 +141,18 @@ def test_the_work_before_a_cell_does_not_move_it(tmp_path, busy, turn_s):
     assert timing.turn_s == turn_s
 
     def times_s(work_s):
-        clock, sent_s, now_s = Clock(), [], 0.0
-        clock.now_s = lambda: now_s
-        scheduler = Scheduler(now_s, timing=timing)
-
-        def spend(seconds):
-            nonlocal now_s
-            now_s += seconds + 1e-6
+        clock, sent_s = MadeUpClock(0.0, 2.0, 1e-6), []
+        scheduler = Scheduler(0.0, timing=timing)
 
         def build():
-            spend(work_s)
+            clock.spend(work_s)
             scheduler.outgoing.append((0, b"", ("127.0.0.1", 9)))
 
         for due_s in (0.0437 * number for number in range(1, 40)):
-            scheduler.at(due_s - 0.001, partial(spend, work_s))
+            scheduler.at(due_s - 0.001, partial(clock.spend, work_s))
             scheduler.at(due_s, partial(scheduler.sending_at, due_s + timing.cell_lead_s, build))
-        with (
-            contextlib.closing(Sockets(scheduler, "127.0.0.1", clock)) as sockets,
-            mock.patch("time.sleep", spend),
-        ):
-            sockets._sockets[0] = mock.Mock(sendto=lambda *_: sent_s.append(round(now_s, 5)))
-            shell = Shell(clock, [sockets])
-            with shell._selector:
-                while len(sent_s) < 39:
-                    shell._rest()
-                    shell._turn(now_s)
+        run(clock, [scheduler], lambda: sent_s.append(round(clock.time_s, 5)))
+        assert len(sent_s) == 39
         return sent_s
 
     assert times_s(0) == times_s(turn_s / 5) == times_s(turn_s / 3)

@@ -6,6 +6,7 @@ from functools import partial
 from itertools import count
 
 import trio
+import trio.testing
 
 from orbitmix.daemon._random import SecureRandom, fork
 from orbitmix.transport import Clock, Scheduler, Sockets
@@ -54,10 +55,18 @@ def test_a_daemon_that_is_behind_with_its_timers_still_reads_its_sockets():
     assert 0 < done.index(b"hello") < 100
 
 
+async def until_it_waits(shell):
+    async with trio.open_nursery() as nursery:
+        nursery.start_soon(shell.run)
+        await trio.testing.wait_all_tasks_blocked()
+        nursery.cancel_scope.cancel()
+
+
 def test_idle_tasks_wait_while_the_process_is_behind_and_daemons_take_turns_at_them():
     clock, done = Clock(), []
     start_s = 1000.0001  # Where it stands between two ticks matters.
     clock.now_s = lambda: start_s + 0.0009 * len(done)  # Only work takes time.
+    clock.compare = lambda: None  # With the system's clock.
     first, second = Scheduler(start_s), Scheduler(start_s)
     for name, scheduler in ("a", first), ("b", second):
         scheduler.idle_tasks += [partial(done.append, name)] * 6
@@ -68,9 +77,7 @@ def test_idle_tasks_wait_while_the_process_is_behind_and_daemons_take_turns_at_t
         contextlib.closing(Sockets(first, "127.0.0.1", clock)) as ours,
         contextlib.closing(Sockets(second, "127.0.0.1", clock)) as theirs,
     ):
-        shell = Shell(clock, [ours, theirs])
-        with shell._selector:
-            shell._serve(1.0)
+        trio.run(until_it_waits, Shell(clock, [ours, theirs]))
     assert "".join(done) == "T" * 12 + "aaa" + "U" + "bbbaaabbb"
 
 
