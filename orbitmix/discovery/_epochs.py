@@ -6,6 +6,7 @@ from functools import partial
 from typing import NamedTuple
 
 from orbitmix.errors import PeerError
+from orbitmix.mixing import key_epoch_in_use
 from orbitmix.protocol import DOCUMENTS, Offer
 from orbitmix.settings import MAX_SKEW_S, Config
 from orbitmix.transport import Endpoint, Poll
@@ -93,7 +94,9 @@ class Epochs:
             if valid and all(map(trees.__contains__, ends)) and not self._stale(epoch, ends[:1]):
                 if at_s < document.ends_s:
                     return epoch
-                ended = ended or epoch
+                # Under an old key our packets would be alone, and soon dropped.
+                if document.key_epoch == key_epoch_in_use(self._config.settings, at_s):
+                    ended = ended or epoch
         return ended
 
     def newest(self) -> list[Certified]:

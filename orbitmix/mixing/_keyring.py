@@ -1,7 +1,8 @@
 """The Sphinx keys of the nodes in one process: made, announced, used once per packet, erased.
 
 A route epoch names the key epoch in which it starts. So a key is made before the first route epoch
-that names it is published, and erased when the last one's packets have expired.
+that names it is published. It goes out of use as soon as the last one's packets should have arrived:
+a later one would be alone in its key epoch, and could be followed from hop to hop.
 """
 
 import hashlib
@@ -50,12 +51,20 @@ def key_epoch_at(settings: Settings, time_s: float) -> int:
     return int(time_s // settings.mix.key_epoch_s)
 
 
+def key_epoch_in_use(settings: Settings, time_s: float) -> int:
+    """The one that the route epoch of `time_s` names."""
+    epoch_s = settings.routing.epoch_s
+    return key_epoch_at(settings, time_s // epoch_s * epoch_s)
+
+
 class Keyring:
     def __init__(self, config: Config, endpoint: Endpoint) -> None:
         self._config = config
         self._geometry = config.geometry
         self._first_node = config.member.first_node
         self._scheduler = endpoint.scheduler
+        # For a round trip that began at the last moment, by a clock that is behind ours.
+        self._grace_s = MAX_SKEW_S + 2 * config.settings.typical_transit_s
         self._folder = config.folder / "mix-keys"
         self._folder.mkdir(mode=0o700, exist_ok=True)
         self._keys: dict[int, _Keys] = {}
@@ -71,7 +80,7 @@ class Keyring:
 
     def unwrap(self, node: int, frame: bytes) -> Onward | Arrival:
         """Takes off `node`'s layer, unless the packet has been here before."""
-        keys = self._keys.get(key_epoch_of(frame))
+        keys = self._named(key_epoch_of(frame))
         if keys is None:
             raise PeerError("unknown_key_epoch")
         result = unwrap(self._geometry, keys.secret[node - self._first_node], frame)
@@ -79,7 +88,7 @@ class Keyring:
         return result
 
     def of_epoch(self, name: int) -> EpochKeys | None:
-        if (keys := self._keys.get(name)) is None:
+        if (keys := self._named(name)) is None:
             return None
         starts = self._geometry.header_start, self._geometry.payload_start
         return EpochKeys(keys.joined, self._first_node, *starts, keys.file.seen.tags)
@@ -93,11 +102,18 @@ class Keyring:
         for keys in self._keys.values():
             keys.file.close()
 
+    def _named(self, name: int) -> _Keys | None:
+        """Erasing waits for a beat, which is too late."""
+        keys = self._keys.get(name)
+        return keys if keys and keys.epoch >= self._oldest_epoch() else None
+
+    def _oldest_epoch(self) -> int:
+        return key_epoch_in_use(self._config.settings, self._scheduler.now_s - self._grace_s)
+
     def _live_epochs(self) -> range:
-        settings, now_s = self._config.settings, self._scheduler.now_s
-        margin_s = settings.routing.epoch_s + MAX_SKEW_S
-        oldest = key_epoch_at(settings, now_s - margin_s - settings.route_life_s)
-        return range(oldest, key_epoch_at(settings, now_s + margin_s + _EARLY_S) + 1)
+        settings = self._config.settings
+        ahead_s = self._scheduler.now_s + settings.routing.epoch_s + MAX_SKEW_S + _EARLY_S
+        return range(self._oldest_epoch(), key_epoch_at(settings, ahead_s) + 1)
 
     def _rotate(self) -> None:
         live = self._live_epochs()

@@ -61,7 +61,7 @@ def test_a_replay_is_refused_before_and_after_a_restart_and_a_key_rotation(start
     assert replay() == {"dropped_unknown_key_epoch"}  # Its keys are not loaded yet.
     world.run(1)
     assert replay() == {"dropped_replay"}
-    world.run(12)
+    world.run(10.5 - world.now_s % 10)
     world.settle("alice", world.send("alice", "bob", "under the next key"))
     assert crossings[-1].frame[0] != recorded.frame[0]
     assert replay() == {"dropped_replay"}
