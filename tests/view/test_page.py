@@ -8,7 +8,7 @@ import pytest
 
 from orbitmix.deploy.view import serve_page
 from tests.live.network import eventually
-from tests.world import TINY, make_testbed
+from tests.testbeds import TINY, make_testbed
 
 IMPATIENT = "{ const { timeout } = AbortSignal; AbortSignal.timeout = (ms) => timeout(ms / 20); }"
 FIRST_REQUESTS_FAIL = """
