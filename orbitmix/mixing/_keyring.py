@@ -1,7 +1,7 @@
 """The Sphinx keys of the nodes in one process: made, announced, used once per packet, erased.
 
 A route epoch names the key epoch in which it starts. So a key is made before the first route epoch
-that names it is published. It goes out of use as soon as the last one's packets should have arrived:
+that names it is published. It goes out of use when the last one's packets should have arrived:
 a later one would be alone in its key epoch, and could be followed from hop to hop.
 """
 
