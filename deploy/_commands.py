@@ -4,6 +4,7 @@ import contextlib
 import os
 import subprocess
 import time
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -36,15 +37,33 @@ def chosen_settings(
     return make_settings(from_file, named, parse_assignments(assignments))
 
 
+def network_options(command: Callable[..., None]) -> Callable[..., None]:
+    """What describes a network, for `init` and `simulate`."""
+    options = (
+        click.argument("constellation", required=False),
+        click.option(
+            "--users",
+            default="alice,bob",
+            show_default=True,
+            callback=lambda _, __, text: [name.strip() for name in text.split(",") if name.strip()],
+            help="Names, comma-separated.",
+        ),
+        click.option(
+            "--providers", type=click.IntRange(1, MAX_PROVIDERS), metavar="N", help="How many."
+        ),
+        click.option(
+            "--settings", "path", type=Path, metavar="FILE", help="Start from this settings file."
+        ),
+        set_option,
+    )
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
 @click.command()
 @folder_argument
-@click.argument("constellation", required=False)
-@click.option("--users", default="alice,bob", show_default=True, help="Names, comma-separated.")
-@click.option("--providers", type=click.IntRange(1, MAX_PROVIDERS), metavar="N", help="How many.")
-@click.option(
-    "--settings", "path", type=Path, metavar="FILE", help="Start from this settings file."
-)
-@set_option
+@network_options
 @click.option("--compose", is_flag=True, help="Write DIR/compose.yaml, a container a daemon.")
 @click.option("--hosts", metavar="A,B,...", help="Write a folder for each of these machines.")
 @click.option(
@@ -53,7 +72,7 @@ def chosen_settings(
 def init(
     folder: Path,
     constellation: str | None,
-    users: str,
+    users: list[str],
     providers: int | None,
     path: Path | None,
     assignments: tuple[str, ...],
@@ -79,7 +98,6 @@ def init(
     if compose and hosts is not None:
         raise InputError("give --compose or --hosts, not both")
     machines = parse_hosts(hosts) if hosts is not None else []
-    names = [name.strip() for name in users.split(",") if name.strip()]
     settings = chosen_settings(constellation, assignments, path)
     if len(machines) > 2 and settings.testbed.mix_hosts is None:
         one_each = f"testbed.mix_hosts={len(machines)}"
@@ -87,11 +105,11 @@ def init(
     first = port or (ports.FIRST if compose else None)
     reserve = partial(ports.starting_at, first) if first else ports.reserve
     place = write_compose if compose else partial(spread, machines) if machines else None
-    testbed = create_testbed(folder, settings, names, providers, reserve, place)
+    testbed = create_testbed(folder, settings, users, providers, reserve, place)
     roster = testbed.roster
     satellites = counted(len(roster.satellites), "satellite")
     sites = counted(len(roster.provider_nodes), "provider")
-    report(f"{folder}: {satellites} and {sites}; users: {', '.join(names) or 'none'}")
+    report(f"{folder}: {satellites} and {sites}; users: {', '.join(users) or 'none'}")
     if leak := settings.traffic.gives_away:
         note(f"warning: {leak}")
     for host in machines:

@@ -34,7 +34,7 @@ from orbitmix.transport import BlockingCaller, CallError, Unreachable
 from .testbed import Testbed
 
 
-class _Event(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
+class Event(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
     """A change as a user writes it, on the command line or in a scenario."""
 
     action: Literal["cut", "restore"] = "cut"
@@ -69,7 +69,11 @@ class _Event(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
 
 class _Scenario(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
     format: Literal[1] = 1
-    event: list[_Event]
+    event: list[Event]
+
+
+def read_scenario(path: Path) -> list[Event]:
+    return convert(read_toml(path), _Scenario, shown(path)).event
 
 
 def _check_link(a: int, b: int, roster: Roster) -> None:
@@ -164,7 +168,7 @@ def run(folder: Path, scenario: Path) -> None:
     Example:
       orbitmix fault net run storm.toml
     """
-    _order(folder, convert(read_toml(scenario), _Scenario, shown(scenario)).event)
+    _order(folder, read_scenario(scenario))
 
 
 @fault.command("list")
@@ -179,16 +183,16 @@ def list_faults(folder: Path) -> None:
     _order(folder, [])
 
 
-def _event(action: str, options: dict[str, Any]) -> _Event:
+def _event(action: str, options: dict[str, Any]) -> Event:
     given = {name: value for name, value in options.items() if value is not None}
     if "region" in given:
         given["region"] = [part.strip() for part in given["region"].split(",")]
         if len(given["region"]) != 3:
             raise InputError("--region takes LAT,LON,RADIUS_KM, as in 48.8,2.3,2000")
-    return convert(given | {"action": action}, _Event, "")
+    return convert(given | {"action": action}, Event, "")
 
 
-def _order(folder: Path, events: list[_Event]) -> None:
+def _order(folder: Path, events: list[Event]) -> None:
     testbed = Testbed(folder)
     order = FaultOrder(os.urandom(ID_BYTES), [event.resolve(testbed.roster) for event in events])
     emulator = testbed.roster.having("emulator")[0].peer

@@ -32,6 +32,8 @@ class Process:
 
 
 class VirtualShell:
+    _slack_s = 1e-6  # For the rounding of skewed clocks.
+
     def __init__(self, rng: Random, start_s: float) -> None:
         self.rng = rng
         self.now_s = start_s
@@ -54,7 +56,7 @@ class VirtualShell:
     def attach(self, process: Process) -> None:
         self.processes[process.name] = process
         self._owners |= dict.fromkeys(process.scheduler.ports, process)
-        self._settle(process)
+        self.attend(process)
 
     def detach(self, name: str) -> None:
         for port in self.processes.pop(name).scheduler.ports:
@@ -65,7 +67,10 @@ class VirtualShell:
         heapq.heappush(self._events, (time_s, rank, next(self._order), action, given))
 
     def run(self, seconds: float) -> None:
-        end_s, events = self.now_s + seconds, self._events
+        self.run_to(self.now_s + seconds)
+
+    def run_to(self, end_s: float) -> None:
+        events = self._events
         while events and max(events[0][0], self.now_s) <= end_s:
             due_s, _, _, action, given = heapq.heappop(events)
             self.now_s = max(self.now_s, due_s)
@@ -95,7 +100,7 @@ class VirtualShell:
                 scheduler.receive(port, data, source, scheduler.now_s - waited_s)
             elif scheduler.next_s <= scheduler.now_s:
                 scheduler.advance(scheduler.now_s)
-            self._settle(process)
+            self.attend(process)
 
     def _arrive(self, arrived_s: float, port: int, data: bytes, source_port: int) -> None:
         if (waited_s := self.now_s - arrived_s) < _BUFFER_S:
@@ -107,8 +112,8 @@ class VirtualShell:
     def _wake(self, process: Process, wake_s: float) -> None:
         if self.processes.get(process.name) is process and process.wake_s == wake_s:
             process.wake_s = math.inf
-            process.scheduler.advance(self.now_s + process.skew_s + 1e-6)
-            self._settle(process)
+            process.scheduler.advance(self.now_s + process.skew_s + self._slack_s)
+            self.attend(process)
 
     def _work(self, process: Process, job: Job) -> None:
         if self.processes.get(process.name) is not process:
@@ -122,9 +127,9 @@ class VirtualShell:
             job.done(result)
         except PeerError as error:
             process.scheduler.drop(error.reason)
-        self._settle(process)
+        self.attend(process)
 
-    def _settle(self, process: Process) -> None:
+    def attend(self, process: Process) -> None:
         """Does what the core has left in its scheduler."""
         scheduler = process.scheduler
         while self.spare_time and scheduler.idle_tasks:

@@ -43,18 +43,21 @@ class World(VirtualShell):
         skews_s: dict[str, float] | None = None,
         start_s: float = START_S,
         timing: Callable[[Sequence[Config]], Timing] = timing_for,
+        started: bool = True,
     ) -> None:
         """Lookups are in the clear unless `real_pir`. So are packets and sessions if `plain`."""
         super().__init__(Random(seed), start_s)
         self.testbed = testbed
-        self._pir = (pir.Client, pir.Server) if real_pir else (PlainPirClient, PlainPirServer)
+        self._pir: tuple[Any, Any] = (
+            (pir.Client, pir.Server) if real_pir else (PlainPirClient, PlainPirServer)
+        )
         self.skews_s = skews_s or {}
         self.configs = {d.name: load_config(d.config, d.role) for d in testbed.daemons}
         if plain:
             self.configs = {name: PlainConfig.of(each) for name, each in self.configs.items()}
         self._timing_for = timing
         self._users: dict[str, tuple[Store, Correspondence]] = {}
-        for name in self.configs:
+        for name in self.configs if started else ():
             self.start(name)
 
     @classmethod
@@ -130,18 +133,20 @@ class World(VirtualShell):
 
     def call(self, peer: Peer, method: Method[Q, A], request: Q, secret: bytes | None = None) -> A:
         """Calls a daemon, as the operator unless a secret is given."""
-        secret = secret or Secrets.read(self.testbed.folder / OPERATOR_FILE).control
-        scheduler = Scheduler(self.now_s)
         results: list[A | CallError] = []
-        new_key = next(iter(self.configs.values())).static_key
-        endpoint = Endpoint(scheduler, _CALLER_PORT, secret, new_key=new_key)
+        endpoint = self.caller(_CALLER_PORT, secret)
         endpoint.channel(peer).call(method, request, results.append)
-        self.attach(Process(_CALLER, scheduler))
+        self.attach(Process(_CALLER, endpoint.scheduler))
         self.run_until(lambda: results, step_s=0.01)
         self.detach(_CALLER)
         if isinstance(results[0], CallError):
             raise results[0]
         return results[0]
+
+    def caller(self, port: int, secret: bytes | None = None) -> Endpoint:
+        secret = secret or Secrets.read(self.testbed.folder / OPERATOR_FILE).control
+        new_key = next(iter(self.configs.values())).static_key
+        return Endpoint(Scheduler(self.now_s), port, secret, new_key=new_key)
 
     def fault(self, *changes: FaultChange) -> list[Outage]:
         order = FaultOrder(self.rng.randbytes(ID_BYTES), list(changes))

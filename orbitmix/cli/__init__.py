@@ -37,6 +37,7 @@ _MODULES = {
     "topology": "orbitmix.cli._topology",
     "rtt": "orbitmix.cli._rtt",
     "pir": "orbitmix.lab.pir._command",
+    "simulate": "orbitmix.simulation._command",
     "lab": "orbitmix.lab._command",
     "directory": "orbitmix.directory._daemon",
     "emulator": "orbitmix.emulator._daemon",
