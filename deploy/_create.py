@@ -112,6 +112,9 @@ def _with_client_rate(settings: Settings, users_each: int) -> Settings:
         return settings
     free = settings.traffic.rate * (1 - settings.traffic.loop_share)
     rate = settings.client.packet_rate or round(0.6 * free / max(users_each, 1), 2)
+    if settings.in_rounds:  # The provider is one more sender like them.
+        free = settings.traffic.rate
+        rate = settings.client.packet_rate or round(free / (max(users_each, 1) + 1), 2)
     if rate * users_each >= free:
         raise InputError(
             f"client.packet_rate is {rate:g}, but traffic.rate leaves only {free:g} packets a "

@@ -21,7 +21,7 @@ from orbitmix.routes import (
     plan_epoch,
     planning_window_s,
 )
-from orbitmix.settings import Settings, geometry_of
+from orbitmix.settings import Settings, reach_hops
 from orbitmix.words import counted
 
 from ._sizing import (
@@ -60,13 +60,15 @@ def survey(
     from_ground = [_hops(plan, list(providers)) for plan in plans]
     segment_hops = int(np.max(from_ground)) + SPARE_HOPS
     route_hops = 2 * segment_hops
-    if settings.paths.strategy == "random":
+    if settings.paths.strategy in ("random", "chains"):
         between = _hops(plans[0], list(plans[0].mean_delay_s)[:: 1 + satellites // _SAMPLED_MIXES])
         legs = 1 + (RANDOM_WAYPOINTS if settings.paths.mixes == "all" else mixes)
         segment_hops = max(segment_hops, int(between.max()) + SPARE_HOPS)
         route_hops = max(route_hops, math.ceil(1.5 * legs * between.mean()))
     hops = min(segment_hops, _MAX_SEGMENT_HOPS), route_hops + 2 * mixes
-    if settings.paths.strategy == "walk":
+    if settings.in_rounds:  # A header names one node for each hop, and mixes find the routes.
+        hops = hops[0], mixes + 1
+    elif settings.paths.strategy == "walk":
         hops = hops_for_walks(settings.paths, *hops)
     elif settings.paths.is_own:
         hops = hops_for_own_strategy(settings.paths, plans[0], providers, *hops)
@@ -102,8 +104,7 @@ def _usable_share(
     settings: Settings, connected: list[NDArray[np.int64]], from_ground: list[NDArray[np.int64]]
 ) -> float:
     """The least share of satellites that are linked, and that a provider's packets can reach."""
-    geometry, shares = geometry_of(settings), []
-    reach = min(geometry.segment_hops, geometry.route_hops // 2)
+    reach, shares = reach_hops(settings), []
     for linked, hops in zip(connected, from_ground, strict=True):
         near = np.count_nonzero((hops[:, linked] > 0) & (hops[:, linked] <= reach), axis=1)
         shares.append(near[near > 0].min(initial=len(linked)) / hops.shape[1])

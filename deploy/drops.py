@@ -5,13 +5,15 @@ from collections.abc import Mapping
 
 REASONS = {
     "lost on a link": "link_loss",
-    "met a link that was down": "link_down",
+    "met a link that was down": "link_down no_route",
     "met a link that had no key yet": "link_unkeyed early_handshake",
     "dropped by a fault that you set": "by_fault",
     "found a link or a mix full": "link_queue_full queue_full shed replay_table_full",
     "found the machine too busy": "overdue socket_buffer_full",
     "could not be sent by the system": "send_failed unresolved",
-    "came after the wait was over": "unexpected_reply unknown_key_epoch unknown_stream",
+    "came after the wait was over": (
+        "unexpected_reply unknown_key_epoch unknown_stream late_for_round"
+    ),
     "came twice": "duplicate replay",
     "came for a session that had ended": "no_session stray_reset stray_welcome",
     "went over a rate limit": (
@@ -25,7 +27,7 @@ REASONS = {
     "asked for what the directory no longer had": "unknown_keys unknown_table",
     "asked for what is not allowed": "not_allowed request_too_large delay_too_long",
     "came in another version of the protocol": "bad_version",
-    "came to the wrong node": "misrouted not_a_mix not_a_satellite unknown_node",
+    "came to the wrong node": "misrouted not_a_mix not_a_satellite unknown_node wrong_round",
     "failed a cryptographic check": (
         "bad_envelope bad_handshake bad_key bad_link_mac bad_mac bad_parked_chunk bad_payload"
     ),

@@ -24,6 +24,7 @@ from orbitmix.settings import MAX_SKEW_S, SECRET_FILE
 from orbitmix.storage import StorageError
 from orbitmix.transport import Asked, anyone
 
+from ._complaints import Complaints
 from ._keybook import Keybook
 from ._ledger import Ledger
 from ._peers import Peers
@@ -67,6 +68,7 @@ class Publisher:
         self._epoch_s = core.settings.routing.epoch_s
         self._tables = tables
         self._keybook = Keybook(core)
+        self._complaints = Complaints(core)
         self._ledger = Ledger(config.folder / "signed.json")
         self._peers = Peers(core, self._ballots, self._review)
         hindsight_s = self._epoch_s + 2 * MAX_SKEW_S
@@ -96,7 +98,8 @@ class Publisher:
     def alarms(self) -> list[str]:
         """A failure that does not stop the network yet."""
         failures = {each.failure for n, each in self._epochs.items() if n >= self._current} - {""}
-        return [] if self.problems() else [f"no new route table: {why}" for why in sorted(failures)]
+        alarms = [f"no new route table: {why}" for why in sorted(failures)]
+        return [] if self.problems() else alarms + self._complaints.alarms()
 
     def mean_delays_s(self) -> dict[int, float]:
         table = self._epochs.get(self._current, _Planned()).published
@@ -157,7 +160,8 @@ class Publisher:
         settings, schedule = self._core.settings, self._schedule
         key_epoch = self._key_epoch(number)
         keys_version = self._keybook.version(key_epoch)
-        built_from = (schedule.latest.edition, keys_version)
+        left_out = self._complaints.left_out(key_epoch)
+        built_from = (schedule.latest.edition, keys_version, left_out)
         if keys_version is None or epoch.built_from == built_from:
             return
         window_s = planning_window_s(settings, epoch_start_s(settings, number))
@@ -165,7 +169,8 @@ class Publisher:
         if all(step in schedule.steps for step in range(first, last + 1)):
             steps = [schedule.steps[step] for step in range(first, last + 1)]
             self._busy = True
-            build = partial(self._build, number, steps, self._keybook.keys(key_epoch))
+            keys = {n: key for n, key in self._keybook.keys(key_epoch).items() if n not in left_out}
+            build = partial(self._build, number, steps, keys)
             self._scheduler.offload(build, partial(self._put_to_the_vote, epoch, built_from))
 
     def _build(self, number: int, steps: list[Links], keys: dict[int, SignedKey]) -> RouteTable:

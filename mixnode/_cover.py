@@ -5,10 +5,11 @@ spends its part through a random few of its mixes.
 """
 
 from collections.abc import Callable
+from functools import partial
 from random import Random
 
 from orbitmix.delivery import Loops, Purpose, Tag, Wrapper
-from orbitmix.discovery import Epochs
+from orbitmix.discovery import Epoch, Epochs
 from orbitmix.errors import PeerError
 from orbitmix.mixing import discipline_of
 from orbitmix.packet import Arrival
@@ -46,7 +47,9 @@ class MixCover:
         wanted = _LOOPING_MIXES
         if self._settings.mix.extra_hold_s:
             wanted = _MAX_TREE_BYTES // tree_bytes(satellites)
-        self._trees: OwnTrees = OwnTrees(config, endpoint, rng, self.epochs, wanted)
+        self._trees: OwnTrees = OwnTrees(
+            config, endpoint, self.epochs, partial(self._some_mixes, wanted)
+        )
         if self._settings.traffic.cover and self._loop_rate:
             self._scheduler.at(self._scheduler.now_s, self._loop)
 
@@ -75,6 +78,10 @@ class MixCover:
             self._scheduler.counters["cover_received"] += 1
         elif not self.loops.note_return(tag.id, arrival.payload):
             raise PeerError("unexpected_reply")
+
+    def _some_mixes(self, most: int, epoch: Epoch) -> list[int]:
+        ours = [mix for mix in epoch.routes.mixes if mix in self._nodes]
+        return self._rng.sample(ours, min(len(ours), most))
 
     def _loop(self) -> None:
         now_s = self._scheduler.now_s

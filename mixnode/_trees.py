@@ -1,12 +1,12 @@
-"""Fetches the trees of a host's own mixes. They are no secret, so it does without PIR.
+"""Fetches the trees that a host's mixes need. They are no secret, so it does without PIR.
 
 A document commits to whole blocks only, so single trees count once most authorities give the same.
 """
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from random import Random
 from weakref import WeakKeyDictionary
 
 from orbitmix.discovery import Epoch, Epochs
@@ -25,12 +25,15 @@ class _Wanted:
 
 class OwnTrees:
     def __init__(
-        self, config: Config, endpoint: Endpoint, rng: Random, epochs: Epochs, most: int
+        self,
+        config: Config,
+        endpoint: Endpoint,
+        epochs: Epochs,
+        roots: Callable[[Epoch], list[int]],
     ) -> None:
         self._config = config
-        self._rng = rng
         self._epochs = epochs
-        self._most = most
+        self._roots = roots
         self._wanted: WeakKeyDictionary[Epoch, _Wanted] = WeakKeyDictionary()
         self._asked: dict[int, Epoch] = {}
         self._polls: list[Poll[RecordsRequest, bytes]] = []
@@ -45,9 +48,7 @@ class OwnTrees:
     def _ask(self, authority: int) -> RecordsRequest | None:
         for epoch in self._epochs.offered_by(authority):
             if epoch not in self._wanted:
-                ours = [mix for mix in epoch.routes.mixes if mix in self._config.member.nodes]
-                chosen = self._rng.sample(ours, min(len(ours), self._most))
-                self._wanted[epoch] = _Wanted([epoch.record_of[mix] for mix in chosen])
+                self._wanted[epoch] = _Wanted([epoch.record_of[n] for n in self._roots(epoch)])
             wanted = self._wanted[epoch]
             if wanted.records and not epoch.routes.trees and authority not in wanted.answers:
                 self._asked[authority] = epoch

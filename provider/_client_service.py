@@ -30,7 +30,7 @@ from orbitmix.protocol import (
 )
 from orbitmix.settings import Config
 from orbitmix.storage import StorageError
-from orbitmix.transport import Asked, Endpoint, anyone, pack
+from orbitmix.transport import Asked, Endpoint, NetworkClock, anyone, pack
 
 from ._mailboxes import Mailboxes
 from ._relay import ClientRelay
@@ -61,6 +61,7 @@ class ClientService:
         uploads: Uploads,
         relay: ClientRelay,
         switch: SegmentSwitch,
+        clock: NetworkClock,
     ) -> None:
         self._frame_bytes = config.geometry.frame_bytes
         self._scheduler = endpoint.scheduler
@@ -73,6 +74,7 @@ class ClientService:
         self._uploads = uploads
         self._relay = relay
         self._switch = switch
+        self._clock = clock
         self._by_invitation = config.settings.provider.registration == "invited"
         endpoint.serve(REGISTER, partial(self._register, self._welcome), anyone)
         endpoint.serve(EXCHANGE, partial(self._register, self._exchange), anyone)
@@ -140,7 +142,10 @@ class ClientService:
 
     def _apply(self, cell: ClientCell, mailbox: bytes, response: ProviderCell) -> list[Upload]:
         """Starts what the cell asks for, and gives the uploads that were not turned down."""
-        response.packet_rate = self._relay.enqueue(response.owner, cell.packets)
+        rate = self._relay.enqueue(response.owner, cell.packets)
+        response.packet_rate = rate or None
+        if rate == 0:
+            response.trouble = "it has no room for another client that routes"
         if cell.streams:
             self._switch.from_client(response.owner, mailbox, cell.streams, cell.cell_bytes)
         if cell.stored:
@@ -166,7 +171,8 @@ class ClientService:
         # A client's loops come back here, so their share must not depend on mail.
         most = max(0, cell.cell_bytes - _RESERVED_BYTES) // self._frame_bytes
         response.replies = self._relay.returns(owner, most)
-        response.expired, response.now_s = self._expired(owner), self._scheduler.now_s
+        response.expired = self._expired(owner)
+        response.now_s = self._scheduler.now_s - self._clock.ahead_s()
         try:
             for upload in accepted:
                 response.uploaded.append((upload.id, self._uploads.progress(owner, upload)))

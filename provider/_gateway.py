@@ -31,6 +31,11 @@ class PublicGateway:
         self._way_out: _WayOut | None = None
         self.queue: PublicQueue | None = None
         if settings := config.own.public:
+            if config.settings.in_rounds:
+                raise InputError(
+                    "public traffic would tell senders apart in rounds: make the testbed with "
+                    "--set mix.strategy=exponential"
+                )
             self.queue = PublicQueue(settings, scheduler)
             self._way_in = _WayIn(config, settings, self.queue)
             if settings.out_port:

@@ -11,6 +11,7 @@ from orbitmix.packet.onion import AUTHENTIC
 
 _NAME_BYTES = 48  # In place of the key and the MAC that come before beta.
 _REPLAY_TAG_BYTES = 16
+_NO_KEY = bytes(32)
 
 
 def _build_header(
@@ -18,20 +19,30 @@ def _build_header(
 ) -> tuple[bytes, bytes]:
     fields = b"".join([len(routing).to_bytes() + routing for routing in routings])
     name = b"\0" + os.urandom(_NAME_BYTES - 1)
-    return name + fields.ljust(beta_bytes - len(tail), b"\0") + tail, b""
+    return name + fields.ljust(beta_bytes - len(tail), b"\0") + tail, _NO_KEY * len(keys)
 
 
 def _peel(
     secret: bytes, epoch: bytes, header: bytes, payload: bytes
-) -> tuple[int, bytes, bytes, bytes, bytes]:
+) -> tuple[int, bytes, bytes, bytes, bytes, bytes]:
     end = _NAME_BYTES + 1 + header[_NAME_BYTES]
     onward = (header[0] + 1).to_bytes() + header[1:_NAME_BYTES] + header[end:]
     routing = header[_NAME_BYTES + 1 : end]
-    return AUTHENTIC, header[:_REPLAY_TAG_BYTES], routing, onward.ljust(len(header), b"\0"), payload
+    onward = onward.ljust(len(header), b"\0")
+    return AUTHENTIC, header[:_REPLAY_TAG_BYTES], routing, onward, payload, _NO_KEY
 
 
 def _unchanged(key: bytes, payload: bytes) -> bytes:
     return payload
 
 
-PLAIN_LAYERS = Layers(_build_header, _peel, _unchanged, _unchanged, _unchanged)
+def _add_layer(key: bytes, payload: bytes) -> bytes:
+    """Answers count their layers, in the first byte."""
+    return (payload[0] + 1 & 0xFF).to_bytes() + payload[1:]
+
+
+def _remove_layer(key: bytes, payload: bytes) -> bytes:
+    return (payload[0] - 1 & 0xFF).to_bytes() + payload[1:]
+
+
+PLAIN_LAYERS = Layers(_build_header, _peel, _unchanged, _add_layer, _remove_layer)

@@ -1,6 +1,6 @@
 """Small testbeds with seeded keys, for the virtual clock."""
 
-from orbitmix.settings import make_settings, parse_assignments
+from orbitmix.settings import DESIGNS, make_settings, parse_assignments
 from orbitmix.simulation._testbed import seeded_testbed
 
 SMALL = "walker:70:48/6/1@5000"
@@ -14,3 +14,11 @@ def make_testbed(folder, *assignments, constellation=SMALL, users=("alice", "bob
         {"constellation": {"source": constellation}}, parse_assignments(assignments)
     )
     return seeded_testbed(folder, settings, users, providers, seed=0)
+
+
+ROUNDS = tuple(
+    f"{section}.{key}={value}"
+    for section, table in DESIGNS["rounds"].items()
+    for key, value in table.items()
+)
+"""What `--design rounds` sets."""

@@ -1,4 +1,4 @@
-"""The client daemon: one cell up and one down, of one size, at random times, mail or no mail."""
+"""The client daemon: one cell up and one down, of one size, on a beat, mail or no mail."""
 
 import contextlib
 import math
@@ -83,7 +83,7 @@ class ClientDaemon(Core):
 
     def alarms(self) -> list[str]:
         own = self._routing
-        routing = own.routes.epochs.alarms() + own.sender.loops.watch.alarms() if own else []
+        routing = own.routes.epochs.alarms() + own.sender.alarms() if own else []
         return [*filter(None, (self._trouble, self._disk_trouble)), *routing]
 
     def close(self) -> None:
@@ -98,7 +98,7 @@ class ClientDaemon(Core):
         """Times count from the drawn ones, since the clock's would show the work in between."""
         now_s = self.scheduler.now_s
         due_s = due_s if now_s - due_s < _MAX_BACKLOG_S else now_s
-        next_s = due_s + self.rng.uniform(0.5, 1.5) / self.settings.client.exchange_rate
+        next_s = self._next_beat_s(due_s)
         self.scheduler.at(next_s, partial(self._beat, next_s))
         self.serve_programs()
         self.switchboard.tick()
@@ -127,6 +127,13 @@ class ClientDaemon(Core):
             self._waiting = True
             leaves_s = due_s + self.scheduler.timing.cell_lead_s
             self.scheduler.sending_at(leaves_s, partial(self._send, cell, blank))
+
+    def _next_beat_s(self, due_s: float) -> float:
+        """In rounds, irregular cells would let the time that a message sets out name its sender."""
+        rate = self.settings.client.exchange_rate
+        if self.settings.in_rounds:
+            return (round(due_s * rate) + 1) / rate
+        return due_s + self.rng.uniform(0.5, 1.5) / rate
 
     def _send(self, cell: ClientCell, blank: bool) -> None:
         done = partial(self._finish_exchange, blank)

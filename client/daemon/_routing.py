@@ -6,13 +6,21 @@ from functools import partial
 from random import Random
 
 from orbitmix.daemon import Writer, fork
-from orbitmix.delivery import Collector, OutboundMessage, SegmentQueues, Sender, TaskQueue, Transfer
+from orbitmix.delivery import (
+    Collector,
+    OutboundMessage,
+    RoundSender,
+    SegmentQueues,
+    Sender,
+    TaskQueue,
+    Transfer,
+)
 from orbitmix.discovery.finder import PirClient, RouteFinder
 from orbitmix.errors import PeerError
 from orbitmix.protocol import Backlog, Dispatch, Mail, Outcome, ProviderCell
 from orbitmix.settings import Config
 from orbitmix.storage import StorageError
-from orbitmix.transport import Endpoint
+from orbitmix.transport import Endpoint, NetworkClock
 
 from ..mail import Store
 
@@ -49,15 +57,21 @@ class ClientRouting:
         self._tasks = tasks = TaskQueue(config, scheduler, fork(rng))
         self._segments = SegmentQueues(config, tasks)
         self.routes = RouteFinder(config, endpoint, rng, home, tasks.providers, new_pir_client)
-        self.sender = Sender(
-            config,
-            scheduler,
-            fork(rng),
-            home=home,
-            rate=self._rate,
-            epochs=self.routes.epochs,
-            tasks=tasks,
-            emit=self._emit,
+        self._clock = NetworkClock()
+        parts, epochs = (config, scheduler, fork(rng)), self.routes.epochs
+        self.sender = (
+            RoundSender(
+                *parts,
+                home=home,
+                ahead_s=self._clock.ahead_s,
+                epochs=epochs,
+                tasks=tasks,
+                emit=self._emit,
+            )
+            if config.settings.in_rounds
+            else Sender(
+                *parts, home=home, rate=self._rate, epochs=epochs, tasks=tasks, emit=self._emit
+            )
         )
         self._collect_answers()
         scheduler.every(_SAVE_EVERY_S, self._save)
@@ -74,6 +88,7 @@ class ClientRouting:
         return self._segments.backlog(_ONLY_USER)
 
     def apply(self, response: ProviderCell) -> None:
+        self._clock.compare(self._scheduler.now_s, response.now_s)
         self.sender.follow(response.owner, min(self._rate, response.packet_rate or self._rate))
         for return_id, payload in response.replies:
             try:

@@ -32,7 +32,7 @@ def unwrap_all(keys: EpochKeys, notes: NDArray[Any], frames: Bytes, longest_s: f
         if frame[0] != frames[0, 0]:
             return at
         secret = secrets[note.node - keys.first_node]
-        verdict, replay_tag, routing, header, payload = _sphinx.peel(
+        verdict, replay_tag, routing, header, payload, _ = _sphinx.peel(
             secret, frame[:EPOCH_BYTES], frame[start:end], frame[end:]
         )
         if verdict != AUTHENTIC:

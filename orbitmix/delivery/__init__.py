@@ -31,6 +31,7 @@ from ._payloads import (
 from ._policies import Destination, Strict, own_slot_rate, round_s
 from ._public import PublicQueue
 from ._queue import TaskQueue
+from ._round_sender import RoundSender
 from ._segments import SegmentQueues
 from ._sender import Sender
 from ._stripes import Stripes, chunks_to_send

@@ -4,7 +4,7 @@ A policy that is not given the `Queues` cannot let messages show on a link. The 
 both take their traffic from here.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from random import Random
 from typing import NamedTuple, Protocol
 
@@ -128,6 +128,31 @@ class NoCover(Loopix):
         return None
 
 
+class Rounds(SlotPolicy):
+    """One slot in every round, each with an answer. All senders' turns begin together."""
+
+    def __init__(
+        self, settings: Settings, far_ends: Sequence[int], rate: float, rng: Random
+    ) -> None:
+        super().__init__(settings, far_ends, rate, rng)
+        self._far_ends = far_ends
+        self._turn = 0
+        self._unvisited: list[int] = []
+        self._last_chain: dict[int, int] = {}
+
+    def far_end(self, number: int, chain: int, listed: Container[int]) -> int:
+        """For round `number`. If it can be, one that was last reached by another chain, so that a
+        stripe's chunks travel apart. At least one far end must be `listed`."""
+        turn = number // len(self._far_ends)
+        if turn != self._turn or not any(end in listed for end in self._unvisited):
+            self._turn, self._unvisited = turn, self.rng.sample(self._far_ends, len(self._far_ends))
+        able = [end for end in self._unvisited if end in listed]
+        far_end = next((end for end in able if self._last_chain.get(end) != chain), able[0])
+        self._unvisited.remove(far_end)
+        self._last_chain[far_end] = chain
+        return far_end
+
+
 def built_in_policy(
     settings: Settings, far_ends: Sequence[int], rate: float, rng: Random, queues: Queues
 ) -> SlotPolicy:
@@ -138,6 +163,8 @@ def built_in_policy(
 
 def own_slot_rate(settings: Settings, rate: float) -> float:
     """The slots a second of a sender that has `rate`."""
+    if settings.in_rounds:
+        return rate / 2
     return rate - _rate_of_each_kind(settings, rate) * settings.traffic.unlinkable
 
 
@@ -147,7 +174,7 @@ def round_s(settings: Settings, far_ends: int, rate: float) -> float:
 
 
 def _rate_of_each_kind(settings: Settings, rate: float) -> float:
-    return rate * (1 - settings.traffic.loop_share) / 3
+    return rate / 4 if settings.in_rounds else rate * (1 - settings.traffic.loop_share) / 3
 
 
 def _shuffled_turns(far_ends: Sequence[int], rng: Random) -> Iterator[int]:

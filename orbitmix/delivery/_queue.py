@@ -46,11 +46,20 @@ class TaskQueue:
         self.rng = rng
         self.far_ends = len(config.roster.provider_nodes)
         self._by_user: dict[int, list[_Entry]] = {}  # Bounded by the spool or the outbox.
+        self._new: list[_Entry] = []
         self._last_served: dict[int, _Entry] = {}  # By far end.
         scheduler.every(_SWEEP_EVERY_S, self._sweep)
 
     def add(self, user: int, task: SendTask) -> None:
-        self._by_user.setdefault(user, []).append(_Entry(user, task))
+        self._new.append(_Entry(user, task))
+        if not self.settings.in_rounds:
+            self.admit()
+
+    def admit(self) -> None:
+        """In rounds, new tasks wait for this. See `RoundSender`."""
+        for entry in self._new:
+            self._by_user.setdefault(entry.user, []).append(entry)
+        self._new.clear()
 
     def fill(self, slot: Slot) -> list[Filling]:
         """What goes into `slot`. Nothing makes it cover."""

@@ -129,6 +129,12 @@ class Sender:
     def problems(self) -> list[str]:
         return self._wrapper.failures.problems()
 
+    def alarms(self) -> list[str]:
+        return self.loops.watch.alarms()
+
+    def link_loss(self) -> float:
+        return self.loops.watch.link_loss
+
     def follow(self, owner: int, rate: float) -> None:
         """For a client: the number that its provider knows it by, and the rate it is allowed."""
         if owner != self._owner:  # Headers name it.

@@ -4,6 +4,7 @@
 """
 
 from ._audit import REFUSALS, audit
+from ._chains import Chain, chain_count
 from ._document import (
     Certified,
     Document,

@@ -4,9 +4,10 @@ from itertools import islice
 
 from orbitmix.errors import PeerError
 from orbitmix.routes import Routes, Tree, tree_bytes, unpack_links, unpack_tree
-from orbitmix.settings import Config
+from orbitmix.settings import Config, reach_hops
 
 from ._audit import audit
+from ._chains import Chain, chains_of
 from ._document import Certified
 
 
@@ -16,7 +17,7 @@ class Epoch:
         self.certified = certified
         self.document = document = certified.document
         self._fewest_mixes = audit(document, config)
-        self._reach = min(config.geometry.segment_hops, config.geometry.route_hops // 2)
+        self._reach = reach_hops(config.settings)
         self.keys = {n: each.key for n, each in zip(document.nodes, document.keys, strict=True)}
         self.record_of = {node: record for record, node in enumerate(document.nodes)}
         satellites = len(config.roster.satellites)
@@ -24,8 +25,13 @@ class Epoch:
         means_s = {node: mean_s for node, mean_s in delays_s if node < satellites}
         links = unpack_links(document.links) if config.settings.paths.needs_links else None
         self.routes = Routes(satellites, means_s, links)
+        self.providers = frozenset(node for node in document.nodes if node >= satellites)
+        self.chains = chains_of(document, config) if config.settings.in_rounds else []
         self.refused: set[int] = set()
         """The providers whose trees reach too few mixes."""
+
+    def chain_of(self, round_number: int) -> Chain:
+        return self.chains[round_number % len(self.chains)]
 
     def learn(self, records: range | list[int], data: bytes) -> None:
         """Takes in `data`, which holds these records one after another."""

@@ -2,7 +2,8 @@
 
 Every packet to a far end is stamped with its sender's document. Anyone can make a stamp up, so one
 that differs proves nothing: it makes the far end swap signed documents with another provider, on a
-fixed beat. A client that routes gets no stamps, and asks its own provider on every beat.
+fixed beat. A client that routes gets no stamps, and asks its own provider on every beat. In rounds
+a stamp would tell senders apart, so there are none, and providers too compare on every beat.
 """
 
 import hashlib
@@ -35,6 +36,7 @@ class Gossip:
         self._home = home
         self._differs = False
         self._is_client = config.own.role == "client"
+        self._gets_no_stamps = self._is_client or config.settings.in_rounds
         providers = config.roster.having("provider")
         at = config.roster.provider_nodes.index(home)
         peers = providers[at : at + 1] if self._is_client else providers[at + 1 :] + providers[:at]
@@ -52,7 +54,7 @@ class Gossip:
                 self._differs = True
 
     def _beat(self) -> None:
-        if self._differs or self._is_client:
+        if self._differs or self._gets_no_stamps:
             ours = self._epochs.newest()
             shown = [each.signed for each in ours] if self._differs else []
             request = Comparison([each.digest for each in ours], shown)

@@ -11,7 +11,7 @@ from random import Random
 from orbitmix.errors import PeerError
 from orbitmix.packet import next_node, read_stack, restack
 from orbitmix.settings import MAX_SKEW_S, Config
-from orbitmix.transport import Address, Alarm, Endpoint, version_clash
+from orbitmix.transport import Address, Alarm, Endpoint, NetworkClock, version_clash
 
 from ._detours import MAX_DETOURS, Detours
 from ._end import HEADER, VERSION, LinkKind
@@ -35,8 +35,10 @@ class LinkLayer:
         rng: Random,
         deliver: Callable[[int, bytes], None],
         fast_path: LinkFastPath | None = None,
+        clock: NetworkClock | None = None,
     ) -> None:
-        """`deliver` gets each frame that arrives, with the node it arrived at."""
+        """`deliver` gets each frame that arrives, with the node it arrived at. `clock` is set by
+        the emulator's."""
         self._scheduler = scheduler = endpoint.scheduler
         self._counters = scheduler.counters
         self._settings, self._geometry = config.settings, config.geometry
@@ -61,7 +63,7 @@ class LinkLayer:
         self._in_force: Links | None = None
         self._detours: Detours | None = None
         self._next_step = Alarm(scheduler, self._follow_schedule)
-        self.schedule = ScheduleFollower(config, endpoint, self._follow_schedule)
+        self.schedule = ScheduleFollower(config, endpoint, self._follow_schedule, clock=clock)
 
     def links_up(self) -> int:
         return len(self._in_force.pairs) if self._in_force else 0

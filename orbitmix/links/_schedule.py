@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from orbitmix.errors import PeerError
 from orbitmix.protocol import SCHEDULE, Schedule, ScheduleRequest, Step
 from orbitmix.settings import MAX_SKEW_S, Config, Settings
-from orbitmix.transport import Endpoint, Poll
+from orbitmix.transport import Endpoint, NetworkClock, Poll
 
 POLL_S = 1.0
 
@@ -48,7 +48,12 @@ def step_length_s(settings: Settings) -> float:
 
 class ScheduleFollower:
     def __init__(
-        self, config: Config, endpoint: Endpoint, changed: Callable[[], None], keep_s: float = 0.0
+        self,
+        config: Config,
+        endpoint: Endpoint,
+        changed: Callable[[], None],
+        keep_s: float = 0.0,
+        clock: NetworkClock | None = None,
     ) -> None:
         """Keeps steps until they are `keep_s` in the past, and calls `changed` when more come."""
         self.step_s = step_length_s(config.settings)
@@ -57,7 +62,7 @@ class ScheduleFollower:
         self._scheduler = endpoint.scheduler
         self._changed = changed
         self._keep_s = keep_s
-        self._ahead_s = 0.0
+        self.clock = clock or NetworkClock()
         (emulator,) = config.roster.having("emulator")
         self._poll = Poll(endpoint, emulator.peer, SCHEDULE, POLL_S, self._ask, self._merge)
 
@@ -67,9 +72,9 @@ class ScheduleFollower:
     def problems(self) -> list[str]:
         if self.number_at(self._scheduler.now_s) in self.steps:
             return []
-        if abs(self._ahead_s) > MAX_SKEW_S and not self._poll.error:
-            way = "ahead of" if self._ahead_s > 0 else "behind"
-            return [f"its clock is {abs(self._ahead_s):.0f} s {way} the emulator's"]
+        if abs(ahead_s := self.clock.latest_s) > MAX_SKEW_S and not self._poll.error:
+            way = "ahead of" if ahead_s > 0 else "behind"
+            return [f"its clock is {abs(ahead_s):.0f} s {way} the emulator's"]
         return [f"no link schedule: {self._poll.error or 'waiting for the emulator'}"]
 
     def _ask(self) -> ScheduleRequest:
@@ -81,7 +86,8 @@ class ScheduleFollower:
         fresh = {step.number: Links.unpack(step) for step in schedule.steps}
         self.steps = self.steps | fresh if schedule.edition == self.latest.edition else fresh
         self.latest = schedule
-        self._ahead_s = self._scheduler.now_s - schedule.now_s if schedule.now_s else 0.0
+        if schedule.now_s:
+            self.clock.compare(self._scheduler.now_s, schedule.now_s)
         if fresh:
             self._changed()
         if schedule.more:

@@ -21,6 +21,7 @@ from ._geometry import (
 from ._labels import CLASS_BITS, SERVICE_ENTRY, next_node, node_entry, read_stack, restack, switch
 from ._layers import Layers
 from ._reply import ReplyKeys, make_reply_block, open_reply, use_reply_block
+from ._retrace import WayBack, open_answer, packet_id, read_answer
 from ._route import MAX_DELAY_S, TICKS_PER_S, Hop
 from ._sphinx import (
     FINGERPRINT_BYTES,

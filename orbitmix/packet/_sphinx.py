@@ -26,6 +26,7 @@ class Onward(NamedTuple):
     replay_tag: bytes
     delay_s: float
     frame: bytes
+    payload_key: bytes
 
 
 class Arrival(NamedTuple):
@@ -34,6 +35,7 @@ class Arrival(NamedTuple):
     replay_tag: bytes
     tag: bytes
     payload: bytes
+    payload_key: bytes
 
 
 class Blank(NamedTuple):
@@ -77,15 +79,16 @@ def unwrap(geometry: Geometry, key: MixKey, frame: bytes) -> Onward | Arrival:
     epoch, payload = frame[:EPOCH_BYTES], frame[geometry.payload_start :]
     header = frame[geometry.header_start : geometry.payload_start]
     peeled = layers_of(geometry).peel(key.secret, epoch, header, payload)
-    verdict, replay_tag, routing, header, payload = peeled
+    verdict, replay_tag, routing, header, payload, payload_key = peeled
     if verdict == BAD_KEY:
         raise PeerError("bad_key")
     if verdict != AUTHENTIC:
         raise PeerError("bad_mac")
     if (tag := decode_tag(routing)) is not None:
-        return Arrival(replay_tag, tag, payload)
+        return Arrival(replay_tag, tag, payload, payload_key)
     delay_s, segment = decode_relay(geometry, routing)
-    return Onward(replay_tag, delay_s, build_frame(geometry, epoch, segment, header, payload))
+    onward = build_frame(geometry, epoch, segment, header, payload)
+    return Onward(replay_tag, delay_s, onward, payload_key)
 
 
 def open_payload(geometry: Geometry, payload: bytes) -> bytes:

@@ -56,23 +56,30 @@ def seal_beta(keys: bytes, fields: bytes, padding: bytes, tail: bytes, associate
 
 def peel(
     secret: bytes, associated: bytes, header: bytes, payload: bytes
-) -> tuple[int, bytes, bytes, bytes, bytes]:
+) -> tuple[int, bytes, bytes, bytes, bytes, bytes]:
     """A hop's work. Gives a verdict; and if that is `AUTHENTIC`, the replay tag, the hop's routing,
-    the next header and the payload with a layer off."""
+    the next header, the payload with a layer off, and that layer's key."""
     alpha, beta, nothing = header[:POINT_BYTES], header[_BETA_START:], zeros(0)
     shared_secret = x25519(secret, alpha)
     if not len(shared_secret):
-        return BAD_KEY, nothing, nothing, nothing, nothing
+        return BAD_KEY, nothing, nothing, nothing, nothing, nothing
     keys = derive_hop_keys(shared_secret)
     if not same(header[POINT_BYTES:_BETA_START], _mac(keys, associated, beta)):
-        return BAD_MAC, nothing, nothing, nothing, nothing
+        return BAD_MAC, nothing, nothing, nothing, nothing, nothing
     plain = xor_stream(key_of(keys, STREAM_KEY), join(beta, zeros(_EXTENSION_BYTES)))
     end = 1 + int(plain[0])
     onward = plain[end : end + MAC_BYTES + len(beta)]
     if plain[1] != FINAL_MARK:  # A final hop saves a multiplication, and has no next alpha.
         onward = join(x25519(key_of(keys, BLINDING), alpha), onward)
-    payload = lioness_decrypt(key_of(keys, PAYLOAD_KEY), payload)
-    return AUTHENTIC, key_of(keys, REPLAY_TAG), plain[1:end], onward, payload
+    key = key_of(keys, PAYLOAD_KEY)
+    return (
+        AUTHENTIC,
+        key_of(keys, REPLAY_TAG),
+        plain[1:end],
+        onward,
+        lioness_decrypt(key, payload),
+        key,
+    )
 
 
 def add_layers(keys: bytes, payload: bytes) -> bytes:

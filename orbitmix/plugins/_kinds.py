@@ -86,7 +86,7 @@ PATH_STRATEGY = Kind(
     "path strategy",
     "paths.strategy",
     "orbitmix.path_strategies",
-    ("shortest", "waypoint", "random", "walk"),
+    ("shortest", "waypoint", "random", "walk", "chains"),
 )
 LINK_RULE = Kind(
     "link rule", "links.model", "orbitmix.link_rules", ("grid", "grid:3", "range:KM", "file:PATH")
@@ -95,9 +95,9 @@ MIXING_DISCIPLINE = Kind(
     "mixing discipline",
     "mix.strategy",
     "orbitmix.mixing_disciplines",
-    ("exponential", "stop-and-go"),
+    ("exponential", "stop-and-go", "rounds"),
 )
-SLOT_POLICY = Kind("slot policy", "traffic.policy", "orbitmix.slot_policies", ("poisson",))
+SLOT_POLICY = Kind("slot policy", "traffic.policy", "orbitmix.slot_policies", ("poisson", "rounds"))
 OBSERVER = Kind("observer", "lab.observer", "orbitmix.observers", ("true", "false"))
 NETWORK_KINDS = DELAY_RULE, PATH_STRATEGY, LINK_RULE, MIXING_DISCIPLINE, SLOT_POLICY
 SENDER_KINDS = PATH_STRATEGY, SLOT_POLICY

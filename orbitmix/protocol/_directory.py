@@ -6,7 +6,7 @@ from msgspec import Meta
 
 from orbitmix.transport import Method
 
-from ._fields import Count, Node, Signature, Wire
+from ._fields import Count, Node, Nothing, Signature, Wire
 
 _Bytes32 = Annotated[bytes, Meta(min_length=32, max_length=32)]
 
@@ -49,6 +49,11 @@ class Comparison(Wire):
     documents: list[bytes]
 
 
+class Complaint(Wire):
+    mixes: Annotated[list[Node], Meta(max_length=64)]
+    """At which the caller's chains are broken."""
+
+
 class RecordsRequest(Wire):
     serial: Count
     records: list[Count]
@@ -72,5 +77,6 @@ _Ballots = Annotated[list[Ballot], Meta(max_length=8)] | None
 BALLOTS: Method[bytes, list[Ballot] | None] = Method(25, bytes, cast(Any, _Ballots), 64, 32 << 20)
 COMPARE = Method(26, Comparison, list[bytes], request_bytes=8 << 20, response_bytes=8 << 20)
 TABLE_PART = Method(27, PartRequest, bytes, request_bytes=64, response_bytes=256 << 10)
+COMPLAIN = Method(28, Complaint, Nothing)
 PIR_KEYS = Method(23, bytes, bytes, request_bytes=8 << 20)
 PIR_QUERY = Method(24, Query, bytes, request_bytes=2 << 20, response_bytes=8 << 20)

@@ -91,7 +91,7 @@ class ProviderCell(Wire):
     expired: Count = 0
     """How many of its messages have ever been deleted because it did not come for them."""
     now_s: Seconds = 0.0
-    """The provider's time. A client deletes no key by its own clock alone."""
+    """The network's time. A client deletes no key by its own clock alone."""
     streams: SegmentsDown | None = None
 
     @property

@@ -2,7 +2,7 @@
 
 from ._arrays import RouteArrays
 from ._delays import Satellites, allowed_delays, mean_delays_s
-from ._epoch import EpochPlan, mix_count, plan_epoch, planning_window_s
+from ._epoch import SPARE_MIXES, EpochPlan, mix_count, plan_epoch, planning_window_s
 from ._graph import betweenness, build_trees, largest_component, lasting, link_keys
 from ._own import PathRequest
 from ._paths import Path, PathChooser
@@ -16,6 +16,7 @@ from ._trees import (
     count_hops,
     pack_links,
     pack_tree,
+    segment_between,
     tree_bytes,
     unpack_links,
     unpack_tree,

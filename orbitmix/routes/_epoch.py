@@ -14,6 +14,8 @@ from orbitmix.settings import MAX_SKEW_S, Settings
 from ._delays import mean_delays_s
 from ._graph import Floats, Pairs, build_trees, largest_component, lasting
 
+SPARE_MIXES = 2
+"""For each chain."""
 _USUAL_SHARE = 0.05
 _USUAL_LEAST_MIXES = 32  # With fewer, a stripe's paths could seldom avoid each other.
 
@@ -95,6 +97,8 @@ def _handed_over(
 
 
 def mix_count(settings: Settings, satellites: int) -> int:
+    if settings.in_rounds:
+        return min(settings.paths.chains * (settings.paths.fewest_mixes + SPARE_MIXES), satellites)
     if settings.mix.share is None and settings.paths.mixes == "all":
         return satellites
     if settings.mix.share is None:

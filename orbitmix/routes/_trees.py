@@ -192,6 +192,17 @@ class Routes:
         return self._neighbours
 
 
+def segment_between(routes: Routes, start: int, end: int, most_hops: int) -> list[int] | None:
+    """The nodes after `start` on a shortest route to `end`, by a provider's tree or `start`'s."""
+    if end >= routes.satellites:
+        nodes = (
+            routes.route(start, end) if end in routes.trees and start < routes.satellites else None
+        )
+    else:
+        nodes = (routes.route(end, start) or [])[::-1]
+    return nodes[1:] if nodes and 1 < len(nodes) <= most_hops + 1 else None
+
+
 def _links_of(trees: NDArray[np.uint16]) -> Pairs:
     """The links between satellites that `trees` use, the lower node first, with repeats."""
     children, trees = np.broadcast_to(np.arange(trees.shape[1]), trees.shape), np.sort(trees, 0)

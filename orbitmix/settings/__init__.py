@@ -14,9 +14,11 @@ from ._config import (
     geometry_of,
     load_config,
     load_configs,
+    reach_hops,
     read_config_file,
     read_settings,
 )
+from ._designs import DESIGNS, with_design
 from ._files import convert, make_settings, parse_assignments, read_toml, to_toml
 from ._keys import Secrets
 from ._public import PublicSettings

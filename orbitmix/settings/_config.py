@@ -105,6 +105,13 @@ def geometry_of(settings: Settings) -> Geometry:
     )
 
 
+def reach_hops(settings: Settings) -> int:
+    """How many links from a provider a mix may be. In a chain, a header holds no routes."""
+    geometry = geometry_of(settings)
+    most = geometry.segment_hops
+    return most if settings.in_rounds else min(most, geometry.route_hops // 2)
+
+
 def client_code(settings: Settings) -> str | None:
     """The functions that a client would run. No other kind is ever loaded by one."""
     names = [kind.value_in(settings) for kind in SENDER_KINDS]

@@ -91,6 +91,7 @@ class Paths(_Section, frozen=True):
     strategy: str = "waypoint"
     mixes: Annotated[int, Meta(ge=1, le=10)] | Literal["all"] = 3
     length: Annotated[int, Meta(ge=1, le=200)] = 24
+    chains: Annotated[int, Meta(ge=1, le=64)] = 4
     max_shunned: Annotated[float, Meta(ge=0, le=0.4)] = 0.25
 
     def __post_init__(self) -> None:
@@ -142,7 +143,11 @@ class Mixing(_Section, frozen=True):
     @property
     def extra_hold_s(self) -> float:
         """The longest that a mix keeps a packet beyond the delay its sender drew."""
-        return 0.0 if self.only_delays or self.strategy == "stop-and-go" else self.max_hold_s
+        return (
+            0.0
+            if self.only_delays or self.strategy in ("stop-and-go", "rounds")
+            else self.max_hold_s
+        )
 
 
 class Traffic(_Section, frozen=True):
@@ -283,6 +288,33 @@ class Settings(_Section, frozen=True):
             raise ValueError("mix.key_epoch_s cannot be shorter than routing.epoch_s")
         if self.query_interval_s > self.routing.epoch_s / 2:
             raise ValueError("pir.interval_s cannot be more than half of routing.epoch_s")
+        self._check_rounds()
+
+    def _check_rounds(self) -> None:
+        parts = self.paths.strategy == "chains", self.in_rounds, self.traffic.policy == "rounds"
+        if any(parts) and not all(parts):
+            raise ValueError(
+                'paths.strategy = "chains", mix.strategy = "rounds" and traffic.policy = "rounds" '
+                "work only together, as --design rounds sets them"
+            )
+        unfit = {
+            "traffic.strict and traffic.cover": not self.traffic.unlinkable,
+            "paths.mixes to be a number above 1": self.paths.fewest_mixes < 2,
+            'mix.delays = "uniform"': self.mix.delays != "uniform",
+            "mix.min_buffer = 1": self.mix.min_buffer > 1,
+            "mix.share to be unset": self.mix.share is not None,
+        }
+        if self.in_rounds and (needs := [what for what, lacking in unfit.items() if lacking]):
+            raise ValueError(f"chains and rounds need {needs[0]}")
+
+    @property
+    def in_rounds(self) -> bool:
+        return self.mix.strategy == "rounds"
+
+    @property
+    def sender_rate(self) -> float:
+        """In rounds every sender has this rate, a provider as well as a client that routes."""
+        return self.client_packet_rate if self.client.routing == "client" else self.traffic.rate
 
     @property
     def typical_mixes(self) -> int:

@@ -9,6 +9,7 @@ from ._endpoint import Endpoint, Poll, anyone
 from ._fast_path import FastPath
 from ._frames import FRAGMENT_BYTES, Method, pack, unpack
 from ._names import ascii_host, listening_host, loopback_for, resolve
+from ._network_clock import NetworkClock
 from ._rate_limit import RateLimit, charge, has_room
 from ._scheduler import Alarm, Job, Resolution, Scheduler
 from ._server import Asked

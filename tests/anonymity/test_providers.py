@@ -15,8 +15,8 @@ from orbitmix.mixing import Keyring
 from orbitmix.noise import Session
 from orbitmix.packet import switch
 from orbitmix.protocol import EXCHANGE, STATUS, ClientCell, Nothing, Upload, Watch
-from orbitmix.settings import load_config
 from tests.anonymity.wiretap import Wiretap
+from tests.testbeds import ROUNDS
 
 LIGHT = ("traffic.rate=8", "mix.loop_rate=0", "client.exchange_rate=4", "mix.share=1.0")
 
@@ -84,21 +84,22 @@ def test_only_with_client_routing_is_the_recipient_hidden(start, monkeypatch, ro
         assert node not in world.testbed.roster.provider_nodes
 
 
-def test_clients_that_route_share_their_providers_slots(start):
-    users = [f"user{number}" for number in range(4)]
-    world = start(*LIGHT, "client.routing=client", "paths.mixes=1", users=users, providers=1)
-    # As if each had joined a provider that was set up for one user.
-    settings = world.testbed.folder / "settings.toml"
-    rate = world.testbed.settings.client_packet_rate
-    settings.write_text(settings.read_text().replace(f"= {rate}", f"= {4 * rate}"))
-    for name, config in world.configs.items():
-        world.configs[name] = load_config(config.folder / "config.toml", config.own.role)
-        world.restart(name)
-    assert world.configs["user0"].settings.client_packet_rate == 4 * rate
-    world.ready().run(20)
-    assert world.total("packets_sent", "client") < 1.6 * 4 * rate * 20
-    assert world.settle("user0", world.send("user0", "user3", "room"), 30).state == "delivered"
-    assert world.total("dropped_client_packet") == 0
+@pytest.mark.parametrize("design", [("paths.mixes=1",), ROUNDS], ids=["poisson", "rounds"])
+def test_strangers_cannot_change_the_rate_of_a_client_that_routes(start, design):
+    world = start(*design, "client.routing=client", users=["alice"], providers=1)
+
+    def rate(secret):
+        cell = ClientCell(2000, False, 0, [], [], [], [], [])
+        return world.call(world.configs["London"].member.peer, EXCHANGE, cell, secret)
+
+    alice, keys = world.configs["alice"].secrets.control, [os.urandom(32) for _ in range(10)]
+    world.kill("alice")
+    usual, admitted = rate(alice).packet_rate, [rate(key).packet_rate for key in keys]
+    assert rate(alice).packet_rate == usual == world.testbed.settings.client_packet_rate
+    assert rate(keys[0]).packet_rate == admitted[0] > 0
+    assert "no room" in rate(keys[-1]).trouble
+    world.run(61)  # They have gone, so there is room again.
+    assert rate(keys[-1]).packet_rate == admitted[0]
 
 
 def test_only_its_owner_fetches_or_deletes_a_mailbox(start):

@@ -8,10 +8,11 @@ from orbitmix.compiled.jit import kernel
 
 @kernel(b"", b"", b"", b"", allocates=True)
 def peel(secret, associated, header, payload):
-    verdict, replay_tag, routing, onward, inner = _sphinx.peel(
+    verdict, replay_tag, routing, onward, inner, key = _sphinx.peel(
         np.frombuffer(secret, np.uint8),
         np.frombuffer(associated, np.uint8),
         np.frombuffer(header, np.uint8),
         np.frombuffer(payload, np.uint8),
     )
-    return verdict, replay_tag.tobytes(), routing.tobytes(), onward.tobytes(), inner.tobytes()
+    parts = replay_tag.tobytes(), routing.tobytes(), onward.tobytes(), inner.tobytes()
+    return verdict, parts[0], parts[1], parts[2], parts[3], key.tobytes()

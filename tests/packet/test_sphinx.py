@@ -107,7 +107,7 @@ def test_the_final_hop_cannot_see_how_much_of_the_header_was_used():
     hops = route_of([1])
     frame = packet.wrap(GEOMETRY, 0, hops, TAG, b"")
     header = frame[GEOMETRY.header_start : GEOMETRY.payload_start]
-    _, _, routing, padding, _ = peel(mix_key(hops[0]).secret, b"\0", header, MESSAGE)
+    _, _, routing, padding, *_ = peel(mix_key(hops[0]).secret, b"\0", header, MESSAGE)
     assert routing.endswith(TAG) and bytes(8) not in padding
 
 
