@@ -155,6 +155,7 @@ def _travel(geometry, hops, frame):
         assert packet.switch(geometry, frame, hop["segment"][-1]) is None
         found = packet.unwrap(geometry, packet.MixKey(unhex(hop["secret"])), frame)
         seen.append({"arriving_stack": frame[1 : geometry.header_start], **found._asdict()})
+        del seen[-1]["payload_key"]  # The payloads pin it.
         frame = getattr(found, "frame", None)
     return seen, found.payload
 
