@@ -15,7 +15,15 @@ from orbitmix.cli.options import folder_argument, set_option
 from orbitmix.cli.terminal import note, report
 from orbitmix.errors import InputError, OrbitmixError
 from orbitmix.plugins import anchored
-from orbitmix.settings import LOCK_FILE, Settings, make_settings, parse_assignments, read_toml
+from orbitmix.settings import (
+    DESIGNS,
+    LOCK_FILE,
+    Settings,
+    make_settings,
+    parse_assignments,
+    read_toml,
+    with_design,
+)
 from orbitmix.storage import locks
 from orbitmix.words import counted
 
@@ -29,12 +37,22 @@ _TEND_EVERY_S = 0.1
 _STOP_PATIENCE_S = 15.0
 
 
+design_option = click.option(
+    "--design",
+    type=click.Choice(list(DESIGNS)),
+    help="rounds: fixed chains and timed rounds. paper: Poisson mixing and Loopix's cover.",
+)
+
+
 def chosen_settings(
-    constellation: str | None, assignments: tuple[str, ...], path: Path | None = None
+    constellation: str | None,
+    assignments: tuple[str, ...],
+    path: Path | None = None,
+    design: str | None = None,
 ) -> Settings:
     named = {"constellation": {"source": constellation}} if constellation is not None else {}
     from_file = anchored(read_toml(path), path.parent) if path else {}
-    return make_settings(from_file, named, parse_assignments(assignments))
+    return make_settings(*with_design(design, from_file, named, parse_assignments(assignments)))
 
 
 def network_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -54,6 +72,7 @@ def network_options(command: Callable[..., None]) -> Callable[..., None]:
         click.option(
             "--settings", "path", type=Path, metavar="FILE", help="Start from this settings file."
         ),
+        design_option,
         set_option,
     )
     for option in reversed(options):
@@ -75,6 +94,7 @@ def init(
     users: list[str],
     providers: int | None,
     path: Path | None,
+    design: str | None,
     assignments: tuple[str, ...],
     compose: bool,
     hosts: str | None,
@@ -98,10 +118,10 @@ def init(
     if compose and hosts is not None:
         raise InputError("give --compose or --hosts, not both")
     machines = parse_hosts(hosts) if hosts is not None else []
-    settings = chosen_settings(constellation, assignments, path)
+    settings = chosen_settings(constellation, assignments, path, design)
     if len(machines) > 2 and settings.testbed.mix_hosts is None:
         one_each = f"testbed.mix_hosts={len(machines)}"
-        settings = chosen_settings(constellation, (*assignments, one_each), path)
+        settings = chosen_settings(constellation, (*assignments, one_each), path, design)
     first = port or (ports.FIRST if compose else None)
     reserve = partial(ports.starting_at, first) if first else ports.reserve
     place = write_compose if compose else partial(spread, machines) if machines else None

@@ -16,7 +16,7 @@ from orbitmix.cli.terminal import note, printable
 from orbitmix.errors import OrbitmixError
 from orbitmix.words import counted
 
-from ._commands import chosen_settings
+from ._commands import chosen_settings, design_option
 from .health import Health, await_ready, check
 from .journeys import Journey, Journeys
 from .supervisor import ORBITMIX, Supervisor, stop_on_signals, supervise
@@ -34,10 +34,15 @@ _TEND_EVERY_S = 0.05
 @click.command()
 @click.argument("constellation", required=False)
 @click.option("--stay", is_flag=True, help="Stay up with the live page, until Ctrl-C.")
+@design_option
 @set_option
 @json_option
 def demo(
-    constellation: str | None, stay: bool, assignments: tuple[str, ...], as_json: bool
+    constellation: str | None,
+    stay: bool,
+    design: str | None,
+    assignments: tuple[str, ...],
+    as_json: bool,
 ) -> None:
     """Start a throwaway testbed, send a message, show its journey and stop.
 
@@ -46,7 +51,7 @@ def demo(
     \b
     Examples:
       orbitmix demo
-      orbitmix demo --stay
+      orbitmix demo --stay --design paper
       orbitmix demo iridium --set links.loss=0.015
     """
     from ._create import create_testbed
@@ -54,7 +59,9 @@ def demo(
     began_s = time.monotonic()
     own_code = any(assignment.strip().startswith("fec.") for assignment in assignments)
     code = () if own_code else ("fec.n=2", "fec.k=1")
-    settings = chosen_settings(constellation, (*code, *assignments, "testbed.trace=true"))
+    settings = chosen_settings(
+        constellation, (*code, *assignments, "testbed.trace=true"), None, design
+    )
     stop_on_signals()
     with tempfile.TemporaryDirectory(prefix="orbitmix-demo-") as folder:
         testbed = create_testbed(Path(folder), settings, ["alice", "bob"])

@@ -44,6 +44,7 @@ def simulate(
     out: Path,
     constellation: str | None,
     path: Path | None,
+    design: str | None,
     assignments: tuple[str, ...],
     workload: Path | None,
     links: str,
@@ -71,7 +72,7 @@ def simulate(
         raise InputError("give --workload, or else --pairs, --rate and --bytes")
     if options["workers"] and options["scheduler"]:
         raise InputError("give --workers or --scheduler, not both")
-    settings = chosen_settings(constellation, assignments, path)
+    settings = chosen_settings(constellation, assignments, path, design)
     bar = click.progressbar(length=_STEPS, label="simulating", file=sys.stderr)
     try:
         summaries = _runs.simulate(
