@@ -17,7 +17,7 @@ from benchmarks.live import oneweb, up
 from benchmarks.sizing import size_up
 from benchmarks.talk import talk, users
 from benchmarks.watch import watch
-from orbitmix.deploy.health import check
+from orbitmix.deploy.monitor.health import check
 from orbitmix.deploy.testbed import Testbed
 from tests.deploy.namespaces import namespace, need
 from tests.live.network import eventually, orbitmix

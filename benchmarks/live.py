@@ -9,9 +9,10 @@ from pathlib import Path
 
 import psutil
 
-from orbitmix.deploy._create import create_testbed
-from orbitmix.deploy.health import await_ready, check
-from orbitmix.deploy.supervisor import ORBITMIX, supervise
+from orbitmix.deploy.create.folder import create_testbed
+from orbitmix.deploy.monitor.health import check
+from orbitmix.deploy.run.readiness import await_ready
+from orbitmix.deploy.run.supervisor import ORBITMIX, supervise
 from orbitmix.deploy.testbed import Testbed
 from orbitmix.settings import make_settings, parse_assignments
 

@@ -10,7 +10,7 @@ import time
 from bisect import bisect
 from collections.abc import Iterator
 
-from orbitmix.deploy.supervisor import ORBITMIX
+from orbitmix.deploy.run.supervisor import ORBITMIX
 from orbitmix.deploy.testbed import Daemon, Testbed
 from orbitmix.links._end import LinkEnd
 from orbitmix.mixing import key_epoch_at

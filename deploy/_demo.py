@@ -16,10 +16,11 @@ from orbitmix.cli.terminal import note, printable
 from orbitmix.errors import OrbitmixError
 from orbitmix.words import counted
 
-from ._commands import chosen_settings, design_option
-from .health import Health, await_ready, check
-from .journeys import Journey, Journeys
-from .supervisor import ORBITMIX, Supervisor, stop_on_signals, supervise
+from .create.settings import chosen_settings, design_option
+from .monitor.health import Health, check
+from .monitor.journeys import Journey, Journeys
+from .run.readiness import await_ready
+from .run.supervisor import ORBITMIX, Supervisor, stop_on_signals, supervise
 from .testbed import Testbed
 from .view import serve_page
 
@@ -54,7 +55,7 @@ def demo(
       orbitmix demo --stay --design paper
       orbitmix demo iridium --set links.loss=0.015
     """
-    from ._create import create_testbed
+    from .create.folder import create_testbed
 
     began_s = time.monotonic()
     own_code = any(assignment.strip().startswith("fec.") for assignment in assignments)

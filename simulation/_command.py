@@ -8,7 +8,8 @@ import click
 
 from orbitmix.cli.options import FOLDER, SECONDS
 from orbitmix.cli.terminal import report
-from orbitmix.deploy._commands import chosen_settings, network_options
+from orbitmix.deploy.create._command import network_options
+from orbitmix.deploy.create.settings import chosen_settings
 from orbitmix.errors import InputError
 
 from ._nodes import LINKS

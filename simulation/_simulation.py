@@ -16,7 +16,7 @@ from typing import Any, Self
 import numpy as np
 
 from orbitmix.client import Message
-from orbitmix.deploy.fault import Event, read_scenario
+from orbitmix.deploy.control.fault import Event, read_scenario
 from orbitmix.errors import InputError, OrbitmixError, quoted
 from orbitmix.plugins import FAILURES, PluginError
 from orbitmix.settings import ROSTER_FILE, Settings, convert, make_settings, parse_assignments

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from random import Random
 
-from orbitmix.deploy._create import create_testbed
+from orbitmix.deploy.create.folder import create_testbed
 from orbitmix.deploy.testbed import Testbed
 from orbitmix.settings import Secrets, Settings
 

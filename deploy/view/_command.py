@@ -10,7 +10,7 @@ import click
 from orbitmix.cli.options import folder_argument
 from orbitmix.errors import OrbitmixError
 
-from ..supervisor import stop_on_signals
+from ..run.supervisor import stop_on_signals
 from ..testbed import Testbed
 from ._server import LOOPBACK, find_page, serve_page
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..journeys import Journey, Journeys
+from ..monitor.journeys import Journey, Journeys
 from ..testbed import Testbed
 
 _CHUNKS_SHOWN = 8

@@ -17,11 +17,11 @@ from orbitmix.protocol import FAULTS, ID_BYTES, SKY, FaultOrder, Nothing
 from orbitmix.transport import BlockingCaller
 from orbitmix.words import counted
 
-from ..drops import describe_drops
-from ..fault import describe_outage
-from ..health import Health, check, mean_delays_s, network_time_s
-from ..journeys import Journeys
-from ..status import findings
+from ..control.fault import describe_outage
+from ..monitor.drops import describe_drops
+from ..monitor.health import Health, check, mean_delays_s, network_time_s
+from ..monitor.journeys import Journeys
+from ..monitor.status import findings
 from ..testbed import Testbed
 from ._message import describe_latest
 

@@ -11,8 +11,8 @@ import pytest
 import trio
 
 from orbitmix.daemon import Core, _run
-from orbitmix.deploy.health import Health, blame_clocks
-from orbitmix.deploy.status import findings
+from orbitmix.deploy.monitor.health import Health, blame_clocks
+from orbitmix.deploy.monitor.status import findings
 from orbitmix.emulator._state import State, resume
 from orbitmix.protocol import STATUS, Nothing
 from orbitmix.settings import load_config

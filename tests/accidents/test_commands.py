@@ -14,7 +14,7 @@ from orbitmix.client.commands._messages import recv
 from orbitmix.client.daemon._command import client
 from orbitmix.client.mail import Home
 from orbitmix.daemon import _run
-from orbitmix.deploy import supervisor
+from orbitmix.deploy.run import supervisor
 from orbitmix.deploy.testbed import Testbed
 from orbitmix.errors import OrbitmixError
 from orbitmix.settings import Limits

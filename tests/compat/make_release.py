@@ -26,7 +26,7 @@ from sgp4.io import fix_checksum
 
 from orbitmix.addressing import read_contacts
 from orbitmix.cli import orbitmix
-from orbitmix.deploy._hosts import spread
+from orbitmix.deploy.create._hosts import spread
 from orbitmix.orbits import Topology, load
 from orbitmix.protocol import INVITATION_BYTES, INVITE, Fault, FaultChange, Invitation
 from orbitmix.simulation._world import World

@@ -12,7 +12,7 @@ import msgspec
 
 from orbitmix.cli import orbitmix
 from orbitmix.client import Listener, Stream
-from orbitmix.deploy.fault import _Scenario as FaultScenario
+from orbitmix.deploy.control.fault import _Scenario as FaultScenario
 from orbitmix.lab.model import Scenario
 from orbitmix.lab.model._own_observer import Observed
 from orbitmix.lab.sweeps._file import _Own as SweepFile

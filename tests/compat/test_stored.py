@@ -13,7 +13,7 @@ from click.testing import CliRunner
 from orbitmix.addressing import read_contacts
 from orbitmix.cli import orbitmix
 from orbitmix.client import Client, OrbitmixError
-from orbitmix.deploy._upgrade import upgrade_folders
+from orbitmix.deploy.run._upgrade import upgrade_folders
 from orbitmix.deploy.testbed import Testbed
 from orbitmix.directory._ledger import Ledger
 from orbitmix.lab.sweeps import Journal, flatten

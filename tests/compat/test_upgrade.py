@@ -12,10 +12,10 @@ from click.testing import CliRunner
 
 from orbitmix import discovery
 from orbitmix.cli import orbitmix
-from orbitmix.deploy._compose import write_compose
-from orbitmix.deploy._hosts import spread
-from orbitmix.deploy._upgrade import upgrade_folders
-from orbitmix.deploy.supervisor import supervise
+from orbitmix.deploy.create._compose import write_compose
+from orbitmix.deploy.create._hosts import spread
+from orbitmix.deploy.run._upgrade import upgrade_folders
+from orbitmix.deploy.run.supervisor import supervise
 from orbitmix.deploy.testbed import Testbed
 from orbitmix.errors import InputError
 from orbitmix.settings import Secrets, read_roster

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from orbitmix.deploy.drops import REASONS, describe_drops
+from orbitmix.deploy.monitor.drops import REASONS, describe_drops
 from tests.compat.surface import reasons
 
 ROOT = Path(__file__).parents[2]

@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from orbitmix.deploy.fault import describe_outage
+from orbitmix.deploy.control.fault import describe_outage
 from orbitmix.protocol import Fault, FaultChange
 from orbitmix.settings.constellation import topology_of
 from orbitmix.simulation._world import World

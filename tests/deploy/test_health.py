@@ -5,7 +5,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from orbitmix.deploy import health, status
+from orbitmix.deploy.monitor import health, status
+from orbitmix.deploy.run import readiness
 from orbitmix.deploy.testbed import Testbed
 from orbitmix.errors import OrbitmixError
 from orbitmix.protocol import Status
@@ -28,11 +29,10 @@ def clock_s(monkeypatch):
     """The times that waiting has reached. It takes no real time."""
     times_s = [0.0]
     clock = SimpleNamespace(
-        time=lambda: times_s[-1],
         monotonic=lambda: times_s[-1],
         sleep=lambda seconds: times_s.append(times_s[-1] + 4 * seconds),
     )
-    monkeypatch.setattr(health, "time", clock)
+    monkeypatch.setattr(readiness, "time", clock)
     return times_s
 
 
@@ -82,7 +82,7 @@ def test_a_start_that_compiles_says_so_and_is_given_all_the_time_it_takes(
         locks.hold(mixnode.folder / LOCK_FILE, "taken"),
         pytest.raises(OrbitmixError, match="did not get ready: emulator: not running"),
     ):
-        health.await_ready(testbed, finish_compiling)
+        readiness.await_ready(testbed, finish_compiling)
     said = capsys.readouterr().err
     assert said.startswith("compiling") and said.count("compiling") == 1 and clock_s[-1] > 480
 
@@ -102,7 +102,7 @@ def test_a_slow_start_says_once_what_it_waits_for_and_at_last_gives_up(
     testbed = make_testbed(tmp_path / "net")
     stuck = Status(1, ["no mix keys: the disk is full"], [], {}, {}, {})
     report = [health.Health(each, stuck, 1) for each in testbed.daemons if each.role == "mixnode"]
-    monkeypatch.setattr(health, "check", lambda testbed, operator: report)
+    monkeypatch.setattr(readiness, "check", lambda testbed, operator: report)
     capsys.readouterr()
     said = {}
 
@@ -111,7 +111,7 @@ def test_a_slow_start_says_once_what_it_waits_for_and_at_last_gives_up(
             said[clock_s[-1]] = text
 
     with pytest.raises(OrbitmixError, match="did not get ready: mixnode mixnode-1: no mix keys"):
-        health.await_ready(testbed, listen)
+        readiness.await_ready(testbed, listen)
     ((when_s, text),) = said.items()
     assert text == "still waiting for mixnode mixnode-1: no mix keys: the disk is full\n"
     assert 10 < when_s < 60

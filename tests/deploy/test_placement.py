@@ -9,9 +9,10 @@ import pytest
 import yaml
 from click.testing import CliRunner
 
-from orbitmix.deploy._commands import init, up
-from orbitmix.deploy._hosts import parse_hosts
-from orbitmix.deploy.status import status
+from orbitmix.deploy.create._command import init
+from orbitmix.deploy.create._hosts import parse_hosts
+from orbitmix.deploy.monitor.status import status
+from orbitmix.deploy.run._commands import up
 from orbitmix.deploy.testbed import Testbed
 from orbitmix.errors import InputError
 from orbitmix.settings import Secrets, load_config, read_roster

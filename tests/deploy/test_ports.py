@@ -1,4 +1,4 @@
-from orbitmix.deploy import _ports as ports
+from orbitmix.deploy import ports
 
 
 def test_when_ports_run_out_the_newest_testbeds_keep_theirs(tmp_path, monkeypatch):

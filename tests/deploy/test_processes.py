@@ -4,8 +4,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from orbitmix.deploy import supervisor
-from orbitmix.deploy._create import create_testbed
+from orbitmix.deploy.create.folder import create_testbed
+from orbitmix.deploy.run import supervisor
 from orbitmix.errors import OrbitmixError
 from orbitmix.settings import make_settings, parse_assignments
 from orbitmix.storage import locks

@@ -4,7 +4,7 @@ from unittest import mock
 
 import pytest
 
-from orbitmix.deploy._survey import survey
+from orbitmix.deploy.create.survey import survey
 from orbitmix.errors import InputError
 from orbitmix.lab.model import World as LabWorld
 from orbitmix.lab.model import load_sky, make_scenario
@@ -67,7 +67,7 @@ def test_a_testbed_made_from_a_strict_reading_keeps_its_satellites(tmp_path):
     def strictly(settings, folder):
         return load_constellation(settings, folder, strict=True)
 
-    with mock.patch("orbitmix.deploy._create.load_constellation", strictly):
+    with mock.patch("orbitmix.deploy.create.folder.load_constellation", strictly):
         testbed = make_testbed(tmp_path / "net", constellation=str(path))
     with World(testbed) as world:
         elements = world["emulator"].topology.constellation.elements

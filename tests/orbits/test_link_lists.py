@@ -7,7 +7,7 @@ import shutil
 import numpy as np
 import pytest
 
-from orbitmix.deploy._hosts import spread
+from orbitmix.deploy.create._hosts import spread
 from orbitmix.deploy.testbed import Testbed
 from orbitmix.errors import InputError
 from orbitmix.lab._session import _check_coverage

@@ -1,6 +1,6 @@
 import pytest
 
-from orbitmix.deploy._sites import choose_sites
+from orbitmix.deploy.create._sites import choose_sites
 from orbitmix.errors import InputError
 from orbitmix.orbits import Site, Topology, load, parse_site, random_sites, read_sites
 from orbitmix.settings import make_settings

@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from orbitmix.deploy.health import Health, _await
-from orbitmix.deploy.status import _mix_table, _mixes, findings
+from orbitmix.deploy.monitor.health import Health
+from orbitmix.deploy.monitor.status import _mix_table, _mixes, findings
+from orbitmix.deploy.run.readiness import wait_for
 from orbitmix.errors import InputError
 from orbitmix.plugins import PluginError
 from orbitmix.routes import allowed_delays, mean_delays_s
@@ -106,7 +107,7 @@ def test_a_moved_testbed_runs_the_example_and_says_when_it_fails(write, tmp_path
         assert re.search(f"no new route table: {failure}", findings(report_of(world))[0])
         world.run_until(world["directory-1"].problems)
         with pytest.raises(InputError, match=f"directory-1: no route table: {failure}"):
-            _await(world.testbed, lambda: None, lambda: report_of(world)[1:2])
+            wait_for(world.testbed, lambda: None, lambda: report_of(world)[1:2])
 
         (tmp_path / "broken").unlink()
         assert not findings(report_of(world.ready()))

@@ -11,9 +11,9 @@ import pytest
 from click.testing import CliRunner
 
 from orbitmix.cli import orbitmix
-from orbitmix.deploy._compose import write_compose
-from orbitmix.deploy._hosts import spread
-from orbitmix.deploy.health import check
+from orbitmix.deploy.create._compose import write_compose
+from orbitmix.deploy.create._hosts import spread
+from orbitmix.deploy.monitor.health import check
 from orbitmix.orbits import Topology, load, parse_time
 from orbitmix.plugins import PluginError, _loading
 from orbitmix.settings import load_config

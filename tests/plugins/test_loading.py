@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from orbitmix.deploy._commands import chosen_settings
+from orbitmix.deploy.create.settings import chosen_settings
 from orbitmix.errors import InputError
 from orbitmix.plugins import DELAY_RULE, LINK_RULE, PluginError, load, pin
 from orbitmix.settings import make_settings

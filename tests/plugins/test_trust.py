@@ -13,7 +13,7 @@ from msgspec.structs import replace
 
 from orbitmix import protocol
 from orbitmix.cli import orbitmix
-from orbitmix.deploy._upgrade import _usable_share
+from orbitmix.deploy.run._upgrade import _usable_share
 from orbitmix.deploy.view import serve_page
 from orbitmix.discovery import Document
 from orbitmix.errors import InputError

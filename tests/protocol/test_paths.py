@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import pytest
 
-from orbitmix.deploy.journeys import Journeys
+from orbitmix.deploy.monitor.journeys import Journeys
 from orbitmix.protocol import TRACE, Fault, FaultChange
 from tests.anonymity.wiretap import is_frame
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from orbitmix.delivery._shunning import shunned_mixes
-from orbitmix.deploy._survey import survey
+from orbitmix.deploy.create.survey import survey
 from orbitmix.links import MAX_DETOURS, Links
 from orbitmix.mixing import Suspect
 from orbitmix.orbits import Topology, load, random_sites

@@ -8,8 +8,8 @@ import tomli_w
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from orbitmix.deploy import _ports
-from orbitmix.deploy.fault import _Scenario
+from orbitmix.deploy import ports
+from orbitmix.deploy.control.fault import _Scenario
 from orbitmix.emulator._state import resume
 from orbitmix.errors import InputError
 from orbitmix.lab.sweeps._file import read_sweep
@@ -72,9 +72,9 @@ def test_json(tmp_path):
 
 @pytest.mark.parametrize("text", [DEEP_JSON, "[1]", '{"/": 5}'], ids=range(3))
 def test_a_damaged_ledger_of_ports_is_begun_again(tmp_path, monkeypatch, text):
-    monkeypatch.setattr(_ports, "cache_folder", lambda: tmp_path)
+    monkeypatch.setattr(ports, "cache_folder", lambda: tmp_path)
     (tmp_path / "ports.json").write_text(text)
-    first = _ports.reserve(tmp_path, 1)
+    first = ports.reserve(tmp_path, 1)
     assert list(json.loads((tmp_path / "ports.json").read_text()).values()) == [[first, first + 1]]
 
 

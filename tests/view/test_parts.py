@@ -15,10 +15,10 @@ import pytest
 
 from orbitmix.daemon import Tracer
 from orbitmix.daemon._metrics import listen_for_scrapes
-from orbitmix.deploy._create import create_testbed
-from orbitmix.deploy.health import Health
-from orbitmix.deploy.journeys import Journeys
-from orbitmix.deploy.status import as_text
+from orbitmix.deploy.create.folder import create_testbed
+from orbitmix.deploy.monitor.health import Health
+from orbitmix.deploy.monitor.journeys import Journeys
+from orbitmix.deploy.monitor.status import as_text
 from orbitmix.deploy.testbed import Daemon
 from orbitmix.deploy.view import find_page, serve_page
 from orbitmix.deploy.view._command import await_change

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from orbitmix.settings import CONFIG_FILE, ROSTER_FILE, read_config_file, to_toml
 from orbitmix.storage import write_whole
 
-from .testbed import (
+from ..testbed import (
     CLIENTS_FILE,
     DAEMONS,
     PUBLIC_MODE,

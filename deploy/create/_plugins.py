@@ -6,7 +6,7 @@ from pathlib import Path
 from orbitmix.plugins import NETWORK_KINDS, file_of, load
 from orbitmix.settings import Settings
 
-from .testbed import PUBLIC_MODE
+from ..testbed import PUBLIC_MODE
 
 
 def check_code(settings: Settings) -> None:

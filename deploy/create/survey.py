@@ -24,7 +24,7 @@ from orbitmix.routes import (
 from orbitmix.settings import Settings, reach_hops
 from orbitmix.words import counted
 
-from ._sizing import (
+from ._packet_size import (
     SPARE_HOPS,
     check_walks,
     fit_hops,

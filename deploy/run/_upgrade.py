@@ -27,7 +27,7 @@ from orbitmix.settings import (
 )
 from orbitmix.storage import locks, write_whole
 
-from .testbed import DAEMONS, Testbed
+from ..testbed import DAEMONS, Testbed
 
 _LOCK_FILE = "upgrade.lock"
 # In a container's volume, a testbed or a host's share, and what `init` wrote for those.
@@ -151,7 +151,7 @@ def _merged(ours: Roster, theirs: Roster, path: Path) -> Roster:
 def _usable_share(roster: Roster, folder: Path) -> float:
     from orbitmix.settings.constellation import topology_of
 
-    from ._survey import usable_share
+    from ..create.survey import usable_share
 
     settings = read_settings(folder)
     # The folder may be a user's home, whose settings are someone else's.

@@ -11,8 +11,8 @@ from orbitmix.errors import InputError
 from orbitmix.settings import Member, Roster, read_config_file
 from orbitmix.transport import loopback_for
 
+from ..testbed import Daemon, Testbed
 from ._placement import Place, relocate
-from .testbed import Daemon, Testbed
 
 _HOSTS = "hosts"
 _LABEL = r"[a-z0-9_](?:[a-z0-9_-]{0,61}[a-z0-9_])?"

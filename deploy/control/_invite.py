@@ -10,7 +10,7 @@ from orbitmix.cli.terminal import note
 from orbitmix.protocol import INVITATION_BYTES, INVITE, Invitation
 from orbitmix.transport import Unreachable
 
-from .testbed import Testbed
+from ..testbed import Testbed
 
 _DAY_S = 86_400
 

@@ -1,32 +1,25 @@
 """Asks every daemon of a testbed how it is doing."""
 
 import time
-from collections.abc import Callable
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
 import msgspec
 
-from orbitmix.cli.terminal import note
-from orbitmix.errors import InputError, OrbitmixError
-from orbitmix.plugins import FAILURES
 from orbitmix.protocol import STATUS, Nothing, Status
 from orbitmix.settings import MAX_SKEW_S
 from orbitmix.transport import BlockingCaller, OtherVersion, UnknownHost
 
-from ._probe import answers
-from .testbed import Daemon, Testbed
+from ..testbed import Daemon, Testbed
 
 _PATIENCE_S = 2.0
-_START_PATIENCE_S = 180.0
-_EXPLAIN_AFTER_S = 20.0
 _LAST_LINE_BYTES = 8192
 _DISPLACED = (
     "its folder has been moved or removed since `up` started it; put it back, or run `down` and "
     "`up` to go on without it"
 )
-_COMPILING = "compiling, which can take minutes; only the first start after an install does this"
+COMPILING = "compiling, which can take minutes; only the first start after an install does this"
 
 
 class Health(NamedTuple):
@@ -52,7 +45,7 @@ class Health(NamedTuple):
         if self.status:
             return self.status.problems
         if self.compiling:
-            return [_COMPILING]
+            return [COMPILING]
         return [self.clash or ("does not answer" if self.alive else self.absence)]
 
 
@@ -75,7 +68,7 @@ def check(testbed: Testbed, operator: BlockingCaller) -> list[Health]:
             clash = str(status).removeprefix(f"{peer.name} ")  # So that all share one line.
             report.append(Health(daemon, None, pids[peer], clash=clash))
         elif peer in here:
-            report.append(_by_its_log(testbed, daemon))
+            report.append(of_silent(testbed, daemon))
         elif isinstance(status, UnknownHost):
             report.append(Health(daemon, None, None, str(status)))
         else:
@@ -84,7 +77,7 @@ def check(testbed: Testbed, operator: BlockingCaller) -> list[Health]:
     return blame_clocks(report, time.time(), took_s)
 
 
-def _by_its_log(testbed: Testbed, daemon: Daemon) -> Health:
+def of_silent(testbed: Testbed, daemon: Daemon) -> Health:
     """Of a daemon that runs from here and does not answer.
 
     One that gives up says why in its last line, which unlike the others is not JSON. One that
@@ -134,47 +127,3 @@ def blame_clocks(report: list[Health], own_s: float, took_s: float) -> list[Heal
                 status = msgspec.structs.replace(status, alarms=[finding, *status.alarms])
         blamed.append(health._replace(status=status))
     return blamed
-
-
-def await_ready(testbed: Testbed, meanwhile: Callable[[], None]) -> None:
-    """Returns once messages can flow; for one host's share, once its own daemons answer.
-
-    A host cannot wait for the others, or none could be started first.
-    """
-    if not testbed.is_whole:
-        _await(testbed, meanwhile, lambda: _silent(testbed))
-        return
-    with testbed.operator() as operator:
-        _await(testbed, meanwhile, lambda: [h for h in check(testbed, operator) if h.problems])
-
-
-def _silent(testbed: Testbed) -> list[Health]:
-    silent = [daemon for daemon in testbed.daemons if not answers(daemon.config)]
-    return [_by_its_log(testbed, daemon) for daemon in silent]
-
-
-def _await(
-    testbed: Testbed, meanwhile: Callable[[], None], awaited: Callable[[], list[Health]]
-) -> None:
-    """When it takes long, says once each thing that it is waiting for."""
-    began_s, told = time.monotonic(), set()
-    while waiting := awaited():
-        meanwhile()
-        for health in waiting:
-            if health.status and health.status.counters.get(FAILURES):  # Waiting would not help.
-                raise InputError(f"{health.daemon.peer.name}: {health.problems[0]}")
-        if any(health.compiling for health in waiting):  # The others may get no processor now.
-            began_s = time.monotonic()
-            if _COMPILING not in told:
-                told.add(_COMPILING)
-                note(_COMPILING)
-        waited_s = time.monotonic() - began_s - len(testbed.daemons)  # Each may take a second.
-        who, why = waiting[0].daemon.peer.name, waiting[0].problems[0]
-        if waited_s > _START_PATIENCE_S:
-            raise OrbitmixError(f"the testbed did not get ready: {who}: {why}")
-        if waited_s > _EXPLAIN_AFTER_S:
-            for health in waiting:
-                if (problem := health.problems[0]) not in told:
-                    told.add(problem)
-                    note(f"still waiting for {health.daemon.peer.name}: {problem}")
-        time.sleep(0.25)

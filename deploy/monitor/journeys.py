@@ -9,7 +9,7 @@ from typing import NamedTuple
 from orbitmix.protocol import TRACE, Sighting, Sightings
 from orbitmix.transport import BlockingCaller, Peer
 
-from .testbed import Testbed
+from ..testbed import Testbed
 
 _KEPT_PACKETS = 30_000
 _KEPT_MESSAGES = 10_000

@@ -16,9 +16,9 @@ from orbitmix.plugins import shown
 from orbitmix.transport import BUFFER_ADVICE, OVERFLOWS
 from orbitmix.words import counted
 
+from ..testbed import Testbed
 from .drops import describe_drops
 from .health import Health, check, mean_delays_s
-from .testbed import Testbed
 
 _HEADLINES = {
     "emulator": {},

@@ -15,8 +15,8 @@ from orbitmix.cli.terminal import note
 from orbitmix.settings import CONFIG_FILE
 from orbitmix.storage import write_whole
 
+from ..testbed import CLIENTS_FILE, COMPOSE_FILE, OPERATOR_FILE, PUBLIC_MODE, Daemon, Testbed
 from ._placement import Place, relocate
-from .testbed import CLIENTS_FILE, COMPOSE_FILE, OPERATOR_FILE, PUBLIC_MODE, Daemon, Testbed
 
 _CONTAINERS = "containers"
 _OPERATOR = "operator"

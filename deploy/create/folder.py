@@ -33,18 +33,16 @@ from orbitmix.settings import (
 )
 from orbitmix.settings.constellation import load_constellation
 from orbitmix.storage import named, read_bytes, write_whole
-from orbitmix.words import counted
 
-from . import _ports as ports
-from ._code import check_code, copy_code
+from .. import ports
+from ..testbed import DAEMONS, ELEMENTS_FILE, LINKS_FILE, OPERATOR_FILE, PUBLIC_MODE, USERS, Testbed
+from ._plugins import check_code, copy_code
 from ._sites import choose_sites, provider_names
-from ._survey import survey
-from .testbed import DAEMONS, ELEMENTS_FILE, LINKS_FILE, OPERATOR_FILE, PUBLIC_MODE, USERS, Testbed
+from .settings import fit_to_size
+from .survey import survey
 
 _LOOPBACK = "127.0.0.1"
 _SATELLITES_PER_HOST = 2000
-_LEAST_TOKEN_LETTERS = 16
-_FEW_DAEMONS, _PER_PROCESS = 8, 25
 
 
 def create_testbed(
@@ -73,10 +71,7 @@ def create_testbed(
     topology = Topology(constellation, sites, settings.links.model, settings.links.ground)
     report_links(topology)
     settings, usable_share = survey(settings, topology, _warn)
-    _check_trust(settings)
-    settings = _with_client_rate(settings, math.ceil(len(users) / len(sites)))
-    settings = _with_shared_processes(settings, max(len(sites), len(users)))
-    _check_room_for_keys(settings, len(sites), len(users))
+    settings = fit_to_size(settings, len(sites), len(users), _warn)
     existed = folder.exists()
     folder.mkdir(parents=True, exist_ok=True)
     try:
@@ -95,50 +90,6 @@ def create_testbed(
 
 def _warn(text: str) -> None:
     note(f"warning: {text}")
-
-
-def _check_trust(settings: Settings) -> None:
-    if (authorities := settings.directory.authorities) % 2 == 0:
-        _warn(f"{authorities} authorities survive no more failures than {authorities - 1}")
-    if settings.paths.strategy == "shortest":
-        _warn("with paths.strategy = shortest, the directory's routes choose every mix")
-    if 0 < len(settings.testbed.metrics_token or "") < _LEAST_TOKEN_LETTERS:
-        _warn("testbed.metrics_token is short enough to be guessed from its hash, which is public")
-
-
-def _with_client_rate(settings: Settings, users_each: int) -> Settings:
-    """Clients that route share the slots that their provider's loops and replies leave."""
-    if settings.client.routing != "client":
-        return settings
-    free = settings.traffic.rate * (1 - settings.traffic.loop_share)
-    rate = settings.client.packet_rate or round(0.6 * free / max(users_each, 1), 2)
-    if settings.in_rounds:  # The provider is one more sender like them.
-        free = settings.traffic.rate
-        rate = settings.client.packet_rate or round(free / (max(users_each, 1) + 1), 2)
-    if rate * users_each >= free:
-        raise InputError(
-            f"client.packet_rate is {rate:g}, but traffic.rate leaves only {free:g} packets a "
-            f"second for a provider's {counted(users_each, 'user')}"
-        )
-    client = msgspec.structs.replace(settings.client, packet_rate=max(rate, 0.01))
-    return msgspec.structs.replace(settings, client=client)
-
-
-def _check_room_for_keys(settings: Settings, providers: int, users: int) -> None:
-    senders = providers + users * (settings.client.routing == "client")
-    if settings.pir.mode == "pir" and senders > settings.pir.cached_keys:
-        _warn(
-            f"{senders} senders look routes up, but pir.cached_keys is {settings.pir.cached_keys}, "
-            "so they will keep sending their keys again: raise it, or set pir.mode = download"
-        )
-
-
-def _with_shared_processes(settings: Settings, most_of_a_kind: int) -> Settings:
-    """A process takes 30 MB before it does anything, and each has to be woken on its own."""
-    if settings.testbed.per_process or most_of_a_kind <= _FEW_DAEMONS:
-        return settings
-    testbed = msgspec.structs.replace(settings.testbed, per_process=_PER_PROCESS)
-    return msgspec.structs.replace(settings, testbed=testbed)
 
 
 def _write_settings(folder: Path, settings: Settings, topology: Topology) -> None:

@@ -31,7 +31,7 @@ from orbitmix.settings import Roster, convert, read_toml
 from orbitmix.storage import shown
 from orbitmix.transport import BlockingCaller, CallError, Unreachable
 
-from .testbed import Testbed
+from ..testbed import Testbed
 
 
 class Event(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):

@@ -18,9 +18,9 @@ from orbitmix.errors import InputError, OrbitmixError
 from orbitmix.settings import SUPERVISOR_VARIABLE, Role, load_config
 from orbitmix.storage import locks
 
-from . import _ports as ports
+from .. import ports
+from ..testbed import Daemon, Testbed
 from ._upgrade import upgrade_folders, what_is_left
-from .testbed import Daemon, Testbed
 
 # -P keeps the current folder off the import path: it may hold a user's own files.
 ORBITMIX = (sys.executable, "-P", "-m", "orbitmix")

@@ -9,7 +9,7 @@ from orbitmix.settings import Settings
 from orbitmix.settings.constellation import given_sites
 from orbitmix.words import counted
 
-from .testbed import MAX_PROVIDERS
+from ..testbed import MAX_PROVIDERS
 
 _CITIES = [
     Site("London", 51.507, -0.128),

@@ -1,0 +1,1 @@
+"""`fault` and `invite`: the operator's orders to a running testbed."""

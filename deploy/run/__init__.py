@@ -1,0 +1,1 @@
+"""`up`, `down` and `upgrade`: runs a testbed's daemons as processes."""
