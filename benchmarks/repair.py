@@ -1,4 +1,4 @@
-"""Resends, detours and policing, on real daemons over OneWeb. docs/links.md gives the method."""
+"""Resends, detours and policing, on real daemons over OneWeb. See docs/design/links.md."""
 
 import statistics
 import time

@@ -1,4 +1,4 @@
-"""Send and receive from a program, under trio or asyncio. docs/library.md has an example."""
+"""Send and receive from a program, under trio or asyncio. See docs/reference/library.md."""
 
 from orbitmix.errors import InputError, OrbitmixError
 

@@ -1,4 +1,4 @@
-# The default testbed, a container for each daemon: see docs/deployment.md.
+# The default testbed, a container for each daemon: see docs/guides/deployment.md.
 # For any other, `orbitmix init DIR --compose` writes a file like this.
 name: orbitmix
 

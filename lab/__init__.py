@@ -1,6 +1,6 @@
 """The simulator, the experiments that use it, and the PIR scenarios.
 
-`run` and `sweep` are public, and docs/library.md describes them.
+`run` and `sweep` are public, and docs/reference/library.md describes them.
 """
 
 from orbitmix.errors import InputError, OrbitmixError

@@ -1,6 +1,7 @@
 """The daemons' own cores on a virtual clock and an in-memory network, with labelled traces.
 
-docs/simulate.md describes it. Only this package holds stand-ins for cryptography, and seeded keys.
+See docs/guides/simulate.md.
+Only this package holds stand-ins for cryptography, and seeded keys.
 """
 
 import logging

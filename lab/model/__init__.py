@@ -3,7 +3,7 @@
 A run passes through `World` (orbits, links and each epoch's routes), `Traffic` (who sends what,
 when), `Itineraries` (paths and mixes) and `Trace` (what became of each packet) to its measures.
 
-Where it differs from the daemons, beyond what docs/lab.md says:
+Where it differs from the daemons, beyond what docs/guides/lab.md says:
 
 - Mixes are drawn anew in each epoch, where the daemons keep them for a key epoch.
 - Waypoints are drawn with replacement.

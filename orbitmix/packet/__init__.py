@@ -1,7 +1,7 @@
 """What satellite links carry: Sphinx packets under a label stack.
 
 Nothing here does I/O. Bytes from the network that are wrong in any way raise `PeerError`; a
-caller's own mistake raises `ValueError`. docs/packets.md gives the format.
+caller's own mistake raises `ValueError`. docs/specification/packets.md gives the format.
 """
 
 from ._curve import SECRET_BYTES, MixKey, new_secret, public_key

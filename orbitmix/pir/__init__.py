@@ -1,7 +1,7 @@
 """Private information retrieval: read a record without the server learning which.
 
 The client is Microsoft SEAL's BFV. The server holds no secret and runs compiled kernels, which
-only a process that makes a `Server` ever loads. docs/pir.md describes the scheme.
+only a process that makes a `Server` ever loads. docs/specification/pir.md describes the scheme.
 """
 
 from orbitmix.errors import PeerError

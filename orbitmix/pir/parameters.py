@@ -1,4 +1,4 @@
-"""The scheme's constants. They are part of the wire format; docs/pir.md derives the noise."""
+"""The scheme's constants, which are part of the wire format: see docs/specification/pir.md."""
 
 from functools import cache
 

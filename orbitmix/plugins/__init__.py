@@ -1,4 +1,4 @@
-"""Users' own functions, named in a setting. docs/extending.md is the manual.
+"""Users' own functions, named in a setting. docs/guides/extending.md is the manual.
 
 A name is `file.py:function`, `module:function`, or the name of an entry point. To take one:
 

@@ -1,4 +1,4 @@
-"""Every control method, with its request and response. docs/protocol.md describes them."""
+"""Every control method, with its request and response: see docs/specification/protocol.md."""
 
 from ._directory import (
     ANNOUNCE,

@@ -1,4 +1,4 @@
-"""The `[public]` table of a provider's own config.toml. docs/public-traffic.md explains it.
+"""The `[public]` table of a provider's own config.toml. docs/guides/public-traffic.md explains it.
 
 It is not among the network's settings, so nobody else can open a provider's way in or aim its way
 out.

@@ -1,4 +1,4 @@
-"""Every network-wide setting, with its default and its range. docs/settings.md explains them."""
+"""Every network-wide setting, with its default and its range."""
 
 import hashlib
 import math

@@ -63,7 +63,7 @@ def describe():
 
 def read_manual(root):
     """The metrics, with the roles that serve them, and the counters that the manual names."""
-    manual = "".join(page.read_text() for page in sorted((root / "docs").glob("*.md")))
+    manual = "".join(page.read_text() for page in sorted((root / "docs").rglob("*.md")))
     metrics = {
         name: re.findall(r"\w+", roles)
         for names, roles in re.findall(r"^\| (`orbitmix_[^|]*)\|([^|]*)\|", manual, re.MULTILINE)

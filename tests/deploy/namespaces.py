@@ -17,7 +17,7 @@ def run(*command, check=True, **options):
 def need(*programs):
     """These runs are asked for by name, so what they lack is a failure and not a skip."""
     missing = [program for program in programs if not shutil.which(program)]
-    assert not missing, f"this run needs {', '.join(missing)}: see docs/deployment.md"
+    assert not missing, f"this run needs {', '.join(missing)}: see docs/guides/deployment.md"
     assert os.geteuid() == 0, "this run makes network namespaces, so it needs root"
 
 

@@ -112,7 +112,7 @@ def test_a_daemon_checks_its_role_and_key_and_takes_its_own_overrides(tmp_path):
 
 
 def test_every_setting_is_documented():
-    page = (Path(__file__).parents[2] / "docs/settings.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/reference/settings.md").read_text()
     sections = msgspec.to_builtins(Settings())
     del sections["format"]
     names = {f"{section}.{key}" for section, keys in sections.items() for key in keys}

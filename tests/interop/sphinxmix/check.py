@@ -64,7 +64,7 @@ class OurPrimitives:
 
 
 def routings(hops, tag):
-    """What each hop should read, written from docs/packets.md."""
+    """What each hop should read, written from docs/specification/packets.md."""
     relays = [
         round(mix.delay_s * 10_000).to_bytes(3) + struct.pack(f">{len(to.segment)}H", *to.segment)
         for mix, to in pairwise(hops)
