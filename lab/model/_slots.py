@@ -1,4 +1,4 @@
-"""Every provider's slots, drawn by the daemons' own `Strict` policy."""
+"""Every provider's slots, drawn by the daemons' own policies."""
 
 import math
 from collections.abc import Iterator
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orbitmix.delivery import Strict
+from orbitmix.delivery import SlotPolicy, Strict
 from orbitmix.settings import Settings
 
 from ._arrays import Floats, Ints, Mask
@@ -29,8 +29,10 @@ class Slots(NamedTuple):
 def draw_slots(
     settings: Settings, providers: range, seconds: float, rng: np.random.Generator
 ) -> Slots:
+    # Without strict, these are the slots of an idle sender, which messages then redirect.
+    policy = Strict if settings.traffic.unlinkable else SlotPolicy
     schedules = [
-        Strict(settings, providers, settings.traffic.rate, python_random(rng)) for _ in providers
+        policy(settings, providers, settings.traffic.rate, python_random(rng)) for _ in providers
     ]
     streams = [np.fromiter(_stream(schedule, seconds), float) for schedule in schedules]
     sent_s, far_end, answer_delay_s = np.concatenate(streams).reshape(-1, 3).T
@@ -39,7 +41,7 @@ def draw_slots(
     return Slots(sent_s, source, np.where(loop, source, far_end.astype(int)), loop, answer_delay_s)
 
 
-def _stream(policy: Strict, seconds: float) -> Iterator[float]:
+def _stream(policy: SlotPolicy, seconds: float) -> Iterator[float]:
     """Three numbers for each slot."""
     now_s = 0.0
     while (now_s := now_s + policy.gap_s()) < seconds:

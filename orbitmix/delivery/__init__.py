@@ -28,7 +28,7 @@ from ._payloads import (
     Tag,
     size_of,
 )
-from ._policies import Destination, Strict, own_slot_rate, round_s
+from ._policies import Destination, SlotPolicy, Strict, own_slot_rate, round_s
 from ._public import PublicQueue
 from ._queue import TaskQueue
 from ._round_sender import RoundSender

@@ -17,6 +17,7 @@ from orbitmix.lab.experiments import Verdict, best_observer
 from orbitmix.lab.experiments._linking import _judge_colluders
 from orbitmix.lab.experiments._roc import areas, auc, logistic_regression
 from orbitmix.lab.model import Fate, Kind, converse, guess_makers, load_sky
+from orbitmix.lab.model._slots import draw_slots
 from tests.lab.scenes import outcome, scenario
 
 STRICT = "traffic.strict=true", "lab.seconds=10"
@@ -50,6 +51,15 @@ def test_a_round_trip_is_answered_after_its_delay_unless_it_was_lost(mixing):
     due_s = trace.in_s[arrived, -1] + traffic.answer_delay_s[arrived]
     np.testing.assert_array_equal(trace.out_s[answers, 0], due_s)
     np.testing.assert_array_equal(traffic.destination[answers], traffic.source[arrived])
+
+
+@pytest.mark.parametrize("strict", [False, True])
+def test_cover_comes_at_the_full_rate_and_has_round_trips_only_when_strict(strict):
+    settings = scenario(f"traffic.strict={strict}").settings
+    slots = draw_slots(settings, range(8), 100, np.random.default_rng(0))
+    answers = np.isfinite(slots.answer_delay_s).sum()
+    assert (answers > 0) == strict
+    assert (len(slots.sent_s) + answers) / 800 == pytest.approx(settings.traffic.rate, rel=0.05)
 
 
 def test_the_area_is_scikit_learns_over_pairs_from_different_runs():
