@@ -14,6 +14,7 @@ import click
 from orbitmix.cli.options import json_option, set_option
 from orbitmix.cli.terminal import note, printable
 from orbitmix.errors import OrbitmixError
+from orbitmix.protocol import Sighting
 from orbitmix.words import counted
 
 from .create.settings import chosen_settings, design_option
@@ -170,19 +171,30 @@ def _tell(testbed: Testbed, result: dict[str, Any], journeys: list[Journey], all
     by_pir = testbed.settings.pir.mode == "pir"
     fetched = f"PIR lookups: {result['pir_queries']}" if by_pir else "All routes were downloaded"
     lines.append(f"{fetched}; the directory cannot tell what was asked")
+    mixing = "shuffle them" if testbed.settings.in_rounds else "delay them"
     lines.append(
-        f"Chunks: {fec.n} sent, and any {fec.k} will rebuild the message. [Mixes] delay them."
+        f"Chunks: {fec.n} sent, and any {fec.k} will rebuild the message. [Mixes] {mixing}."
     )
     for journey in journeys:
         stops = journey.satellites
         took_s = journey.stops[-1].time_s - journey.stops[0].time_s
         fate = f"arrived in {took_s:.2f} s" if journey.arrived else "then lost"
         lines += ["", f"chunk {journey.chunk}: {counted(len(stops), 'satellite')}, {fate}"]
-        names = [
-            ("[{}]" if stop.became else "{}").format(roster.satellites[stop.node]) for stop in stops
-        ]
+        names = _way(roster.satellites, stops, brief=testbed.settings.in_rounds)
         lines.append(click.wrap_text(" > ".join(names), 80, "  ", "  "))
     if result["delivered"]:
         took = f"{result['seconds']:.1f} s after it was sent ({all_s:.0f} s in all)"
         lines += ["", f'Delivered: bob read "{_TEXT}" {took}.']
     click.echo(printable("\n".join(lines)))
+
+
+def _way(names: list[str], stops: list[Sighting], brief: bool) -> list[str]:
+    """A chain's way is long, so `brief` only counts the satellites between its mixes."""
+    parts = []
+    for mixes, group in itertools.groupby(stops, lambda stop: bool(stop.became)):
+        run = [names[stop.node] for stop in group]
+        if mixes:
+            parts += [f"[{name}]" for name in run]
+        else:
+            parts += [counted(len(run), "switch", "switches")] if brief else run
+    return parts

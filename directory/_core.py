@@ -44,6 +44,9 @@ class Directory(Core):
     def mean_delays_s(self) -> dict[int, float]:
         return self._source.mean_delays_s() if isinstance(self._source, Publisher) else {}
 
+    def chains(self) -> list[tuple[int, ...]]:
+        return self._source.chains() if isinstance(self._source, Publisher) else []
+
     def gauges(self) -> dict[str, float]:
         return self._source.gauges() | {
             "pir_answer_s": self._lookups.latest_s if self._lookups else 0

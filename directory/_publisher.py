@@ -13,7 +13,15 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from orbitmix.daemon import Core
-from orbitmix.discovery import REFUSALS, audit, draw_key_of, epoch_start_s, serials_of
+from orbitmix.discovery import (
+    REFUSALS,
+    Chain,
+    audit,
+    chains_of,
+    draw_key_of,
+    epoch_start_s,
+    serials_of,
+)
 from orbitmix.errors import InputError, OrbitmixError, PeerError
 from orbitmix.links import Links, ScheduleFollower
 from orbitmix.mixing import key_epoch_at
@@ -39,6 +47,7 @@ class _Published(NamedTuple):
     signed: bytes
     records: list[bytes]
     mean_delay_s: dict[int, float]
+    chains: list[Chain]
 
 
 @dataclass
@@ -104,6 +113,10 @@ class Publisher:
     def mean_delays_s(self) -> dict[int, float]:
         table = self._epochs.get(self._current, _Planned()).published
         return table.mean_delay_s if table else {}
+
+    def chains(self) -> list[Chain]:
+        table = self._epochs.get(self._current, _Planned()).published
+        return table.chains if table else []
 
     def gauges(self) -> dict[str, float]:
         return {"table_build_s": self._build_s}
@@ -209,7 +222,10 @@ class Publisher:
             signed = replace(table.draft, serial=vote.serial).with_signatures(vote.signatures)
             delays_s = zip(table.draft.nodes, table.draft.mean_delay_s, strict=True)
             mixes = {node: mean_s for node, mean_s in delays_s if mean_s}
-            load = partial(self._load, _Published(vote.serial, signed, table.records, mixes))
+            chains = chains_of(table.draft, self._config)
+            load = partial(
+                self._load, _Published(vote.serial, signed, table.records, mixes, chains)
+            )
             self._scheduler.offload(load, partial(self._publish, epoch))
 
     def _load(self, table: _Published) -> _Published:

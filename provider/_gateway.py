@@ -34,7 +34,7 @@ class PublicGateway:
             if config.settings.in_rounds:
                 raise InputError(
                     "public traffic would tell senders apart in rounds: make the testbed with "
-                    "--set mix.strategy=exponential"
+                    "--design poisson"
                 )
             self.queue = PublicQueue(settings, scheduler)
             self._way_in = _WayIn(config, settings, self.queue)

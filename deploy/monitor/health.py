@@ -103,6 +103,11 @@ def mean_delays_s(report: list[Health]) -> dict[int, float]:
     return next(filter(None, (h.status.mean_delays_s for h in report if h.status)), {})
 
 
+def chains(report: list[Health]) -> list[tuple[int, ...]]:
+    """Likewise."""
+    return next(filter(None, (h.status.chains for h in report if h.status)), [])
+
+
 def network_time_s(report: list[Health], own_s: float) -> float:
     """The time by most clocks, our own among them."""
     return median([own_s, *(h.status.now_s for h in report if h.status and h.status.now_s)])

@@ -13,12 +13,13 @@ from orbitmix.cli.options import folder_argument, json_option
 from orbitmix.cli.terminal import printable
 from orbitmix.errors import OrbitmixError
 from orbitmix.plugins import shown
+from orbitmix.settings import design_of
 from orbitmix.transport import BUFFER_ADVICE, OVERFLOWS
 from orbitmix.words import counted
 
 from ..testbed import Testbed
 from .drops import describe_drops
-from .health import Health, check, mean_delays_s
+from .health import Health, chains, check, mean_delays_s
 
 _HEADLINES = {
     "emulator": {},
@@ -38,13 +39,14 @@ _MOST_ROWS_ALIKE = 6
 _MOST_NAMED = 3
 _NAME_COLUMNS = 20
 _COLUMNS = 80
+_SLOW_SHARE = 0.02
 _LEAST_LOSS_SHOWN = 0.0005
 
 
 @click.command()
 @folder_argument
 @click.option("--all", "every", is_flag=True, help="A row for each daemon, however many there are.")
-@click.option("--mixes", "by_mix", is_flag=True, help="List the mixes, with their mean delays.")
+@click.option("--mixes", "by_mix", is_flag=True, help="List the chains, or mixes and their delays.")
 @json_option
 def status(folder: Path, every: bool, by_mix: bool, as_json: bool) -> None:
     """Show the daemons of a testbed, and what is wrong if anything is.
@@ -64,7 +66,10 @@ def status(folder: Path, every: bool, by_mix: bool, as_json: bool) -> None:
     leak = _leak(testbed, report)
     mixes = _mixes(testbed, report)
     if as_json:
-        click.echo(json.dumps(describe(report) | {"gives_away": leak, "mixes": mixes}))
+        design = {"design": design_of(testbed.settings), "chains": chains(report)}
+        click.echo(json.dumps(describe(report) | {"gives_away": leak, "mixes": mixes} | design))
+    elif running and by_mix and chains(report):
+        click.echo(_chain_list(chains(report), testbed.roster.satellites))
     elif running and by_mix and mixes:
         click.echo(_mix_table(mixes, testbed.settings.mix.delays))
     elif running:
@@ -108,6 +113,11 @@ def _mixes(testbed: Testbed, report: list[Health]) -> list[dict[str, Any]]:
     ]
 
 
+def _chain_list(chains: list[tuple[int, ...]], names: list[str]) -> str:
+    listed = (" > ".join(names[mix] for mix in chain) or "too few mixes left" for chain in chains)
+    return "\n".join(f"chain {at}: {printable(mixes)}" for at, mixes in enumerate(listed, 1))
+
+
 def _mix_table(mixes: list[dict[str, Any]], rule: str) -> str:
     width = max(len("name"), *(len(printable(mix["name"])) for mix in mixes))
     lines = [f" node  {'name':{width}}  mean delay  in pool"]
@@ -142,7 +152,8 @@ def as_text(report: list[Health], every: bool = False) -> str:
         cells = [cell.ljust(width) for cell, width in zip(row, widths, strict=True)]
         cells[3] = click.style(cells[3], fg=_COLOURS.get(row[3]))
         lines.append("  ".join(cells).rstrip())
-    remarks = _remarks(report) + (findings(report) or ["All is well: messages can flow."])
+    verdict = _slowness(report) + findings(report) or ["All is well: messages can flow."]
+    remarks = _remarks(report) + verdict
     wrapped = [click.wrap_text(printable(each), _COLUMNS, "", "  ") for each in remarks]
     return "\n".join([*lines, "", *wrapped])
 
@@ -184,6 +195,17 @@ def _brief(count: int, label: str) -> str:
         if count >= 10 * unit:
             return f"{count // unit}{suffix} {label}"
     return f"{count} {_SINGULAR.get(label, label) if count == 1 else label}"
+
+
+def _slowness(report: list[Health]) -> list[str]:
+    shares = {h.daemon.peer.name: h.status.gauges.get("late_share", 0) for h in report if h.status}
+    worst = max(shares, key=shares.__getitem__, default="")
+    if shares.get(worst, 0) < _SLOW_SHARE:
+        return []
+    return [
+        f"The machine is slow: {worst} sent {shares[worst]:.0%} of its packets late in the last "
+        "10 s, so messages take longer. Stop other programs, or lower traffic.rate."
+    ]
 
 
 def _remarks(report: list[Health]) -> list[str]:

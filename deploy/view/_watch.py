@@ -14,12 +14,13 @@ from msgspec.json import encode
 from orbitmix.cli.worldmap import COASTLINES_FILE
 from orbitmix.errors import OrbitmixError
 from orbitmix.protocol import FAULTS, ID_BYTES, SKY, FaultOrder, Nothing
+from orbitmix.settings import design_of
 from orbitmix.transport import BlockingCaller
 from orbitmix.words import counted
 
 from ..control.fault import describe_outage
 from ..monitor.drops import describe_drops
-from ..monitor.health import Health, check, mean_delays_s, network_time_s
+from ..monitor.health import Health, chains, check, mean_delays_s, network_time_s
 from ..monitor.journeys import Journeys
 from ..monitor.status import findings
 from ..testbed import Testbed
@@ -65,6 +66,7 @@ class PageData:
             "satellites": len(roster.satellites),
             "sites": [member.site for member in roster.having("provider")],
             "trace": settings.testbed.trace,
+            "design": design_of(settings),
         }
         return encode(network)
 
@@ -130,4 +132,5 @@ def _summary(report: list[Health]) -> dict[str, Any]:
         "drops_in_words": describe_drops(+drops),
         "pools": pools,
         "mean_delays_s": mean_delays_s(report),
+        "chains": chains(report),
     }

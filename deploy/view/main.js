@@ -1,5 +1,6 @@
 // Keeps the map and the panels up to date with the server's news.
 
+import { showChains, showDesign } from "./design.js";
 import { WorldMap } from "./map.js";
 import * as panels from "./panels.js";
 import { Replay } from "./replay.js";
@@ -16,6 +17,7 @@ const replay = new Replay();
 const map = new WorldMap(network, sky, replay);
 
 panels.showNetwork(network);
+showDesign(network);
 obtain("land").then((coastlines) => map.setLand(coastlines));
 
 // If the emulator is silent the satellites stand still, and the state says why.
@@ -28,6 +30,7 @@ poll("state", STATE_EVERY_MS, (state) => {
   map.setMixes(state.pools, state.mean_delays_s);
   replay.take(state.message);
   panels.showState(network, state);
+  showChains(network, state);
   panels.showMessage(network, replay.message);
 }, panels.showSilence);
 

@@ -21,8 +21,8 @@ const FIGURES = [
   ["Mixed a second", "Packets that mixes unwrapped", rate("mixnode", "mixed"), whole],
   ["In pools", "Packets that mixes are holding", (now) => Object.values(now.pools).reduce((a, b) => a + b, 0), whole],
   ["PIR answer", "The directory's latest answer, its wait included", (now) => now.gauges.pir_answer_s, milliseconds],
-  ["Loss per link", "As daemons estimate it from their loops", (now) => now.gauges.link_loss, percent],
-  ["Loss per path", "What providers assume; it starts high and falls as loops return", (now) => now.gauges.path_loss, percent],
+  ["Loss per link", "As daemons estimate it", (now) => now.gauges.link_loss, percent],
+  ["Loss per path", "As providers estimate it from what comes back", (now) => now.gauges.path_loss, percent],
 ].map(([title, meaning, measure, format]) => ({ title, meaning, measure, format, history: [] }));
 
 const states = [];
@@ -37,7 +37,7 @@ function rate(role, name) {
   };
 }
 
-function element(tag, className, ...children) {
+export function element(tag, className, ...children) {
   const made = Object.assign(document.createElement(tag), { className });
   made.append(...children);
   return made;
@@ -53,7 +53,7 @@ function replace(target, ...children) {
   if (!fresh.isEqualNode(target)) target.replaceChildren(...fresh.childNodes);
 }
 
-function fill(id, ...children) {
+export function fill(id, ...children) {
   replace(document.getElementById(id), ...children);
 }
 

@@ -12,6 +12,8 @@ from orbitmix.settings import Config, Role
 from orbitmix.storage import scrub
 from orbitmix.transport import Asked, Endpoint, FastPath, Scheduler
 
+from ._lateness import Lateness
+
 log = logging.getLogger("orbitmix")
 
 _SCRUB_EVERY_S = 15.0  # Deleted mail is gone within a minute even if two scrubs are put off.
@@ -43,6 +45,7 @@ class Core:
         if self.tracer:
             self.endpoint.serve(TRACE, self.tracer.answer, self.is_operator)
         self._members = {member.key: member for member in config.roster.members}
+        self._lateness = Lateness(scheduler.counters)
         self._logged: set[str] | None = None
         self.status = Status(os.getpid(), ["starting"], [], {}, {}, {})
         """As of the last second, for other threads to read."""
@@ -67,6 +70,9 @@ class Core:
     def mean_delays_s(self) -> dict[int, float]:
         return {}
 
+    def chains(self) -> list[tuple[int, ...]]:
+        return []
+
     def close(self) -> None:
         """Called on a clean stop only; nothing may depend on it."""
 
@@ -80,7 +86,10 @@ class Core:
         counters, now_s = dict(self.scheduler.counters), self.scheduler.now_s
         problems, alarms = self.problems(), self.alarms() + self.endpoint.clashes.alarms()
         gauges, pools, delays_s = self.gauges(), self.pools(), self.mean_delays_s() or None
-        return Status(os.getpid(), problems, alarms, counters, gauges, pools, now_s, delays_s)
+        gauges |= self._lateness.gauges()
+        return Status(
+            os.getpid(), problems, alarms, counters, gauges, pools, now_s, delays_s, self.chains()
+        )
 
     def _scrub(self) -> None:
         """On a fixed beat, mail or no mail, and in a thread, since mail makes it take longer."""
@@ -94,6 +103,7 @@ class Core:
         asked.answer(self.report())
 
     def _review(self) -> None:
+        self._lateness.mark()
         self.status = self.report()
         news = {f"not ready: {problem}" for problem in self.status.problems} or {"ready"}
         news |= {f"alarm: {alarm}" for alarm in self.status.alarms}

@@ -167,7 +167,9 @@ class RoundSender:
     def _fill(self, number: int, far_end: int, starts_s: float) -> list[Filling]:
         """Every slot is answered, so it will do for either kind. They take turns to go first."""
         now_s = self._scheduler.now_s
-        answered_s = now_s + (self._answer_after + 0.5) * self._timetable.gap_s
+        answered_s = (
+            now_s + (2 * self._answer_after + 0.5) * self._timetable.gap_s
+        )  # If it is slow.
         # Rounded, or the amount of parity would tell senders apart.
         arrival = round(4 * self.arrival) / 4
         turn_s = round_s(self._settings, self._tasks.far_ends, self._policy.rate)

@@ -4,7 +4,7 @@
 """
 
 from ._audit import REFUSALS, audit
-from ._chains import Chain, chain_count
+from ._chains import Chain, chain_count, chains_of
 from ._document import (
     Certified,
     Document,

@@ -24,6 +24,8 @@ def chain_count(config: Config) -> int:
 
 def chains_of(document: Document, config: Config) -> list[Chain]:
     """One that has too few mixes left is empty, and its rounds are left out."""
+    if not config.settings.in_rounds:
+        return []
     length, count = config.settings.paths.fewest_mixes, chain_count(config)
     dealt = math.ceil((length + SPARE_MIXES) / config.roster.usable_share)
     ranked, listed = ranking(document.lot, len(config.roster.satellites)), set(document.nodes)

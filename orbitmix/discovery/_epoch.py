@@ -26,7 +26,7 @@ class Epoch:
         links = unpack_links(document.links) if config.settings.paths.needs_links else None
         self.routes = Routes(satellites, means_s, links)
         self.providers = frozenset(node for node in document.nodes if node >= satellites)
-        self.chains = chains_of(document, config) if config.settings.in_rounds else []
+        self.chains = chains_of(document, config)
         self.refused: set[int] = set()
         """The providers whose trees reach too few mixes."""
 

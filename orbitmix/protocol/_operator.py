@@ -1,5 +1,7 @@
 """What any daemon tells its operator."""
 
+from msgspec import field
+
 from orbitmix.transport import Method
 
 from ._fields import Nothing, Wire
@@ -19,6 +21,8 @@ class Status(Wire):
     """What its clock read."""
     mean_delays_s: dict[int, float] | None = None
     """From an authority: this epoch's mixes, and the mean delay of each."""
+    chains: list[tuple[int, ...]] = field(default_factory=list)
+    """From an authority, in rounds."""
 
     @property
     def drops(self) -> dict[str, int]:

@@ -25,7 +25,7 @@ from orbitmix.simulation._world import World
 from tests.anonymity.public import Operator, open_everywhere, ports
 from tests.protocol.test_delivery import fill_disk
 from tests.streams.ends import Pair
-from tests.testbeds import SMALL, TINY, make_testbed
+from tests.testbeds import ROUNDS, SMALL, TINY, make_testbed
 
 SETTINGS = (
     "links.loss=0.01",
@@ -211,6 +211,21 @@ class TestTraces:
     @pytest.mark.parametrize("routing", ["provider", "client"])
     def test_no_link_shows_anything_of_messages(self, first_difference, routing, story):
         assert first_difference(story, f"client.routing={routing}") is None
+
+    @pytest.mark.parametrize(
+        ("routing", "story"),
+        [
+            ("provider", a_stream_and_a_refused_one),
+            ("client", an_anonymous_message_and_its_answer),
+            *(
+                pytest.param(routing, story, marks=pytest.mark.long)
+                for routing in ("provider", "client")
+                for story in STORIES
+            ),
+        ],
+    )
+    def test_nor_in_rounds(self, first_difference, routing, story):
+        assert first_difference(story, *ROUNDS, f"client.routing={routing}") is None
 
     def test_nor_with_three_authorities_and_all_repair_end_to_end(self, first_difference):
         settings = "directory.authorities=3", "links.retries=0"

@@ -134,6 +134,10 @@ def test_a_slow_machine_makes_rounds_longer_and_leaves_nobody_behind(start):
     world.send("alice", "bob", LONG)
     assert world.receive("bob")[0].data == LONG
     assert world.total("dropped_late_for_round") == late and not alarms(world, "London")
+    assert world["mixnode-1"].report().gauges["late_share"] == 0
+    world.stall(1)
+    world.run(1)
+    assert world["mixnode-1"].report().gauges["late_share"] > 0
 
 
 @pytest.mark.parametrize(
