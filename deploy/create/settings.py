@@ -28,7 +28,8 @@ _Warn = Callable[[str], None]
 design_option = click.option(
     "--design",
     type=click.Choice(list(DESIGNS)),
-    help="rounds: fixed chains and timed rounds. paper: Poisson mixing and Loopix's cover.",
+    help="rounds: fixed chains and timed rounds. paper: Poisson mixing and Loopix's cover. "
+    "poisson: Poisson mixing, with cover that shows nothing on a link.",
 )
 
 
@@ -53,6 +54,9 @@ def fit_to_size(settings: Settings, providers: int, users: int, warn: _Warn) -> 
 
 
 def _check_trust(settings: Settings, warn: _Warn) -> None:
+    links = settings.links
+    if settings.in_rounds and not links.retries and (links.loss_in_orbit or links.loss_to_ground):
+        warn("in rounds, each lost packet tells of its sender, so lossy links need links.retries")
     if (authorities := settings.directory.authorities) % 2 == 0:
         warn(f"{authorities} authorities survive no more failures than {authorities - 1}")
     if settings.paths.strategy == "shortest":

@@ -72,7 +72,7 @@ def short_and_long_messages(world):
             arriving = world["Sydney"]._mailboxes._early
             fetched_early |= bool(arriving and world.store("bob").downloads())
             yield
-    assert fetched_early
+    assert fetched_early or world["London"].settings.in_rounds  # There its stripes come together.
     assert world.total("chunks_sent") > world.total("payload_chunks")
     assert world.total("chunks_picked_up") or not world["London"].settings.traffic.strict
 
