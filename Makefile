@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip --disable-pip-version-check install --quiet --prefer
 # The tests start hundreds of processes, and each would compile our modules again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test lint interop bench soak fuzz wheels containers hosts clean
+.PHONY: install demo test lint reference interop bench soak fuzz wheels containers hosts clean
 
 install: .venv/.installed
 
@@ -19,6 +19,9 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+reference: .venv/.installed
+	$(BIN)/python -m docs.generate
 
 interop: .venv/.installed
 	PYTHON=$(PYTHON) tests/interop/sphinxmix/run.sh

@@ -1,10 +1,12 @@
-"""The manual's links lead somewhere: to a file, a heading, or the function that they name."""
+"""The manual's links lead to a file, a heading or a function, and its reference is current."""
 
 import ast
 import re
 from pathlib import Path
 
 import pytest
+
+from docs import generate
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -33,3 +35,9 @@ def test_every_link_resolves(page):
         assert not anchor or anchor in anchors(target), link
         if target.suffix == ".py" and (symbol := re.fullmatch(r"`([\w.]+)`", text)):
             assert symbol[1] in defined(ast.parse(target.read_text()).body), f"{text} in {link}"
+
+
+@pytest.mark.parametrize("name", generate.PAGES)
+def test_the_generated_reference_is_current(name):
+    page = (generate.REFERENCE / name).read_text(encoding="utf-8")
+    assert page == generate.current(name), "run `make reference`"

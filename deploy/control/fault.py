@@ -137,6 +137,9 @@ def _place_options(command: Callable[..., None]) -> Callable[..., None]:
 def cut(folder: Path, /, **options: Any) -> None:
     """Take something down.
 
+    A region takes down every provider in it, and satellites as they pass over it. The directory
+    learns of a fault after routing.fault_lag_s, and routes round it.
+
     \b
     Examples:
       orbitmix fault net cut --satellite 17 --for 30

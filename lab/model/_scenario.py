@@ -32,16 +32,27 @@ _Rate = Annotated[float, Meta(ge=0, le=20_000)]
 
 class Lab(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
     providers: Annotated[int, Meta(ge=2, le=MAX_PROVIDERS)] = 50
+    """Placed at random, unless you give sites."""
     seconds: Annotated[float, Meta(ge=1, le=7200)] = 300.0
+    """The length of a run. Some experiments have their own default."""
     seed: Annotated[int, Meta(ge=0)] = 0
+    """With the run's number, it decides all that is random."""
     spread_s: Annotated[float, Meta(ge=0, le=1e6)] = 7200.0
+    """Runs start up to this long after `time.start`."""
     frozen: bool = False
+    """Holds the links still."""
     message_rate: _Rate = 0.5
+    """Messages a second from each provider."""
     public_rate: _Rate = 0.0
+    """Public packets a second from each provider, on top of `traffic.rate`."""
     corrupt: Annotated[float, Meta(ge=0, le=1)] = 0.0
+    """The share of satellites that the adversary runs."""
     attack: Literal["random", "targeted"] = "random"
+    """Which those are: `random`, or `targeted` for the highest pool entropy."""
     observer: bool | str = False
+    """Runs the built-in observer, or your own function."""
     compiled: bool = True
+    """False is far slower, and lets a debugger in."""
 
     def __post_init__(self) -> None:
         if isinstance(self.observer, str) and self.observer.lower() in _QUOTED:

@@ -33,20 +33,23 @@ SUPERVISOR_VARIABLE = "ORBITMIX_SUPERVISOR"
 class ConfigFile(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
     format: Literal[1] = 1
     role: Role
+    """`emulator`, `directory`, `mixnode`, `provider` or `client`."""
     name: str
+    """Its name in the roster, or the user's."""
     network: str = "../.."
     """The folder of the network's settings and roster, relative to this file's."""
     listen: str = "127.0.0.1"
+    """The address to bind."""
     port: Annotated[int, msgspec.Meta(ge=1, le=65_535)] | None = None
-    """A client's control port; the others' are in the roster."""
+    """A client's control port. `up` runs the clients that have one."""
     provider: str | None = None
     """A client's provider."""
     mailboxes: list[bytes] | None = None
     """The mailboxes that a provider has from the start."""
     settings: dict[str, Any] | None = None
-    """Overrides of the network's settings, for this daemon alone."""
+    """Overrides for this daemon alone, such as `routing = "client"` under `[settings.client]`."""
     trust_code: bool | None = None
-    """Whether a client may run the code that the network's settings name: they are not its own."""
+    """If true, a client that routes may run functions that the network's settings name."""
     public: PublicSettings | None = None
     """A provider's way in and out for public traffic."""
 

@@ -16,16 +16,20 @@ _Port = Annotated[int, Meta(ge=1, le=65_535)]
 
 class PublicSettings(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
     port: _Port
-    """The way in, and the source port of the way out."""
+    """The UDP port on which a provider takes public datagrams in, and from which it hands them
+    out."""
     senders: tuple[str, ...] = ("127.0.0.0/8", "::1")
-    """The addresses and networks that may use the way in."""
+    """The addresses and networks that may send to that port."""
     share: Annotated[float, Meta(ge=0.01, le=0.8)] = 0.5
+    """The most that public datagrams may take of the packets that loops leave."""
     queue: Annotated[int, Meta(ge=1, le=1000)] = 32
+    """Datagrams that can wait for a slot. None waits more than 10 s."""
     out_host: str = "127.0.0.1"
+    """The IP address to which datagrams are handed out."""
     out_port: _Port | None = None
-    """Without it there is no way out."""
+    """The UDP port there. Unset, none is handed out."""
     providers: tuple[str, ...] | None = None
-    """Those whose datagrams are handed out; all, if unset."""
+    """The providers whose datagrams are handed out. Unset, all."""
 
     def __post_init__(self) -> None:
         for sender in self.senders:

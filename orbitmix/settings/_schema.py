@@ -1,4 +1,7 @@
-"""Every network-wide setting, with its default and its range."""
+"""Every network-wide setting, with its default, its range and its meaning.
+
+`make reference` copies these to docs/reference/settings.md.
+"""
 
 import hashlib
 import math
@@ -29,34 +32,59 @@ class _Section(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
 
 class Orbits(_Section, frozen=True):
     source: str = "oneweb"
+    """The CONSTELLATION argument. `init` copies a file into the testbed."""
     name: str | None = None
+    """Keeps only satellites whose name contains this."""
     altitude_km: tuple[float, float] | None = None
+    """Keeps only satellites within `[LOW, HIGH]`."""
 
 
 class Time(_Section, frozen=True):
     start: str | None = None
+    """When emulated time begins, in ISO 8601. Unset, the element sets' median epoch."""
     speed: Annotated[float, Meta(ge=0.01, le=100)] = 1.0
+    """Emulated seconds of orbit for each real second. Traffic keeps to real time, so shorten
+    `routing.epoch_s` to match."""
 
 
 class Sites(_Section, frozen=True):
     places: tuple[str, ...] = ()
+    """Providers' sites, as `Oslo:59.9,10.7;Lima:-12,-77`. With no sites given, a Hypatia folder's
+    ground stations are used, or a city on each continent, or for over six providers seed 0."""
     file: str | None = None
+    """A file of sites or of tracks: see docs/guides/constellations.md."""
     seed: Annotated[int, Meta(ge=0)] | None = None
+    """Places sites at random between 55° S and 55° N."""
 
 
 class LinkSettings(_Section, frozen=True):
     model: str | None = None
+    """Which satellites are linked: `grid`, `grid:3`, `range:KM`, `file:PATH` or your own function.
+    Unset, a Hypatia folder's links, or `grid`."""
     ground: str | None = None
+    """When a site sees a satellite: `elevation:DEG` or `range:KM`. Unset, the constellation's own
+    rule."""
     loss: _Share = 0.0
+    """The chance that a link loses a datagram."""
     ground_loss: _Share | None = None
+    """Replaces `links.loss` on ground links."""
     outage_share: _Share = 0.0
+    """The share of time for which a link between satellites loses everything."""
     outage_s: Annotated[float, Meta(ge=0.001, le=600)] = 0.1
+    """How long each such outage lasts."""
     bandwidth_mbps: Annotated[float, Meta(ge=0.1, le=1e6)] | None = None
+    """Megabits a second on each link, each way. Unset, no limit."""
     queue: Annotated[int, Meta(ge=1, le=10_000)] = 64
+    """Datagrams that can wait for a link that has a bandwidth."""
     retries: Annotated[int, Meta(ge=0, le=8)] = 3
+    """How often a link resends a frame. 0 is the paper's model: all repair is end to end."""
     reroute: bool = True
+    """Frames go round a link that is down."""
     police: bool = True
+    """A satellite accepts at most twice `traffic.rate` from each provider. Each daemon reads this
+    itself, and takes the other link settings from the emulator."""
     step_s: Annotated[float, Meta(ge=0.5, le=60)] = 5.0
+    """Emulated seconds between samples of the links."""
 
     @property
     def are_perfect(self) -> bool:
@@ -74,25 +102,38 @@ class LinkSettings(_Section, frozen=True):
 
 class Routing(_Section, frozen=True):
     mode: Literal["predictive", "snapshot"] = "predictive"
+    """`predictive` uses only links that outlast the epoch's packets. `snapshot` uses those at its
+    start."""
     epoch_s: Annotated[float, Meta(ge=2, le=600)] = 60.0
+    """How long one table of routes is used."""
     fault_lag_s: Annotated[float, Meta(ge=0, le=1e6)] = 5.0
+    """How long the directory takes to learn of a fault."""
 
 
 class Authorities(_Section, frozen=True):
     authorities: Annotated[int, Meta(ge=1, le=9)] = 1
+    """Independent directories. A document needs a majority of them."""
     max_left_out: _Share = 0.5
+    """Senders refuse an epoch that leaves out more than this share of the drawn mixes."""
 
 
 class Providers(_Section, frozen=True):
     registration: Literal["open", "invited"] = "open"
+    """`open`, or `invited`: a new mailbox needs a code from `orbitmix invite`."""
 
 
 class Paths(_Section, frozen=True):
     strategy: str = "waypoint"
+    """How paths are chosen: `waypoint`, `shortest`, `random`, `walk`, `chains` or your own
+    function. See docs/design/paths.md."""
     mixes: Annotated[int, Meta(ge=1, le=10)] | Literal["all"] = 3
+    """Mixes on a path or in a chain. With `"all"`, every satellite on a path mixes."""
     length: Annotated[int, Meta(ge=1, le=200)] = 24
+    """Satellites on a `walk`."""
     chains: Annotated[int, Meta(ge=1, le=64)] = 4
+    """How many chains take turns to carry the rounds. A small constellation gets fewer."""
     max_shunned: Annotated[float, Meta(ge=0, le=0.4)] = 0.25
+    """The largest share of the mixes that a sender avoids because of its alarms."""
 
     def __post_init__(self) -> None:
         PATH_STRATEGY.check(self.strategy)
@@ -116,15 +157,31 @@ class Paths(_Section, frozen=True):
 
 class Mixing(_Section, frozen=True):
     strategy: str = "exponential"
+    """The mixing discipline: `exponential`, `stop-and-go`, `rounds` or your own."""
     delays: str = "uniform"
+    """The rule for each mix's mean delay. With d for `mix.delay_s` and c for centrality: `uniform`
+    is d, `centrality` is d / (1 + c), `centrality-long` is d (1 + c), and `latitude` falls from d
+    at the equator to d / 20. Or your own function."""
     delay_s: Annotated[float, Meta(ge=0.001, le=30)] = 0.2
+    """A mix's mean delay. In rounds, the time that a round has from one hop to the next."""
     centrality_scale: Literal["mean", "none"] = "mean"
+    """With `mean`, centrality is betweenness over its mean. With `none` it is normalised
+    betweenness."""
     share: Annotated[float, Meta(gt=0, le=1)] | None = None
+    """The share of satellites that mix. Unset, 5% and at least 32 satellites; or all, if
+    `paths.mixes` is `"all"`. In rounds it must be unset."""
     min_buffer: Annotated[int, Meta(ge=1, le=32)] = 1
+    """A packet that is due waits until its pool holds this many."""
     max_hold_s: Annotated[float, Meta(ge=0.01, le=60)] = 2.0
+    """The limit on that wait. The mix then makes up the number with cover."""
     batch: Annotated[int, Meta(ge=1, le=1000)] = 4
+    """With `stop-and-go`, a pool empties when it holds this many, or when one has waited the mean
+    delay."""
     loop_rate: Annotated[float, Meta(ge=0, le=1000)] = 5.0
+    """Loops a second from all mixes together. No effect in rounds."""
     key_epoch_s: Annotated[float, Meta(ge=5, le=86_400)] = 1200.0
+    """How long mixes keep their role and keys. No link or control session keeps a key for
+    longer."""
 
     def __post_init__(self) -> None:
         MIXING_DISCIPLINE.check(self.strategy)
@@ -152,10 +209,17 @@ class Mixing(_Section, frozen=True):
 
 class Traffic(_Section, frozen=True):
     rate: _Rate = 20.0
+    """Packets a second from each provider: messages, cover and answers together."""
     cover: bool = True
+    """If false, packets, cells and lookups go only when needed, which shows who sends, when and to
+    whom."""
     loop_share: Annotated[float, Meta(ge=0.01, le=0.9)] = 0.15
+    """The share of a sender's packets that are loops. No effect in rounds."""
     strict: bool = True
+    """Nothing that shows on a link depends on messages. If false, a message replaces any cover, as
+    in Loopix: that is faster, but counting packets shows who talks to whom."""
     policy: str = "poisson"
+    """The slot policy: `poisson`, `rounds` or your own."""
 
     def __post_init__(self) -> None:
         SLOT_POLICY.check(self.policy)
@@ -182,7 +246,9 @@ class Traffic(_Section, frozen=True):
 
 class Fec(_Section, frozen=True):
     n: Annotated[int, Meta(ge=1, le=256)] | None = None
+    """Chunks sent for each stripe. Unset, the sender adapts to the loss that it measures."""
     k: Annotated[int, Meta(ge=1, le=64)] | None = None
+    """Chunks that rebuild a stripe. Set both `fec.n` and `fec.k`, or neither."""
 
     def __post_init__(self) -> None:
         if (self.n is None) != (self.k is None):
@@ -193,57 +259,102 @@ class Fec(_Section, frozen=True):
 
 class Delivery(_Section, frozen=True):
     resend: bool = True
+    """If false, lost chunks are not made up."""
     deadline_s: _Seconds = 3600.0
+    """A message fails if it is not confirmed in this time."""
     answer_s: _Seconds = 86_400.0
+    """How long an anonymous message can be answered."""
 
 
 class Clients(_Section, frozen=True):
     routing: Literal["provider", "client"] = "provider"
+    """Who makes a user's packets. With `client` in place of `provider`, the provider learns no
+    recipient."""
     exchange_rate: Annotated[float, Meta(ge=0.1, le=20)] = 10.0
+    """Cells a second between a client daemon and its provider."""
     packet_rate: _Rate | None = None
+    """Packets a second from a client that routes, with their answers. Unset, a share of
+    `traffic.rate`. A provider lowers it if its clients would crowd its own slots."""
 
 
 class Pir(_Section, frozen=True):
     mode: Literal["pir", "download"] = "pir"
+    """How senders get routes: by `pir`, or by a `download` of the whole table."""
     interval_s: Annotated[float, Meta(ge=0.05, le=600)] | None = None
+    """Mean time between a sender's queries to each shard. Unset, an eighth of an epoch, and under
+    `traffic.strict` a sender stops once it has every provider's routes."""
     key_life_s: Annotated[float, Meta(ge=1, le=1e8)] = 3600.0
+    """The longest that a sender keeps its PIR keys."""
     shards: Annotated[int, Meta(ge=1, le=32)] = 1
+    """Daemons for each authority, each with a part of the table."""
     workers: Annotated[int, Meta(ge=1, le=256)] = 2
+    """Threads that answer queries, in each shard."""
     cached_keys: Annotated[int, Meta(ge=1, le=100_000)] = 128
+    """Senders' keys that each shard keeps, at 1.8 MB each."""
 
 
 class Packets(_Section, frozen=True):
     datagram_bytes: Annotated[int, Meta(ge=512, le=9000)] = 1232
+    """The size of every datagram on a satellite link. `init` raises it if paths need more."""
     segment_hops: _Hops | None = None
+    """The most links between two mixes. `init` measures it."""
     route_hops: _Hops | None = None
+    """The most links on a path. `init` measures it."""
 
 
 class Limits(_Section, frozen=True):
     message_bytes: Annotated[int, Meta(ge=1, le=16 * MIB)] = 8 * MIB
+    """One message, 16 MiB at most."""
     mailbox_bytes: _Count = 64 * MIB
+    """A mailbox, and a user's unread mail."""
     mailbox_messages: _Count = 10_000
+    """The same, in messages."""
     mailbox_s: _Seconds = 7 * 86_400.0
+    """How long a provider keeps mail."""
     mailboxes: _Count = 1000
+    """Users at a provider."""
     outbox_bytes: _Count = 64 * MIB
+    """A user's queued messages."""
     outbox_messages: _Count = 2000
+    """The same, in messages."""
     partial_bytes: _Count = 128 * MIB
+    """Unfinished messages at a provider, each way. Each user may have two uploads beyond it."""
     partial_messages: _Count = 4096
+    """The same, in messages."""
     partial_s: _Seconds = 600.0
+    """How long an unfinished message is kept with nothing new."""
     parked_bytes: _Count = 32 * MIB
+    """Chunks that are parked at a provider."""
     parked_s: _Seconds = 600.0
+    """How long a parked chunk is kept."""
     queue_packets: Annotated[int, Meta(ge=16, le=1 << 24)] = 50_000
+    """Packets in a daemon's pools and on its links. A fast path holds as many again, up to
+    100,000."""
     requests_per_s: Annotated[float, Meta(ge=25, le=1e6)] = 200.0
+    """Control requests in one session."""
     replay_tags: Annotated[int, Meta(ge=16, le=1 << 28)] | None = None
+    """Packets that a daemon can remember in a key epoch, at up to 32 bytes each. Unset, twice the
+    expected traffic."""
 
 
 class Testbed(_Section, frozen=True):
     mix_hosts: Annotated[int, Meta(ge=1, le=1000)] | None = None
+    """Mixnode daemons. Unset, one for every 2,000 satellites and at least 2; or one for each of
+    three or more `--hosts`."""
     per_process: Annotated[int, Meta(ge=1, le=1000)] | None = None
+    """Providers, or client daemons, that `up` runs in one process. Unset, 1; `init` writes 25 for
+    over 8 providers or users."""
     busy: bool | None = None
+    """Daemons use compiled code, and keep time less precisely. Unset, each process decides by its
+    rate."""
     trace: bool = False
+    """Records every packet's path, which defeats anonymity. `demo` turns it on."""
     metrics: bool = True
+    """Every daemon serves Prometheus metrics."""
     metrics_token: Annotated[str, Meta(max_length=256)] | None = None
+    """Metrics are served only to callers with this token. `init` writes its hash."""
     page_port: Annotated[int, Meta(ge=1, le=65_535)] | None = None
+    """The TCP port of the live page. Unset, one of the testbed's own."""
 
     def __post_init__(self) -> None:
         token = self.metrics_token

@@ -1,14 +1,11 @@
 import re
 import tomllib
-from pathlib import Path
 
-import msgspec
 import pytest
 
 from orbitmix.errors import InputError
 from orbitmix.settings import (
     Secrets,
-    Settings,
     load_config,
     make_settings,
     parse_assignments,
@@ -109,11 +106,3 @@ def test_a_daemon_checks_its_role_and_key_and_takes_its_own_overrides(tmp_path):
     Secrets().write(path.with_name("secret.key"))
     with pytest.raises(InputError, match="not the key that the roster lists"):
         load_config(path, "provider")
-
-
-def test_every_setting_is_documented():
-    page = (Path(__file__).parents[2] / "docs/reference/settings.md").read_text()
-    sections = msgspec.to_builtins(Settings())
-    del sections["format"]
-    names = {f"{section}.{key}" for section, keys in sections.items() for key in keys}
-    assert set(re.findall(r"^\| `(\w+\.\w+)`", page, re.MULTILINE)) == names
