@@ -40,7 +40,7 @@ def new_testbed(
 @contextlib.contextmanager
 def running(testbed: Testbed) -> Iterator[None]:
     with supervise(testbed) as supervisor:
-        await_ready(testbed, lambda: supervisor.tend(starting=True))
+        await_ready(testbed, lambda: supervisor.poll(starting=True))
         yield
 
 

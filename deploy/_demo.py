@@ -30,7 +30,7 @@ _LONG_TEXT = f"{_TEXT}! " * 60  # Enough to be parked.
 _WAIT_S = 120
 _STRAGGLERS_S = 3.0
 _BETWEEN_MESSAGES_S = 8.0
-_TEND_EVERY_S = 0.05
+_POLL_EVERY_S = 0.05
 
 
 @click.command()
@@ -72,7 +72,7 @@ def demo(
         with supervise(testbed) as supervisor:
             how = "looking up routes by PIR" if settings.pir.mode == "pir" else "downloading routes"
             note(f"[2/4] starting {len(testbed.daemons)} daemons, and {how}")
-            await_ready(testbed, lambda: supervisor.tend(starting=True))
+            await_ready(testbed, lambda: supervisor.poll(starting=True))
             note("[3/4] alice writes to bob")
             seconds, journeys, report = _exchange(testbed, supervisor)
             result = _result(testbed, seconds, journeys, report)
@@ -97,8 +97,8 @@ def _stay(testbed: Testbed, supervisor: Supervisor, as_json: bool) -> None:
             _run(supervisor, "send", "--home", testbed.home(sender), recipient, text)
             next_s = time.monotonic() + _BETWEEN_MESSAGES_S
             while time.monotonic() < next_s:
-                supervisor.tend()
-                time.sleep(_TEND_EVERY_S)
+                supervisor.poll()
+                time.sleep(_POLL_EVERY_S)
             _run(supervisor, "recv", "--home", testbed.home(recipient))
 
 
@@ -149,9 +149,9 @@ def _run(supervisor: Supervisor, *arguments: object) -> bytes:
         try:
             while True:
                 with contextlib.suppress(subprocess.TimeoutExpired):
-                    printed, complaint = process.communicate(timeout=_TEND_EVERY_S)
+                    printed, complaint = process.communicate(timeout=_POLL_EVERY_S)
                     break
-                supervisor.tend()
+                supervisor.poll()
         except BaseException:
             process.kill()
             process.wait()

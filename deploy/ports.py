@@ -14,7 +14,8 @@ from orbitmix.errors import InputError, OrbitmixError
 from orbitmix.storage import StorageError, cache_folder, decode_json, locks, write_whole
 from orbitmix.transport import resolve
 
-FIRST, _END = 10_000, 32_768  # Below those that systems hand out by themselves.
+FIRST = 10_000
+_POOL = range(FIRST, 32_768)  # Below those that systems hand out by themselves.
 _LAST = 65_535
 _TRIES = 200
 
@@ -37,36 +38,38 @@ def starting_at(first: int, folder: Path, count: int) -> int:
     return first
 
 
-def reserve(folder: Path, count: int) -> int:
+def reserve(folder: Path, count: int, pool: range = _POOL) -> int:
     """The first of `count` free ports, noted as `folder`'s for as long as that exists."""
-    if count > _END - FIRST:
+    if count > len(pool):
         raise OrbitmixError(f"a testbed of {count} sockets needs more ports than one host has")
     cache = cache_folder()
     with contextlib.ExitStack() as stack:
-        ledger: dict[str, tuple[int, int]] = {}
-        # The ledger only makes clashes rarer.
+        reservations: dict[str, tuple[int, int]] = {}
+        # The reservations only make clashes rarer.
         with contextlib.suppress(OSError, ValueError, msgspec.DecodeError):
             cache.mkdir(parents=True, exist_ok=True)
             stack.enter_context(locks.hold_when_free(cache / "ports.lock"))
-            ledger = decode_json((cache / "ports.json").read_bytes(), dict[str, tuple[int, int]])
-        ledger = {path: span for path, span in ledger.items() if Path(path).exists()}
-        ledger.pop(str(folder.resolve()), None)
-        spoken_for = list(ledger.values())
+            reservations = decode_json(
+                (cache / "ports.json").read_bytes(), dict[str, tuple[int, int]]
+            )
+        reservations = {path: span for path, span in reservations.items() if Path(path).exists()}
+        reservations.pop(str(folder.resolve()), None)
+        taken = list(reservations.values())
         # When the range is crowded, the oldest testbeds are the least likely to run again.
-        while (first := _find(count, spoken_for)) is None and spoken_for:
-            del spoken_for[0]
+        while (first := _find(count, pool, taken)) is None and taken:
+            del taken[0]
         if first is None:
             raise OrbitmixError(f"there are no {count} free UDP ports in a row")
-        ledger[str(folder.resolve())] = (first, first + count)
+        reservations[str(folder.resolve())] = (first, first + count)
         with contextlib.suppress(StorageError, OSError):
-            write_whole(cache / "ports.json", json.dumps(ledger).encode())
+            write_whole(cache / "ports.json", json.dumps(reservations).encode())
     return first
 
 
-def _find(count: int, spoken_for: list[tuple[int, int]]) -> int | None:
+def _find(count: int, pool: range, taken: list[tuple[int, int]]) -> int | None:
     for _ in range(_TRIES):
-        first = random.randint(FIRST, _END - count)
-        clashes = any(first < end and start < first + count for start, end in spoken_for)
+        first = random.randint(pool.start, pool.stop - count)
+        clashes = any(first < end and start < first + count for start, end in taken)
         # Metrics and the live page take TCP ports from the same range.
         wanted = product(range(first, first + count), (socket.SOCK_DGRAM, socket.SOCK_STREAM))
         if not clashes and all(is_free("127.0.0.1", port, kind) for port, kind in wanted):

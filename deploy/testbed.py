@@ -149,7 +149,7 @@ class Testbed:
         return found
 
     def note_started(self) -> None:
-        """For `displaced`. A user is otherwise known only by a home that is in its place."""
+        """For `moved`. A user is otherwise known only by a home that is in its place."""
         started = [
             _Started(d.role, d.name, os.path.relpath(d.folder, self.folder), d.peer, list(d.ports))
             for d in self.daemons
@@ -159,7 +159,7 @@ class Testbed:
                 self.folder / _STARTED_FILE, json.dumps(msgspec.to_builtins(started)).encode()
             )
 
-    def displaced(self) -> list[Daemon]:
+    def moved(self) -> list[Daemon]:
         """Those that `up` is running, and whose folders are no longer where they were."""
         if locks.holder(self.lock) is None:
             return []
@@ -172,7 +172,7 @@ class Testbed:
         return [daemon for daemon in daemons if not daemon.config.exists()]
 
     @property
-    def is_whole(self) -> bool:
+    def is_all_local(self) -> bool:
         """False for one host's share of a testbed, and for its operator's folder."""
         return self.daemons == self.everyone and (self.folder / OPERATOR_FILE).exists()
 

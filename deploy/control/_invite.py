@@ -8,9 +8,9 @@ import click
 from orbitmix.cli.options import folder_argument
 from orbitmix.cli.terminal import note
 from orbitmix.protocol import INVITATION_BYTES, INVITE, Invitation
-from orbitmix.transport import Unreachable
 
 from ..testbed import Testbed
+from ._operator import as_operator
 
 _DAY_S = 86_400
 
@@ -33,10 +33,7 @@ def invite(folder: Path, provider: str | None, days: int) -> None:
     testbed, code = Testbed(folder), secrets.token_bytes(INVITATION_BYTES)
     roster = testbed.roster
     chosen = roster.named("provider", provider) if provider else roster.having("provider")[0]
-    with testbed.operator() as operator:
-        try:
-            operator.call(chosen.peer, INVITE, Invitation(code, days * _DAY_S))
-        except Unreachable as error:
-            raise Unreachable(f"{error}; is the testbed up?") from None
+    with as_operator(testbed) as operator:
+        operator.call(chosen.peer, INVITE, Invitation(code, days * _DAY_S))
     click.echo(code.hex())
     note(f"good for one mailbox at {chosen.name}")

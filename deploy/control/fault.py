@@ -29,9 +29,10 @@ from orbitmix.protocol import (
 )
 from orbitmix.settings import Roster, convert, read_toml
 from orbitmix.storage import shown
-from orbitmix.transport import BlockingCaller, CallError, Unreachable
+from orbitmix.transport import BlockingCaller, CallError
 
 from ..testbed import Testbed
+from ._operator import as_operator
 
 
 class Event(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
@@ -199,12 +200,9 @@ def _order(folder: Path, events: list[Event]) -> None:
     testbed = Testbed(folder)
     order = FaultOrder(os.urandom(ID_BYTES), [event.resolve(testbed.roster) for event in events])
     emulator = testbed.roster.having("emulator")[0].peer
-    with testbed.operator() as operator:
-        try:
-            outages = operator.call(emulator, FAULTS, order)
-            now_s = operator.call(emulator, STATUS, Nothing()).now_s or time.time()
-        except Unreachable as error:
-            raise Unreachable(f"{error}; is the testbed up?") from None
+    with as_operator(testbed) as operator:
+        outages = operator.call(emulator, FAULTS, order)
+        now_s = operator.call(emulator, STATUS, Nothing()).now_s or time.time()
         faults = [change.fault for change in order.changes if change.fault]
         if droppers := [fault.satellite for fault in faults if fault.drop]:
             _warn_unless_mixing(testbed.roster, operator, droppers, now_s)

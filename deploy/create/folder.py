@@ -128,14 +128,14 @@ def _write_members(
 ) -> None:
     satellites, sites = topology.constellation.names, list(topology.sites)
     start_s = topology.constellation.start_s
-    parts = _parts(settings, len(satellites), sites)
-    moving = [dataclasses.replace(s, name=name) for _, name, _, s in parts if s and s.track]
+    daemons = _plan_daemons(settings, len(satellites), sites)
+    moving = [dataclasses.replace(s, name=name) for _, name, _, s in daemons if s and s.track]
     if moving:
         write_whole(folder / TRACKS_FILE, tracks_csv(moving).encode(), PUBLIC_MODE)
-    port = reserve(folder, len(parts) + len(satellites) + len(sites) + len(users))
+    port = reserve(folder, len(daemons) + len(satellites) + len(sites) + len(users))
     members: list[Member] = []
     secrets = {}
-    for role, name, nodes, site in parts:
+    for role, name, nodes, site in daemons:
         directories = sum(member.role == role == "directory" for member in members)
         authority, shard = divmod(directories, settings.pir.shards)
         draws = role == "directory" and not shard
@@ -179,22 +179,22 @@ def _write_members(
     write_whole(folder / ROSTER_FILE, roster.to_json(), PUBLIC_MODE)
 
 
-def _parts(
+def _plan_daemons(
     settings: Settings, satellites: int, sites: list[Site]
 ) -> list[tuple[Role, str, range, Site | None]]:
     """Each daemon's role, name, nodes and site."""
     hosts = settings.testbed.mix_hosts or max(2, math.ceil(satellites / _SATELLITES_PER_HOST))
     hosts = min(hosts, satellites)
-    parts: list[tuple[Role, str, range, Site | None]] = [("emulator", "emulator", range(0), None)]
+    daemons: list[tuple[Role, str, range, Site | None]] = [("emulator", "emulator", range(0), None)]
     for shard in range(settings.directory.authorities * settings.pir.shards):
-        parts.append(("directory", f"directory-{shard + 1}", range(0), None))
+        daemons.append(("directory", f"directory-{shard + 1}", range(0), None))
     bounds = pairwise(satellites * host // hosts for host in range(hosts + 1))
     for number, (first, end) in enumerate(bounds, 1):
-        parts.append(("mixnode", f"mixnode-{number}", range(first, end), None))
-    names = provider_names(sites, {name for _, name, _, _ in parts})
+        daemons.append(("mixnode", f"mixnode-{number}", range(first, end), None))
+    names = provider_names(sites, {name for _, name, _, _ in daemons})
     for node, (name, site) in enumerate(zip(names, sites, strict=True), satellites):
-        parts.append(("provider", name, range(node, node + 1), site))
-    return parts
+        daemons.append(("provider", name, range(node, node + 1), site))
+    return daemons
 
 
 def _write_users(

@@ -15,7 +15,7 @@ from ..testbed import Daemon, Testbed
 
 _PATIENCE_S = 2.0
 _LAST_LINE_BYTES = 8192
-_DISPLACED = (
+_MOVED = (
     "its folder has been moved or removed since `up` started it; put it back, or run `down` and "
     "`up` to go on without it"
 )
@@ -30,7 +30,7 @@ class Health(NamedTuple):
     """What is known of one that is not `alive`."""
     clash: str = ""
     """Set if it answers in another version of the protocol."""
-    displaced: bool = False
+    moved: bool = False
     """Its folder has been moved or removed since `up` started it."""
     compiling: bool = False
 
@@ -40,8 +40,8 @@ class Health(NamedTuple):
 
     @property
     def problems(self) -> list[str]:
-        if self.displaced:
-            return [_DISPLACED]
+        if self.moved:
+            return [_MOVED]
         if self.status:
             return self.status.problems
         if self.compiling:
@@ -50,10 +50,10 @@ class Health(NamedTuple):
 
 
 def check(testbed: Testbed, operator: BlockingCaller) -> list[Health]:
-    displaced = {daemon.peer: daemon for daemon in testbed.displaced()}
-    everyone = ({daemon.peer: daemon for daemon in testbed.everyone} | displaced).values()
+    moved = {daemon.peer: daemon for daemon in testbed.moved()}
+    everyone = ({daemon.peer: daemon for daemon in testbed.everyone} | moved).values()
     pids = {daemon.peer: daemon.local_pid for daemon in everyone}
-    here = {daemon.peer for daemon in testbed.daemons} - displaced.keys()
+    here = {daemon.peer for daemon in testbed.daemons} - moved.keys()
     # There is no point in waiting for one that would run from this folder and does not.
     asked = [peer for peer, pid in pids.items() if pid is not None or peer not in here]
     began_s = time.monotonic()
@@ -73,7 +73,7 @@ def check(testbed: Testbed, operator: BlockingCaller) -> list[Health]:
             report.append(Health(daemon, None, None, str(status)))
         else:
             report.append(Health(daemon, None, None, f"no answer from port {port} of {host}"))
-    report = [health._replace(displaced=health.daemon.peer in displaced) for health in report]
+    report = [health._replace(moved=health.daemon.peer in moved) for health in report]
     return blame_clocks(report, time.time(), took_s)
 
 

@@ -12,12 +12,11 @@ import click
 from orbitmix.cli.options import folder_argument, json_option
 from orbitmix.cli.terminal import printable
 from orbitmix.errors import OrbitmixError
-from orbitmix.plugins import shown
 from orbitmix.settings import design_of
 from orbitmix.transport import BUFFER_ADVICE, OVERFLOWS
-from orbitmix.words import counted
 
 from ..testbed import Testbed
+from ._mixes import chain_list, list_mixes, mix_table
 from .drops import describe_drops
 from .health import Health, chains, check, mean_delays_s
 
@@ -64,14 +63,14 @@ def status(folder: Path, every: bool, by_mix: bool, as_json: bool) -> None:
         report = check(testbed, operator)
     running = any(health.alive for health in report)
     leak = _leak(testbed, report)
-    mixes = _mixes(testbed, report)
+    mixes = list_mixes(testbed, report)
     if as_json:
         design = {"design": design_of(testbed.settings), "chains": chains(report)}
         click.echo(json.dumps(describe(report) | {"gives_away": leak, "mixes": mixes} | design))
     elif running and by_mix and chains(report):
-        click.echo(_chain_list(chains(report), testbed.roster.satellites))
+        click.echo(chain_list(chains(report), testbed.roster.satellites))
     elif running and by_mix and mixes:
-        click.echo(_mix_table(mixes, testbed.settings.mix.delays))
+        click.echo(mix_table(mixes, testbed.settings.mix.delays))
     elif running:
         click.echo(as_text(report, every))
         if leak:
@@ -104,40 +103,14 @@ def describe(report: list[Health]) -> dict[str, Any]:
     return {"ready": not any(health.problems for health in report), "daemons": daemons}
 
 
-def _mixes(testbed: Testbed, report: list[Health]) -> list[dict[str, Any]]:
-    names = dict(enumerate(testbed.roster.satellites))
-    pools = {mix: size for h in report if h.status for mix, size in h.status.pools.items()}
-    return [
-        {"node": mix, "name": names.get(mix, ""), "mean_delay_s": mean_s, "pool": pools.get(mix, 0)}
-        for mix, mean_s in sorted(mean_delays_s(report).items())
-    ]
-
-
-def _chain_list(chains: list[tuple[int, ...]], names: list[str]) -> str:
-    listed = (" > ".join(names[mix] for mix in chain) or "too few mixes left" for chain in chains)
-    return "\n".join(f"chain {at}: {printable(mixes)}" for at, mixes in enumerate(listed, 1))
-
-
-def _mix_table(mixes: list[dict[str, Any]], rule: str) -> str:
-    width = max(len("name"), *(len(printable(mix["name"])) for mix in mixes))
-    lines = [f" node  {'name':{width}}  mean delay  in pool"]
-    for mix in sorted(mixes, key=lambda mix: -mix["mean_delay_s"]):
-        name, mean_ms = printable(mix["name"]), 1000 * mix["mean_delay_s"]
-        lines.append(f"{mix['node']:5}  {name:{width}}  {mean_ms:7,.1f} ms  {mix['pool']:7,}")
-    average_ms = 1000 * fmean(mix["mean_delay_s"] for mix in mixes)
-    count = counted(len(mixes), "mix", "mixes")
-    summary = f"{count}, {average_ms:,.1f} ms on average, by {printable(shown(rule))}."
-    return "\n".join([*lines, "", summary])
-
-
 def findings(report: list[Health]) -> list[str]:
     """Each problem and alarm once, with the daemons that have it."""
-    sufferers: defaultdict[str, list[str]] = defaultdict(list)
+    affected: defaultdict[str, list[str]] = defaultdict(list)
     for health in report:
         for finding in health.problems + (health.status.alarms if health.status else []):
-            sufferers[finding].append(health.daemon.peer.name)
+            affected[finding].append(health.daemon.peer.name)
     lines = []
-    for finding, names in sufferers.items():
+    for finding, names in affected.items():
         more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
         lines.append(f"{', '.join(names[:_MOST_NAMED])}{more}: {finding}")
     return lines

@@ -22,7 +22,7 @@ from ..testbed import DAEMONS, UP_LOCK_FILE, Testbed
 from .readiness import await_ready
 from .supervisor import ORBITMIX, Supervisor, error_in_log, stop_on_signals, supervise
 
-_TEND_EVERY_S = 0.1
+_POLL_EVERY_S = 0.1
 _STOP_PATIENCE_S = 15.0
 
 
@@ -49,29 +49,29 @@ def up(folder: Path, detach: bool) -> None:
     if detach:
         _detach(testbed)
         report(f"{folder} is up")
-        if testbed.is_whole:
+        if testbed.is_all_local:
             report(f"Live page: {page_address(testbed)}")
         return
     os.chdir(testbed.folder)  # The working folder goes along when it is renamed.
     with (
         contextlib.suppress(KeyboardInterrupt),
         supervise(testbed) as supervisor,
-        serve_page(testbed) if testbed.is_whole else contextlib.nullcontext() as address,
+        serve_page(testbed) if testbed.is_all_local else contextlib.nullcontext() as address,
     ):
         note(f"starting {counted(len(testbed.daemons), 'daemon')}")
-        await_ready(testbed, lambda: _tend(supervisor, starting=True))
+        await_ready(testbed, lambda: _poll(supervisor, starting=True))
         report(f"{folder} is up; Ctrl-C stops it")
         if address:
             report(f"Live page: {address}")
         while True:
-            _tend(supervisor)
-            time.sleep(_TEND_EVERY_S)
+            _poll(supervisor)
+            time.sleep(_POLL_EVERY_S)
 
 
-def _tend(supervisor: Supervisor, starting: bool = False) -> None:
+def _poll(supervisor: Supervisor, starting: bool = False) -> None:
     with contextlib.suppress(OSError):
         supervisor.follow(Path.cwd())
-    supervisor.tend(starting)
+    supervisor.poll(starting)
 
 
 def _detach(testbed: Testbed) -> None:

@@ -20,7 +20,7 @@ def await_ready(testbed: Testbed, meanwhile: Callable[[], None]) -> None:
 
     A host cannot wait for the others, or none could be started first.
     """
-    if not testbed.is_whole:
+    if not testbed.is_all_local:
         wait_for(testbed, meanwhile, lambda: _silent(testbed))
         return
     with testbed.operator() as operator:

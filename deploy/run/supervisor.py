@@ -8,7 +8,7 @@ import subprocess
 import sys
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -37,6 +37,27 @@ _MAX_LOG_BYTES = 8 << 20
 _BOUND_LOGS_EVERY_S = 5.0
 
 
+Spawn = Callable[[Sequence[Daemon], Path, int], subprocess.Popen[bytes]]
+"""Starts one process for some daemons, with a log and a niceness."""
+
+
+def _spawn(daemons: Sequence[Daemon], log: Path, niceness: int) -> subprocess.Popen[bytes]:
+    configs = [word for daemon in daemons for word in ("--config", str(daemon.config))]
+    with log.open("ab") as file:
+        process = subprocess.Popen(
+            [*ORBITMIX, daemons[0].role, *configs],
+            stdin=subprocess.DEVNULL,
+            stdout=file,
+            stderr=file,
+            env=os.environ | {SUPERVISOR_VARIABLE: str(os.getpid())},
+            process_group=0,  # Ctrl-C comes to us alone, and we stop them in good order.
+        )
+    if niceness:
+        with contextlib.suppress(OSError):  # It may have ended already.
+            os.setpriority(os.PRIO_PROCESS, process.pid, os.nice(0) + niceness)
+    return process
+
+
 @dataclass
 class _Child:
     daemon: Daemon
@@ -46,16 +67,20 @@ class _Child:
 
 
 class Supervisor:
-    def __init__(self, testbed: Testbed) -> None:
+    def __init__(
+        self, testbed: Testbed, spawn: Spawn = _spawn, clock: Callable[[], float] = time.monotonic
+    ) -> None:
         self._testbed = testbed
+        self._spawn = spawn
+        self._clock = clock
         self._children = [_Child(daemon) for daemon in testbed.daemons]
         self._bound_logs_s = 0.0
         rate = len(testbed.roster.provider_nodes) * testbed.settings.traffic.rate
         self._busy = len(self._children) > _MANY_DAEMONS or rate > _MANY_PACKETS_PER_S
 
-    def tend(self, starting: bool = False) -> None:
+    def poll(self, starting: bool = False) -> None:
         """Starts whatever is not running. While `starting`, a daemon that gives up is an error."""
-        now_s = time.monotonic()
+        now_s = self._clock()
         for child in self._children:
             if child.process and (code := child.process.poll()) is not None:
                 self._note_end(child, code, starting)
@@ -96,12 +121,10 @@ class Supervisor:
 
     def _start(self, children: list[_Child]) -> None:
         daemons = [child.daemon for child in children]
-        process = _spawn(daemons, self._testbed.log(daemons[0]))
+        niceness = _NICENESS[daemons[0].role] if len(daemons) == 1 else _SHARED_NICENESS
+        process = self._spawn(daemons, self._testbed.log(daemons[0]), niceness if self._busy else 0)
         for child in children:
             child.process = process
-        if self._busy:
-            niceness = _NICENESS[daemons[0].role] if len(daemons) == 1 else _SHARED_NICENESS
-            os.setpriority(os.PRIO_PROCESS, process.pid, os.nice(0) + niceness)
 
     def follow(self, folder: Path) -> None:
         """Goes on in `folder`, which is what the testbed's own is called now."""
@@ -135,7 +158,7 @@ def supervise(testbed: Testbed) -> Iterator[Supervisor]:
         supervisor = Supervisor(testbed)
         stop_on_signals()
         try:
-            supervisor.tend(starting=True)
+            supervisor.poll(starting=True)
             yield supervisor
         finally:
             for number in _STOP_SIGNALS:  # A second Ctrl-C must not cut the tidying short.
@@ -170,19 +193,6 @@ def _check(testbed: Testbed) -> None:
         for port in daemon.ports if daemon.local_pid is None else ():
             if not ports.is_free(host, port):
                 raise OrbitmixError(f"UDP port {port}, which {daemon.peer.name} needs, is in use")
-
-
-def _spawn(daemons: Sequence[Daemon], log: Path) -> subprocess.Popen[bytes]:
-    configs = [word for daemon in daemons for word in ("--config", str(daemon.config))]
-    with log.open("ab") as file:
-        return subprocess.Popen(
-            [*ORBITMIX, daemons[0].role, *configs],
-            stdin=subprocess.DEVNULL,
-            stdout=file,
-            stderr=file,
-            env=os.environ | {SUPERVISOR_VARIABLE: str(os.getpid())},
-            process_group=0,  # Ctrl-C comes to us alone, and we stop them in good order.
-        )
 
 
 def _bound_log(log: Path) -> None:

@@ -161,11 +161,10 @@ def test_a_daemon_keeps_to_its_folder_when_that_is_renamed(home, monkeypatch):
     assert (home.parents[2] / "renamed/users/bob/written").exists()
 
 
-def test_the_supervisor_restarts_daemons_from_the_renamed_folder(home, monkeypatch):
+def test_the_supervisor_restarts_daemons_from_the_renamed_folder(home):
     testbed, started = Testbed(home.parents[1]), []
-    watching = supervisor.Supervisor(testbed)
-    monkeypatch.setattr(supervisor, "_spawn", lambda some, log: started.append(some[0].config))
+    watching = supervisor.Supervisor(testbed, lambda some, *rest: started.append(some[0].config))
     watching.follow(testbed.folder.rename(testbed.folder.with_name("renamed")))
-    watching.tend()
+    watching.poll()
     assert started == [daemon.config for daemon in testbed.daemons]
     assert started and all(config.exists() for config in started)

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from orbitmix.deploy.create.folder import create_testbed
-from orbitmix.deploy.run import supervisor
+from orbitmix.deploy.run.supervisor import Supervisor
 from orbitmix.errors import OrbitmixError
 from orbitmix.settings import make_settings, parse_assignments
 from orbitmix.storage import locks
@@ -25,60 +25,58 @@ def testbed(tmp_path_factory):
     return testbed
 
 
-@pytest.fixture
-def spawned(monkeypatch):
-    processes = []
+class Spawned(list):
+    """Stands in for the processes that a supervisor starts."""
 
-    def spawn(daemons, log):
-        process = SimpleNamespace(pid=0, code=None, names=[d.name for d in daemons], log=log)
+    def __call__(self, daemons, log, niceness):
+        process = SimpleNamespace(code=None, names=[d.name for d in daemons], log=log)
         process.poll = lambda: process.code
-        processes.append(process)
+        self.append(process)
         return process
 
-    monkeypatch.setattr(supervisor, "_spawn", spawn)
-    monkeypatch.setattr(supervisor.os, "setpriority", lambda *_: None)
-    return processes
+
+@pytest.fixture
+def spawned():
+    return Spawned()
 
 
 def test_many_providers_are_spread_evenly_and_a_few_keep_their_own(testbed, spawned, tmp_path):
-    supervisor.Supervisor(testbed).tend()
+    Supervisor(testbed, spawned).poll()
     assert [len(process.names) for process in spawned] == [1, 1, 1, 1, 15, 15, 2]
     assert sorted(n for p in spawned for n in p.names) == sorted(d.name for d in testbed.daemons)
     spawned.clear()
-    supervisor.Supervisor(made(tmp_path, 2)).tend()
+    Supervisor(made(tmp_path, 2), spawned).poll()
     assert [len(process.names) for process in spawned] == [1] * 8
 
 
 def test_a_client_daemon_that_is_run_by_hand_is_left_out_until_it_ends(testbed, spawned):
-    watching = supervisor.Supervisor(testbed)
+    watching = Supervisor(testbed, spawned)
     with locks.hold(testbed.home("bob") / "daemon.lock", "taken"):
-        watching.tend()
-    watching.tend()
+        watching.poll()
+    watching.poll()
     assert [process.names for process in spawned[-2:]] == [["alice"], ["bob"]]
 
 
 @pytest.mark.parametrize(("code", "again"), [(-9, [["alice", "bob"]]), (1, [["alice"], ["bob"]])])
-def test_daemons_start_again_together_unless_one_gave_up(
-    testbed, spawned, monkeypatch, code, again
-):
-    watching = supervisor.Supervisor(testbed)
-    watching.tend()
+def test_daemons_start_again_together_unless_one_gave_up(testbed, spawned, code, again):
+    times_s = [0]
+    watching = Supervisor(testbed, spawned, lambda: times_s[-1])
+    watching.poll()
     spawned[-1].code = code
     spawned.clear()
-    watching.tend()
-    later_s = supervisor.time.monotonic() + 1
-    monkeypatch.setattr(supervisor.time, "monotonic", lambda: later_s)
-    watching.tend()
+    watching.poll()
+    times_s.append(1)
+    watching.poll()
     assert [process.names for process in spawned] == again
 
 
 def test_an_error_is_found_among_the_lines_of_others_in_a_shared_log(testbed, spawned):
-    watching = supervisor.Supervisor(testbed)
-    watching.tend()
+    watching = Supervisor(testbed, spawned)
+    watching.poll()
     spawned[-1].code = 1
     spawned[-1].log.write_text('orbitmix: the disk is full\n{"event": "ready"}\n')
     with pytest.raises(OrbitmixError, match=r"alice and 1 more .* cannot start: the disk is full"):
-        watching.tend(starting=True)
+        watching.poll(starting=True)
 
 
 @pytest.mark.parametrize(

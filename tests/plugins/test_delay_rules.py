@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from orbitmix.deploy.monitor._mixes import list_mixes, mix_table
 from orbitmix.deploy.monitor.health import Health
-from orbitmix.deploy.monitor.status import _mix_table, _mixes, findings
+from orbitmix.deploy.monitor.status import findings
 from orbitmix.deploy.run.readiness import wait_for
 from orbitmix.errors import InputError
 from orbitmix.plugins import PluginError
@@ -93,13 +94,13 @@ def test_a_moved_testbed_runs_the_example_and_says_when_it_fails(write, tmp_path
     testbed = make_testbed(tmp_path / "net", *settings, constellation=TINY, users=())
     source.unlink()
     with World(type(testbed)(testbed.folder.rename(tmp_path / "moved"))).ready() as world:
-        mixes = _mixes(world.testbed, report_of(world))
+        mixes = list_mixes(world.testbed, report_of(world))
         shown = {mix["node"]: mix["mean_delay_s"] for mix in mixes}
         assert len(set(shown.values())) > 1
         held = [each.document for each in world["London"]._routes.epochs.newest()]
         (now,) = (each for each in held if each.starts_s <= world.now_s < each.ends_s)
         assert shown.items() < dict(zip(now.nodes, now.mean_delay_s, strict=True)).items()
-        assert f"{1000 * max(shown.values()):.1f} ms" in _mix_table(mixes, "").splitlines()[1]
+        assert f"{1000 * max(shown.values()):.1f} ms" in mix_table(mixes, "").splitlines()[1]
 
         write("broken", "")
         failure = r"the delay rule delay_rule\.py:f failed at line \d+ .*: AssertionError"
