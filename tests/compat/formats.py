@@ -1,7 +1,8 @@
 """Computes each frozen vector's expected values from its inputs. Bytes are in hexadecimal.
 
 `python -m tests.compat.formats NAME...` rewrites vectors/NAME.json. It fills in new cases, but
-changes an expected value only if the format's version has been raised.
+changes an expected value only if the format's version has been raised. `link`, `sphinx`,
+`reply_block` and `retrace` share one version.
 """
 
 import json
@@ -23,6 +24,7 @@ from nacl.signing import SigningKey
 from orbitmix import packet
 from orbitmix.addressing import UserAddress, pseudonymous_mailbox
 from orbitmix.client.mail._envelope import Letter, seal, unseal
+from orbitmix.delivery import Purpose, Tag
 from orbitmix.discovery import (
     Document,
     cast_lot,
@@ -34,7 +36,7 @@ from orbitmix.discovery import (
 )
 from orbitmix.links._end import VERSION as PACKET_VERSION
 from orbitmix.links._end import LinkEnd
-from orbitmix.mixing import sign_key
+from orbitmix.mixing import Timetable, sign_key
 from orbitmix.noise import StaticKey, _handshake
 from orbitmix.protocol import alias_of
 from orbitmix.settings import Member, Roster, Secrets
@@ -179,6 +181,37 @@ def reply_block(geometry, key_epoch, hops, tag, message, block_key, sender_secre
     return {"block": block, "reply_keys": keys, "frame": frame, "hops": seen}
 
 
+def retrace(
+    geometry, key_epoch, round_number, home, hops, message, sender_secret, padding, writer, answer
+):
+    geometry, nodes = packet.Geometry(**geometry), [hop["node"] for hop in hops]
+    route = [
+        packet.Hop(
+            [named], packet.public_key(unhex(hop["secret"])), Timetable.name_of(round_number)
+        )
+        for named, hop in zip([nodes[0], home, *nodes[2:]], hops, strict=True)
+    ]
+    tag = Tag(Purpose.FORWARD, nodes[-2]).pack()
+    with drawing(sender_secret, padding):
+        blank = packet.make_blank(geometry, key_epoch, route, tag)
+    frame, arrivals, ways_back = packet.fill_blank(geometry, blank, unhex(message)), [], []
+    for hop in hops[: writer + 1]:
+        arrivals.append(frame := packet.restack(geometry, frame, [hop["node"]], 0))
+        found = packet.unwrap(geometry, packet.MixKey(unhex(hop["secret"])), frame)
+        ways_back.append(packet.WayBack.of(geometry, frame, found.payload_key))
+        frame = getattr(found, "frame", None)
+    before = [home, *nodes]
+    answers = [ways_back[writer].answer(geometry, [before[writer]], unhex(answer))]
+    for at in reversed(range(writer)):
+        _, payload = packet.read_answer(geometry, answers[-1])
+        answers.append(ways_back[at].pass_back(geometry, [before[at]], payload))
+    answer_id, payload = packet.read_answer(geometry, answers[-1])
+    assert answer_id == packet.packet_id(geometry, arrivals[0])
+    opened = packet.open_answer(geometry, blank.payload_keys, payload)
+    assert opened == (writer, unhex(answer).ljust(geometry.message_bytes, b"\0"))
+    return {"packets": arrivals, "payload_keys": blank.payload_keys, "answers": answers}
+
+
 def _version_of(kind):
     return max(get_args(get_type_hints(kind)["version"]))
 
@@ -264,6 +297,7 @@ FORMATS = {
     "link": (link, PACKET_VERSION),
     "sphinx": (sphinx, PACKET_VERSION),
     "reply_block": (reply_block, PACKET_VERSION),
+    "retrace": (retrace, PACKET_VERSION),
     "stream": (stream, calls.VERSION),
     "envelope": (envelope, _version_of(Letter)),
     "address": (address, int(UserAddress(0, b"", b"").text(_roster(b"", 1))[2])),
