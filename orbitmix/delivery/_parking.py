@@ -3,6 +3,10 @@
 The sender leaves a chunk at whichever provider the slot goes to, and the recipient's provider picks
 it up with a round trip that was going there anyway. The two share a key for the message. From it
 follow, for each provider, the name of a spot and the key that seals what is left there.
+
+A message's chunks at one provider share a spot, so that provider can tell that they belong
+together. A name for each chunk would not hide it: to get past a lost chunk, a pickup would have to
+list several names at once.
 """
 
 import hashlib

@@ -3,6 +3,9 @@
 Only the schedule, timers and handshake datagrams drive this, and emulated loss has a generator of
 its own here. A handshake crosses a link as a frame does: while it is up, with its delay and loss.
 It does not wait in the link's queue, which would make it depend on the traffic.
+
+Predictive routes use a link only once it has been up for 5 s, which is time for 20 tries. Snapshot
+routes can use it at once, and then their first frames wait for the key.
 """
 
 from collections.abc import Callable

@@ -1,7 +1,7 @@
 """The handshake and the sessions that encrypt both satellite links and control traffic.
 
 Nothing here does I/O, or draws from any generator but the system's.
-docs/specification/packets.md has the format.
+docs/specification/links.md has the format.
 """
 
 from ._handshake import HELLO_BYTES, WELCOME_BYTES, Greeted, Greeting, StaticKey

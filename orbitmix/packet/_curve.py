@@ -51,6 +51,8 @@ def blind_secret(secret: bytes, factor: bytes) -> bytes:
     takes a number quadratic in the hops. X25519 accepts only the scalars 8v with v in
     [2^251, 2^252), but it ignores a point's sign, and for all but about 2^-127 of products
     either v or -v lies in that range.
+
+    Python's integers do not run in constant time, but each secret is used for one packet only.
     """
     v = _clamped(secret) // _COFACTOR * _clamped(factor) % _GROUP_ORDER
     return (_COFACTOR * max(v, _GROUP_ORDER - v)).to_bytes(SECRET_BYTES, "little")

@@ -279,7 +279,8 @@ class Clients(_Section, frozen=True):
 
 class Pir(_Section, frozen=True):
     mode: Literal["pir", "download"] = "pir"
-    """How senders get routes: by `pir`, or by a `download` of the whole table."""
+    """How senders get routes: by `pir`, or by a `download` of the whole table. The directory must
+    have the same."""
     interval_s: Annotated[float, Meta(ge=0.05, le=600)] | None = None
     """Mean time between a sender's queries to each shard. Unset, an eighth of an epoch, and under
     `traffic.strict` a sender stops once it has every provider's routes."""

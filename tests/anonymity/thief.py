@@ -1,6 +1,6 @@
 """Someone who recorded every datagram, and later robs every daemon of its files and its memory.
 
-The thief follows the Noise specification and docs/specification/packets.md with code of its own.
+The thief follows the Noise specification and docs/specification/links.md with code of its own.
 """
 
 import gc

@@ -1,5 +1,7 @@
 #!/bin/sh
 # Has Pyfhel, in a virtual environment of its own, look up routes on our server.
+# It is no dependency: it has no wheel, and lacks symmetric encryption and NTT-form plaintexts, two
+# of the paper's three optimisations.
 set -eu
 
 here=$(cd "$(dirname "$0")" && pwd)

@@ -2,6 +2,10 @@
 
 sphinxmix takes its primitives from a params object, so it is given ours. Layout, filler, MACs
 and blinding are its own, and it blinds the slow way, factor by factor. Run by run.sh.
+
+It is a peer and no dependency. Version 0.0.7 needs msgpack-python, which overwrites msgpack, and
+petlib, which must be compiled. On Curve25519 it derives a 16-byte blinding factor, with which
+packets fail to unwrap. Its source is under the LGPL: we call it and copy nothing.
 """
 
 import random
