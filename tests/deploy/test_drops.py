@@ -15,7 +15,7 @@ def test_every_reason_in_the_source_has_one_phrase():
 
 
 def test_the_manual_gives_each_phrase_with_its_reasons():
-    (page,) = (ROOT / "docs").rglob("monitoring.md")
+    (page,) = (ROOT / "docs").rglob("metrics.md")
     rows = re.findall(r"^\| ([^|]+) \| (`[^|]+`) \|", page.read_text(), re.MULTILINE)
     documented = {phrase: " ".join(re.findall(r"`(\w+)`", names)) for phrase, names in rows}
     assert {phrase: documented.get(phrase) for phrase in REASONS} == REASONS
