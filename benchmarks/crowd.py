@@ -1,4 +1,9 @@
-"""The wait and the throughput of `unlinkable`, among hundreds of providers."""
+"""The wait and the throughput of `unlinkable`, among hundreds of providers.
+
+The wait grows with the providers, since a sender visits each in turn. For thousands, first contact
+would have to go through a few dozen rendezvous providers, each of which would see when its own
+providers are written to. That is not built.
+"""
 
 from benchmarks.unlinkable import LONG_BYTES, long_message_s, short_message_s
 

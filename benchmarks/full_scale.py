@@ -1,6 +1,10 @@
 """The paper's 631 satellites and 50 providers at the default rate, while ten pairs talk.
 
 `ORBITMIX_SCALE_RATE` gives another rate, to find the one that a machine keeps up with.
+
+A run is too short to meet the hourly making of PIR keys, or a full garbage collection, which is as
+rare and stops a process for about 0.1 s. Read `stolen_cores` beside a miss: where a virtual
+machine's host withholds half a core for seconds at a time, 0.05 or more of the packets are late.
 """
 
 import os

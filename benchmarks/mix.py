@@ -1,6 +1,9 @@
 """How many packets a second one real mixnode process mixes, and switches, socket to socket.
 
 A shared machine's speed drifts, so the yardstick is timed before and after every trial.
+
+The steady rate is close to saturation, because the 50 ms allowed are a queue of about 500 packets.
+A trial lasts about 3 s, so a mix that is to ride out its machine's slow spells needs more to spare.
 """
 
 import os

@@ -1,4 +1,4 @@
-"""Resends, detours and policing, on real daemons over OneWeb. See docs/design/links.md."""
+"""Resends, detours and policing, on real daemons over OneWeb."""
 
 import statistics
 import time

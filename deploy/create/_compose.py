@@ -95,6 +95,8 @@ def _service(*command: str) -> dict[str, Any]:
 
 
 def _daemon(role: str) -> dict[str, Any]:
+    # It cannot wait for the daemon to be ready: Swarm gives a container its name only once it is
+    # healthy, so the daemons would wait for one another forever.
     check = {
         "test": ["CMD", "orbitmix", "health", "--config", CONFIG_FILE],
         "interval": "30s",

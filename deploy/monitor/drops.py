@@ -1,4 +1,4 @@
-"""What `status` says of each reason for a drop. docs/guides/monitoring.md has the same table."""
+"""What `status` says of each reason for a drop. docs/reference/metrics.md has the same table."""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""Turns a run's trace into figures. docs/guides/lab.md defines each of them."""
+"""Turns a run's trace into figures. docs/reference/lab.md defines each of them."""
 
 import math
 

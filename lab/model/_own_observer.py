@@ -23,7 +23,7 @@ _NAME = re.compile(r"(?!(run|runs|run_s|.*_ci95)\Z)[A-Za-z]\w{0,63}", re.ASCII)
 
 @dataclass(frozen=True, eq=False)
 class Observed:
-    """The truth of a run. Users' observers depend on it: see docs/guides/extending.md.
+    """The truth of a run. Users' observers depend on it: see docs/reference/plugins.md.
 
     Its arrays are copies, since other runs share the trace.
     """

@@ -30,7 +30,7 @@ class LinkRule:
 
 @dataclass(frozen=True, eq=False)
 class Moment:
-    """What a link rule is given. Users' rules depend on it: see docs/guides/extending.md."""
+    """What a link rule is given. Users' rules depend on it: see docs/reference/plugins.md."""
 
     time_s: float
     names: list[str]

@@ -27,7 +27,7 @@ _SLACK_S = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class Satellites:
-    """What a delay rule is given. Users' rules depend on it: see docs/guides/extending.md."""
+    """What a delay rule is given. Users' rules depend on it: see docs/reference/plugins.md."""
 
     delay_s: float
     lat_deg: Floats

@@ -1,4 +1,4 @@
-"""Paths by the user's own strategy. docs/guides/extending.md is the manual."""
+"""Paths by the user's own strategy. docs/reference/plugins.md is the manual."""
 
 from dataclasses import dataclass
 from itertools import pairwise
