@@ -105,7 +105,7 @@ def epochs_of(core):
         case "provider":
             return core._routes.epochs
         case "mixnode":
-            return core._cover.epochs
+            return core._mixing._cover.epochs
         case "client":
             return core._routing and core._routing.routes.epochs
     return None
