@@ -18,6 +18,7 @@ from orbitmix.addressing import (
     split_mail_name,
 )
 from orbitmix.daemon import Writer
+from orbitmix.delivery import LAST_CALL_S
 from orbitmix.settings import Config
 from orbitmix.storage import (
     Part,
@@ -35,6 +36,7 @@ from orbitmix.storage import (
 from orbitmix.transport import Scheduler
 
 from ._drafts import Draft, Drafts
+from ._hidden_limits import HiddenLimits
 
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS users (owner INTEGER PRIMARY KEY, mailbox BLOB NOT NULL UNIQUE);
@@ -53,6 +55,7 @@ CREATE TABLE IF NOT EXISTS seen (id BLOB PRIMARY KEY, stored_s REAL NOT NULL) WI
 """
 _SHARED_QUOTA = b""  # Anyone can name a pseudonymous mailbox, so they all count as one.
 _ANSWERS = b"answers"
+_SEEN = b"seen"
 _MAX_INVITATIONS = 100_000
 _MOST_OFFERED_EARLY = 4  # To one user. A client keeps only so many unfinished downloads.
 _MAX_SEEN = 2_000_000
@@ -100,6 +103,10 @@ class Mailboxes:
         self._db = open_database(path, _SCHEMA, [_to_format_2, _to_format_3, _to_format_4])
         self._reader = open_reader(path)
         self._limits = config.settings.limits
+        self._room = HiddenLimits(config.secrets.seed)
+        self.marks = self._marks_of_mail()
+        """For the board: pseudonymous mailboxes, and the millisecond of their latest mail. One that
+        is emptied stays, or whoever answered could see when the writer was online."""
         self._remember_s = config.settings.delivery.deadline_s + _SEEN_MARGIN_S
         self._owners: dict[bytes, int] = dict(self._db.execute("SELECT mailbox, owner FROM users"))
         self._early: dict[bytes, dict[bytes, Draft]] = {}  # By mailbox and id; oldest first.
@@ -223,6 +230,10 @@ class Mailboxes:
             row = [name, mailbox, quota, size, now_s, last.body]
             db.execute("INSERT INTO mail VALUES (NULL, ?, ?, ?, ?, ?, ?)", row)
         self._seen += 1
+        if quota == _SHARED_QUOTA:
+            crowded = len(self.marks) > 2 * self._limits.mailbox_messages
+            marks = dict(self._marks_of_mail() if crowded else self.marks)
+            self.marks = [*(marks | {mailbox: int(1000 * now_s)}).items()]
         return None
 
     def delete(self, mailbox: bytes, names: list[bytes]) -> None:
@@ -242,7 +253,17 @@ class Mailboxes:
             db.execute("DELETE FROM seen_in_format_1 WHERE stored_s < ?", long_ago_s)
             forgotten = db.execute("DELETE FROM seen WHERE stored_s < ?", long_ago_s)
         self._seen -= forgotten.rowcount
+        self.marks = [
+            (mailbox, mark)
+            for mailbox, mark in self.marks
+            if closing_time_s(mailbox) + LAST_CALL_S > now_s and mark > 1000 * stale_s[0]
+        ]
         return sum(count for count, _ in lost)
+
+    def _marks_of_mail(self) -> list[tuple[bytes, int]]:
+        query = "SELECT mailbox, max(stored_s) FROM mail WHERE quota = ? GROUP BY mailbox"
+        rows = self._db.execute(query, [_SHARED_QUOTA])
+        return [(mailbox, int(1000 * stored_s)) for mailbox, stored_s in rows]
 
     def _refusal(
         self, db: sqlite3.Connection, mailbox: bytes, quota: bytes, size: int, now_s: float
@@ -252,13 +273,16 @@ class Mailboxes:
             return "no such mailbox"
         if closes_s and closes_s < now_s:
             return "the writer no longer collects answers"
-        if size > (limits.message_bytes if quota == mailbox else ANSWER_BYTES) + SEALING_BYTES:
+        most_bytes = (limits.message_bytes if quota == mailbox else ANSWER_BYTES) + SEALING_BYTES
+        if size > min(most_bytes, limits.mailbox_bytes):
             return "the message is too large"
         query = "SELECT count(*), total(size) FROM mail WHERE quota = ?"
         count, used = db.execute(query, [quota]).fetchone()
-        if count >= limits.mailbox_messages or used + size > limits.mailbox_bytes:
+        level = max(count / limits.mailbox_messages, used / limits.mailbox_bytes)
+        if self._room.is_full(quota, level, now_s):
             return "the mailbox is full"
-        return "the provider is full" if self._seen >= _MAX_SEEN else None
+        full = self._room.is_full(_SEEN, self._seen / _MAX_SEEN, now_s)
+        return "the provider is full" if full else None
 
 
 def _has_seen(db: sqlite3.Connection, name: bytes, mailbox: bytes) -> bool:

@@ -29,6 +29,7 @@ from orbitmix.settings import Config
 from orbitmix.transport import Scheduler
 
 from ._drafts import Draft
+from ._hidden_limits import HiddenLimits
 from ._mailboxes import Mailboxes
 
 _LEAST_STALL_S = 30.0
@@ -87,6 +88,7 @@ class Reassembler:
         self.parked: dict[_Key, Partial] = {}
         """The partial messages whose chunks are being parked."""
         self._limits = settings.limits
+        self._room = HiddenLimits(config.secrets.seed)
         self._chunk_bytes = Capacity.of(config.geometry).chunk_bytes
         self._scheduler = scheduler
         self._mailboxes = mailboxes
@@ -155,8 +157,7 @@ class Reassembler:
         if key in self._storing or self._mailboxes.has_seen(*key) or self._refuses(heading):
             return None
         whole = isinstance(heading, Chunk) and shape.k == shape.count == 1
-        most = self._limits.partial_messages
-        if not begin or not (whole or self._make_room(lambda: len(self._partials) < most)):
+        if not begin or not (whole or self._make_room(self._may_begin)):
             return None
         draft = Draft(
             self._drafts,
@@ -171,7 +172,7 @@ class Reassembler:
     def _add(self, message: Partial, stripe: int, index: int, data: bytes) -> None:
         key, message.touched_s = _key(message.heading), self._scheduler.now_s
         self._partials.move_to_end(key)
-        if not self._make_room(partial(self._may_grow, message, len(data))):
+        if not self._make_room(partial(self._may_grow, message)):
             return
         self._held_bytes -= message.held_bytes
         in_order = message.add(stripe, index, data)
@@ -214,11 +215,16 @@ class Reassembler:
             self._scheduler.drop("too_many_partial_messages")
         return found
 
-    def _may_grow(self, message: Partial, by_bytes: int) -> bool:
+    def _may_begin(self) -> bool:
+        level = len(self._partials) / self._limits.partial_messages
+        return not self._room.is_full(b"partial messages", level, self._scheduler.now_s)
+
+    def _may_grow(self, message: Partial) -> bool:
         """Only bytes that have come count, since a size costs nothing to claim. Past the limit the
         oldest message may still grow, so that one can always be finished."""
         whole = message.shape.k == message.shape.count == 1
-        if whole or self._held_bytes + by_bytes <= self._limits.partial_bytes:
+        level = self._held_bytes / self._limits.partial_bytes
+        if whole or not self._room.is_full(b"partial bytes", level, self._scheduler.now_s):
             return True
         return message.number == min(each.number for each in self._partials.values())
 

@@ -21,6 +21,7 @@ from orbitmix.delivery import (
     Request,
     Segments,
     size_of,
+    write_board,
 )
 from orbitmix.errors import PeerError
 from orbitmix.settings import Config
@@ -75,7 +76,7 @@ class Responder:
                         self._writer.submit(partial(self._mailboxes.delete, mailbox, [done]))
 
     def answers(self, requests: list[Request]) -> list[Answer]:
-        """One for each request, and all in one packet."""
+        """One for each request, and a board in the room that they leave in the packet."""
         answers: list[Answer] = []
         for request in requests:
             room_bytes = self._capacity.answer_bytes // len(requests)
@@ -85,7 +86,9 @@ class Responder:
                 self._scheduler.drop(getattr(error, "reason", "unreadable_mail"))
                 answer = None
             answers.append(answer if size_of(answer) <= room_bytes else None)
-        return answers
+        left_bytes = self._capacity.answer_bytes - sum(map(size_of, answers))
+        board = write_board(self._mailboxes.marks, left_bytes)
+        return answers if board is None else [*answers, board]
 
     def _answer(self, request: Request, room_bytes: int) -> Answer:
         match request:

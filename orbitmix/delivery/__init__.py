@@ -4,6 +4,7 @@ Two halves meet in `Sender`. One decides each slot: a `SlotPolicy` and the `Rout
 it: `TaskQueue` and its tasks, which never choose what shows on a link.
 """
 
+from ._board import write_board
 from ._collector import LAST_CALL_S, Collector, StoreAnswer
 from ._loops import Loops
 from ._pace import Pace

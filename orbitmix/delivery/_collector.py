@@ -1,7 +1,10 @@
 """Collects the answers to an anonymous message, from a mailbox that knows nothing of the writer.
 
-The writer keeps asking, in round trips that are bound there: often at first, and less as the
-message ages. Each brings back one piece.
+The far end knows every request as the writer's. So the writer asks only when a board gives the
+mailbox a new mark, and until the mailbox is empty. Each request brings back one piece.
+
+With no cover there are no boards. The writer then keeps asking: often at first, and less as the
+message ages.
 """
 
 from collections import deque
@@ -12,7 +15,9 @@ from orbitmix.addressing import ANSWER_BYTES, closing_time_s, mail_name
 from orbitmix.errors import PeerError
 from orbitmix.protocol import Watch
 
-from ._payloads import Answer, Collect, Piece
+from ._allowance import Allowance
+from ._board import read_board
+from ._payloads import Answer, Board, Collect, Piece
 from ._queue import TaskQueue
 from ._stripes import round_trips_to_make
 from ._task import Filling, SendTask, Slot
@@ -21,6 +26,9 @@ _MIN_PAUSE_S = 3.0
 _MAX_PAUSE_S = 120.0
 _PAUSE_PER_AGE = 0.1
 _IDS_REMEMBERED = 16
+_ASKS_AT_ONCE = 2
+_ASKS_FOR_A_PIECE = 3  # One fetches it, one may delete it, and one is to spare.
+_STORE_AGAIN_S = 30.0
 LAST_CALL_S = 900.0
 """Collecting goes on this long after the mailbox has closed."""
 
@@ -38,6 +46,12 @@ class Collector(SendTask):
         self._queue = queue
         self._scheduler = queue.scheduler
         self._store = store
+        self._far_end = provider
+        self._allowance = Allowance(queue, provider, _ASKS_AT_ONCE, instalment=1)
+        self._polls = not queue.settings.traffic.cover
+        self._board: Board | None = None
+        self._mark: int | None = None
+        self._emptied_mark: int | None = None
         self._news_s = self._closes_s - queue.settings.delivery.answer_s
         self._stored: deque[bytes] = deque(maxlen=_IDS_REMEMBERED)
         self._storing = False
@@ -47,27 +61,42 @@ class Collector(SendTask):
         self._to_ask: deque[int] = deque()
 
     def wants(self, far_end: int, round_trip: bool, now_s: float) -> bool:
-        ready = now_s >= self.next_s and not self._storing
-        return ready and round_trip and far_end == self.provider
+        suits = round_trip and far_end == self.provider
+        ready = suits and now_s >= self.next_s and not self._storing
+        return ready and (self._polls or self._has_mail()) and self._allowance.is_open(now_s)
 
     def fill(self, slot: Slot, room_bytes: int) -> Filling:
         if not self._to_ask:
             self._to_ask.extend(self._gaps() * round_trips_to_make(slot.arrival))
         offset = self._to_ask.popleft()
         if not self._to_ask:
-            pause_s = _PAUSE_PER_AGE * (slot.now_s - self._news_s)
-            pause_s = min(max(pause_s, _MIN_PAUSE_S), _MAX_PAUSE_S)
-            self.next_s = max(slot.answered_s, slot.now_s + self._queue.rng.uniform(0, 2 * pause_s))
+            self.next_s = max(slot.answered_s, self._next_poll_s(slot.now_s) if self._polls else 0)
+        self._allowance.spend(slot)
         request = Collect(self._closes_s, self._watch.token, self._to_delete, offset)
-        return Filling(request, self._add_piece)
+        return Filling(request, partial(self._read_answer, self._mark))
+
+    def _has_mail(self) -> bool:
+        board = self._queue.boards.get(self._far_end)
+        if board is not None and board is not self._board:
+            self._board, mark = board, read_board(board, self._watch.mailbox)
+            self._mark = self._mark if mark is None else mark
+        return self._mark != self._emptied_mark
+
+    def _next_poll_s(self, now_s: float) -> float:
+        pause_s = min(max(_PAUSE_PER_AGE * (now_s - self._news_s), _MIN_PAUSE_S), _MAX_PAUSE_S)
+        return now_s + self._queue.rng.uniform(0, 2 * pause_s)
 
     def _gaps(self) -> list[int]:
         size, step = self._answer.size if self._answer else 1, self._queue.capacity.piece_bytes
         return [at for at in range(0, size, step) if at not in self._pieces]
 
-    def _add_piece(self, piece: Answer) -> None:
-        if not isinstance(piece, Piece) or self._storing:
-            return
+    def _read_answer(self, mark: int | None, answer: Answer) -> None:
+        if answer is None:
+            self._emptied_mark = mark
+        elif isinstance(answer, Piece) and not self._storing:
+            self._add_piece(answer)
+
+    def _add_piece(self, piece: Piece) -> None:
         if piece.id in self._stored:  # It is late, or the request to delete it was lost.
             self._to_delete = piece.id
             return
@@ -79,18 +108,23 @@ class Collector(SendTask):
             self._to_ask.clear()
         if piece.offset in self._gaps():
             self._pieces[piece.offset] = piece.data
+            self._allowance.add(_ASKS_FOR_A_PIECE)
             self._to_ask = deque(at for at in self._to_ask if at != piece.offset)
         if not self._gaps():
             body = b"".join(self._pieces[at] for at in sorted(self._pieces))
             self._answer, self._pieces, self._storing = None, {}, True
-            name = mail_name(piece.id, self._watch.mailbox)
-            self._store(name, body, partial(self._after_storing, piece.id))
+            self._save(piece.id, body)
 
-    def _after_storing(self, answer_id: bytes, stored: bool) -> None:
-        self._storing, self.next_s = False, self._scheduler.now_s
+    def _save(self, answer_id: bytes, body: bytes) -> None:
+        name = mail_name(answer_id, self._watch.mailbox)
+        self._store(name, body, partial(self._after_storing, answer_id, body))
+
+    def _after_storing(self, answer_id: bytes, body: bytes, stored: bool) -> None:
+        now_s = self._scheduler.now_s
         if stored:
+            self._storing, self.next_s = False, now_s
             self._stored.append(answer_id)
             self._to_delete = answer_id
-        else:  # It stays where it is, and is collected again later.
+        elif not self.over:  # To fetch it again would show the far end that we have no room.
             self._scheduler.drop("answer_not_stored")
-            self.next_s += _MAX_PAUSE_S / 4
+            self._scheduler.at(now_s + _STORE_AGAIN_S, partial(self._save, answer_id, body))

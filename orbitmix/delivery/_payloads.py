@@ -153,9 +153,19 @@ class Public(Wire, tag=8):
     data: bytes
 
 
+class Board(Wire, tag=9):
+    """Which pseudonymous mailboxes have had mail: see `_board`."""
+
+    data: bytes
+
+    def __bool__(self) -> bool:
+        """Cover has one too, so it counts as no answer."""
+        return False
+
+
 Request = Chunk | ReceiptRequest | Collect | Parked | Pickup | Segments | Public
-Answer = Receipt | Piece | Parked | None
-"""A round trip brings back a list of these, one for each request."""
+Answer = Receipt | Piece | Parked | Board | None
+"""A round trip brings back a list of these, one for each request, and then a board if it fits."""
 
 
 class Payload(Wire):

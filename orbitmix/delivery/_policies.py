@@ -4,6 +4,7 @@ A policy that is not given the `Queues` cannot let messages show on a link. The 
 both take their traffic from here.
 """
 
+import itertools
 from collections.abc import Container, Iterable, Iterator, Sequence
 from random import Random
 from typing import NamedTuple, Protocol
@@ -12,6 +13,8 @@ from orbitmix.mixing import Exponential
 from orbitmix.settings import Settings
 
 _LEAST_ANSWER_DELAY_S = 0.02  # Time to store a message, so that the answer can say so.
+_ROUND_TRIP_COVER = 0.2  # The share of Loopix's slots that are round trips if nothing is waiting,
+_LEAST_ROUND_TRIP_COVER = 0.02  # and whatever is.
 
 
 class Destination(NamedTuple):
@@ -112,7 +115,14 @@ class Loopix(SlotPolicy):
         self._queues = queues
 
     def wishes(self) -> Iterable[Destination]:
-        return self._queues.wishes()
+        """Some cover is round trips, which bring boards and show that a far end is up. Otherwise
+        a sender would have to ask, and the far end would know who is asking."""
+        draw = self.rng.random()
+        if draw >= _ROUND_TRIP_COVER or not self.settings.traffic.cover:
+            return self._queues.wishes()
+        cover = [Destination(next(self._turns[True]), True)]
+        waiting = self._queues.wishes() if draw >= _LEAST_ROUND_TRIP_COVER else ()
+        return itertools.chain(waiting, cover)
 
 
 class NoCover(Loopix):

@@ -15,7 +15,7 @@ from orbitmix.settings import Config
 from orbitmix.storage import StorageError
 from orbitmix.transport import Scheduler
 
-from ._payloads import MAX_REQUESTS, Capacity, size_of
+from ._payloads import MAX_REQUESTS, Answer, Board, Capacity, size_of
 from ._policies import Destination
 from ._task import Filling, SendTask, Slot
 
@@ -45,6 +45,10 @@ class TaskQueue:
         self.scheduler = scheduler
         self.rng = rng
         self.far_ends = len(config.roster.provider_nodes)
+        self.heard_s = dict.fromkeys(config.roster.provider_nodes, 0.0)
+        """When each far end last answered."""
+        self.boards: dict[int, Board] = {}
+        """The latest of each far end."""
         self._by_user: dict[int, list[_Entry]] = {}  # Bounded by the spool or the outbox.
         self._new: list[_Entry] = []
         self._last_served: dict[int, _Entry] = {}  # By far end.
@@ -60,6 +64,12 @@ class TaskQueue:
         for entry in self._new:
             self._by_user.setdefault(entry.user, []).append(entry)
         self._new.clear()
+
+    def hear(self, far_end: int, answers: list[Answer]) -> None:
+        """Takes note of what a round trip brought back, be it cover or not."""
+        self.heard_s[far_end] = self.scheduler.now_s
+        if answers and isinstance(board := answers[-1], Board):
+            self.boards[far_end] = board
 
     def fill(self, slot: Slot) -> list[Filling]:
         """What goes into `slot`. Nothing makes it cover."""

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 from orbitmix.errors import PeerError
 from orbitmix.packet import ReplyKeys, open_reply
-from orbitmix.transport import Scheduler, unpack
+from orbitmix.transport import unpack
 
 from ._payloads import RETURN_ID_BYTES, Answer, Purpose, Tag
-from ._task import Filling
+from ._queue import TaskQueue
+from ._task import Filling, Slot
 from ._wrapper import Itinerary, Wrapper
 
 
@@ -23,15 +24,15 @@ class ReplyBlock(NamedTuple):
 
 class _Awaited(NamedTuple):
     keys: ReplyKeys
+    far_end: int
     handlers: list[Callable[[Answer], None] | None]
 
 
 class ReplyBlocks:
-    def __init__(
-        self, scheduler: Scheduler, wrapper: Wrapper, observe: Callable[[bool], None]
-    ) -> None:
+    def __init__(self, tasks: TaskQueue, wrapper: Wrapper, observe: Callable[[bool], None]) -> None:
         """`observe` hears of each block whether its answer came when it should have."""
-        self._scheduler = scheduler
+        self._tasks = tasks
+        self._scheduler = tasks.scheduler
         self._wrapper = wrapper
         self._observe = observe
         self._awaited: dict[bytes, _Awaited] = {}  # Bounded by the sending rate: each expires.
@@ -41,10 +42,11 @@ class ReplyBlocks:
         packed, keys = self._wrapper.reply_block(way, tag)
         return ReplyBlock(tag.id, packed, keys, way.epoch.document.expires_s)
 
-    def expect(self, block: ReplyBlock, fillings: list[Filling], due_s: float) -> None:
-        """`block` is to bring back the answers to `fillings`, by `due_s` if all goes well."""
-        self._awaited[block.id] = _Awaited(block.keys, [filling.handle for filling in fillings])
-        self._scheduler.at(due_s, partial(self._judge, block.id, block.expires_s))
+    def expect(self, block: ReplyBlock, fillings: list[Filling], slot: Slot) -> None:
+        """`block` leaves in `slot`, and is to bring back the answers to `fillings`."""
+        handlers = [filling.handle for filling in fillings]
+        self._awaited[block.id] = _Awaited(block.keys, slot.far_end, handlers)
+        self._scheduler.at(slot.answered_s, partial(self._judge, block.id, block.expires_s))
 
     def open(self, reply_id: bytes, payload: bytes) -> None:
         awaited = self._awaited.pop(reply_id, None)
@@ -52,6 +54,7 @@ class ReplyBlocks:
             raise PeerError("unexpected_reply")
         message = open_reply(self._wrapper.geometry, awaited.keys, payload)
         answers: list[Answer] = unpack(message, list[Answer])
+        self._tasks.hear(awaited.far_end, answers)
         for handle, answer in zip(awaited.handlers, answers, strict=False):
             if handle:
                 handle(answer)

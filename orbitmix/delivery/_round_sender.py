@@ -213,6 +213,7 @@ class RoundSender:
             took_s = sent.answered_s - self._timetable.starts_s(sent.number)
             counters["loop_ms_total"] += round(1000 * max(0, took_s))
             answers: list[Answer] = unpack(message, list[Answer])
+            self._tasks.hear(sent.far_end, answers)
             for filling, answer in zip(sent.fillings, answers, strict=False):
                 if filling.handle:
                     filling.handle(answer)

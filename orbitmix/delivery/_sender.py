@@ -102,7 +102,7 @@ class Sender:
         if public is not None:
             self._public = PublicSlots(public, scheduler, rng, new_router(), self._send_public)
         observe = (lambda returned: None) if policy.loop_rate else self._observe
-        self._replies = ReplyBlocks(scheduler, self._wrapper, observe)
+        self._replies = ReplyBlocks(tasks, self._wrapper, observe)
         self._trips = Stock(
             scheduler, policy.destination, self._draw_trip, self._router.holds, self._build
         )
@@ -230,7 +230,7 @@ class Sender:
         slot, block = self._slot_of(packet.trip, leaves_s), packet.reply_block
         fillings = self._tasks.fill(slot)
         if block:
-            self._replies.expect(block, fillings, slot.answered_s)
+            self._replies.expect(block, fillings, slot)
         payload = Payload(block.packed if block else b"", [each.request for each in fillings])
         self._scheduler.counters["cover_sent"] += not fillings
         self._scheduler.counters["paths_overlapping"] += bool(fillings) and packet.trip.overlaps

@@ -5,6 +5,7 @@ Invariants:
 - Only a receipt that says "stored" ends it as delivered, and `finished` is called once at most.
 - A stripe is repaired only on a receipt that was asked for after its chunks had had time to come.
   A tiny message is also sent again when no receipt comes, since that costs no more than asking.
+- Every chunk and every request for a receipt is paid from one `Allowance`.
 - Nothing here needs to survive a crash. The message is sent afresh, and the first receipt says how
   much of it the other end already has.
 
@@ -19,11 +20,12 @@ from typing import Literal
 
 from orbitmix.protocol import Outcome
 
+from ._allowance import Allowance
 from ._coder import Coder
 from ._parking import ParkedChunk, Spot
 from ._payloads import Answer, Chunk, Receipt, ReceiptRequest, size_of
 from ._queue import TaskQueue
-from ._stripes import Stripes, round_trips_to_make
+from ._stripes import Stripes, chunks_to_send, round_trips_to_make
 from ._task import Filling, SendTask, Slot
 from ._window import ParkingWindow
 
@@ -90,6 +92,9 @@ class Transfer(SendTask):
         fits = shape.count == 1 and shape.chunk_bytes <= capacity.chunk_bytes_beside_reply
         self._tiny = fits and not parks
         """Its chunks fit beside a reply block, so each that goes in a round trip asks too."""
+        one_pass = shape.count * chunks_to_send(settings.fec, shape.k, 1.0)
+        instalment = one_pass + (not self._tiny)  # With a request for a receipt.
+        self._allowance = Allowance(queue, message.provider, 2 * one_pass + 2, instalment)
         self._not_before_s = 0.0
         self._asked_s = 0.0
         self._asks_made = 0  # Since the last stripe was sent, or the last time-out.
@@ -118,10 +123,14 @@ class Transfer(SendTask):
         direct = far_end == self.provider
         if now_s < self._not_before_s or (round_trip and not direct):
             return False
+        if not self._allowance.is_open(now_s):
+            return False
         if self.state != State.SENDING:
             return self.state == State.ASKING and round_trip
         if round_trip:
             return self._tiny or self._is_time_to_ask(now_s)
+        if self._tiny and self._asked_s:  # A repeat should not need a request to follow it.
+            return False
         suits = direct or (self._window is not None and self._window.is_open(now_s))
         return suits and self._coder.is_ready
 
@@ -134,6 +143,7 @@ class Transfer(SendTask):
         else:
             filling = self._send_direct(slot, room_bytes)
         if filling:
+            self._allowance.spend(slot)
             self._move_on(slot)
         return filling
 
@@ -152,11 +162,8 @@ class Transfer(SendTask):
     # Filling a slot.
 
     def _is_time_to_ask(self, now_s: float) -> bool:
-        begun = self._chunks_since_ask > 0 or self._asked_s > 0
-        parking = (
-            self._window is not None and begun and now_s > self._asked_s + _PARKING_ASK_EVERY_S
-        )
-        return parking or self._chunks_since_ask >= _CHUNKS_BETWEEN_ASKS
+        due = self._window is not None and now_s > self._asked_s + _PARKING_ASK_EVERY_S
+        return self._chunks_since_ask >= (1 if due else _CHUNKS_BETWEEN_ASKS)
 
     def _send_direct(self, slot: Slot, room_bytes: int) -> Filling | None:
         capacity = self._queue.capacity

@@ -31,7 +31,7 @@ from orbitmix import noise
 from orbitmix.errors import PeerError
 from orbitmix.packet import Geometry
 
-VERSION = 2
+VERSION = 3
 HEADER = struct.Struct(">BHB")
 """Version, sender and kind. The first two are in the same place in every version."""
 RETRY_S = 0.25

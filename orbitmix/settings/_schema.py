@@ -307,7 +307,7 @@ class Limits(_Section, frozen=True):
     message_bytes: Annotated[int, Meta(ge=1, le=16 * MIB)] = 8 * MIB
     """One message, 16 MiB at most."""
     mailbox_bytes: _Count = 64 * MIB
-    """A mailbox, and a user's unread mail."""
+    """A mailbox, and a user's unread mail. A mailbox closes at a secret level from half of this."""
     mailbox_messages: _Count = 10_000
     """The same, in messages."""
     mailbox_s: _Seconds = 7 * 86_400.0

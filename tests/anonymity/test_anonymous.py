@@ -75,6 +75,7 @@ def test_nothing_at_the_far_end_names_the_writer_or_links_two_letters(start):
     for _ in range(3):
         world.send("alice", "bob", "signed")
     letters = [each for each in world.receive("bob", 6) if each.sender == "anonymous"]
+    world.send("bob", letters[0].reply_to, "an answer")
     world.run(5)
     one, other, _ = (address(world, letter.reply_to) for letter in letters)
     assert one.provider == other.provider == bob.provider

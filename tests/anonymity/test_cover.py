@@ -77,7 +77,7 @@ def test_with_strict_off_the_uplink_is_poisson_and_its_choice_of_satellite_tells
 def test_the_far_end_cannot_swell_a_cell_with_long_refusals(start, monkeypatch):
     world = start(*CHEAP, "traffic.rate=10")
     monkeypatch.setattr(Mailboxes, "refusal", lambda *_: "é" * 300)
-    sent = [world.send("alice", "bob", "hello") for _ in range(6)]
+    sent = [world.send("alice", "bob", "hello", anonymous=True) for _ in range(6)]  # One a packet.
     world.run(0.5)
     world.kill("alice")  # So that the outcomes pile up.
     world.run(4)

@@ -49,7 +49,7 @@ class Recording:
             prologue, hello = b"orbitmix control 2", self.hellos[handshake]
             if initiator in self.nodes:
                 ends = self.nodes[initiator], self.nodes[responder]
-                prologue = b"orbitmix link 2" + struct.pack(">HH", *ends)
+                prologue = b"orbitmix link 3" + struct.pack(">HH", *ends)
             yield initiator, responder, prologue, hello[0] + hello[1], welcome
 
 

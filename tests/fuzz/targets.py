@@ -20,7 +20,7 @@ from orbitmix.delivery import Answer, Chunk, Parked, ParkedChunk, Payload, Piece
 from orbitmix.discovery import Document, Epoch, sign_digest, verify_document
 from orbitmix.errors import OrbitmixError, PeerError
 from orbitmix.links import Links
-from orbitmix.links._end import HEADER, LinkEnd, LinkKind, _prologue
+from orbitmix.links._end import HEADER, VERSION, LinkEnd, LinkKind, _prologue
 from orbitmix.noise import HELLO_BYTES, Greeting, StaticKey, new_handshake_id
 from orbitmix.pir import Client, Layout
 from orbitmix.routes import Routes, unpack_tree
@@ -195,7 +195,7 @@ def make_targets(world):
     strangers = Greeting(neighbour, sydney.config.member.key, PROLOGUE, bytes(16))
 
     def link_datagram(rng):
-        return HEADER.pack(2, link.peer, rng.randrange(5)) + rng.randbytes(1228)
+        return HEADER.pack(VERSION, link.peer, rng.randrange(5)) + rng.randbytes(1228)
 
     def link_hello(data):
         """Behind a good MAC, as the neighbour itself could send it."""
@@ -223,6 +223,15 @@ def make_targets(world):
         inside = ParkedChunk(rng.randrange(9), rng.randrange(3), rng.randrange(256), bytes(size))
         return AESSIV(spot._key).decrypt(spot.seal(inside, size).sealed, None)
 
+    def serve(payload):
+        block = payload.reply_block
+        sydney._serve(payload, partial(sydney._sender.answer, block) if block else None)
+
+    def answer(value):
+        collector._queue.hear(collector.provider, [value])
+        collector._has_mail()
+        collector._read_answer(0, value)
+
     def provider_cell(cell):
         if changes := user._exchange.read(cell):
             changes.write(user._written)
@@ -232,10 +241,10 @@ def make_targets(world):
         return packet.wrap(geometry, 0, hops[: rng.choice([1, 2])], bytes(17), b"")
 
     targets |= {
-        "payload": message(Payload, sydney._serve),
+        "payload": message(Payload, serve),
         "receipt": message(Receipt, partial(transfer._read_receipt, world.now_s)),
         "piece": message(Piece, collector._add_piece),
-        "answer": message(Answer, collector._add_piece),
+        "answer": message(Answer, answer),
         "parked-chunk": Target(parked_chunk, sound_parked_chunk),
         "provider-cell": message(protocol.ProviderCell, provider_cell),
         "offer": message(protocol.Offer, partial(epochs._accept_offer, epochs._sources[0])),

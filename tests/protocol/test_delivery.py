@@ -164,7 +164,7 @@ def test_a_message_that_cannot_be_confirmed_fails_with_that_reason(start):
     assert (sent.state, sent.reason) == ("failed", "unconfirmed in time")
 
 
-@pytest.mark.parametrize("limit", ["limits.mailbox_messages=2", "limits.mailbox_bytes=5000"])
+@pytest.mark.parametrize("limit", ["limits.mailbox_messages=2", "limits.mailbox_bytes=4350"])
 def test_a_full_mailbox_refuses_and_keeps_what_it_has(start, limit):
     world = start(QUIET, limit)
     world.kill("bob")
@@ -271,7 +271,7 @@ def test_a_mistyped_contact_holds_up_no_mail_from_others(start):
 
 
 def test_messages_that_are_only_claimed_to_be_large_take_no_room(start):
-    world = start(QUIET, FAST, "limits.partial_bytes=30000")
+    world = start(QUIET, FAST, "limits.partial_bytes=50000")
     reassembler, mailbox = world["Sydney"]._reassembler, world.configs["Sydney"].own.mailboxes[0]
     for number in range(5):
         reassembler.add(Chunk(bytes([number]) * 16, mailbox, 30_000, 60, 0, 0, bytes(500)))

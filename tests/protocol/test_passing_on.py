@@ -107,7 +107,7 @@ def test_an_upload_that_is_abandoned_is_cleared_everywhere_and_can_be_taken_up_a
 
 def test_a_refusal_ends_an_upload_half_way(world):
     sent = world.settle("alice", world.send("alice", "bob", bytes(3_000_000)), 5)
-    assert (sent.reason, sent.handed) == ("refused: the mailbox is full", False)
+    assert (sent.reason, sent.handed) == ("refused: the message is too large", False)
     world.run(1)
     assert not any(on_disk(world, name) for name in FILES)
     assert not world["London"]._spool._early and world.total("messages_failed") == 1
