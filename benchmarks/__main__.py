@@ -27,6 +27,7 @@ GROUPS = [
     "scale",
     "full_scale",
     "lab",
+    "simulate",
     "unlinkable",
     "crowd",
     "public",

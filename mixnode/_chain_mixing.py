@@ -41,6 +41,7 @@ class _Packet:
     after: int
     way_back: WayBack
     answer: bytes | None = None
+    answered_s: float = 0.0
 
 
 @dataclass(slots=True)
@@ -115,7 +116,7 @@ class ChainMixing:
         if (awaited := self._awaited.pop((mix, answer_id), None)) is None:
             raise PeerError("unexpected_reply")
         packet, answers = awaited
-        packet.answer = frame
+        packet.answer, packet.answered_s = frame, self._scheduler.now_s
         answers.add()
 
     def _shuffled(self, packets: list[_Packet]) -> list[_Packet]:
@@ -172,7 +173,8 @@ class ChainMixing:
             if packet.answer:
                 payload = packet.answer[geometry.payload_start :]
                 frame = packet.way_back.pass_back(geometry, segment, payload)
-                self._unwrapper.note_mixed(mix, packet.answer, frame)
+                held_s = self._scheduler.now_s - packet.answered_s
+                self._unwrapper.note_mixed(mix, packet.answer, frame, held_s)
             else:
                 frame = packet.way_back.answer(geometry, segment, b"")
                 self._scheduler.counters["answers_filled_in"] += 1

@@ -21,11 +21,12 @@ class Unwrapper:
             raise PeerError("by_fault")
         return result
 
-    def note_mixed(self, mix: int, frame: bytes, became: bytes) -> None:
+    def note_mixed(self, mix: int, frame: bytes, became: bytes, held_s: float = 0.0) -> None:
+        """`frame` came `held_s` ago."""
         core = self._core
         core.scheduler.counters["mixed"] += 1
         if core.tracer:
             before, after = (fingerprint(core.config.geometry, each) for each in (frame, became))
             core.tracer.saw(mix, before, became=after)
         if witness := core.scheduler.witness:
-            witness.mixed(mix, frame, became)
+            witness.mixed(mix, frame, became, core.scheduler.now_s - held_s)

@@ -64,9 +64,9 @@ class Labels:
             label = self._new(cell(daemon), inside)
             self._waiting[mark] = _Waiting(self._shell.now_s, label)
 
-    def mixed(self, mix: int, frame: bytes, became: bytes) -> None:
+    def mixed(self, mix: int, frame: bytes, became: bytes, arrived_s: float) -> None:
         if label := self.of(fingerprint(self._geometry, frame)):
-            held = _Waiting(self._shell.now_s, label, mix)
+            held = _Waiting(arrived_s, label, mix)
             self._waiting[fingerprint(self._geometry, became)] = held
 
     def released(self, mix: int, frame: bytes, leaves_s: float) -> None:

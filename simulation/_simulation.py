@@ -27,6 +27,7 @@ from ._messages import MessageLog
 from ._nodes import LINKS
 from ._operator import Operator
 from ._recording import RecordingWorld
+from ._savings import fewer_collections, skip_syncs
 from ._summary import Summary
 from ._tables import COLUMNS, Format, table_class
 from ._testbed import seeded_testbed
@@ -102,7 +103,8 @@ class Simulation:
         world, end_s = self._world, self._now_s + seconds
         while self._now_s < end_s:
             next_s = min(end_s, math.floor(self._now_s) + 1.0)
-            world.run_to(world.zero_s + next_s)
+            with fewer_collections():
+                world.run_to(world.zero_s + next_s)
             self._now_s = next_s
             if next_s % 1 == 0:
                 world.labels.forget()
@@ -215,6 +217,9 @@ class Simulation:
         )
         for name in names:
             world.start(name)
+        for user in users:
+            world.store(user)
+        skip_syncs(testbed.folder)
         self._operator = Operator(world)
         for _ in range(round(_READY_WITHIN_S / _READY_STEP_S)):
             world.run(_READY_STEP_S)

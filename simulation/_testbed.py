@@ -9,7 +9,7 @@ from orbitmix.deploy.testbed import Testbed
 from orbitmix.settings import Secrets, Settings
 
 DRAW_SECRET = bytes.fromhex(Path(__file__).with_name("draw_key.hex").read_text())
-"""RSA keys cannot be made from a seed. This one protects nothing."""
+"""RSA keys cannot be made from a seed. This one protects nothing, and daemons refuse it."""
 _FIRST_PORT = 10_000  # No socket is ever opened.
 
 

@@ -45,7 +45,8 @@ class World(VirtualShell):
         timing: Callable[[Sequence[Config]], Timing] = timing_for,
         started: bool = True,
     ) -> None:
-        """Lookups are in the clear unless `real_pir`. So are packets and sessions if `plain`."""
+        """Lookups are in the clear unless `real_pir`. So are packets and sessions if `plain`,
+        unless a daemon is busy: compiled code takes no stand-ins."""
         super().__init__(Random(seed), start_s)
         self.testbed = testbed
         self._pir: tuple[Any, Any] = (
@@ -53,7 +54,8 @@ class World(VirtualShell):
         )
         self.skews_s = skews_s or {}
         self.configs = {d.name: load_config(d.config, d.role) for d in testbed.daemons}
-        if plain:
+        self._plain = plain and not any(timing([each]).compiled for each in self.configs.values())
+        if self._plain:
             self.configs = {name: PlainConfig.of(each) for name, each in self.configs.items()}
         self._timing_for = timing
         self._users: dict[str, tuple[Store, Correspondence]] = {}
@@ -94,6 +96,8 @@ class World(VirtualShell):
 
     def start(self, name: str) -> None:
         config, skew_s = self.configs[name], self.skews_s.get(name, 0.0)
+        if self._plain:  # A test may have loaded it afresh.
+            config = PlainConfig.of(config)
         scheduler = Scheduler(
             self.now_s + skew_s, config.settings.limits.queue_packets, self._timing_for([config])
         )

@@ -46,6 +46,7 @@ def up(folder: Path, detach: bool) -> None:
 
     testbed = Testbed(folder)
     testbed.check_runs_here()
+    testbed.roster.refuse_if_simulated()
     if detach:
         _detach(testbed)
         report(f"{folder} is up")

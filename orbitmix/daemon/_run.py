@@ -50,6 +50,8 @@ def daemon_command(role: Role, make_core: MakeCore, summary: str, example: str) 
     def command(paths: tuple[Path, ...]) -> None:
         paths = tuple({path.resolve(): path for path in paths}.values())
         configs = load_configs(paths, role)
+        for config in configs:
+            config.roster.refuse_if_simulated()
         log_as_json(role, configs[0].own.name if len(configs) == 1 else "")
         allow_open_files(sum(_FILES_EACH + config.node_count for config in configs))
         with contextlib.ExitStack() as stack:

@@ -1,5 +1,6 @@
 """Who belongs to a network: the public keys and addresses that every member starts from."""
 
+import hashlib
 from functools import cached_property
 from itertools import groupby
 from pathlib import Path
@@ -13,6 +14,8 @@ from orbitmix.transport import Address, Peer
 
 from ._files import convert
 from ._schema import MIB
+
+_SIMULATED_DRAW_KEY = "258ed6d854addf0754a8099751ccdae1f1bec3f7a5ea005789482b5e49c3166b"
 
 Role = Literal["emulator", "directory", "mixnode", "provider", "client"]
 
@@ -114,6 +117,14 @@ class Roster(msgspec.Struct, frozen=True, dict=True, kw_only=True):
     @property
     def provider_nodes(self) -> range:
         return range(len(self.satellites), len(self.link_keys))
+
+    def refuse_if_simulated(self) -> None:
+        """Anyone can work out a simulated testbed's keys. They all share one draw key."""
+        if hashlib.sha256(self.draw_key).hexdigest() == _SIMULATED_DRAW_KEY:
+            raise InputError(
+                "this testbed was made for a simulation, and its keys are no secret: "
+                "make one with `orbitmix init`"
+            )
 
     def to_json(self) -> bytes:
         return msgspec.json.format(msgspec.json.encode(self), indent=1) + b"\n"

@@ -32,6 +32,7 @@ class Database(sqlite3.Connection):
         self._lock = os.open(f"{path}-lock", os.O_RDWR | os.O_CREAT, 0o600)
         self._close_lock = weakref.finalize(self, os.close, self._lock)
         self._patience_s = patience_s
+        self.path = path
         super().__init__(path, timeout=patience_s, isolation_level=None, check_same_thread=False)
         self.execute("PRAGMA fullfsync = ON")  # See `sync`.
 

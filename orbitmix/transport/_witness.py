@@ -8,7 +8,7 @@ class Witness(Protocol):
     def made(self, daemon: str, frame: bytes, inside: Sequence[object]) -> None:
         """A sender finished `frame`, with these fillings or answers inside; or it relays one."""
 
-    def mixed(self, mix: int, frame: bytes, became: bytes) -> None:
+    def mixed(self, mix: int, frame: bytes, became: bytes, arrived_s: float) -> None:
         """A mix unwrapped `frame`, and now holds `became`."""
 
     def released(self, mix: int, frame: bytes, leaves_s: float) -> None:

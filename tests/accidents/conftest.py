@@ -13,7 +13,7 @@ def pristine(tmp_path_factory):
 
 @pytest.fixture
 def world(pristine, tmp_path):
-    with World.copy_of(pristine, tmp_path / "net") as world:
+    with World.copy_of(pristine, tmp_path / "net", plain=True) as world:
         yield world.ready()
 
 

@@ -156,6 +156,7 @@ def test_a_daemon_keeps_to_its_folder_when_that_is_renamed(home, monkeypatch):
 
     monkeypatch.chdir(home.parents[2])
     monkeypatch.setattr(_run, "_serve", serve)
+    monkeypatch.setattr("orbitmix.settings.Roster.refuse_if_simulated", lambda roster: None)
     monkeypatch.setattr(_run, "log_as_json", lambda role, name: None)
     client.main(["--config", str(home / "config.toml")], standalone_mode=False)
     assert (home.parents[2] / "renamed/users/bob/written").exists()

@@ -95,7 +95,7 @@ class Coalition:
         if daemon in self._providers:
             self._see(daemon, self.name(frame), [getattr(each, "request", each) for each in inside])
 
-    def mixed(self, mix, frame, became):
+    def mixed(self, mix, frame, became, arrived_s):
         self.maker[self.name(became)] = self.maker.get(self.name(frame))
         self._see(mix, self.name(frame), self.name(became), next_node(became), mix=mix)
 

@@ -13,7 +13,7 @@ from tests.testbeds import TINY, make_testbed
 def world(tmp_path_factory):
     light = "traffic.rate=4", "mix.loop_rate=0", "paths.mixes=1"
     testbed = make_testbed(tmp_path_factory.mktemp("idle"), *light, constellation=TINY)
-    with World(testbed) as world:
+    with World(testbed, plain=True) as world:
         yield world.ready()
 
 

@@ -21,7 +21,13 @@ from orbitmix.plugins import KINDS
 from orbitmix.routes import PathRequest, Satellites
 from orbitmix.settings import ConfigFile
 
-MODULES = ("orbitmix.client", "orbitmix.pir", "orbitmix.orbits", "orbitmix.lab")
+MODULES = (
+    "orbitmix.client",
+    "orbitmix.pir",
+    "orbitmix.orbits",
+    "orbitmix.lab",
+    "orbitmix.simulation",
+)
 GIVEN = {
     "delay rule": Satellites,
     "path strategy": PathRequest,

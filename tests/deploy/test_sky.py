@@ -52,7 +52,7 @@ def test_a_sites_mask_reaches_the_emulator_and_the_lab(tmp_path, capsys):
     scenario = make_scenario({"constellation": {"source": "iridium"}, "sites": {"file": str(path)}})
     (in_lab,) = LabWorld.of(load_sky(scenario.settings), scenario, 0).between(0, 0)
     path.unlink()
-    with World(testbed) as world:
+    with World(testbed, plain=True) as world:
         emulator = world["emulator"]
         emulated = emulator.topology.at(emulator.emulated_s(world.now_s))
     assert sites_linked(emulated) == sites_linked(in_lab) == {1}
@@ -69,6 +69,6 @@ def test_a_testbed_made_from_a_strict_reading_keeps_its_satellites(tmp_path):
 
     with mock.patch("orbitmix.deploy.create.folder.load_constellation", strictly):
         testbed = make_testbed(tmp_path / "net", constellation=str(path))
-    with World(testbed) as world:
+    with World(testbed, plain=True) as world:
         elements = world["emulator"].topology.constellation.elements
     assert [(e.id, e.inclination_deg) for e in elements] == [(n, 53.05) for n in range(1, 61)]

@@ -27,5 +27,5 @@ def start(testbed_with, tmp_path):
     with contextlib.ExitStack() as stack:
         folders = (tmp_path / str(number) for number in count())
         yield lambda *assignments: stack.enter_context(
-            World.copy_of(testbed_with(*assignments), next(folders))
+            World.copy_of(testbed_with(*assignments), next(folders), plain=True)
         )

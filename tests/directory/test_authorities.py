@@ -29,7 +29,7 @@ def keeps_delivering(world):
     assert world.settle("alice", world.send("alice", "bob", "hello"), 20).state == "delivered"
     latest = world["London"]._routes.epochs.usable(48, 49).document
     assert latest.key_epoch > first.key_epoch and first.nodes[-1] not in latest.nodes
-    assert world["mixnode-1"]._cover.epochs.usable().routes.trees
+    assert world["mixnode-1"]._mixing._cover.epochs.usable().routes.trees
 
 
 def test_messages_flow_with_one_authority_down_for_good(start):

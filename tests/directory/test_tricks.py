@@ -28,7 +28,9 @@ OLDER = "the directory keeps showing us an older document than it shows others"
 
 @pytest.fixture(scope="module")
 def shared(testbed_with, tmp_path_factory):
-    with World.copy_of(testbed_with(FEW), tmp_path_factory.mktemp("shared") / "net") as world:
+    with World.copy_of(
+        testbed_with(FEW), tmp_path_factory.mktemp("shared") / "net", plain=True
+    ) as world:
         yield world.ready()
 
 

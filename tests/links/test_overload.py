@@ -52,7 +52,7 @@ LONG = {f"{factor} times slower": slowed(factor, 120) for factor in (3, 6, 12, 2
     ],
 )
 def test_it_recovers_and_blames_nobody(testbed, tmp_path, spell, seed):
-    with World.copy_of(testbed, tmp_path / "net", seed) as world:
+    with World.copy_of(testbed, tmp_path / "net", seed, plain=True) as world:
         world.ready()
         usual = rates(world, 8)
         world.datagram_cpu_s = 0.3 / (2 * usual["link_sent"])  # A frame and its acknowledgement.
@@ -65,7 +65,7 @@ def test_it_recovers_and_blames_nobody(testbed, tmp_path, spell, seed):
 
 
 def test_what_a_slow_process_drops_does_not_make_perfect_links_acknowledge(tmp_path):
-    with World(make_testbed(tmp_path, "mix.loop_rate=0")) as world:
+    with World(make_testbed(tmp_path, "mix.loop_rate=0"), plain=True) as world:
         world.ready().run(2)
         world.stall(4)
         world.run(5)

@@ -35,7 +35,7 @@ def world_with(tmp_path):
             (tmp_path / "mine.py").write_text(code)
             code = tmp_path / "mine.py:mine"
         settings = *QUIET, f"{setting}={code}", *more
-        return World(make_testbed(tmp_path / "net", *settings, constellation=TINY))
+        return World(make_testbed(tmp_path / "net", *settings, constellation=TINY), plain=True)
 
     return world_with
 

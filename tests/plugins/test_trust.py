@@ -58,7 +58,7 @@ def test_the_schedule_alone_carries_a_section_of_settings():
 
 def test_names_in_a_schedule_a_roster_or_a_message_are_not_run(bait, tmp_path):
     testbed = make_testbed(tmp_path / "net", *QUIET, constellation=TINY)
-    with World(testbed) as world:
+    with World(testbed, plain=True) as world:
         emulator = world["emulator"]
         emulator._link_settings = replace(emulator._link_settings, model=bait)
         for name in world.configs.keys() - {"emulator"}:
@@ -97,7 +97,7 @@ def test_a_client_runs_no_rule_that_its_operator_s_settings_name(bait, tmp_path,
     name_in_settings(theirs, 'model = "grid"', bait)
     if routing == "provider":
         name_in_settings(theirs, 'strategy = "waypoint"', bait)
-    with World(testbed) as world:
+    with World(testbed, plain=True) as world:
         world.configs["alice"] = load_config(theirs / "users/alice/config.toml", "client")
         world.restart("alice")
         world.run(6)

@@ -13,6 +13,8 @@ def start(tmp_path):
 
         def start(*assignments, seed=0, real_pir=False, **options):
             testbed = make_testbed(tmp_path / "net", *assignments, **options)
-            return stack.enter_context(World(testbed, seed, real_pir=real_pir)).ready()
+            return stack.enter_context(
+                World(testbed, seed, real_pir=real_pir, plain=not real_pir)
+            ).ready()
 
         yield start

@@ -30,7 +30,7 @@ def uplinks(world):
 def test_the_emulator_moves_it_by_emulated_time_for_the_page_and_for_faults(tmp_path):
     testbed = flying(tmp_path, ROCKET, "time.speed=100", constellation=TINY)
     assert "tracks.csv" in [path.name for path in testbed.public_files]
-    with World.copy_of(testbed, tmp_path / "moved") as world:
+    with World.copy_of(testbed, tmp_path / "moved", plain=True) as world:
         for name in set(world.configs) - {"emulator"}:
             world.kill(name)
         world.run(12)

@@ -43,7 +43,7 @@ def testbed(tmp_path_factory):
 def world(testbed, tmp_path, monkeypatch):
     monkeypatch.setattr(_uploads, "_ABANDONED_S", 10.0)
     monkeypatch.setattr(_store, "_DOWNLOAD_LIFE_S", 20.0)
-    with World.copy_of(testbed, tmp_path / "net") as world:
+    with World.copy_of(testbed, tmp_path / "net", plain=True) as world:
         yield world.ready()
 
 

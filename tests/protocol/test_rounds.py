@@ -28,7 +28,7 @@ class Batches:
     def made(self, daemon, frame, inside):
         self.makers.setdefault(fingerprint(self.geometry, frame), daemon)
 
-    def mixed(self, mix, frame, became):
+    def mixed(self, mix, frame, became, arrived_s):
         before, after = (fingerprint(self.geometry, each) for each in (frame, became))
         self.makers[after] = self.makers.get(before)
 

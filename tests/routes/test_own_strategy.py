@@ -112,7 +112,7 @@ def test_daemons_deliver_by_the_example_and_outlive_its_failure(tmp_path, monkey
     testbed = make_testbed(
         tmp_path / "net", *LIGHT, f"paths.strategy={EXAMPLE}", constellation=TINY
     )
-    with World(testbed) as world:
+    with World(testbed, plain=True) as world:
         message_id = world.ready().send("alice", "bob", "hello")
         assert world.settle("alice", message_id).state == "delivered"
         assert world.total(FAILURES) == 0

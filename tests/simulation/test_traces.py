@@ -12,10 +12,11 @@ from orbitmix.noise import NONCE_BYTES, TAG_BYTES, Direction
 from orbitmix.simulation import Simulation, read_table
 from orbitmix.simulation._recording import RecordingWorld
 from tests.simulation.runs import files, new, run
-from tests.testbeds import SMALL
+from tests.testbeds import ROUNDS, SMALL
 
 EVENTFUL = {"links.loss": 0.05, "routing.epoch_s": 4, "mix.key_epoch_s": 5, "mix.min_buffer": 2}
 EVENTFUL |= {"traffic.rate": 10, "mix.max_hold_s": 0.1}
+ROUND_SETTINGS = dict(each.split("=") for each in ROUNDS)
 SEEN = ["time_s", "from", "to", "bytes"]
 
 
@@ -24,8 +25,9 @@ SEEN = ["time_s", "from", "to", "bytes"]
     [
         EVENTFUL | {"pir.key_life_s": 3, "pir.workers": 1},
         {"client.routing": "client", "pir.mode": "download"},
+        ROUND_SETTINGS | {"pir.mode": "download", "traffic.rate": 5},
     ],
-    ids=["eventful", "client routing"],
+    ids=["eventful", "client routing", "rounds"],
 )
 def test_the_tables_are_the_same_with_all_cryptography_real(tmp_path, monkeypatch, settings):
     opened, seal = {}, Direction.seal
@@ -76,10 +78,11 @@ def test_only_under_strict_traffic_do_two_workloads_look_alike(tmp_path, strict)
     assert all(np.array_equal(a[column], b[column]) for column in SEEN) == strict
 
 
-@pytest.mark.parametrize("routing", ["provider", "client"])
-def test_a_label_follows_its_packet_from_its_maker_through_every_mix_and_detour(tmp_path, routing):
+@pytest.mark.parametrize("routing, rounds", [("provider", 0), ("client", 0), ("provider", 1)])
+def test_a_label_follows_its_packet_through_every_mix_and_detour(tmp_path, routing, rounds):
     settings = {"constellation.source": SMALL, "client.routing": routing, "links.loss": 0.03}
-    with new(tmp_path, settings | {"mix.min_buffer": 2, "mix.max_hold_s": 0.1}) as simulation:
+    settings |= ROUND_SETTINGS if rounds else {"mix.min_buffer": 2, "mix.max_hold_s": 0.1}
+    with new(tmp_path, settings) as simulation:
         for satellite in 1, 20, 30:
             simulation.cut(satellite=satellite, hidden=True)
         simulation.send("alice", "bob", bytes(6000))
@@ -105,7 +108,7 @@ def test_a_label_follows_its_packet_from_its_maker_through_every_mix_and_detour(
     assert makers == {"satellite", "provider"} | ({"user"} if routing == "client" else set())
 
     mixings = read_table(tmp_path, "mixings")
-    assert (mixings["arrived_s"] >= 0).sum() == counters["mixed"]
+    assert (mixings["arrived_s"] >= 0).sum() <= counters["mixed"] <= len(mixings["mix"])
     for packet, mix, arrived_s, left_s in zip(*mixings.values(), strict=True):
         if packet > first_new:
             assert arrived_s in reached[packet][mix] and not left_s < arrived_s

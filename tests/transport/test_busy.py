@@ -81,6 +81,7 @@ def test_a_busy_daemon_that_cannot_compile_logs_why(
         mock.patch("platform.machine", lambda: machine),
         mock.patch("nacl._sodium.lib", sodium),
         mock.patch("orbitmix.daemon._run.log_as_json"),
+        mock.patch("orbitmix.settings.Roster.refuse_if_simulated"),
         mock.patch("trio.run") as run,
         contextlib.chdir(tmp_path),  # The command changes it.
     ):
