@@ -27,6 +27,8 @@ _REORDERING_S = 0.25  # A gap that is filled sooner was no loss.
 _WARY_S = 60.0
 _MAX_UNACKNOWLEDGED = 256  # On one link. Frames beyond that are sent once.
 _LOSS_MEASURED_OVER = 5000
+_ACKED_ONCE = 12
+"""A note for more frames is sent twice. Were it lost, needless resends would use up the budget."""
 
 
 class Resends:
@@ -149,10 +151,12 @@ class Resends:
         """Acknowledges as much of what is owed under `session` as one note can."""
         note = _ASKS * asks | _LOSSY * (self._scheduler.now_s < link.complains_until_s)
         if link.owed and (owed := [counter for each, counter in link.owed if each is session]):
-            top = max(owed)
+            top, before = max(owed), len(link.owed)
             link.owed = [
                 each for each in link.owed if each[0] is not session or each[1] <= top - _SPAN
             ]
+            if before - len(link.owed) > _ACKED_ONCE:
+                link.owed.append((session, top))
             note |= _ACKS | (top & _COUNTER_MASK) << _SPAN | session.opened(top) & _SPAN_MASK
         return note
 

@@ -78,6 +78,18 @@ def test_a_frame_is_lost_only_if_every_try_is_and_never_comes_twice(retries, gap
     assert not any(link.unacknowledged or link.owed for link in line.links)
 
 
+@pytest.mark.parametrize("burst", [30, 50, 70])
+def test_a_lost_acknowledgement_of_a_whole_batch_does_not_use_up_the_resends(burst):
+    line = Line(loss=1e-9).stream(burst, 0)
+    for _ in range(burst):
+        line.send()
+    # The first acknowledgement is the first datagram after the frames.
+    lost = iter([False] * burst + [True])
+    line.hidden_loss, line.rng.random = 0.5, lambda: 1 - next(lost, False)
+    line.run(2)
+    assert next(lost, None) is None and not line.counters["link_resent"]
+
+
 def test_a_link_that_loses_nothing_carries_nothing_but_its_frames():
     line = Line().stream(100, 0.1, nodes=(0, 1))
     assert len(line.datagrams) == len(line.arrived) == 200
