@@ -46,6 +46,7 @@ class _Packet:
 
 @dataclass(slots=True)
 class _Round:
+    number: int
     epoch: Epoch
     mix: int
     mixes_left: int
@@ -136,7 +137,7 @@ class ChainMixing:
             raise PeerError("late_for_round" if now_s > set_s else "wrong_round")
         recent = self._recent[mix]
         expected = max((batch.count for batch in recent), default=len(epoch.providers))
-        round_ = _Round(epoch, mix, len(chain) - chain.index(mix))
+        round_ = _Round(number, epoch, mix, len(chain) - chain.index(mix))
         release = partial(self._send_on, round_)
         batch = Batch(self._scheduler, expected, set_s, set_s + LATEST_S, release)
         self._scheduler.at(set_s, lambda: recent.append(batch))
@@ -166,6 +167,8 @@ class ChainMixing:
     def _send_back(self, round_: _Round, packets: list[_Packet], leave_s: float) -> None:
         """In the order in which the packets came, which their links have shown already."""
         geometry, mix = self._geometry, round_.mix
+        if mix == round_.epoch.chain_of(round_.number)[0]:
+            leave_s = self._timetable.answers_leave_s(round_.number, leave_s)
         for packet in packets:
             self._awaited.pop((mix, packet_id(geometry, packet.frame)), None)
             if not (segment := self._segment(round_, packet.before)):

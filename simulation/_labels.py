@@ -76,6 +76,9 @@ class Labels:
         if held:
             self._write(held, f"{leaves_s - self.zero_s:.6f}")
 
+    def answered(self, packet: bytes, number: int, read_in: int | None) -> None:
+        """No table has that."""
+
     def forget(self) -> None:
         """To be called every second or so. Memory then does not grow with a run's length."""
         now_s = self._shell.now_s

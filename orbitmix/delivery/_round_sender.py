@@ -29,8 +29,6 @@ from ._task import Filling, Slot
 
 _MAX_BACKLOG_S = 0.5  # No mix would wait for a later packet.
 _ANSWER_DELAY_S = 0.03  # Time to store a message, so that the answer can say so.
-_CELLS_OF_SLACK = 3
-_SPARE_S = 0.4
 _MEMORY = 0.995  # Of the loss measurement: about 200 outcomes.
 
 
@@ -72,14 +70,12 @@ class RoundSender:
         self._policy = Rounds(settings, config.roster.provider_nodes, settings.sender_rate, rng)
         self._timetable = timetable = Timetable(settings, ahead_s)
         self.watch = ChainWatch(config.roster.node_names())
-        cells_s = _CELLS_OF_SLACK / settings.client.exchange_rate
-        by_cell_s = cells_s * (config.own.role == "client")  # Each way.
+        by_cell_s = timetable.cells_s * (config.own.role == "client")
         self._lead_s = scheduler.timing.packet_lead_s + by_cell_s
         self._one_way_s = (settings.paths.fewest_mixes + 1) * timetable.stage_s
-        usual_s = 2 * (self._one_way_s + by_cell_s) + _SPARE_S
-        self._admit_every = math.ceil(cells_s / timetable.gap_s)
-        self._answer_after = math.ceil(usual_s / timetable.gap_s)
-        longest_s = usual_s + settings.paths.fewest_mixes * ANSWER_WAIT_S
+        self._admit_every = math.ceil(timetable.cells_s / timetable.gap_s)
+        self._answer_after = timetable.answer_rounds
+        longest_s = timetable.round_trip_s + settings.paths.fewest_mixes * ANSWER_WAIT_S
         self._give_up_after = math.ceil(longest_s / timetable.gap_s)
         self._awaited: dict[bytes, _Sent] = {}  # Bounded by the rate: each is given up in time.
         self._due: deque[tuple[int, _Sent]] = deque()  # With the round in which to look for it.
@@ -190,6 +186,8 @@ class RoundSender:
                 self._due.append((number + self._answer_after, sent))
                 continue
             self._awaited.pop(sent.id, None)
+            if witness := self._scheduler.witness:
+                witness.answered(sent.id, sent.number, number if sent.answer else None)
             try:
                 self._read_answer(sent)
             except PeerError as error:

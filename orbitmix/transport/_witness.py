@@ -13,3 +13,7 @@ class Witness(Protocol):
 
     def released(self, mix: int, frame: bytes, leaves_s: float) -> None:
         """A mix let `frame` go. One that it had not `mixed` is of its own making."""
+
+    def answered(self, packet: bytes, number: int, read_in: int | None) -> None:
+        """A sender read the answer to the `packet` id of round `number` in a later round, or gave
+        it up."""

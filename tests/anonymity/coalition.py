@@ -101,3 +101,6 @@ class Coalition:
 
     def released(self, mix, frame, leaves_s):
         pass
+
+    def answered(self, packet, number, read_in):
+        pass

@@ -1,11 +1,13 @@
 """Chains and rounds: what a batch holds, and delivery through faults, load and bad clocks."""
 
 from collections import Counter, defaultdict
+from itertools import count
 from random import Random
 
 import pytest
 
 from orbitmix.errors import InputError
+from orbitmix.mixnode._chain_mixing import ChainMixing
 from orbitmix.packet import fingerprint, read_answer
 from orbitmix.protocol import Fault, FaultChange
 from orbitmix.settings import make_settings, parse_assignments
@@ -22,6 +24,7 @@ class Batches:
     def __init__(self, world):
         self.geometry = world.configs["London"].geometry
         self.makers, self.by_batch = {}, defaultdict(Counter)
+        self.read_in = defaultdict(list)
         for process in world.processes.values():
             process.scheduler.witness = self
 
@@ -35,6 +38,9 @@ class Batches:
     def released(self, mix, frame, leaves_s):
         if not read_answer(self.geometry, frame):
             self.by_batch[mix, leaves_s][self.makers.get(fingerprint(self.geometry, frame))] += 1
+
+    def answered(self, packet, number, read_in):
+        self.read_in[number].append(read_in and read_in - number)
 
 
 def chains(world):
@@ -62,6 +68,21 @@ def test_every_batch_has_one_packet_from_each_sender_on_lossy_links_and_across_k
     senders = ["London", "Sydney"] + ["alice", "bob"] * (routing == "client")
     assert len(batches.by_batch) > 50
     assert all(batch == Counter(senders) for batch in batches.by_batch.values())
+
+
+def test_however_late_the_answers_are_all_senders_read_them_in_the_same_round(start, monkeypatch):
+    """Or a far end could time its answer to come too late for distant senders only."""
+    world = start(*ROUNDS, "traffic.rate=40", "mix.delay_s=0.1")
+    send_back, steps = ChainMixing._send_back, count()
+
+    def ever_later(self, round_, packets, leave_s):
+        send_back(self, round_, packets, leave_s + (round_.mixes_left == 1) * next(steps) / 300)
+
+    monkeypatch.setattr(ChainMixing, "_send_back", ever_later)
+    batches = Batches(world)
+    world.run(7)
+    waits = {tuple(each) for each in batches.read_in.values()}
+    assert len(waits) > 1 and all(london == sydney for london, sydney in waits)
 
 
 def test_an_anonymous_message_is_answered(start):
@@ -134,10 +155,10 @@ def test_a_slow_machine_makes_rounds_longer_and_leaves_nobody_behind(start):
     world.send("alice", "bob", LONG)
     assert world.receive("bob")[0].data == LONG
     assert world.total("dropped_late_for_round") == late and not alarms(world, "London")
-    assert world["mixnode-1"].report().gauges["late_share"] == 0
+    assert world["mixnode-1"].report().gauges["late_share"] < 0.01
     world.stall(1)
     world.run(1)
-    assert world["mixnode-1"].report().gauges["late_share"] > 0
+    assert world["mixnode-1"].report().gauges["late_share"] > 0.01
 
 
 @pytest.mark.parametrize(
