@@ -16,6 +16,7 @@ from pathlib import Path
 import pytest
 
 from orbitmix.deploy.ports import reserve
+from tests.compat.surface import describe
 from tests.live.network import orbitmix
 
 ROOT = Path(__file__).parents[1]
@@ -34,6 +35,17 @@ def script(page, first_port):
             steps.append(text)
     named = rf"\b({'|'.join(PORTS)})\b"
     return re.sub(named, lambda port: str(first_port + PORTS.index(port[0])), "\n".join(steps))
+
+
+def test_every_command_and_option_exists():
+    """Quick, and also for the blocks that are not run."""
+    known = {(name.split()[1], name.split()[-1]) for name in describe()["commands"] if " " in name}
+    blocks = [block for page in PAGES for block in BLOCK.findall(page.read_text())]
+    typed = "".join(text for _, language, _, text in blocks if language == "sh")
+    used = set()
+    for command, rest in re.findall(r"orbitmix (\w+)([^\n|;()]*)", typed.replace("\\\n", "")):
+        used |= {(command, word) for word in (command, *re.findall(r" (--[\w-]+)", rest))}
+    assert ("init", "--hosts") in used and used - known == set()
 
 
 @pytest.mark.long
