@@ -13,8 +13,8 @@ def start(tmp_path):
     numbers = itertools.count()
     with contextlib.ExitStack() as stack:
 
-        def start(*assignments, seed=0, real_pir=False, **options):
+        def start(*assignments, seed=0, real_pir=False, plain=False, **options):
             testbed = make_testbed(tmp_path / str(next(numbers)), *assignments, **options)
-            return stack.enter_context(World(testbed, seed, real_pir=real_pir)).ready()
+            return stack.enter_context(World(testbed, seed, real_pir=real_pir, plain=plain)).ready()
 
         yield start

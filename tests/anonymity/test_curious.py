@@ -25,6 +25,10 @@ TURNING = ("routing.epoch_s=20", "mix.key_epoch_s=20")
 COMPILED = pytest.mark.skipif(bool(why_unavailable()), reason="no fast path on this machine")
 
 
+def long(*designs):
+    return [pytest.param(each, marks=pytest.mark.long) for each in designs]
+
+
 def next_turn_s(world):
     key_epoch_s = world.testbed.settings.mix.key_epoch_s
     return (world.now_s // key_epoch_s + 1) * key_epoch_s
@@ -84,7 +88,7 @@ def requests_at(world, name):
 
 @pytest.mark.parametrize("design", DESIGNS)
 def test_waiting_for_an_answer_makes_no_packet_known_as_the_writers(start, design):
-    world = start(*CHEAP, *DESIGNS[design], constellation=TINY)
+    world = start(*CHEAP, *DESIGNS[design], constellation=TINY, plain=True)
     seen = requests_at(world, "Sydney")
     world.settle("alice", world.send("alice", "bob", "hello", anonymous=True))
     (letter,) = world.receive("bob")
@@ -100,6 +104,7 @@ def test_waiting_for_an_answer_makes_no_packet_known_as_the_writers(start, desig
     assert read_board(world["Sydney"]._responder.answers([])[-1], mailbox) is not None
 
 
+@pytest.mark.long
 def test_a_board_that_lies_draws_few_requests(start):
     world = start(*CHEAP, constellation=TINY)
     seen, mailboxes = requests_at(world, "Sydney"), world["Sydney"]._mailboxes
@@ -125,9 +130,9 @@ def test_a_board_looks_the_same_whatever_it_lists_and_in_time_lists_all(count):
         assert (board := write_board([*marks.items()], room)) is None or size_of(board) <= room
 
 
-@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize("design", ["client routing", *long("strict", "loopix", "rounds")])
 def test_false_receipts_or_none_draw_few_packets_and_fail_no_message(start, design):
-    world = start(*CHEAP, *DESIGNS[design], constellation=TINY)
+    world = start(*CHEAP, *DESIGNS[design], constellation=TINY, plain=True)
     seen, reassembler = requests_at(world, "Sydney"), world["Sydney"]._reassembler
     world.run(30)  # The sender measures the loss.
     sizes = {world.send("alice", "bob", bytes(size), anonymous=True): size for size in (5, 6, 900)}
@@ -144,9 +149,10 @@ def test_false_receipts_or_none_draw_few_packets_and_fail_no_message(start, desi
     assert {world.sent("alice", each).state for each in sizes} == {"queued"}
 
 
-@pytest.mark.parametrize("design", ["strict", "loopix"])
+@pytest.mark.long
+@pytest.mark.parametrize("design", DESIGNS)
 def test_a_far_end_that_is_down_uses_no_instalment_up(start, design):
-    world = start(*CHEAP, *DESIGNS[design], constellation=TINY)
+    world = start(*CHEAP, *DESIGNS[design], constellation=TINY, plain=True)
     world.kill("Sydney")
     sent = [world.send("alice", "bob", bytes(size)) for size in (5, 900)]
     world.run(130)
