@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 import msgspec
 
+from orbitmix.cli.terminal import note
 from orbitmix.errors import InputError
 from orbitmix.plugins import anchored
 from orbitmix.settings import (
@@ -15,7 +16,7 @@ from orbitmix.settings import (
     make_settings,
     parse_assignments,
     read_toml,
-    with_design,
+    default_design,
 )
 from orbitmix.words import counted
 
@@ -29,7 +30,8 @@ design_option = click.option(
     "--design",
     type=click.Choice(list(DESIGNS)),
     help="rounds: fixed chains and timed rounds. paper: Poisson mixing and Loopix's cover. "
-    "poisson: Poisson mixing, with cover that shows nothing on a link.",
+    "poisson: Poisson mixing, with cover that shows nothing on a link.  "
+    "[default: rounds, unless a setting of the others is named]",
 )
 
 
@@ -41,7 +43,13 @@ def chosen_settings(
 ) -> Settings:
     named = {"constellation": {"source": constellation}} if constellation is not None else {}
     from_file = anchored(read_toml(path), path.parent) if path else {}
-    return make_settings(*with_design(design, from_file, named, parse_assignments(assignments)))
+    tables, named_setting = (from_file, named, parse_assignments(assignments)), None
+    if design is None:
+        design, named_setting = default_design(*tables)
+    settings = make_settings(DESIGNS[design], *tables)
+    if named_setting and not settings.in_rounds:
+        note(f"note: {named_setting} belongs to Poisson mixing, so that is used, and not rounds")
+    return settings
 
 
 def fit_to_size(settings: Settings, providers: int, users: int, warn: _Warn) -> Settings:

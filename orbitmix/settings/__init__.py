@@ -18,7 +18,7 @@ from ._config import (
     read_config_file,
     read_settings,
 )
-from ._designs import DESIGNS, design_of, with_design
+from ._designs import DESIGNS, default_design, design_of
 from ._files import convert, make_settings, parse_assignments, read_toml, to_toml
 from ._keys import Secrets
 from ._public import PublicSettings

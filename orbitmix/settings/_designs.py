@@ -19,11 +19,23 @@ DESIGNS: dict[str, Toml] = {
     },
     "poisson": {},  # Poisson mixing with strict traffic, as settings are when nothing is set.
 }
+_OF_POISSON_MIXING = {
+    "paths": {"strategy", "length", "max_shunned"},
+    "mix": {"strategy", "delays", "centrality_scale", "share", "min_buffer", "batch", "loop_rate"},
+    "traffic": {"strict", "cover", "policy", "loop_share"},
+}
 
 
-def with_design(design: str | None, *tables: Mapping[str, Any]) -> list[Mapping[str, Any]]:
-    """`tables`, after those of the design, which they override."""
-    return [DESIGNS[design], *tables] if design else list(tables)
+def default_design(*tables: Mapping[str, Any]) -> tuple[str, str | None]:
+    """Rounds, unless `tables` name a setting that belongs to another design: then also which."""
+    for table in tables:
+        for name, keys in _OF_POISSON_MIXING.items():
+            section = table.get(name)
+            for key, value in section.items() if isinstance(section, dict) else ():
+                ours = DESIGNS["rounds"][name].get(key) == value
+                if (key in keys and not ours) or (key == "mixes" and value in (1, "all")):
+                    return "poisson", f"{name}.{key}"
+    return "rounds", None
 
 
 def design_of(settings: Settings) -> str:

@@ -407,7 +407,7 @@ class Settings(_Section, frozen=True):
         if any(parts) and not all(parts):
             raise ValueError(
                 'paths.strategy = "chains", mix.strategy = "rounds" and traffic.policy = "rounds" '
-                "work only together, as --design rounds sets them"
+                "work only together: for another design, make the testbed with --design"
             )
         unfit = {
             "traffic.strict and traffic.cover": not self.traffic.unlinkable,
@@ -417,7 +417,7 @@ class Settings(_Section, frozen=True):
             "mix.share to be unset": self.mix.share is not None,
         }
         if self.in_rounds and (needs := [what for what, lacking in unfit.items() if lacking]):
-            raise ValueError(f"chains and rounds need {needs[0]}")
+            raise ValueError(f"chains and rounds need {needs[0]}; --design poisson does not")
 
     @property
     def in_rounds(self) -> bool:

@@ -31,7 +31,7 @@ def fails(network, line, code, cause):
         ("demo missing.tle", 2, "no such file or preset: 'missing.tle'"),
         ("init new --set links.loss=2", 2, "links.loss must be"),
         ("init new --set links.model=mesh", 2, "mesh"),
-        ("init new --set links.model=range:10", 2, "too few for paths of 3 mixes"),
+        ("init new --set links.model=range:10", 2, "too few for paths of 4 mixes"),
         ("init new --users ../eve", 2, "not a usable name"),
         ("init net", 2, "net is not empty"),
         ("up nowhere", 2, "nowhere is not a testbed"),
