@@ -28,6 +28,7 @@ from orbitmix.routes import segment_between
 from ._batches import Batch
 from ._trees import OwnTrees
 from ._unwrapping import Unwrapper
+from ._vouching import Vouching
 
 _EARLIEST_S = 5.0  # A client that routes sends ahead of time.
 _ROUNDS_REMEMBERED = 8
@@ -62,6 +63,7 @@ class ChainMixing:
         self._rng: Random = core.rng
         self._links = links
         self._unwrapper = unwrapper
+        self._vouching = Vouching(config)
         self._timetable = Timetable(config.settings, links.schedule.clock.ahead_s)
         self._epochs = Epochs(config, core.endpoint, lambda: self._trees.fetch())
         self._trees: OwnTrees = OwnTrees(config, core.endpoint, self._epochs, self._roots)
@@ -85,28 +87,49 @@ class ChainMixing:
     def receive(self, mix: int, frame: bytes) -> None:
         if answer := read_answer(self._geometry, frame):
             self._take_answer(mix, answer[0], frame)
-        elif isinstance(onward := self._unwrapper.unwrap(mix, frame), Onward):
-            self._take_packet(mix, frame, onward)
-        else:
-            raise PeerError("bad_route")
+            return
+        for from_mix in self._mixes_before(mix):
+            bare = frame if from_mix is None else self._vouching.toggle(frame, mix, from_mix)
+            try:
+                onward = self._unwrapper.unwrap(mix, bare)
+            except PeerError as error:
+                if error.reason != "bad_mac":
+                    raise
+            else:
+                if not isinstance(onward, Onward):
+                    raise PeerError("bad_route")
+                self._take_packet(mix, from_mix, frame, onward)
+                return
+        raise PeerError("not_from_chain")
 
-    def _take_packet(self, mix: int, arrived: bytes, onward: Onward) -> None:
+    def _mixes_before(self, mix: int) -> list[int | None]:
+        """None if it comes first. Where an epoch changes the chains, there can be two."""
+        epochs = (self._epochs.usable(mix, in_s=in_s) for in_s in (0, -LATEST_S, _EARLIEST_S))
+        chains = (chain for epoch in epochs if epoch for chain in epoch.chains if mix in chain)
+        return list(dict.fromkeys((None, *chain)[chain.index(mix)] for chain in chains))
+
+    def _take_packet(self, mix: int, from_mix: int | None, arrived: bytes, onward: Onward) -> None:
         now_s = self._scheduler.now_s
         number = self._timetable.named(onward.delay_s, now_s)
-        round_, batch = self._rounds.get((mix, number)) or self._begin(mix, number)
-        if key_epoch_of(arrived) != round_.epoch.document.key_epoch % 256:
+        begun = self._rounds.get((mix, number))
+        starts_in_s = self._timetable.network_s(number) - now_s
+        epoch = begun[0].epoch if begun else self._epochs.usable(mix, in_s=starts_in_s)
+        if epoch is None or mix not in (chain := epoch.chain_of(number)):
             raise PeerError("wrong_round")
+        at, key_epoch = chain.index(mix), epoch.document.key_epoch % 256
+        if from_mix != (None, *chain)[at] or key_epoch_of(arrived) != key_epoch:
+            raise PeerError("wrong_round")
+        # The first mix is told the sender's provider, and the last one the far end.
+        named = next_node(onward.frame)
+        if mix in (chain[0], chain[-1]) and named not in epoch.providers:
+            raise PeerError("bad_route")
+        round_, batch = begun or self._begin(epoch, mix, number)
         if not batch.is_open:
             batch.add()  # So that later rounds wait for as many.
             raise PeerError("late_for_round")
         if self._held.total() + len(self._awaited) >= self._config.settings.limits.queue_packets:
             raise PeerError("queue_full")
-        # The first mix is told the sender's provider, and the last one the far end.
-        chain = round_.epoch.chain_of(number)
-        named, at = next_node(onward.frame), len(chain) - round_.mixes_left
         before, _, after = (named, *chain, named)[at : at + 3]
-        if not {before, after} <= {*chain, *round_.epoch.providers}:
-            raise PeerError("bad_route")
         way_back = WayBack.of(self._geometry, arrived, onward.payload_key)
         round_.packets.append(_Packet(onward.frame, before, after, way_back))
         self._held[mix] += 1
@@ -127,19 +150,19 @@ class ChainMixing:
         ours = [mix for chain in epoch.chains for mix in chain if mix in self._config.member.nodes]
         return ours and ours + sorted(epoch.providers)
 
-    def _begin(self, mix: int, number: int) -> tuple[_Round, Batch]:
-        timetable, now_s = self._timetable, self._scheduler.now_s
-        epoch = self._epochs.usable(mix, in_s=timetable.network_s(number) - now_s)
-        if epoch is None or mix not in (chain := epoch.chain_of(number)):
-            raise PeerError("wrong_round")
-        set_s = timetable.starts_s(number) + (chain.index(mix) + 1) * timetable.stage_s
-        if not timetable.starts_s(number) - _EARLIEST_S < now_s < set_s + LATEST_S:
+    def _begin(self, epoch: Epoch, mix: int, number: int) -> tuple[_Round, Batch]:
+        timetable, now_s, chain = self._timetable, self._scheduler.now_s, epoch.chain_of(number)
+        place = chain.index(mix) + 1
+        set_s = timetable.starts_s(number) + place * timetable.stage_s
+        # Each mix has more patience than the one before, whose latest batch must still get in.
+        latest_s = set_s + LATEST_S * (place + 1) / (len(chain) + 1)
+        if not timetable.starts_s(number) - _EARLIEST_S < now_s < latest_s:
             raise PeerError("late_for_round" if now_s > set_s else "wrong_round")
         recent = self._recent[mix]
         expected = max((batch.count for batch in recent), default=len(epoch.providers))
         round_ = _Round(number, epoch, mix, len(chain) - chain.index(mix))
         release = partial(self._send_on, round_)
-        batch = Batch(self._scheduler, expected, set_s, set_s + LATEST_S, release)
+        batch = Batch(self._scheduler, expected, set_s, latest_s, release)
         self._scheduler.at(set_s, lambda: recent.append(batch))
         self._rounds[mix, number] = round_, batch
         # Kept until no packet can begin it again, even if our idea of the time has moved.
@@ -162,7 +185,10 @@ class ChainMixing:
         for packet in self._shuffled(packets):
             self._awaited[mix, packet_id(self._geometry, packet.frame)] = packet, answers
             if segment := self._segment(round_, packet.after):
-                self._launch(mix, restack(self._geometry, packet.frame, segment, 0), leave_s)
+                frame = restack(self._geometry, packet.frame, segment, 0)
+                if round_.mixes_left > 1:
+                    frame = self._vouching.toggle(frame, mix, packet.after)
+                self._launch(mix, frame, leave_s)
 
     def _send_back(self, round_: _Round, packets: list[_Packet], leave_s: float) -> None:
         """In the order in which the packets came, which their links have shown already."""

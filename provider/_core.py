@@ -93,6 +93,7 @@ class Provider(Core):
                 epochs=self._routes.epochs,
                 tasks=tasks,
                 emit=self._emit,
+                reading=trace.reading,
             )
             complain(config, endpoint, sender.watch)
         else:

@@ -35,6 +35,10 @@ class ChunkTracer:
         """Says which packet the next call of `arrived` or `parked` is about."""
         self._in_hand = fingerprint(self._geometry, frame) if self._tracer else None
 
+    def reading(self, answer_id: bytes) -> None:
+        """The same for an answer in rounds, which is read a while after it came."""
+        self._in_hand = answer_id[:_MARK_BYTES]
+
     def arrived(self, message_id: bytes, stripe: int, chunk: int) -> None:
         if self._tracer and self._in_hand:
             self._tracer.saw(self._node, self._in_hand, chunk=(message_id, stripe, chunk))

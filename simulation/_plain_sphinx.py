@@ -6,25 +6,27 @@ A header is the number of its hop, random bytes that name the packet, and each h
 import os
 from collections.abc import Sequence
 
-from orbitmix.packet import Layers
-from orbitmix.packet.onion import AUTHENTIC
+from orbitmix.packet import MAC_BYTES, Layers
+from orbitmix.packet.onion import AUTHENTIC, BAD_MAC
 
 _NAME_BYTES = 48  # In place of the key and the MAC that come before beta.
 _REPLAY_TAG_BYTES = 16
-_NO_KEY = bytes(32)
+_NO_KEY, _MAC = bytes(32), bytes(MAC_BYTES)
 
 
 def _build_header(
     beta_bytes: int, keys: Sequence[bytes], routings: Sequence[bytes], epoch: bytes, tail: bytes
 ) -> tuple[bytes, bytes]:
     fields = b"".join([len(routing).to_bytes() + routing for routing in routings])
-    name = b"\0" + os.urandom(_NAME_BYTES - 1)
+    name = b"\0" + os.urandom(_NAME_BYTES - MAC_BYTES - 1) + _MAC
     return name + fields.ljust(beta_bytes - len(tail), b"\0") + tail, _NO_KEY * len(keys)
 
 
 def _peel(
     secret: bytes, epoch: bytes, header: bytes, payload: bytes
 ) -> tuple[int, bytes, bytes, bytes, bytes, bytes]:
+    if not header[:_NAME_BYTES].endswith(_MAC):
+        return BAD_MAC, b"", b"", b"", b"", b""
     end = _NAME_BYTES + 1 + header[_NAME_BYTES]
     onward = (header[0] + 1).to_bytes() + header[1:_NAME_BYTES] + header[end:]
     routing = header[_NAME_BYTES + 1 : end]

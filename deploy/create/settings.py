@@ -13,10 +13,10 @@ from orbitmix.plugins import anchored
 from orbitmix.settings import (
     DESIGNS,
     Settings,
+    default_design,
     make_settings,
     parse_assignments,
     read_toml,
-    default_design,
 )
 from orbitmix.words import counted
 

@@ -56,8 +56,10 @@ class RoundSender:
         epochs: Epochs,
         tasks: TaskQueue,
         emit: Emit,
+        reading: Callable[[bytes], None] = lambda answer_id: None,
     ) -> None:
-        """Packets leave from the provider `home`. `ahead_s` is as for a `Timetable`."""
+        """Packets leave from the provider `home`. `ahead_s` is as for a `Timetable`, and
+        `reading` tells a trace which answer is in hand."""
         self._settings = settings = config.settings
         self._geometry = config.geometry
         self._scheduler = scheduler
@@ -66,6 +68,7 @@ class RoundSender:
         self._epochs = epochs
         self._tasks = tasks
         self._emit = emit
+        self._reading = reading
         self._chains = chain_count(config)
         self._policy = Rounds(settings, config.roster.provider_nodes, settings.sender_rate, rng)
         self._timetable = timetable = Timetable(settings, ahead_s)
@@ -201,7 +204,8 @@ class RoundSender:
                 answered = hop + 1
         except PeerError as error:
             self._scheduler.drop(error.reason)
-        else:  # Anyone on the way could have spoilt it, so then nobody is blamed.
+            self.watch.record_spoilt(sent.number % self._chains)
+        else:
             now_s = self._scheduler.now_s
             self.watch.record(sent.number % self._chains, sent.chain, answered, now_s)
         returned = answered > len(sent.chain)
@@ -210,6 +214,7 @@ class RoundSender:
         if returned:
             took_s = sent.answered_s - self._timetable.starts_s(sent.number)
             counters["loop_ms_total"] += round(1000 * max(0, took_s))
+            self._reading(sent.id)
             answers: list[Answer] = unpack(message, list[Answer])
             self._tasks.hear(sent.far_end, answers)
             for filling, answer in zip(sent.fillings, answers, strict=False):

@@ -13,6 +13,7 @@ _ROUNDS = 12
 _BLAMED_IN = 8
 _HEALTHY_IN = 11
 _NAMED_FOR_S = 30.0
+_UNKNOWN = -1
 
 
 class ChainWatch:
@@ -31,6 +32,10 @@ class ChainWatch:
         if mix is not None and Counter(blamed)[mix] >= least and self._some_chain_works():
             self._named_s[mix] = now_s
 
+    def record_spoilt(self, chain: int) -> None:
+        """An answer could not be read. Any satellite on its way may have done that."""
+        self._blamed[chain].append(_UNKNOWN)
+
     def named(self, now_s: float) -> list[int]:
         self._named_s = {m: s for m, s in self._named_s.items() if now_s < s + _NAMED_FOR_S}
         return sorted(self._named_s)
@@ -38,6 +43,8 @@ class ChainWatch:
     def alarms(self, now_s: float) -> list[str]:
         if names := ", ".join(self._names[mix] for mix in self.named(now_s)):
             return [f"a chain is broken: a mix drops packets, or cannot be reached, at {names}"]
+        if any(blamed.count(_UNKNOWN) >= _BLAMED_IN for blamed in self._blamed.values()):
+            return ["a chain is broken: a satellite spoils its answers, and cannot be named"]
         silent = [len(each) == _ROUNDS and None not in each for each in self._blamed.values()]
         if silent and all(silent):
             return ["no answers come back: traffic is being blocked, or the network is overloaded"]

@@ -7,11 +7,13 @@ from random import Random
 import pytest
 
 from orbitmix.errors import InputError
+from orbitmix.mixing import Timetable
 from orbitmix.mixnode._chain_mixing import ChainMixing
-from orbitmix.packet import fingerprint, read_answer
+from orbitmix.packet import TAG_BYTES, Hop, fingerprint, read_answer, wrap
 from orbitmix.protocol import Fault, FaultChange
 from orbitmix.settings import make_settings, parse_assignments
 from orbitmix.simulation._world import World
+from tests.anonymity.wiretap import Crossing, Wiretap
 from tests.testbeds import ROUNDS, make_testbed
 
 LIGHT = *ROUNDS, "traffic.rate=8", "client.exchange_rate=4"
@@ -124,6 +126,33 @@ def test_a_bad_mix_is_named_and_its_chain_mended_while_messages_arrive(start, pl
     assert world.total("loops_lost") == lost
 
 
+def test_a_mix_takes_packets_only_from_the_one_before_it(start):
+    """Or a sender could open a round there, and let it close before the batch came."""
+    world = start(*LIGHT)
+    epoch, geometry = world["London"]._routes.epochs.usable(), world.configs["London"].geometry
+    number = int(world.now_s * 4) // 4 * 4 + 4  # The next round of the first chain.
+    hops = [Hop([mix], epoch.keys[mix], Timetable.name_of(number)) for mix in epoch.chains[0][1:]]
+    frame = wrap(geometry, epoch.document.key_epoch, hops, bytes(TAG_BYTES), b"")
+    Wiretap(world).send(Crossing(0, 48, epoch.chains[0][1], frame, True))
+    assert world.total("dropped_not_from_chain") == 1
+
+
+def test_a_mix_that_spoils_answers_raises_an_alarm(start):
+    world = start(*LIGHT, "mix.delay_s=0.1")
+    wiretap, before = Wiretap(world), chains(world)[0][2]
+
+    def spoil(crossing):
+        answer = read_answer(wiretap.geometry, crossing.frame)
+        if not (answer and crossing.ends_here and crossing.target == before):
+            return True
+        spoilt = crossing.frame.removesuffix(answer[1]) + b"?" * len(answer[1])
+        world.at(world.now_s, wiretap.send, crossing._replace(frame=spoilt))
+        return False
+
+    wiretap.watch(spoil)
+    world.run_until(lambda: "spoils its answers" in alarms(world, "London"), 20)
+
+
 def test_a_provider_that_is_down_gets_no_mix_named(start):
     world = start(*LIGHT, "mix.delay_s=0.1")
     world.run(2)
@@ -155,10 +184,10 @@ def test_a_slow_machine_makes_rounds_longer_and_leaves_nobody_behind(start):
     world.send("alice", "bob", LONG)
     assert world.receive("bob")[0].data == LONG
     assert world.total("dropped_late_for_round") == late and not alarms(world, "London")
-    assert world["mixnode-1"].report().gauges["late_share"] < 0.01
-    world.stall(1)
+    assert world["London"].report().gauges["late_share"] < 0.02
+    world.stall(2)
     world.run(1)
-    assert world["mixnode-1"].report().gauges["late_share"] > 0.01
+    assert world["London"].report().gauges["late_share"] > 0.02
 
 
 @pytest.mark.parametrize(
