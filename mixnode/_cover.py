@@ -1,7 +1,8 @@
 """The cover that mixes send: loops, and the packets that make up a minimum buffer.
 
 A mix needs its own tree for both. All mixes share one budget of loops, and in each epoch a host
-spends its part through a random few of its mixes.
+spends its part through a random few of its mixes. A mix only switches a loop of its own that
+passes it on the way, so an observer who times that crossing can tell that it is a loop.
 """
 
 from collections.abc import Callable

@@ -2,7 +2,8 @@
 
 A path follows the trees of its two ends to a mix, so a satellite that blocks traffic is avoided by
 leaving out the mixes that lie behind it. Whoever can drop loops can raise alarms, so only a share
-of the mixes is ever left out.
+of the mixes is ever left out. The first mix of a reply block is still drawn from them all, since
+the far end could know a sender by the mixes that it never chose.
 """
 
 from collections.abc import Sequence

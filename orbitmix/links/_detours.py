@@ -2,6 +2,8 @@
 
 A satellite knows which of its own links are up, and which links the orbits should give everywhere
 else. It knows of no other fault. A provider knows only its own links.
+
+Detours can bring together paths that their sender drew apart.
 """
 
 from collections import defaultdict

@@ -10,6 +10,7 @@ against nobody else.
 
 An overloaded machine loses loops too, and delays those that it does not lose. So a loss counts only
 once a later loop has come back on time, and none that was due about then came back late.
+Snapshot routing and a sudden rise in link loss can still get an honest satellite named.
 """
 
 import math

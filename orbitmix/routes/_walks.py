@@ -2,6 +2,8 @@
 
 Each step goes to a neighbour drawn evenly from those that are new, and from which the destination
 can still be reached in the steps that are left. So a walk roams first, and heads home when it must.
+Not all paths are equally likely. Where no walk has the length, as on a grid where only every other
+length occurs, it is up to three satellites longer. If none fits in a packet, it takes a waypoint.
 """
 
 from collections.abc import Sequence

@@ -125,7 +125,7 @@ class Providers(_Section, frozen=True):
 class Paths(_Section, frozen=True):
     strategy: str = "waypoint"
     """How paths are chosen: `waypoint`, `shortest`, `random`, `walk`, `chains` or your own
-    function. See docs/design/paths.md."""
+    function. See docs/design/mixing.md."""
     mixes: Annotated[int, Meta(ge=1, le=10)] | Literal["all"] = 3
     """Mixes on a path or in a chain. With `"all"`, every satellite on a path mixes."""
     length: Annotated[int, Meta(ge=1, le=200)] = 24

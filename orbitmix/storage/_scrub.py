@@ -2,6 +2,8 @@
 
 `secure_delete` zeroes a row only in the newest copy of its page. Older copies lie in the database
 file and in the write-ahead log, until a checkpoint overwrites the one and truncates the other.
+Another program that holds a read transaction open puts that off. What a killed process leaves stays
+until its folder is next used.
 """
 
 import contextlib

@@ -1,4 +1,10 @@
-"""Unix time that never steps: what `Scheduler.now_s` is read from on a real machine."""
+"""Unix time that never steps: what `Scheduler.now_s` is read from on a real machine.
+
+So a core's timers and rate limits cannot stall. If the system's clock is set by a little, this one
+runs slightly fast or slow until they agree. After a larger step, or a sleep of the machine, the
+daemon closes its core and starts another from what is on disk, as a restart would. A time from disk
+or from a peer may therefore lie far in the past or the future.
+"""
 
 import time
 

@@ -3,6 +3,14 @@
 Run it with the release's own Python, from the root of the release's checkout:
 
     .venv/bin/python -m tests.compat.make_release
+
+stored.tar.xz   Stopped testbeds: one for each routing, one over two hosts, and a lab journal. They
+                hold unread mail, half-sent messages and pseudonyms that await answers; and from
+                0.2.0 on, plug-ins, faults and three authorities. Their keys protect nothing.
+parked.tar.xz   For each routing, a testbed that was stopped while chunks were parked.
+stored.json     What must still be true of those, as does parked.json.
+surface.json    Public names and signatures, flags, settings, and the counters in the manual.
+outputs.json    The fields of every --json, of the live page's routes, and of the lab's tables.
 """
 
 import json
