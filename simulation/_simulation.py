@@ -19,7 +19,15 @@ from orbitmix.client import Message
 from orbitmix.deploy.control.fault import Event, read_scenario
 from orbitmix.errors import InputError, OrbitmixError, quoted
 from orbitmix.plugins import FAILURES, PluginError
-from orbitmix.settings import ROSTER_FILE, Settings, convert, make_settings, parse_assignments
+from orbitmix.settings import (
+    DESIGNS,
+    ROSTER_FILE,
+    Settings,
+    convert,
+    default_design,
+    make_settings,
+    parse_assignments,
+)
 from orbitmix.storage import StorageError
 from orbitmix.transport import allow_open_files
 
@@ -46,8 +54,9 @@ class Simulation:
     """The daemons' own cores on a virtual clock. It is ready when made, and its time is then 0.
 
     The tables go to the new folder `out`, and are whole after `close`. `settings` go by their full
-    names, as in `{"mix.delay_s": 0.5}`, and text means what it does after `--set`. `links` are the
-    kinds of link whose datagrams are kept: "orbit", "ground", "user" and "control".
+    names, as in `{"mix.delay_s": 0.5}`, and text means what it does after `--set`. The key `design`
+    is as `--design`. `links` are the kinds of link whose datagrams are kept: "orbit", "ground",
+    "user" and "control".
     """
 
     _new_world = RecordingWorld
@@ -301,11 +310,14 @@ def check_is_new(out: Path) -> None:
 def settings_of(given: Mapping[str, Any] | Settings | None) -> Settings:
     if isinstance(given, Settings):
         return given
-    tables = []
-    for key, value in (given or {}).items():
+    tables, given = [], dict(given or {})
+    design = given.pop("design", None)
+    if design not in (None, *DESIGNS):
+        raise InputError(f"the designs are {', '.join(DESIGNS)}, not {quoted(design)}")
+    for key, value in given.items():
         section, dot, name = key.partition(".")
         if isinstance(value, str | os.PathLike):
             tables.append(parse_assignments([f"{key}={os.fspath(value)}"]))
         else:
             tables.append({section: {name: value} if dot else value})
-    return make_settings(*tables)
+    return make_settings(DESIGNS[design or default_design(*tables)[0]], *tables)
