@@ -23,8 +23,8 @@ SEEN = ["time_s", "from", "to", "bytes"]
 @pytest.mark.parametrize(
     "settings",
     [
-        EVENTFUL | {"pir.key_life_s": 3, "pir.workers": 1},
-        {"client.routing": "client", "pir.mode": "download"},
+        EVENTFUL | {"design": "poisson", "pir.key_life_s": 3, "pir.workers": 1},
+        {"design": "poisson", "client.routing": "client", "pir.mode": "download"},
         ROUND_SETTINGS | {"pir.mode": "download", "traffic.rate": 5},
     ],
     ids=["eventful", "client routing", "rounds"],
