@@ -12,6 +12,7 @@ from functools import reduce
 from hashlib import blake2b
 from operator import xor
 from pathlib import Path
+from types import SimpleNamespace
 from typing import get_args, get_type_hints
 from unittest import mock
 
@@ -37,6 +38,7 @@ from orbitmix.discovery import (
 from orbitmix.links._end import VERSION as PACKET_VERSION
 from orbitmix.links._end import LinkEnd
 from orbitmix.mixing import Timetable, sign_key
+from orbitmix.mixnode._vouching import Vouching
 from orbitmix.noise import StaticKey, _handshake
 from orbitmix.protocol import alias_of
 from orbitmix.settings import Member, Roster, Secrets
@@ -181,6 +183,15 @@ def reply_block(geometry, key_epoch, hops, tag, message, block_key, sender_secre
     return {"block": block, "reply_keys": keys, "frame": frame, "hops": seen}
 
 
+def _vouching(geometry, mixes):
+    secrets = {mix["node"]: unhex(mix["link_secret"]) for mix in mixes}
+    roster = SimpleNamespace(link_keys={n: StaticKey(each).public for n, each in secrets.items()})
+    own = SimpleNamespace(link=secrets.get)
+    return Vouching(
+        SimpleNamespace(geometry=geometry, static_key=StaticKey, secrets=own, roster=roster)
+    )
+
+
 def retrace(
     geometry, key_epoch, round_number, home, hops, message, sender_secret, padding, writer, answer
 ):
@@ -195,12 +206,16 @@ def retrace(
     with drawing(sender_secret, padding):
         blank = packet.make_blank(geometry, key_epoch, route, tag)
     frame, arrivals, ways_back = packet.fill_blank(geometry, blank, unhex(message)), [], []
-    for hop in hops[: writer + 1]:
-        arrivals.append(frame := packet.restack(geometry, frame, [hop["node"]], 0))
+    before, vouching = [home, *nodes], _vouching(geometry, hops[:-1])
+    for at, hop in enumerate(hops[: writer + 1]):
+        frame = arriving = packet.restack(geometry, frame, [hop["node"]], 0)
+        if 0 < at < len(hops) - 1:
+            arriving = vouching.toggle(frame, before[at], hop["node"])
+            assert vouching.toggle(arriving, hop["node"], before[at]) == frame
+        arrivals.append(arriving)
         found = packet.unwrap(geometry, packet.MixKey(unhex(hop["secret"])), frame)
         ways_back.append(packet.WayBack.of(geometry, frame, found.payload_key))
         frame = getattr(found, "frame", None)
-    before = [home, *nodes]
     answers = [ways_back[writer].answer(geometry, [before[writer]], unhex(answer))]
     for at in reversed(range(writer)):
         _, payload = packet.read_answer(geometry, answers[-1])
