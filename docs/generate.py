@@ -94,12 +94,10 @@ def _listed(assignments: Iterable[tuple[str, object]]) -> str:
 def settings() -> Iterator[str]:
     head = "key", "default (range)", "meaning"
     rows = {row[0].strip("`"): row for row in _setting_rows(Settings)}
-    yield "## The usual settings"
-    yield _table(head, *(rows.pop(name) for name in USUAL_SETTINGS))
-    yield "## Designs"
-    yield "`--design NAME` sets several at once. `--set` overrides them."
     designs = {f"`{name}`": _listed(_assignments(each)) for name, each in DESIGNS.items()}
     yield _table(("design", "sets"), *((name, sets or "Nothing") for name, sets in designs.items()))
+    yield "## The usual settings"
+    yield _table(head, *(rows.pop(name) for name in USUAL_SETTINGS))
     yield "## Advanced"
     limits = [rows.pop(name) for name in list(rows) if name.startswith("limits.")]
     yield _table(head, *rows.values())
