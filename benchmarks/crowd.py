@@ -1,4 +1,4 @@
-"""The wait and the throughput of `unlinkable`, among hundreds of providers.
+"""The wait and the throughput of strict Poisson mixing, among hundreds of providers.
 
 The wait grows with the providers, since a sender visits each in turn. For thousands, first contact
 would have to go through a few dozen rendezvous providers, each of which would see when its own

@@ -1,8 +1,9 @@
 """What hiding who talks to whom costs, and whether it works: OneWeb, default settings.
 
-The daemons' own cores run with real packets on the virtual clock. Only the sender's and the
-recipient's providers draw slots of their own. The others park and answer as always, and their own
-slots could change nothing for the pair, since an answer waits for no slot.
+`designs` measures chains and rounds. For the speed of Poisson mixing, here, the daemons' own cores
+run with real packets on the virtual clock. Only the sender's and the recipient's providers draw
+slots of their own. The others park and answer as always, and their own slots could change nothing
+for the pair, since an answer waits for no slot.
 """
 
 import contextlib
@@ -14,6 +15,8 @@ from pathlib import Path
 from random import Random
 from unittest import mock
 
+from benchmarks import designs, linking
+from benchmarks.designs import LONG_BYTES, PROVIDERS
 from benchmarks.live import oneweb
 from orbitmix.delivery import Sender
 from orbitmix.discovery.finder import _Shard
@@ -24,28 +27,32 @@ from tests.testbeds import make_testbed
 
 TARGETS = {
     "linking_auc": ("<=", 0.55),
+    "chunks_until_linked": (">=", 1000),
+    "known_packet_named": ("<=", 0.025),
+    "poisson_throughput_ratio": (">=", 0.25),
+    "poisson_short_message_s": ("<=", 5),
     "strict_throughput_ratio": (">=", 0.25),
     "strict_short_message_s": ("<=", 5),
 }
 
-PROVIDERS = 50
-LONG_BYTES = 1_000_000
 _HOUSEKEEPING_S = 20
 WARM_UP_S = 70  # Until loops have measured the loss.
 
 
 def run() -> dict[str, float]:
-    from benchmarks import linking
-
     strict, loose = long_message_s(PROVIDERS), long_message_s(PROVIDERS, "traffic.strict=false")
-    return linking.figures() | {
-        "strict_throughput_ratio": loose[0] / strict[0],
-        "strict_bytes_per_s": LONG_BYTES / strict[0],
-        "loose_bytes_per_s": LONG_BYTES / loose[0],
-        "strict_send_to_receive_ratio": loose[1] / strict[1],
-        "strict_short_message_s": short_message_s(PROVIDERS, recipients=8, count=160),
-        "two_providers_short_message_s": short_message_s(2, recipients=1, count=60),
-    }
+    return (
+        linking.figures()
+        | designs.figures(loose[0])
+        | {
+            "poisson_throughput_ratio": loose[0] / strict[0],
+            "poisson_bytes_per_s": LONG_BYTES / strict[0],
+            "loose_bytes_per_s": LONG_BYTES / loose[0],
+            "poisson_send_to_receive_ratio": loose[1] / strict[1],
+            "poisson_short_message_s": short_message_s(PROVIDERS, recipients=8, count=160),
+            "two_providers_short_message_s": short_message_s(2, recipients=1, count=60),
+        }
+    )
 
 
 def long_message_s(providers: int, *assignments: str) -> tuple[float, float]:

@@ -8,7 +8,7 @@ import os
 import shutil
 import tempfile
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self
@@ -59,7 +59,7 @@ class Simulation:
     "user" and "control".
     """
 
-    _new_world = RecordingWorld
+    _new_world: Callable[..., RecordingWorld] = RecordingWorld
 
     def __init__(
         self,

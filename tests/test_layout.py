@@ -29,8 +29,8 @@ def imported(folder):
 
 @pytest.mark.parametrize("folder", ["orbitmix", *PARTS])
 def test_only_the_simulation_imports_a_sibling(folder):
-    """It runs them all. Nothing imports it, so no daemon can reach its stand-ins or seeded keys."""
-    siblings = FOLDERS[1:]
+    """It runs them all. Only the lab imports it, so no daemon can reach its stand-ins or keys."""
+    siblings = PARTS if folder == "lab" else FOLDERS[1:]
     for path, name in imported(folder):
         top, second, *_ = [*name.split("."), ""]
         assert (second if top == "orbitmix" else top) not in siblings, f"{path}: {name}"

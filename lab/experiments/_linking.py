@@ -1,4 +1,4 @@
-"""Whether whole conversations give away who talks to whom, with `traffic.strict` and without."""
+"""Whether whole conversations give away who talks to whom, in each design."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -9,11 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 from scipy.special import ndtri
 
-from orbitmix.settings import Settings
+from orbitmix.settings import Settings, design_of
 from orbitmix.words import counted
 
 from ..model import BLOCKS, CHOOSERS, Scenario, converse, guess_makers, load_sky
 from ..sweeps import INTERVAL, Job, Row, Runner, Sweep, Tally, grid, select
+from . import _designs
 from ._curves import Drawing, column, log_axis
 from ._experiment import Claim, Experiment, Findings
 from ._roc import COLLUDERS, LINK_OBSERVERS, areas
@@ -43,7 +44,7 @@ _LABELS = {
 }
 _MAKERS = tuple(_MAKER + chooser for chooser in CHOOSERS)
 _LENGTH_IN = {"parking": "chunk"} | dict.fromkeys(_MAKERS, "block")
-_MODES = {False: "the paper's cover", True: "orbitmix's schedule"}
+_MODES = {False: "the paper's cover", True: "strict traffic"}
 
 
 def _conduct(runner: Runner) -> Findings:
@@ -55,6 +56,9 @@ def _conduct(runner: Runner) -> Findings:
     strict = [scenario for scenario in scenarios if scenario.settings.traffic.strict]
     jobs: list[Job] = [(converse, s, n) for s in scenarios for n in range(_TRAINING_RUNS + runs)]
     jobs += [(guess_makers, s, n) for s in strict for n in range(runs)]
+    fewest = min(map(_providers, scenarios))
+    designs = list(_designs.scenarios_like(scenarios[0], runner.request, fewest))
+    jobs += [(_designs.on_real_cores, s, n) for s in designs for n in range(_designs.RUNS)]
     results, rows = _counted(runner, jobs), []
     for scenario in scenarios:
         training, held_out = (list(islice(results, count)) for count in (_TRAINING_RUNS, runs))
@@ -65,10 +69,18 @@ def _conduct(runner: Runner) -> Findings:
         ]
     for scenario in strict:
         rows += _maker_rows(scenario, list(islice(results, runs)))
+    failures = []
+    for scenario in designs:
+        own = list(islice(results, _designs.RUNS))
+        failures += [run["failure"] for run in own if "failure" in run]
+        rows += [_row(scenario, len(own), _designs.ATTACK, *e) for e in _designs.estimates(own)]
     claims = [_judge_links(rows, strict=False), _judge_links(rows, strict=True)]
-    claims += [_judge_colluders(rows), _judge_makers(rows)]
+    claims += [_judge_colluders(rows), _judge_makers(rows), _designs.judge_designs(rows, failures)]
     seconds = scenarios[0].lab.seconds
     method = f"{_TRAINING_RUNS} to learn from and {runs:,} to score, of up to {seconds:g} s"
+    if designs:
+        lengths = " and ".join(dict.fromkeys(f"{each.lab.seconds:g}" for each in designs))
+        method += f"; {_designs.RUNS} of each design on the daemons' cores, of {lengths} s"
     return Findings(rows, _drawings(rows), claims, method)
 
 
@@ -103,6 +115,7 @@ def _row(
         "success": success.mean,
         "success" + INTERVAL: success.half_width,
         "chance": 0.5,
+        "design": design_of(scenario.settings),
     }
 
 
@@ -194,7 +207,7 @@ def _drawings(rows: list[Row]) -> list[Drawing]:
                 ("who made a reply block?", "Reply blocks", strict, _MAKERS),
             )
         ]
-    return drawings
+    return [*drawings, partial(_designs.draw_designs, rows)]
 
 
 def _draw(title: str, xlabel: str, rows: list[Row], attacks: tuple[str, ...], axes: Axes) -> None:
@@ -226,8 +239,9 @@ LINKING = Experiment(
     "the ROC curve is the chance that a talking pair gets the higher score, so 0.5 is a guess. "
     "Counting and the classifier use the numbers of packets on ground links, and disclosure traces "
     "packets back through the mixes. With the paper's cover, a message redirects a cover packet. "
-    "With orbitmix's schedule, it waits for one that is going its way, or is parked in chunks at "
-    "other providers. A reply block is a ready-made path back to its maker.",
+    "With strict traffic, it waits for one that is going its way, or is parked in chunks at "
+    "other providers. A reply block is a ready-made path back to its maker. The last panel "
+    "runs the daemons' own cores on lossy links, in the paper's design and in chains and rounds.",
     _SWEEP,
     _conduct,
 )

@@ -21,8 +21,9 @@ from ._counts import DOWNLINKS
 from ._forest import along_routes
 from ._makers import BLOCKS, CHOOSERS, guess_makers
 from ._measures import MEASURES, POLAR_DEG, measure, path_anonymity
+from ._observer import Observer
 from ._run import run, simulate
 from ._scenario import Lab, Scenario, lasting, make_scenario
-from ._trace import Fate, Simulation, Trace
+from ._trace import Fate, Simulation, Trace, Visits
 from ._traffic import Kind, Traffic
 from ._world import Sky, World, load_sky

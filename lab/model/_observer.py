@@ -53,7 +53,16 @@ class Observer:
 
     def by_direction(self, epochs: list[PlannedEpoch], epoch_of: Ints, training: Mask) -> Floats:
         """Like `by_timing`, with odds that are learnt from the `training` packets."""
-        shapes = self._shapes(epochs, epoch_of)
+        first_row = np.cumsum([0, *(len(epoch.roots) for epoch in epochs)])
+        number = epoch_of[:, None]
+        rows = first_row[number] + np.array([e.row for e in epochs])[number, self._trace.stops]
+        apart = np.nan_to_num(np.concatenate([_links_apart(epoch) for epoch in epochs]))
+        return self.by_bends(apart, rows, training)
+
+    def by_bends(self, apart: Floats, rows: Ints, training: Mask) -> Floats:
+        """The same for any network. Each stop has one of the `rows` of `apart`, which holds the
+        fewest links from there to each node."""
+        shapes = self._shapes(apart, rows)
         seen = training[self._pairs.leaving // self._trace.stops.shape[1]]
         true, expected = _count_shapes(self._pairs, shapes, seen, self.by_timing)
         return self._weigh(((true + _UNSEEN) / (expected + _UNSEEN))[shapes])
@@ -98,16 +107,13 @@ class Observer:
         _share_out(pairs.first, pairs.arrival, pairs.remaining, np.ones(len(pairs.arriving)), odds)
         return odds
 
-    def _shapes(self, epochs: list[PlannedEpoch], epoch_of: Ints) -> Ints:
+    def _shapes(self, apart: Floats, rows: Ints) -> Ints:
         """A number for each pair: whether either end is on the ground, and the links wasted."""
         trace, satellites = self._trace, len(self._corrupt)
         stops, stop_at, width = trace.stops.ravel(), trace.stop_at.ravel(), trace.stops.shape[1]
         arriving, leaving = self._pairs.arriving, self._pairs.leaving
         before, after = stops[arriving - 1], stops[leaving + 1]
-        first_row = np.cumsum([0, *(len(epoch.roots) for epoch in epochs)])
-        number = epoch_of[arriving // width]
-        row = first_row[number] + np.array([epoch.row for epoch in epochs])[number, before]
-        apart = np.nan_to_num(np.concatenate([_links_apart(epoch) for epoch in epochs]))
+        row = rows.ravel()[arriving - 1]
         links = stop_at[arriving] - stop_at[arriving - 1], stop_at[leaving + 1] - stop_at[leaving]
         ground = 2 * _BENDS * (before >= satellites), _BENDS * (after >= satellites)
         ground[0][arriving % width == 0] = _OWN

@@ -76,6 +76,11 @@ def make_scenario(*tables: Mapping[str, Any], origin: str = "") -> Scenario:
     for section in (table["lab"] for table in tables if "lab" in table):
         own = own | section if isinstance(own, dict) and isinstance(section, dict) else section
     shared = [{name: part for name, part in table.items() if name != "lab"} for table in tables]
+    if any(map(_asks_for_rounds, shared)):
+        raise InputError(
+            "the lab's model has no chains and rounds: run them with "
+            "`orbitmix simulate --design rounds`, or see the last panel of `orbitmix lab linking`"
+        )
     settings = make_settings(_DEFAULTS, *shared, origin=origin)
     if settings.mix.is_own or settings.traffic.is_own:
         raise InputError(
@@ -83,3 +88,16 @@ def make_scenario(*tables: Mapping[str, Any], origin: str = "") -> Scenario:
             "run your own with `orbitmix simulate`"
         )
     return Scenario(settings, convert({"lab": own}, Scenario, origin).lab)
+
+
+def _asks_for_rounds(table: Mapping[str, Any]) -> bool:
+    """Any one of the three settings will do, which alone would get a less helpful error."""
+    parts = (
+        ("paths", "strategy", "chains"),
+        ("mix", "strategy", "rounds"),
+        ("traffic", "policy", "rounds"),
+    )
+    return any(
+        isinstance(section := table.get(name), Mapping) and section.get(key) == value
+        for name, key, value in parts
+    )

@@ -3,9 +3,10 @@
 import hashlib
 import json
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -21,9 +22,11 @@ from ..model import Scenario, Sky
 _FORMAT = 1
 
 
-def run_key(sky: Sky, scenario: Scenario, number: int, work: str) -> bytes:
+def run_key(sky: Sky, scenario: Scenario, number: int, work: Callable[..., object]) -> bytes:
     """Changes with anything that could change the run's figures."""
-    facts = (_source_digest(), sky.digest, scenario, number, work)
+    of_model = work.__module__.startswith(model.__name__)
+    source = _source_digest() if of_model else _digest_of_all_source()
+    facts = (source, sky.digest, scenario, number, work.__name__)
     return hashlib.sha256(msgspec.json.encode(facts)).digest()
 
 
@@ -34,6 +37,18 @@ def _source_digest() -> str:
     folders = [Path(package.__path__[0]) for package in packages]
     files = [file for folder in folders for file in sorted(folder.glob("*.py"))]
     files.append(Path(compilable.__file__))
+    return _digest(files)
+
+
+@cache
+def _digest_of_all_source() -> str:
+    """For work that runs the daemons' own cores."""
+    parts = "lab", "simulation", "client", "directory", "emulator", "mixnode", "provider"
+    packages = map(import_module, ["orbitmix", *(f"orbitmix.{part}" for part in parts)])
+    return _digest([f for each in packages for f in sorted(Path(each.__path__[0]).rglob("*.py"))])
+
+
+def _digest(files: list[Path]) -> str:
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 

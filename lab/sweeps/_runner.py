@@ -116,7 +116,7 @@ class Runner:
         for work, scenario, number in jobs:
             scenario = versions.fixed(scenario)
             sky = load_sky(scenario.settings)
-            key = run_key(sky, scenario, number, work.__name__)
+            key = run_key(sky, scenario, number, work)
             known, code = self.journal.get(key), versions.code_of(scenario)
             handed_out.append((key, known or submit(with_code, code, work, sky, scenario, number)))
             if len(handed_out) >= self.workers.ahead:

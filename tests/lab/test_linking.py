@@ -123,7 +123,7 @@ def test_the_experiment_gives_verdicts_and_a_figure_even_with_little_to_go_on(tm
     options = ["--runs", "1", "--workers", "1", "--set", "lab.seconds=3", "--set", places]
     result = CliRunner().invoke(lab, ["linking", "iridium", "--out", str(tmp_path), *options])
     assert result.exit_code == 0, result.output
-    assert result.stdout.count("linking: ") == 4 and not re.search(r"\bnan\b", result.stdout)
+    assert result.stdout.count("linking: ") == 5 and not re.search(r"\bnan\b", result.stdout)
     rows = list(csv.DictReader((tmp_path / "linking.csv").read_text().splitlines()))
     assert {row["lab.providers"] for row in rows} == {"5"}
     assert (tmp_path / "linking.png").read_bytes().startswith(b"\x89PNG")
