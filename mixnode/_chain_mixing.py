@@ -73,7 +73,9 @@ class ChainMixing:
         self._held = Counter[int]()
 
     def problems(self) -> list[str]:
-        return []
+        epoch = self._epochs.usable()
+        is_ready = epoch and self._epochs.usable(*self._roots(epoch)[:1])
+        return [] if is_ready else [f"no valid routes: {self._epochs.why_none()}"]
 
     def alarms(self) -> list[str]:
         return self._epochs.alarms()

@@ -27,9 +27,8 @@ REASONS = {
     "asked for what the directory no longer had": "unknown_keys unknown_table",
     "asked for what is not allowed": "not_allowed request_too_large delay_too_long",
     "came in another version of the protocol": "bad_version",
-    "came to the wrong node": (
-        "misrouted not_a_mix not_a_satellite unknown_node wrong_round not_from_chain"
-    ),
+    "came to the wrong node": "misrouted not_a_mix not_a_satellite unknown_node",
+    "did not fit the chains as a mix knew them": "wrong_round not_from_chain",
     "failed a cryptographic check": (
         "bad_envelope bad_handshake bad_key bad_link_mac bad_mac bad_parked_chunk bad_payload"
     ),

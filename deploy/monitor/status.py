@@ -38,7 +38,7 @@ _MOST_ROWS_ALIKE = 6
 _MOST_NAMED = 3
 _NAME_COLUMNS = 20
 _COLUMNS = 80
-_SLOW_SHARE = 0.02
+_SLOW_SHARE, _SLOW_LAG_S = 0.02, 0.012
 _LEAST_LOSS_SHOWN = 0.0005
 
 
@@ -171,14 +171,18 @@ def _brief(count: int, label: str) -> str:
 
 
 def _slowness(report: list[Health]) -> list[str]:
-    shares = {h.daemon.peer.name: h.status.gauges.get("late_share", 0) for h in report if h.status}
-    worst = max(shares, key=shares.__getitem__, default="")
-    if shares.get(worst, 0) < _SLOW_SHARE:
-        return []
-    return [
-        f"The machine is slow: {worst} sent {shares[worst]:.0%} of its packets late in the last "
-        "10 s, so messages take longer. Stop other programs, or lower traffic.rate."
-    ]
+    """A packet crosses mixnodes dozens of times, so there a small lag adds up."""
+    for health in report:
+        gauges, name = health.status.gauges if health.status else {}, health.daemon.peer.name
+        if (share := gauges.get("late_share", 0)) >= _SLOW_SHARE:
+            sign = f"sends {share:.0%} of its packets late"
+        elif health.daemon.role == "mixnode" and (lag_s := gauges.get("lag_s", 0)) >= _SLOW_LAG_S:
+            sign = f"runs {1000 * lag_s:.0f} ms behind"
+        else:
+            continue
+        advice = "Stop other programs, or lower traffic.rate."
+        return [f"The machine is slow: {name} {sign}, so messages take longer. {advice}"]
+    return []
 
 
 def _remarks(report: list[Health]) -> list[str]:

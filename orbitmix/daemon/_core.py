@@ -45,7 +45,7 @@ class Core:
         if self.tracer:
             self.endpoint.serve(TRACE, self.tracer.answer, self.is_operator)
         self._members = {member.key: member for member in config.roster.members}
-        self._lateness = Lateness(scheduler.counters)
+        self._lateness = Lateness(scheduler)
         self._logged: set[str] | None = None
         self.status = Status(os.getpid(), ["starting"], [], {}, {}, {})
         """As of the last second, for other threads to read."""

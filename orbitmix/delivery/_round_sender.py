@@ -83,6 +83,7 @@ class RoundSender:
         self._awaited: dict[bytes, _Sent] = {}  # Bounded by the rate: each is given up in time.
         self._due: deque[tuple[int, _Sent]] = deque()  # With the round in which to look for it.
         self._lost = 0.0
+        self._fewest_looks = self._give_up_after
         self._number = 0
         self._plan_next()
 
@@ -192,11 +193,11 @@ class RoundSender:
             if witness := self._scheduler.witness:
                 witness.answered(sent.id, sent.number, number if sent.answer else None)
             try:
-                self._read_answer(sent)
+                self._read_answer(sent, number - sent.number)
             except PeerError as error:
                 self._scheduler.drop(error.reason)
 
-    def _read_answer(self, sent: _Sent) -> None:
+    def _read_answer(self, sent: _Sent, after_rounds: int) -> None:
         answered, message, counters = 0, b"", self._scheduler.counters
         try:
             if sent.answer is not None:
@@ -206,8 +207,11 @@ class RoundSender:
             self._scheduler.drop(error.reason)
             self.watch.record_spoilt(sent.number % self._chains)
         else:
-            now_s = self._scheduler.now_s
-            self.watch.record(sent.number % self._chains, sent.chain, answered, now_s)
+            late, now_s = (
+                self._is_late(after_rounds, answered > len(sent.chain)),
+                self._scheduler.now_s,
+            )
+            self.watch.record(sent.number % self._chains, sent.chain, answered, late, now_s)
         returned = answered > len(sent.chain)
         self._lost = self._lost * _MEMORY + (1 - _MEMORY) * (not returned)
         counters["loops_returned" if returned else "loops_lost"] += 1
@@ -220,6 +224,15 @@ class RoundSender:
             for filling, answer in zip(sent.fillings, answers, strict=False):
                 if filling.handle:
                     filling.handle(answer)
+
+    def _is_late(self, after_rounds: int, returned: bool) -> bool:
+        """Later than the quickest answer so far, since high orbits need more than one step."""
+        if not returned:
+            return False
+        looks = after_rounds // self._answer_after
+        self._fewest_looks = min(self._fewest_looks, looks)
+        self._scheduler.counters["loops_late"] += looks > self._fewest_looks
+        return looks > self._fewest_looks
 
     def _send_answer(
         self, way_back: WayBack, last_mix: int, write: Callable[[], list[Answer]], leaves_s: float

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from orbitmix.packet import MAX_DELAY_S, TICKS_PER_S
 from orbitmix.settings import Settings
 
-LATEST_S = 5.0
+LATEST_S = 7.5
 """How long after its set time a round may still leave a chain's last mix."""
-ANSWER_WAIT_S = 1.5
+ANSWER_WAIT_S = 3.0
 """How long a mix waits for answers that do not come, for each hop ahead of it."""
 _CELLS_OF_SLACK = 3
 _SPARE_S = 0.4

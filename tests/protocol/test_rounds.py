@@ -120,7 +120,7 @@ def test_a_bad_mix_is_named_and_its_chain_mended_while_messages_arrive(start, pl
     after = chains(world)
     assert [after[0], *after[2:]] == [before[0], *before[2:]]
     assert len(after[1]) == 4 and set(before[1]) - set(after[1]) == {mix}
-    world.run(12)
+    world.run(18)  # Until the last lost packet is given up.
     lost = world.total("loops_lost")
     world.run(3)
     assert world.total("loops_lost") == lost
@@ -151,6 +151,17 @@ def test_a_mix_that_spoils_answers_raises_an_alarm(start):
 
     wiretap.watch(spoil)
     world.run_until(lambda: "spoils its answers" in alarms(world, "London"), 20)
+
+
+def test_where_every_hop_is_slow_no_mix_is_named(start):
+    """As on a machine whose daemons wait for the processor: the longest chains fail first."""
+    world = start(*LIGHT, "mix.delay_s=0.1")
+    world.run(3)
+    for world.jitter_s in 0.2, 0.4, 0.7, 0:
+        for _ in range(15):
+            world.run(1)
+            assert "a chain is broken" not in alarms(world, "London") + alarms(world, "Sydney")
+    assert world.total("loops_late") and world.total("loops_lost")
 
 
 def test_a_provider_that_is_down_gets_no_mix_named(start):
