@@ -7,7 +7,7 @@ from random import Random
 import pytest
 
 from orbitmix.errors import InputError
-from orbitmix.mixing import Timetable
+from orbitmix.mixing import ChainWatch, Timetable
 from orbitmix.mixnode._chain_mixing import ChainMixing
 from orbitmix.packet import TAG_BYTES, Hop, fingerprint, read_answer, wrap
 from orbitmix.protocol import Fault, FaultChange
@@ -162,6 +162,15 @@ def test_where_every_hop_is_slow_no_mix_is_named(start):
             world.run(1)
             assert "a chain is broken" not in alarms(world, "London") + alarms(world, "Sydney")
     assert world.total("loops_late") and world.total("loops_lost")
+
+
+@pytest.mark.parametrize("late", [False, True])
+def test_a_mix_is_named_only_while_another_chain_answers_on_time(late):
+    watch = ChainWatch(list("abcd"))
+    for _ in range(12):
+        watch.record(0, (0, 1), answered=3, late=late, now_s=0)
+        watch.record(1, (2, 3), answered=1, late=False, now_s=0)
+    assert watch.named(0) == ([] if late else [3])
 
 
 def test_a_provider_that_is_down_gets_no_mix_named(start):
