@@ -54,6 +54,7 @@ def run_time_s(call: Callable[[], object]) -> float:
 
 def speed() -> dict[str, float]:
     paper, buffered = make_scenario(), make_scenario({"mix": {"min_buffer": 2}})
+    resending = make_scenario({"links": {"loss": 0.015, "retries": 3, "reroute": True}})
     sky = load_sky(paper.settings)
     simulate_run(sky, paper, 0)  # Compiles.
     cold_s = min(run_time_s(lambda n=n: simulate_run(sky, paper, n)) for n in range(1, 1 + ROUNDS))
@@ -77,6 +78,7 @@ def speed() -> dict[str, float]:
         "lab_speed_ratio": simpy_s / ours_s,
         "lab_speed_ratio_cold": (simpy_s + cold_s - ours_s) / cold_s,
         "lab_min_buffer_packets_per_s": packets / time_s(lambda: simulate(world, buffered, 0)),
+        "lab_resends_packets_per_s": packets / time_s(lambda: simulate(world, resending, 0)),
         "lab_10000_runs_core_minutes": 10_000 * cold_s / 60,
     }
 

@@ -36,6 +36,8 @@ def new_ticket(calendar: Calendar) -> int:
     ticket = int(counters[_FREE])
     if ticket == _NONE:
         counters[_ISSUED] += 1
+        if counters[_ISSUED] == len(calendar.after):
+            raise OverflowError("the calendar is full")
         return int(counters[_ISSUED])
     counters[_FREE] = calendar.after[ticket]
     return ticket

@@ -1,23 +1,31 @@
-"""The compiled event loop: the daemons' pool rules, and the paper's links."""
+"""The event loop, which Numba compiles: packets pass through pools and over links."""
 
+from array import array
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ._agenda import ANSWER, ARRIVE, ON_LINK, SEND, TIMER, Agenda, expect
 from ._arrays import Floats, Ints, compiled, step
-from ._calendar import Calendar, hand_back, is_pending, new_ticket, next_timer, set_timer
+from ._calendar import Calendar, hand_back, is_pending, next_timer, set_timer
+from ._detours import Rerouting
+from ._draws import Stream
 from ._itineraries import Itineraries
+from ._link_layer import DATAGRAM, DOWN, REACHED, Links, launch, on_link
 from ._links import cross
 from ._pools import COVER, WAITS, PoolRule, PoolState, draw_delay_s, on_arrival, on_timer
-from ._trace import Visits
+from ._scenario import Scenario
+from ._trace import Fate, Visits
 from ._world import Schedule
 
-_SEND, _ANSWER, _ARRIVE, _TIMER = range(4)
-_EVENTS, _FILLERS = range(2)
+_EVENTS, _FILLERS, _SENT = range(3)
+_ARRIVED, _LINK_LOSS = int(Fate.ARRIVED), int(Fate.LINK_LOSS)
+_SPARE_TICKETS = 1 << 16  # For detours and acknowledgements, in a run of a few packets.
 
 
 class Flight(NamedTuple):
-    """What an event loop is given for each packet, and what it fills in."""
+    """What the event loop is given for each packet, and what it fills in."""
 
     order: Ints
     """The packets that are no answers, as they are sent."""
@@ -37,11 +45,11 @@ class Flight(NamedTuple):
     filler_mix: Ints
     filler_s: Floats
     filled: Ints
-    """How much there is of `visits`, and of the fillers."""
+    """How much there is of `visits` and of the fillers, and how much of `order` has been sent."""
 
 
 @step
-def note_visit(flight: Flight, packet: int, stop: int, mix: int, leaves: bool) -> None:
+def _note_visit(flight: Flight, packet: int, stop: int, mix: int, leaves: bool) -> None:
     visits, at = flight.visits, flight.filled[_EVENTS]
     visits.packet[at], visits.stop[at], visits.mix[at] = packet, stop, mix
     visits.leaves[at] = leaves
@@ -49,125 +57,154 @@ def note_visit(flight: Flight, packet: int, stop: int, mix: int, leaves: bool) -
 
 
 @step
-def note_filler(flight: Flight, mix: int, now_s: float) -> int:
-    """Gives the row that it will have in the trace."""
+def _note_filler(flight: Flight, mix: int, now_s: float) -> None:
     filler = int(flight.filled[_FILLERS])
     flight.filler_mix[filler], flight.filler_s[filler] = mix, now_s
     flight.filled[_FILLERS] += 1
-    note_visit(flight, len(flight.fate) + filler, 0, mix, False)
-    return len(flight.fate) + filler
+    _note_visit(flight, len(flight.fate) + filler, 0, mix, False)
 
 
 def run_events(
-    rule: PoolRule,
+    scenario: Scenario,
     schedule: Schedule,
+    links: Links,
     flight: Flight,
-    span_s: float,
-    delays_rng: np.random.Generator,
-    pools_rng: np.random.Generator,
-    compiles: bool,
+    rng: dict[Stream, np.random.Generator],
 ) -> None:
-    """`span_s` is about how long the packets take, which only affects speed."""
-    plans, satellites = flight.plans, flight.means_s.shape[1]
+    settings, plans, satellites = scenario.settings, flight.plans, flight.means_s.shape[1]
     tickets = min(len(plans.nodes), plans.stops.size) + len(flight.fate) + 1
-    calendar = Calendar.empty(tickets, 2 * tickets / span_s)
+    if links.by_hop:
+        tickets += len(plans.nodes) + _SPARE_TICKETS
+    span_s = scenario.lab.seconds + settings.typical_transit_s
+    calendar, rule = Calendar.empty(tickets, 2 * tickets / span_s), PoolRule.of(settings.mix)
+    datagrams = np.empty(tickets + 1 if links.by_hop else 0, DATAGRAM)
+    agenda = Agenda(calendar, np.empty((tickets + 1, 4), np.int32), datagrams)
     sizes = satellites, satellites, tickets + 1, rule.most_leaving
     pools = PoolState._make(np.zeros(size, np.int32) for size in sizes)
-    subject = np.empty((tickets + 1, 4), np.int32)
-    run = _start if compiles else _run
-    run(rule, schedule, flight, calendar, pools, subject, delays_rng, pools_rng)
+    run = partial(_start if scenario.lab.compiled else _run, rule, schedule, links, flight, agenda)
+    draws = rng[Stream.DELAYS], rng[Stream.POOLS], rng[Stream.LOSSES]
+
+    nodes = array("H", plans.nodes.tobytes() if links.by_hop else b"")  # And then the detours.
+    rerouting = Rerouting(settings, schedule)
+    _expect_to_send(flight, agenda)
+    while ticket := run(pools, np.frombuffer(nodes, np.uint16), *draws):
+        (_, packet, stop, _), frame = agenda.subject[ticket], datagrams[ticket]
+        (node, *ahead), now_s = nodes[frame.at : frame.last + 1], calendar.due_s[ticket]
+        if detour := rerouting.detour(node, ahead, frame.detours, now_s):
+            at, last = len(nodes), len(nodes) + len(detour)
+            nodes.extend([node, *detour])
+            launch(agenda, now_s, packet, stop, at, last, frame.detours + 1)
+        else:
+            flight.fate[packet] = Fate.LINK_DOWN
 
 
 @compiled
-def _start(*arguments: Any) -> None:
+def _start(*arguments: Any) -> int:
     """The loop itself is a `step`, to be spared the reference counts."""
-    _run(*arguments)
+    return _run(*arguments)
 
 
 @step
 def _run(
     rule: PoolRule,
     schedule: Schedule,
+    links: Links,
     flight: Flight,
-    calendar: Calendar,
+    agenda: Agenda,
     pools: PoolState,
-    subject: Ints,
+    nodes: Ints,
     delays_rng: np.random.Generator,
     pools_rng: np.random.Generator,
-) -> None:
-    """`subject` says what each ticket's timer is for: its event, packet, stop and mix."""
-    stops, stop_at, sent = flight.plans.stops, flight.plans.stop_at, 0
-    if len(flight.order):
-        first = flight.order[0]
-        _expect(calendar, subject, flight.sent_s[first], _SEND, first, 0)
+    losses_rng: np.random.Generator,
+) -> int:
+    """Pauses to give the ticket of a frame whose next link is down. At the end it gives 0."""
+    stops, stop_at = flight.plans.stops, flight.plans.stop_at
+    calendar, subject, _ = agenda
     while is_pending(calendar):
         ticket = next_timer(calendar)
         event, packet, stop = subject[ticket, 0], subject[ticket, 1], subject[ticket, 2]
         now_s, count = calendar.due_s[ticket], 0
-        sent += event == _SEND
-        if event == _SEND and sent < len(flight.order):
-            following = flight.order[sent]
-            _expect(calendar, subject, flight.sent_s[following], _SEND, following, 0)
-        mix = subject[ticket, 3] if event == _TIMER else stops[packet, stop]
-        if event == _TIMER:
+        if event == ON_LINK:
+            outcome = on_link(links, schedule, agenda, nodes, ticket, losses_rng)
+            if outcome == DOWN:
+                return ticket
+            if outcome == REACHED:
+                _reach(flight, agenda, packet, stop, now_s)
+            continue
+        if event == SEND:
+            _expect_to_send(flight, agenda)
+        mix = subject[ticket, 3] if event == TIMER else stops[packet, stop]
+        if event == TIMER:
             count = on_timer(rule, pools, mix, ticket, pools_rng)
             if count == WAITS:
                 set_timer(calendar, ticket, now_s + rule.max_hold_s)
                 continue
         elif mix < len(pools.size) and stop_at[packet, 1]:  # A mix pools its own loops too.
-            flight.in_s[packet, stop], subject[ticket, 0], subject[ticket, 3] = now_s, _TIMER, mix
-            note_visit(flight, packet, stop, mix, False)
+            flight.in_s[packet, stop], subject[ticket, 0], subject[ticket, 3] = now_s, TIMER, mix
+            _note_visit(flight, packet, stop, mix, False)
             delay_s = draw_delay_s(rule, flight.means_s[flight.epoch[packet], mix], delays_rng)
             set_timer(calendar, ticket, now_s + delay_s)
             count, ticket = on_arrival(rule, pools, mix, ticket, pools_rng), 0
         else:
-            _leave(schedule, flight, calendar, subject, packet, stop, now_s)
+            _leave(schedule, links, flight, agenda, packet, stop, now_s)
         filler = len(flight.fate) + flight.filled[_FILLERS]
         for at in range(count):
             if pools.leaving[at] == COVER:
-                note_filler(flight, mix, now_s)
+                _note_filler(flight, mix, now_s)
         for at in range(count):
             if pools.leaving[at] == COVER:
-                note_visit(flight, filler, 0, mix, True)
+                _note_visit(flight, filler, 0, mix, True)
                 filler += 1
             else:
                 packet, stop = subject[pools.leaving[at], 1], subject[pools.leaving[at], 2]
-                note_visit(flight, packet, stop, mix, True)
-                _leave(schedule, flight, calendar, subject, packet, stop, now_s)
+                _note_visit(flight, packet, stop, mix, True)
+                _leave(schedule, links, flight, agenda, packet, stop, now_s)
         if ticket:
             hand_back(calendar, ticket)
+    return 0
 
 
 @step
 def _leave(
     schedule: Schedule,
+    links: Links,
     flight: Flight,
-    calendar: Calendar,
-    subject: Ints,
+    agenda: Agenda,
     packet: int,
     stop: int,
     now_s: float,
 ) -> None:
-    plans = flight.plans
+    plans, first = flight.plans, flight.plans.first[packet]
     flight.out_s[packet, stop] = now_s
     start, end = plans.stop_at[packet, stop], plans.stop_at[packet, stop + 1]
-    path, fatal_link = plans.nodes[plans.first[packet] :], flight.fatal_link[packet]
-    now_s = cross(schedule, path, start, end, fatal_link, now_s)
+    if links.by_hop and end:
+        flight.fate[packet] = _LINK_LOSS  # Unless it is heard of again.
+        launch(agenda, now_s, packet, stop, first + start, first + end, 0)
+        return
+    now_s = cross(schedule, plans.nodes[first:], start, end, flight.fatal_link[packet], now_s)
     if now_s < 0:
         flight.fate[packet] = int(-now_s)
-    elif end < plans.first[packet + 1] - plans.first[packet] - 1:
-        _expect(calendar, subject, now_s, _ARRIVE, packet, stop + 1)
     else:
-        flight.in_s[packet, -1] = now_s
-        if flight.answer[packet] >= 0:
-            due_s = now_s + flight.answer_delay_s[packet]
-            _expect(calendar, subject, due_s, _ANSWER, flight.answer[packet], 0)
+        _reach(flight, agenda, packet, stop, now_s)
 
 
 @step
-def _expect(
-    calendar: Calendar, subject: Ints, due_s: float, event: int, packet: int, stop: int
-) -> None:
-    ticket = new_ticket(calendar)
-    subject[ticket, 0], subject[ticket, 1], subject[ticket, 2] = event, packet, stop
-    set_timer(calendar, ticket, due_s)
+def _reach(flight: Flight, agenda: Agenda, packet: int, left: int, when_s: float) -> None:
+    """A packet comes to the stop after the one that it `left`."""
+    plans = flight.plans
+    flight.fate[packet] = _ARRIVED
+    if plans.stop_at[packet, left + 1] < plans.first[packet + 1] - plans.first[packet] - 1:
+        expect(agenda, when_s, ARRIVE, packet, left + 1)
+    else:
+        flight.in_s[packet, -1] = when_s
+        if flight.answer[packet] >= 0:
+            due_s = when_s + flight.answer_delay_s[packet]
+            expect(agenda, due_s, ANSWER, flight.answer[packet], 0)
+
+
+@step
+def _expect_to_send(flight: Flight, agenda: Agenda) -> None:
+    if flight.filled[_SENT] < len(flight.order):
+        packet = flight.order[flight.filled[_SENT]]
+        expect(agenda, flight.sent_s[packet], SEND, packet, 0)
+        flight.filled[_SENT] += 1

@@ -5,12 +5,10 @@ import numpy as np
 from ._arrays import Floats, Ints
 from ._draws import Stream
 from ._events import Flight, run_events
-from ._hops import Hops
 from ._itineraries import Itineraries
+from ._link_layer import Links
 from ._links import draw_fatal_links
-from ._pools import PoolRule
 from ._scenario import Scenario
-from ._stepwise import run_stepwise
 from ._trace import Fate, Trace, Visits
 from ._traffic import Kind, Traffic, epoch_numbers
 from ._world import PlannedEpoch, Schedule
@@ -23,24 +21,19 @@ def fly(
     traffic: Traffic,
     plans: Itineraries,
     rng: dict[Stream, np.random.Generator],
-    hops: Hops | None = None,
-) -> Trace:
+) -> tuple[Trace, float]:
     """`traffic` ends with an answer for each of its round trips, in the same order.
 
-    Without `hops`, links are the paper's.
+    Also gives the datagrams that links sent for each frame.
     """
-    flight, mixing = _prepare(scenario, epochs, traffic, plans, rng), scenario.settings.mix
-    draws = rng[Stream.DELAYS], rng[Stream.POOLS]
-    if not hops:
-        span_s = scenario.lab.seconds + scenario.settings.typical_transit_s
-        run_events(PoolRule.of(mixing), schedule, flight, span_s, *draws, scenario.lab.compiled)
-    else:
-        run_stepwise(mixing, schedule, flight, hops, *draws)
-    events, fillers = flight.filled
+    flight = _prepare(scenario, epochs, traffic, plans, rng)
+    links = Links.of(scenario.settings, schedule, rng[Stream.LOSSES])
+    run_events(scenario, schedule, links, flight, rng)
+    events, fillers, _ = flight.filled
     trace = Trace(traffic, plans.stops, plans.stop_at, flight.in_s, flight.out_s, flight.fate)
     visits = Visits._make(column[:events] for column in flight.visits)
     trace = _with_fillers(trace, flight.filler_mix[:fillers], flight.filler_s[:fillers])
-    return _without_unasked(trace, visits)
+    return _without_unasked(trace, visits), links.overhead
 
 
 def _prepare(
@@ -75,7 +68,7 @@ def _prepare(
         visits=Visits.blank(events),
         filler_mix=np.empty(fillers, np.int32),
         filler_s=np.empty(fillers),
-        filled=np.zeros(2, int),
+        filled=np.zeros(3, int),
     )
 
 

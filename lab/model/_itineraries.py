@@ -13,7 +13,7 @@ from ._scenario import Scenario
 from ._traffic import NO_MESSAGE, Kind, Traffic, epoch_numbers
 from ._world import PlannedEpoch
 
-_UNLIMITED_HOPS = 250  # The most that the settings allow.
+UNLIMITED_HOPS = 250  # The most that the settings allow.
 
 
 class Itineraries(NamedTuple):
@@ -44,7 +44,7 @@ class Senders:
         self, scenario: Scenario, epochs: list[PlannedEpoch], rng: np.random.Generator
     ) -> None:
         packet, paths = scenario.settings.packet, scenario.settings.paths
-        hops = packet.segment_hops or _UNLIMITED_HOPS, packet.route_hops or _UNLIMITED_HOPS
+        hops = packet.segment_hops or UNLIMITED_HOPS, packet.route_hops or UNLIMITED_HOPS
         self._scenario = scenario
         self._epochs = epochs
         self._rng = rng

@@ -34,17 +34,33 @@ def cross(
     """When a packet that leaves nodes[start] reaches nodes[end], or else its fate, negated."""
     if end == 0:
         return -_NO_PATH
-    first, neighbour, delay_s, step_s = schedule
-    steps_per_s = 1 / step_s
     for place in range(start, end):
-        low, high = min(nodes[place], nodes[place + 1]), max(nodes[place], nodes[place + 1])
-        link = first[low]
-        while link < first[low + 1] and neighbour[link] != high:
-            link += 1
-        step = min(int(now_s * steps_per_s), len(delay_s) - 1)
-        if link == first[low + 1] or np.isnan(delay_s[step, link]):
+        link = find_link(schedule, nodes[place], nodes[place + 1])
+        delay_s = delay_at(schedule, link, now_s)
+        if np.isnan(delay_s):
             return -_LINK_DOWN
         if place == fatal_link:
             return -_LINK_LOSS
-        now_s += delay_s[step, link]
+        now_s += delay_s
     return now_s
+
+
+@step
+def find_link(schedule: Schedule, node: int, peer: int) -> int:
+    """Its number, or -1 if it is never up."""
+    low, high = min(node, peer), max(node, peer)
+    for link in range(schedule.first[low], schedule.first[low + 1]):
+        if schedule.neighbour[link] == high:
+            return link
+    return -1
+
+
+@step
+def step_at(schedule: Schedule, now_s: float) -> int:
+    return min(int(now_s * (1 / schedule.step_s)), len(schedule.delay_s) - 1)
+
+
+@step
+def delay_at(schedule: Schedule, link: int, now_s: float) -> float:
+    """NaN while the link is down."""
+    return float(schedule.delay_s[step_at(schedule, now_s), link]) if link >= 0 else np.nan

@@ -69,7 +69,7 @@ def on_arrival(rule: PoolRule, pools: PoolState, mix: int, ticket: int, rng: Uni
     if pools.first_in_line[mix] == _END or size < rule.min_buffer:
         return 0
     pools.leaving[0] = pools.leaving[below(_list_line(pools, mix), rng)]
-    take_out(pools, mix, pools.leaving[0])
+    _take_out(pools, mix, pools.leaving[0])
     return 1
 
 
@@ -84,7 +84,7 @@ def on_timer(rule: PoolRule, pools: PoolState, mix: int, ticket: int, rng: Unifo
     if missing > 0 and behind == _NOT_DUE:
         _join_line(pools, mix, ticket)
         return WAITS
-    take_out(pools, mix, ticket)
+    _take_out(pools, mix, ticket)
     pools.leaving[0] = ticket
     if missing <= 0:
         return 1
@@ -94,7 +94,7 @@ def on_timer(rule: PoolRule, pools: PoolState, mix: int, ticket: int, rng: Unifo
 
 
 @step
-def take_out(pools: PoolState, mix: int, ticket: int) -> None:
+def _take_out(pools: PoolState, mix: int, ticket: int) -> None:
     behind = pools.behind
     if behind[ticket] != _NOT_DUE:
         ahead = pools.first_in_line[mix]

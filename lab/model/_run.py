@@ -7,9 +7,8 @@ from msgspec.structs import replace
 
 from orbitmix.delivery import chunks_to_send
 
-from ._draws import Stream, generator, python_random
+from ._draws import Stream, generator
 from ._flight import fly
-from ._hops import Hops, needs_hops
 from ._itineraries import Senders
 from ._links import path_survival
 from ._measures import measure
@@ -60,13 +59,7 @@ def carry(
     striped = Traffic.joined(traffic._replace(message=stripe[order]), answers)
     plans = Senders(scenario, epochs, rng[Stream.PATHS]).plan(striped)
     schedule = world.schedule(scenario.lab.seconds + scenario.settings.route_life_s)
-    hops = None
-    if needs_hops(scenario.settings.links):
-        losses = python_random(rng[Stream.LOSSES])
-        hops = Hops(scenario.settings, schedule, world.satellites, losses)
-    traffic = Traffic.joined(traffic, answers)
-    trace = fly(scenario, epochs, schedule, traffic, plans, rng, hops)
-    overhead = hops.overhead if hops else 1.0
+    trace, overhead = fly(scenario, epochs, schedule, Traffic.joined(traffic, answers), plans, rng)
     return Simulation(epochs, trace, np.empty(0), 1, overhead, plans.crossings)
 
 

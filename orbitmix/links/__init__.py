@@ -7,5 +7,5 @@ from ._layer import LinkLayer
 from ._link import Link
 from ._model import ACK_DELAY_S, LinkModel
 from ._policing import answer_limit
-from ._resends import Resends
+from ._recovery import Recovery
 from ._schedule import POLL_S, Links, ScheduleFollower, step_length_s

@@ -8,13 +8,13 @@ from tests.lab.scenes import figures, outcome
 BRIEF = ("lab.seconds=12", "lab.providers=6", "traffic.rate=6", "fec.n=1", "fec.k=1")
 
 
-def test_hop_by_hop_on_perfect_links_takes_as_long_as_the_compiled_model():
-    fast, slow = (
+def test_hop_by_hop_on_perfect_links_takes_as_long_as_the_shortcut():
+    direct, by_hop = (
         outcome(*BRIEF, "traffic.strict=true", *more).trace
         for more in ((), ("links.bandwidth_mbps=1e6",))
     )
-    np.testing.assert_array_equal(fast.fate, slow.fate)
-    np.testing.assert_allclose(fast.in_s, slow.in_s, atol=1e-4)
+    np.testing.assert_array_equal(direct.fate, by_hop.fate)
+    np.testing.assert_allclose(direct.in_s, by_hop.in_s, atol=1e-4)
 
 
 def test_resends_leave_the_loss_that_the_formula_expects_and_cost_datagrams():
@@ -29,6 +29,11 @@ def test_resends_outlast_short_outages_and_not_long_ones():
         for each in (0.02, 2)
     )
     assert short["packet_loss"] < 0.02 and long["packet_loss"] > 0.15
+
+
+def test_ground_links_have_a_loss_of_their_own():
+    got = figures(*BRIEF, "lab.seconds=100", "links.ground_loss=0.2")
+    assert got["packet_loss"] == pytest.approx(1 - 0.8**2, abs=0.03)
 
 
 def test_a_narrow_link_queues_and_then_drops():

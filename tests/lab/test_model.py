@@ -24,6 +24,7 @@ CHANGES = [
     "traffic.strict=true traffic.rate=4 mix.share=0.15 links.loss=0.02 mix.min_buffer=2",
     "traffic.strict=true mix.share=0.4 packet.segment_hops=4 packet.route_hops=10",
 ]
+REAL_LINKS = "links.loss=0.1 links.retries=2 links.outage_share=0.05 links.bandwidth_mbps=0.5"
 
 
 @pytest.mark.parametrize(
@@ -32,9 +33,10 @@ CHANGES = [
         pytest.param(strategy, changes, marks=[pytest.mark.long] * ((row + column) % 2))
         for row, changes in enumerate(CHANGES)
         for column, strategy in enumerate(STRATEGIES)
-    ],
+    ]
+    + [("waypoint", f"traffic.strict=true traffic.rate=1 {REAL_LINKS}")],
 )
-def test_compiled_is_the_same_as_path_chooser_and_pools_packet_for_packet(strategy, changes):
+def test_compiled_is_the_same_as_interpreted_with_path_chooser_packet_for_packet(strategy, changes):
     changes = (
         *changes.split(),
         f"paths.strategy={strategy}",

@@ -6,7 +6,8 @@ from random import Random
 import pytest
 
 from orbitmix.errors import PeerError
-from orbitmix.links import Link, LinkModel, Resends
+from orbitmix.links import Link, LinkModel
+from orbitmix.links._resends import Resends
 from orbitmix.settings import LinkSettings
 from orbitmix.transport import Scheduler
 from tests.links.test_end import GEOMETRY, LIFE_S, Wire
