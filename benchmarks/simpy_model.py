@@ -15,7 +15,8 @@ import numpy as np
 import simpy
 
 from orbitmix.lab.model import Fate, Kind, Scenario, Simulation, Trace, Traffic, World
-from orbitmix.mixing import Pools, discipline_of
+from orbitmix.mixing import discipline_of
+from orbitmix.mixnode._pools import Pools
 from orbitmix.routes import PathChooser
 
 

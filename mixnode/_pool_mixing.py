@@ -5,7 +5,7 @@ from collections import Counter
 from orbitmix.daemon import Core
 from orbitmix.errors import PeerError
 from orbitmix.links import LinkFastPath, LinkLayer
-from orbitmix.mixing import Pool, Pools, discipline_of
+from orbitmix.mixing import Pool, discipline_of
 from orbitmix.packet import Arrival
 from orbitmix.plugins import Failures
 from orbitmix.settings import Settings
@@ -13,6 +13,7 @@ from orbitmix.transport import Alarm
 
 from ._cover import MixCover
 from ._own_pool import OwnPool
+from ._pools import Pools
 from ._unwrapping import Unwrapper
 
 

@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import chisquare, kstest
 
-from orbitmix.mixing import DELAY_CAP_IN_MEANS, Pools, discipline_of
+from orbitmix.mixing import DELAY_CAP_IN_MEANS, discipline_of
+from orbitmix.mixnode._pools import Pools
 from orbitmix.settings import Mixing
 
 COVER = "cover"

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from random import Random
 from typing import Generic, TypeVar
 
-from ._disciplines import Pool
+from orbitmix.mixing import Pool
 
 T = TypeVar("T")
 
