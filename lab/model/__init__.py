@@ -13,7 +13,8 @@ Where it differs from the daemons, beyond what docs/guides/lab.md says:
   is set.
 - Packets that reach a mix at one instant, as a stop-and-go batch can, enter its pool one by one.
 - Public packets come on top of `traffic.rate`, where the daemons' replace cover.
-- There is no policing, and there are no alarms.
+- There is no policing, and there are no alarms. Under loss the daemons aim up to half their loops
+  at suspects, which fills some pools more than others.
 """
 
 from ._conversations import LENGTHS, Evidence, converse

@@ -7,7 +7,7 @@ from random import Random
 import numpy as np
 import pytest
 
-from orbitmix.lab.model import Kind, Lab, Scenario, World, load_sky, measure, simulate
+from orbitmix.lab.model import Lab, Scenario, World, load_sky, measure, simulate
 from orbitmix.lab.model._pools import (
     COVER,
     WAITS,
@@ -21,6 +21,8 @@ from orbitmix.mixing import discipline_of
 from orbitmix.settings import Mixing, make_settings, parse_assignments
 from orbitmix.simulation import Simulation, read_table
 from tests.lab.test_against_testbed import SETTINGS, STANDARD_ERRORS
+
+FILLED_S = 3
 
 
 class Newest(Random):
@@ -66,29 +68,33 @@ def test_pools_let_each_packet_go_when_the_daemons_do(strategy, size):
     assert found == sorted(releases_by_the_daemons(mixing, arrivals))
 
 
-def company(mix, in_s, out_s, seconds):
-    """How many packets one leaves behind in its pool, on average, once the pools have filled."""
-    left_behind = []
-    for each in np.unique(mix):
-        came_s, went_s = np.sort(in_s[mix == each]), np.sort(out_s[mix == each])
-        sizes = np.searchsorted(came_s, went_s) - np.arange(1, len(went_s) + 1)
-        left_behind.extend(sizes[(went_s > 3) & (went_s < seconds)])
-    return np.mean(left_behind)
+def pooled(in_s, out_s, seconds):
+    """How many packets all the pools hold on average, once they have filled."""
+    out_s = np.where(np.isnan(out_s), seconds, out_s)
+    return np.sum(out_s.clip(FILLED_S, seconds) - in_s.clip(FILLED_S, seconds)) / (
+        seconds - FILLED_S
+    )
 
 
 @pytest.mark.parametrize(
-    "links",
+    "changes",
     [
-        "loss=0.15 retries=1 bandwidth_mbps=0.5",
-        pytest.param("loss=0.03 retries=0", marks=pytest.mark.long),
-        pytest.param("loss=0.05 retries=3 bandwidth_mbps=0.3", marks=pytest.mark.long),
-        pytest.param("outage_share=0.05 outage_s=0.5 ground_loss=0.1", marks=pytest.mark.long),
+        "links.loss=0.15 links.retries=1 links.bandwidth_mbps=0.5",
+        *(
+            pytest.param(changes, marks=pytest.mark.long)
+            for changes in [
+                "mix.strategy=stop-and-go",
+                "links.loss=0.03 links.retries=0",
+                "links.loss=0.05 links.retries=3 links.bandwidth_mbps=0.3",
+                "links.outage_share=0.05 links.outage_s=0.5 links.ground_loss=0.1",
+            ]
+        ),
     ],
 )
-def test_loss_delay_pools_and_datagrams_are_those_of_simulate(tmp_path, links, seconds=40):
-    given = [*SETTINGS, *(f"links.{each}" for each in links.split())]
-    # The lab has no alarms, so its senders shun no mix.
-    given += ["constellation.source=iridium", "pir.mode=download", "paths.max_shunned=0"]
+def test_loss_delay_pools_and_datagrams_are_those_of_simulate(tmp_path, changes, seconds=40):
+    given = [*SETTINGS, *changes.split()]
+    # The table of mixings leaves out a mix's own loops.
+    given += ["constellation.source=iridium", "pir.mode=download", "mix.loop_rate=0"]
     settings = make_settings(parse_assignments(given))
     with Simulation(tmp_path, settings, links=()) as daemons:
         daemons.run(seconds)
@@ -97,7 +103,7 @@ def test_loss_delay_pools_and_datagrams_are_those_of_simulate(tmp_path, links, s
     theirs = [
         daemons.summary().loop_loss,
         counts["loop_ms_total"] / counts["loops_returned"] / 1000,
-        company(mixings["mix"], mixings["arrived_s"], mixings["left_s"], seconds),
+        pooled(mixings["arrived_s"], mixings["left_s"], seconds),
         1 + more / counts["link_sent"],
     ]
 
@@ -106,9 +112,9 @@ def test_loss_delay_pools_and_datagrams_are_those_of_simulate(tmp_path, links, s
         found = simulate(World.of(load_sky(settings), scenario, number), scenario, number)
         figures, trace = measure(scenario, number, found), found.trace
         stays = trace.in_s <= trace.out_s
-        pools = company(trace.stops[stays], trace.in_s[stays], trace.out_s[stays], seconds)
+        pools = pooled(trace.in_s[stays], trace.out_s[stays], seconds)
         ours.append([figures["loop_loss"], figures["loop_delay_s"], pools, found.link_overhead])
     mean, deviation = np.mean(ours, axis=0), np.std(ours, axis=0, ddof=1)
-    print(f"{links}: daemons {np.round(theirs, 3)}, lab {mean.round(3)} ± {deviation.round(3)}")
+    print(f"{changes}: daemons {np.round(theirs, 3)}, lab {mean.round(3)} ± {deviation.round(3)}")
     # The daemons' one run must be like any of the lab's. Their sockets add 0.2 ms to a link.
     assert (abs(theirs - mean) <= STANDARD_ERRORS * deviation + 0.005 * mean).all()
