@@ -30,8 +30,9 @@ USERS = [f"u{number}" for number in range(20)]
 SHORT_S = 60
 LIVE_S, DRAIN_S = 180, 20
 LIVE_USERS, LIVE_PAIRS = USERS[:4], Pairs(4, rate=0.5)
-# With loss that no resend hides, and enough loops to measure it by.
-LIVE_SETTINGS = {"traffic.loop_share": 0.4, "links.loss": 0.01, "links.retries": 0}
+# Loss that no resend hides, and enough loops to measure it by. Every satellite mixes, since the two
+# sides have different keys, and would else draw different mixes.
+LIVE_SETTINGS = {"mix.share": 1, "traffic.loop_share": 0.4, "links.loss": 0.01, "links.retries": 0}
 
 
 def run() -> dict[str, float]:
@@ -65,13 +66,15 @@ def against_live(seconds: float) -> dict[str, float]:
     rows = draw_workload(LIVE_PAIRS, LIVE_USERS, seed=0)
     workload = [next(rows) for _ in range(round(seconds * LIVE_PAIRS.count * LIVE_PAIRS.rate))]
     seconds = workload[-1].time_s + DRAIN_S
-    ours, theirs = measures(*simulated(workload, seconds)), measures(*live(workload, seconds))
-    figures, worst = {}, 0.0
+    counters, *rest = live(workload, seconds)
+    ours, theirs = measures(*simulated(workload, seconds)), measures(counters, *rest)
+    # A simulation is never late, so the two differ unless this is near 0.
+    figures, worst = {"simulate_live_late": counters.get("late", 0) / counters["link_sent"]}, 0.0
     for name, (value, error) in ours.items():
         live_value, live_error = theirs[name]
-        figures |= {f"simulate_{name}": value, f"simulate_live_{name}": live_value}
+        figures |= {f"simulate_{name}": float(value), f"simulate_live_{name}": float(live_value)}
         worst = max(worst, abs(value - live_value) / math.hypot(error, live_error))
-    return figures | {"simulate_live_worst_errors": worst}
+    return figures | {"simulate_live_worst_errors": float(worst)}
 
 
 def measures(counters: dict[str, int], waits_s: np.ndarray, seconds: float) -> dict:

@@ -43,6 +43,8 @@ def simulate(
     seeds, chosen = list(seeds), settings_of(settings)
     if not seeds or len(set(seeds)) < len(seeds):
         raise InputError("give at least one seed, and none twice")
+    if not seconds >= 0:
+        raise InputError(f"{seconds} is not a number of seconds")
     check_is_new(Path(out))
     if isinstance(workload, str | os.PathLike):
         workload = read_workload(workload, dict.fromkeys(users), chosen.limits.message_bytes)
