@@ -8,15 +8,23 @@ have a budget that only new frames refill.
 from ._model import ACK_MARGIN_S
 
 _LONGEST_WAIT_S = 4.0  # By then both the frame and its acknowledgement are overdue.
-_SAVED_RESENDS = 16.0  # Beyond what the frames under way have earned.
+_SAVED_RESENDS = 16.0  # What a link begins with.
+_SAVED_FOR_EACH = 3  # It may save more for its largest batch, all of which an outage would hit.
 
 
 class Recovery:
-    __slots__ = ("_backed_off_s", "_budget", "_deviation_s", "_measured_s", "_round_trip_s")
+    __slots__ = (
+        "_backed_off_s",
+        "_batch",
+        "_budget",
+        "_deviation_s",
+        "_measured_s",
+        "_round_trip_s",
+    )
 
     def __init__(self) -> None:
         self._round_trip_s = self._deviation_s = self._backed_off_s = self._measured_s = 0.0
-        self._budget = _SAVED_RESENDS
+        self._budget, self._batch = _SAVED_RESENDS, 0.0
 
     def wait_s(self, least_s: float) -> float:
         """`least_s` is what the link would need with no daemon running late."""
@@ -38,7 +46,9 @@ class Recovery:
 
     def earn(self, resends: float, under_way: int) -> None:
         """A new frame adds so many `resends` to the budget."""
-        self._budget = min(self._budget + resends, _SAVED_RESENDS + resends * under_way)
+        self._batch = max(self._batch, under_way)
+        most = _SAVED_RESENDS + max(resends, _SAVED_FOR_EACH) * self._batch
+        self._budget = min(self._budget + resends, most)
 
     def spend(self) -> bool:
         """Whether there is a resend left."""

@@ -91,6 +91,17 @@ def test_a_lost_acknowledgement_of_a_whole_batch_does_not_use_up_the_resends(bur
     assert next(lost, None) is None and not line.counters["link_resent"]
 
 
+def test_a_link_that_carries_batches_saves_enough_resends_to_outlast_an_outage():
+    line = Line(loss=1e-9)
+    for _ in range(15):
+        line.stream(50, 0)
+    line.hidden_loss = 1
+    for _ in range(50):
+        line.send()
+    line.run(0.15).hidden_loss = 0
+    assert len(line.run(2).arrived) == line.sent
+
+
 def test_a_link_that_loses_nothing_carries_nothing_but_its_frames():
     line = Line().stream(100, 0.1, nodes=(0, 1))
     assert len(line.datagrams) == len(line.arrived) == 200
