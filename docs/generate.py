@@ -33,6 +33,7 @@ USUAL_SETTINGS = (
 )
 _LARGEST_BOUND_SHOWN = 20_000  # A higher one only keeps out nonsense.
 _SHARED_BY = 3  # An option of so many commands is explained once.
+_SAID_ONCE = re.compile(r" (CONSTELLATION is|Runs in the foreground) [^.]*\.")  # Atop the page.
 
 
 def _table(*rows: Iterable[str]) -> str:
@@ -143,7 +144,8 @@ def _option_line(flag: str, text: str) -> str:
 
 def _description(command: click.Command) -> str:
     """The help up to its examples, which click marks with a backspace."""
-    return " ".join((command.help or "").partition("\b")[0].split())
+    text = " ".join((command.help or "").partition("\b")[0].split())
+    return _SAID_ONCE.sub("", text)
 
 
 def commands() -> Iterator[str]:

@@ -23,9 +23,11 @@ _STEPS = 1000
 @network_options
 @click.option("--seconds", type=SECONDS, default=60, show_default=True, help="How long to run.")
 @click.option("--workload", type=Path, metavar="FILE", help="time_s,sender,recipient,bytes.")
-@click.option("--pairs", "count", type=int, help=f"Or draw so many.  [default: {Pairs.count}]")
+@click.option(
+    "--pairs", "count", type=int, help=f"Random pairs who talk.  [default: {Pairs.count}]"
+)
 @click.option("--rate", type=float, help=f"A pair's messages a second.  [default: {Pairs.rate}]")
-@click.option("--bytes", type=int, help=f"The size of each.  [default: {Pairs.bytes}]")
+@click.option("--bytes", type=int, help=f"A message's size.  [default: {Pairs.bytes}]")
 @click.option("--faults", type=Path, metavar="FILE", help="A scenario, as for `fault run`.")
 @click.option(
     "--links",
@@ -35,7 +37,9 @@ _STEPS = 1000
     help="Keep only these links' datagrams.",
 )
 @click.option("--parquet", is_flag=True, help="Write Parquet, and not CSV.")
-@click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True, help="The first.")
+@click.option(
+    "--seed", type=click.IntRange(min=0), default=0, show_default=True, help="The first run's seed."
+)
 @click.option("--runs", type=click.IntRange(1, 1_000_000), default=1, help="Run so many seeds.")
 @click.option(
     "--workers", type=click.IntRange(1, 1024), help="Local processes.  [default: one for each core]"

@@ -67,7 +67,7 @@ def identity() -> None:
 )
 @click.option("--provider", metavar="NAME", help="Where the mailbox is. [default: the first]")
 @_invitation_option
-@click.option("--trust-code", is_flag=True, help="Run the operator's code, if it has one.")
+@click.option("--trust-code", is_flag=True, help="Agree to run the code that the settings name.")
 def create(
     home: Path, network: Path, provider: str | None, invitation: bytes, trust_code: bool
 ) -> None:

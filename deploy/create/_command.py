@@ -46,7 +46,7 @@ def network_options(command: Callable[..., None]) -> Callable[..., None]:
 @click.command()
 @folder_argument
 @network_options
-@click.option("--compose", is_flag=True, help="Write DIR/compose.yaml, a container a daemon.")
+@click.option("--compose", is_flag=True, help="Write DIR/compose.yaml, to run in containers.")
 @click.option("--hosts", metavar="A,B,...", help="Write a folder for each of these machines.")
 @click.option(
     "--port", type=click.IntRange(1024, 65_535), metavar="N", help="Use the ports from N on."

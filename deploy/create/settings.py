@@ -31,7 +31,7 @@ design_option = click.option(
     type=click.Choice(list(DESIGNS)),
     help="rounds: fixed chains and timed rounds. paper: Poisson mixing and Loopix's cover. "
     "poisson: Poisson mixing, with cover that shows nothing on a link.  "
-    "[default: rounds, unless a setting of the others is named]",
+    "[default: rounds, or poisson if you name a setting that rounds lack]",
 )
 
 

@@ -30,7 +30,7 @@ def _snapshot(constellation: Constellation, links: str | None) -> Snapshot:
 
 @click.command()
 @partial(constellation_options, default="oneweb")
-@click.option("--quick", is_flag=True, help="Fewer table sizes and core counts, and m up to 10.")
+@click.option("--quick", is_flag=True, help="Fewer sizes and cores; up to 10 routes at once.")
 @click.option(
     "--out",
     type=click.Path(file_okay=False, writable=True, path_type=Path),
@@ -46,8 +46,8 @@ def pir(constellation: Constellation, links: str | None, quick: bool, out: Path)
     Every lookup is really encrypted, and must return a path between the pair asked for. Prints the
     paper's table of times, and plots time against table size, cores and routes fetched at once.
 
-    CONSTELLATION is a preset or a file of element sets. Without one it is oneweb, and --links is
-    range:1450 by default, which gives about the paper's table.
+    CONSTELLATION is a preset or a file of element sets. With no constellation, it uses oneweb and
+    --links is range:1450 by default, which gives about the paper's table.
 
     \b
     Examples:

@@ -21,7 +21,7 @@ class PublicSettings(Struct, frozen=True, forbid_unknown_fields=True, kw_only=Tr
     senders: tuple[str, ...] = ("127.0.0.0/8", "::1")
     """The addresses and networks that may send to that port."""
     share: Annotated[float, Meta(ge=0.01, le=0.8)] = 0.5
-    """The most that public datagrams may take of the packets that loops leave."""
+    """The largest share of packets, not counting loops, that public datagrams may take."""
     queue: Annotated[int, Meta(ge=1, le=1000)] = 32
     """Datagrams that can wait for a slot. None waits more than 10 s."""
     out_host: str = "127.0.0.1"

@@ -49,8 +49,8 @@ class Time(_Section, frozen=True):
 
 class Sites(_Section, frozen=True):
     places: tuple[str, ...] = ()
-    """Providers' sites, as `Oslo:59.9,10.7;Lima:-12,-77`. With no sites given, a Hypatia folder's
-    ground stations are used, or a city on each continent, or for over six providers seed 0."""
+    """Providers' sites, as `Oslo:59.9,10.7;Lima:-12,-77`. With no sites given: a Hypatia folder's
+    ground stations; or cities for up to six providers, and for more those of `sites.seed = 0`."""
     file: str | None = None
     """A file of sites or of tracks: see docs/guides/constellations.md."""
     seed: Annotated[int, Meta(ge=0)] | None = None
@@ -173,7 +173,7 @@ class Mixing(_Section, frozen=True):
     min_buffer: Annotated[int, Meta(ge=1, le=32)] = 1
     """A packet that is due waits until its pool holds this many."""
     max_hold_s: Annotated[float, Meta(ge=0.01, le=60)] = 2.0
-    """The limit on that wait. The mix then makes up the number with cover."""
+    """The longest that a packet is held past its delay. Cover then fills the minimum buffer."""
     batch: Annotated[int, Meta(ge=1, le=1000)] = 4
     """With `stop-and-go`, a pool empties when it holds this many, or when one has waited the mean
     delay."""
@@ -259,7 +259,7 @@ class Fec(_Section, frozen=True):
 
 class Delivery(_Section, frozen=True):
     resend: bool = True
-    """If false, lost chunks are not made up."""
+    """If false, lost chunks are not sent again."""
     deadline_s: _Seconds = 3600.0
     """A message fails if it is not confirmed in this time."""
     answer_s: _Seconds = 86_400.0
@@ -268,8 +268,8 @@ class Delivery(_Section, frozen=True):
 
 class Clients(_Section, frozen=True):
     routing: Literal["provider", "client"] = "provider"
-    """Who makes a user's packets. With `client` in place of `provider`, the provider learns no
-    recipient."""
+    """Who makes a user's packets. With `client`, the user's own daemon does, and the provider
+    learns no recipient."""
     exchange_rate: Annotated[float, Meta(ge=0.1, le=20)] = 10.0
     """Cells a second between a client daemon and its provider."""
     packet_rate: _Rate | None = None
@@ -280,7 +280,7 @@ class Clients(_Section, frozen=True):
 class Pir(_Section, frozen=True):
     mode: Literal["pir", "download"] = "pir"
     """How senders get routes: by `pir`, or by a `download` of the whole table. The directory must
-    have the same."""
+    have the same setting."""
     interval_s: Annotated[float, Meta(ge=0.05, le=600)] | None = None
     """Mean time between a sender's queries to each shard. Unset, an eighth of an epoch, and under
     `traffic.strict` a sender stops once it has every provider's routes."""
