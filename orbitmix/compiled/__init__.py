@@ -7,7 +7,11 @@ They check every index. Only `_native` takes an array's address, to hand it to l
 Of the 1.7 cores that the paper's scale needs, the path search saves 0.1 and mixing here 0.2.
 Compiling senders' Sphinx too would save only 0.06, since most of its time is X25519.
 
-`pir` is a PIR server's arithmetic. It checks no index, since it takes none from a query.
+Tests check that those two agree with the plain Python. The fast path has a half in the core, which
+works on arrays, and a half in the shell, which reads and writes sockets.
+
+`pir` is a PIR server's arithmetic. It checks no index, since it takes none from a query, whose
+length is checked first.
 """
 
 import platform

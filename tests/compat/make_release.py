@@ -11,6 +11,9 @@ parked.tar.xz   For each routing, a testbed that was stopped while chunks were p
 stored.json     What must still be true of those, as does parked.json.
 surface.json    Public names and signatures, flags, settings, and the counters in the manual.
 outputs.json    The fields of every --json, of the live page's routes, and of the lab's tables.
+
+It writes only the files that the folder lacks. It stops if a database table is empty in every
+testbed, or if a file holds a path of your machine.
 """
 
 import json
