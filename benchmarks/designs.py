@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 from benchmarks.live import oneweb
-from orbitmix.lab.experiments import conversing, name_senders, residual_loss
+from orbitmix.lab.experiments import Naming, conversing, name_senders, residual_loss
 from orbitmix.settings import DESIGNS, Settings, make_settings
 from orbitmix.simulation import Summary
 from orbitmix.simulation.journeys import Journeys
@@ -19,6 +19,8 @@ LONG_BYTES = 1_000_000
 _LENGTHS = 1, 2, 3, 5, 10, 20, 50, 100, 200, 500, 1000
 _PAPER_S, _PAPER_GAP_S = 20, 1.0
 _POISSON_S = 15
+_LOSS = 0.015
+_FEWER_PROVIDERS, _OUTAGES_S = 10, 65
 _SHORT_MESSAGES_S = 100
 _SELDOM_S = 12.5  # So that messages seldom share a wait.
 _LONGEST_S = 600
@@ -40,19 +42,19 @@ def figures(loose_s: float) -> dict[str, float]:
         | {"strict_throughput_ratio": loose_s / long_s, "strict_bytes_per_s": LONG_BYTES / long_s}
         | of_paper(with_poisson_mixing("paper", _PAPER_S, _PAPER_GAP_S))
         | of_poisson(with_poisson_mixing("poisson", _POISSON_S, _SELDOM_S))
+        | in_outages(0.1)
+        | in_outages(1)
     )
 
 
 def of_rounds(run: Run) -> dict[str, float]:
-    """If no conversation is linked, `chunks_until_linked` is the longest that was tried."""
     naming, all_corrupt = (
         name_senders(run.journeys, _settings("rounds"), lengths, share)
         for lengths, share in ((_LENGTHS, 0.1), ((1,), 1.0))
     )
-    longest, linked = max(naming.areas), naming.chunks_until_linked
-    loss = residual_loss(run.journeys)
+    longest, loss = max(naming.areas), residual_loss(run.journeys)
     return {
-        "chunks_until_linked": longest if math.isnan(linked) else linked,
+        "chunks_until_linked": _linked_or_longest(naming),
         f"area_after_{longest}_chunks": naming.areas[longest],
         "packets_that_stood_out": loss.packets,
         "packets_watched": loss.out_of,
@@ -72,11 +74,21 @@ def of_paper(run: Run) -> dict[str, float]:
 
 
 def of_poisson(run: Run) -> dict[str, float]:
-    naming = name_senders(run.journeys, _settings("poisson"), _LENGTHS)
+    naming = name_senders(run.journeys, _settings("poisson"), ())
+    return {"known_packet_named_poisson": naming.named} | _crossings("poisson", run)
+
+
+def in_outages(outage_s: float) -> dict[str, float]:
+    """Rounds among fewer providers, on links that lose as much, but in bursts."""
+    settings = _settings("rounds", {"outage_share": _LOSS, "outage_s": outage_s})
+    with conversing(settings, _FEWER_PROVIDERS, 0, _SELDOM_S) as simulation:
+        simulation.run(_OUTAGES_S)
+        naming = name_senders(simulation.journeys(), settings, _LENGTHS)
+        lost = simulation.summary().loop_loss or 0.0
     return {
-        "chunks_until_linked_poisson": naming.chunks_until_linked,
-        "known_packet_named_poisson": naming.named,
-    } | _crossings("poisson", run)
+        f"chunks_until_linked_in_outages_of_{outage_s:g}_s": _linked_or_longest(naming),
+        f"round_trips_lost_in_outages_of_{outage_s:g}_s": lost,
+    }
 
 
 def in_rounds() -> tuple[Run, float]:
@@ -100,9 +112,15 @@ def with_poisson_mixing(design: str, seconds: int, gap_s: float) -> Run:
         return Run(simulation.journeys(), simulation.summary())
 
 
-def _settings(design: str) -> Settings:
-    network = {"constellation": {"source": oneweb()}, "links": {"loss": 0.015}}
+def _settings(design: str, links: dict[str, float] | None = None) -> Settings:
+    network = {"constellation": {"source": oneweb()}, "links": links or {"loss": _LOSS}}
     return make_settings(DESIGNS[design], network)
+
+
+def _linked_or_longest(naming: Naming) -> float:
+    """If no conversation was linked, the longest that was tried: it takes more than that."""
+    linked = naming.chunks_until_linked
+    return max(naming.areas) if math.isnan(linked) else linked
 
 
 def _crossings(design: str, run: Run) -> dict[str, float]:

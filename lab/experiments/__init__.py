@@ -13,7 +13,7 @@ from ._conversing import conversing
 from ._curves import Drawing
 from ._experiment import Claim, Experiment, Findings, of_sweep
 from ._linking import LINKING
-from ._naming import name_senders, residual_loss
+from ._naming import Naming, name_senders, residual_loss
 from ._repair import REPAIR
 from ._resilience import COMPROMISE, FEC_LOSS
 from ._roc import best_observer
