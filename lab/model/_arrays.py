@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
-from numba.extending import register_jitable
+from numba import typeof
+from numba.extending import is_jitted, register_jitable
 from numpy.typing import NDArray
 
 from orbitmix import routes  # noqa: F401  It marks what is compilable.
@@ -32,6 +33,16 @@ def compiled(function: _F) -> _F:
     digest = hashlib.sha256(b"".join(Path(file).read_bytes() for file in files))
     function.__qualname__ += "_" + digest.hexdigest()[:8]
     return compile_cached(function)
+
+
+def typed_once(function: Any, *arguments: Any) -> Any:
+    """A `compiled` function, for many calls with arguments of just these types.
+
+    Numba would work the types out at each call, which for large tuples takes milliseconds.
+    """
+    if not is_jitted(function):  # As under NUMBA_DISABLE_JIT.
+        return function
+    return function.compile(tuple(map(typeof, arguments)))
 
 
 def step(function: _F, *, inline: bool = True) -> _F:

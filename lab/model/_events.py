@@ -1,13 +1,13 @@
 """The event loop, which Numba compiles: packets pass through pools and over links."""
 
 from array import array
-from functools import partial
+from inspect import unwrap
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ._agenda import ANSWER, ARRIVE, ON_LINK, SEND, TIMER, Agenda, expect
-from ._arrays import Floats, Ints, compiled, step
+from ._arrays import Floats, Ints, compiled, step, typed_once
 from ._calendar import Calendar, hand_back, is_pending, next_timer, set_timer
 from ._detours import Rerouting
 from ._draws import Stream
@@ -81,13 +81,14 @@ def run_events(
     agenda = Agenda(calendar, np.empty((tickets + 1, 4), np.int32), datagrams)
     sizes = satellites, satellites, tickets + 1, rule.most_leaving
     pools = PoolState._make(np.zeros(size, np.int32) for size in sizes)
-    run = partial(_start if scenario.lab.compiled else _run, rule, schedule, links, flight, agenda)
     draws = rng[Stream.DELAYS], rng[Stream.POOLS], rng[Stream.LOSSES]
+    given = rule, schedule, links, flight, agenda, pools, *draws
+    start = typed_once(_start, given, plans.nodes) if scenario.lab.compiled else unwrap(_start)
 
     nodes = array("H", plans.nodes.tobytes() if links.by_hop else b"")  # And then the detours.
     rerouting = Rerouting(settings, schedule)
     _expect_to_send(flight, agenda)
-    while ticket := run(pools, np.frombuffer(nodes, np.uint16), *draws):
+    while ticket := start(given, np.frombuffer(nodes, np.uint16)):
         (_, packet, stop, _), frame = agenda.subject[ticket], datagrams[ticket]
         (node, *ahead), now_s = nodes[frame.at : frame.last + 1], calendar.due_s[ticket]
         if detour := rerouting.detour(node, ahead, frame.detours, now_s):
@@ -99,20 +100,20 @@ def run_events(
 
 
 @compiled
-def _start(*arguments: Any) -> int:
+def _start(given: Any, nodes: Ints) -> int:
     """The loop itself is a `step`, to be spared the reference counts."""
-    return _run(*arguments)
+    return _run(nodes, *given)
 
 
 @step
 def _run(
+    nodes: Ints,
     rule: PoolRule,
     schedule: Schedule,
     links: Links,
     flight: Flight,
     agenda: Agenda,
     pools: PoolState,
-    nodes: Ints,
     delays_rng: np.random.Generator,
     pools_rng: np.random.Generator,
     losses_rng: np.random.Generator,

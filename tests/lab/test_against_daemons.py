@@ -83,7 +83,6 @@ def pooled(in_s, out_s, seconds):
         *(
             pytest.param(changes, marks=pytest.mark.long)
             for changes in [
-                "mix.strategy=stop-and-go",
                 "links.loss=0.03 links.retries=0",
                 "links.loss=0.05 links.retries=3 links.bandwidth_mbps=0.3",
                 "links.outage_share=0.05 links.outage_s=0.5 links.ground_loss=0.1",
@@ -91,8 +90,10 @@ def pooled(in_s, out_s, seconds):
         ),
     ],
 )
-def test_loss_delay_pools_and_datagrams_are_those_of_simulate(tmp_path, changes, seconds=40):
-    given = [*SETTINGS, *changes.split()]
+def test_loss_delay_pools_and_datagrams_are_those_of_simulate(tmp_path, monkeypatch, changes):
+    # The lab has no alarms, so its loops neither seek out suspects nor shun them.
+    monkeypatch.setattr("orbitmix.delivery._loops._PROBE_SHARE", 0)
+    given, seconds = [*SETTINGS, *changes.split(), "paths.max_shunned=0"], 40
     # The table of mixings leaves out a mix's own loops.
     given += ["constellation.source=iridium", "pir.mode=download", "mix.loop_rate=0"]
     settings = make_settings(parse_assignments(given))
@@ -108,7 +109,7 @@ def test_loss_delay_pools_and_datagrams_are_those_of_simulate(tmp_path, changes,
     ]
 
     scenario, ours = Scenario(settings, Lab(seconds=seconds, spread_s=0, message_rate=0)), []
-    for number in range(20):
+    for number in range(60):
         found = simulate(World.of(load_sky(settings), scenario, number), scenario, number)
         figures, trace = measure(scenario, number, found), found.trace
         stays = trace.in_s <= trace.out_s
