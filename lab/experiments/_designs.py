@@ -89,7 +89,7 @@ def judge_designs(rows: list[Row], failures: list[str]) -> Claim:
 def draw_designs(rows: list[Row], axes: Axes) -> None:
     rows = select(rows, {"attack": ATTACK})
     among = f"{rows[0]['lab.providers']} providers: " if rows else ""
-    title = f"{among}with the recipient's provider and a tenth of mixes"
+    title = f"{among}both designs, against a coalition"
     axes.set(title=title, xlabel="Chunks", ylabel="Area under the ROC curve", ylim=(0, 1.03))
     if not rows:
         return
