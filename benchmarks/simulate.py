@@ -40,13 +40,14 @@ def run() -> dict[str, float]:
     return {
         "simulate_speed_ratio": speed("iridium", providers=10, seconds=2 * SHORT_S),
         "simulate_paper_speed_ratio": speed(oneweb(), providers=50, seconds=SHORT_S),
+        "simulate_rounds_speed_ratio": speed("iridium", 10, SHORT_S, "rounds"),
         "simulate_memory_mb": short_mb,
         "simulate_memory_growth_ratio": long_mb / short_mb,
     } | against_live(LIVE_S)
 
 
-def speed(constellation: str, providers: int, seconds: float) -> float:
-    settings = {"constellation.source": constellation}
+def speed(constellation: str, providers: int, seconds: float, design: str = "poisson") -> float:
+    settings = {"constellation.source": constellation, "design": design}
     with (
         tempfile.TemporaryDirectory(prefix="orbitmix-bench-") as out,
         Simulation(out, settings, users=USERS, providers=providers) as simulation,

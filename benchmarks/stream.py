@@ -12,7 +12,7 @@ from collections.abc import Iterator
 import psutil
 
 from benchmarks.live import new_testbed, running, stolen_s, totals
-from orbitmix.delivery import Capacity, round_s
+from orbitmix.delivery import Capacity, cycle_s
 from orbitmix.deploy.testbed import Testbed
 from orbitmix.settings import CONFIG_FILE, load_config
 from tests.live.tunnels import command, web_server
@@ -69,7 +69,7 @@ def _slot_bytes_per_s(testbed: Testbed) -> float:
     one-way slots, its round trips, and its answers to the other one. Headers count as payload."""
     config = load_config(testbed.home("bob") / CONFIG_FILE, "client")
     room = Capacity.of(config.geometry)
-    each_s = round_s(config.settings, len(config.roster.provider_nodes), RATE)
+    each_s = cycle_s(config.settings, len(config.roster.provider_nodes), RATE)
     return (room.one_way_bytes + room.round_trip_bytes + room.answer_bytes) / each_s
 
 

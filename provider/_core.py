@@ -5,7 +5,16 @@ from functools import partial
 from random import Random
 
 from orbitmix.daemon import Core, Writer, fork
-from orbitmix.delivery import Answer, Filling, Payload, Purpose, RoundSender, Sender, Tag, TaskQueue
+from orbitmix.delivery import (
+    Answer,
+    Payload,
+    Purpose,
+    RoundSender,
+    Sender,
+    SlotContent,
+    Tag,
+    TaskQueue,
+)
 from orbitmix.discovery.finder import PirClient, RouteFinder
 from orbitmix.errors import PeerError
 from orbitmix.links import LinkLayer, answer_limit
@@ -147,7 +156,9 @@ class Provider(Core):
         for part in self._writer, self._keys, self._spool, self._mailboxes:
             part.close()
 
-    def _emit(self, frame: bytes, leaves_s: float, inside: list[Filling] | list[Answer]) -> None:
+    def _emit(
+        self, frame: bytes, leaves_s: float, inside: list[SlotContent] | list[Answer]
+    ) -> None:
         self._trace.leaving(frame, inside)
         try:
             self._links.launch(self._node, frame, leaves_s)

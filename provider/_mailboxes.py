@@ -35,8 +35,8 @@ from orbitmix.storage import (
 )
 from orbitmix.transport import Scheduler
 
-from ._drafts import Draft, Drafts
 from ._hidden_limits import HiddenLimits
+from ._staging import StagedBody, Staging
 
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS users (owner INTEGER PRIMARY KEY, mailbox BLOB NOT NULL UNIQUE);
@@ -109,7 +109,7 @@ class Mailboxes:
         is emptied stays, or whoever answered could see when the writer was online."""
         self._remember_s = config.settings.delivery.deadline_s + _SEEN_MARGIN_S
         self._owners: dict[bytes, int] = dict(self._db.execute("SELECT mailbox, owner FROM users"))
-        self._early: dict[bytes, dict[bytes, Draft]] = {}  # By mailbox and id; oldest first.
+        self._early: dict[bytes, dict[bytes, StagedBody]] = {}  # By mailbox and id; oldest first.
         (self._seen,) = self._db.execute("SELECT count(*) FROM seen").fetchone()
         for mailbox in config.own.mailboxes or ():
             self.register(mailbox)
@@ -120,12 +120,12 @@ class Mailboxes:
 
     # Mail that is still arriving. These run on the event loop.
 
-    def open_drafts(self, scheduler: Scheduler, writer: Writer) -> Drafts:
-        return Drafts(self._db, "mail", scheduler, writer)
+    def open_staging(self, scheduler: Scheduler, writer: Writer) -> Staging:
+        return Staging(self._db, "mail", scheduler, writer)
 
-    def offer_early(self, name: bytes, mailbox: bytes, draft: Draft) -> None:
+    def offer_early(self, name: bytes, mailbox: bytes, staged: StagedBody) -> None:
         """Lets the user fetch what is on disk so far, which never includes the last byte."""
-        self._early.setdefault(mailbox, {})[name] = draft
+        self._early.setdefault(mailbox, {})[name] = staged
 
     def withdraw_offer(self, name: bytes, mailbox: bytes) -> None:
         if self._early.get(mailbox, {}).pop(name, None) and not self._early[mailbox]:
@@ -134,8 +134,8 @@ class Mailboxes:
     def arriving(self, mailbox: bytes, most_bytes: int) -> list[Item]:
         if mailbox not in self._early:
             return []
-        drafts = self._early[mailbox].items()
-        items = (Item(name, each.size, each.body, each.saved_bytes) for name, each in drafts)
+        staging = self._early[mailbox].items()
+        items = (Item(name, each.size, each.body, each.saved_bytes) for name, each in staging)
         return list(islice((i for i in items if i.size <= most_bytes), _MOST_OFFERED_EARLY))
 
     # Reading.

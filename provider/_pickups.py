@@ -8,12 +8,12 @@ from functools import partial
 from orbitmix.delivery import (
     SPOT_BYTES,
     Answer,
-    Filling,
     Parked,
     ParkedChunk,
     Pickup,
     SendTask,
     Slot,
+    SlotContent,
     Spot,
     TaskQueue,
 )
@@ -51,7 +51,7 @@ class Pickups(SendTask):
     def wants(self, far_end: int, round_trip: bool, now_s: float) -> bool:
         return round_trip and bool(self._reassembler.parked or self._streams())
 
-    def fill(self, slot: Slot, room_bytes: int) -> Filling:
+    def fill(self, slot: Slot, room_bytes: int) -> SlotContent:
         """Asks after several messages at once. Half the places go to those that last gave a chunk,
         so that messages which a stranger only announces cannot crowd them out."""
         places = min((room_bytes - _HEADER_BYTES) // (SPOT_BYTES + 2), _MAX_SPOTS)
@@ -61,7 +61,7 @@ class Pickups(SendTask):
         chosen = best + self._queue.rng.sample(rest, min(len(rest), places - len(best)))
         self._queue.rng.shuffle(chosen)
         spots = [(Spot(each.parking_key, slot.far_end), each) for each in chosen]
-        return Filling(Pickup([spot.name for spot, _ in spots]), partial(self._open, spots))
+        return SlotContent(Pickup([spot.name for spot, _ in spots]), partial(self._open, spots))
 
     def _open(self, spots: list[tuple[Spot, Partial | Sought]], answer: Answer) -> None:
         for spot, sought in spots:

@@ -1,9 +1,8 @@
 """Rebuilds messages from any k chunks of each stripe, and stores each exactly once.
 
-Stripes go into a draft in their order, and wait in memory only for an earlier one. Only "stored"
-is a promise, and it is made after the last write; a receipt for a partial message may be taken back
-by the next one. An id counts for one mailbox, so
-nothing that is said of it in one tells anything of another.
+Stripes go to disk in their order, and wait in memory only for an earlier one. Only "stored" is a
+promise, and it is made after the last write; a receipt for a partial message may be taken back by
+the next one. An id counts for one mailbox, so nothing said of it in one tells anything of another.
 """
 
 from collections import OrderedDict
@@ -21,16 +20,16 @@ from orbitmix.delivery import (
     Receipt,
     ReceiptRequest,
     Stripes,
-    round_s,
+    cycle_s,
 )
 from orbitmix.errors import PeerError
 from orbitmix.packet import erasure
 from orbitmix.settings import Config
 from orbitmix.transport import Scheduler
 
-from ._drafts import Draft
 from ._hidden_limits import HiddenLimits
 from ._mailboxes import Mailboxes
+from ._staging import StagedBody
 
 _LEAST_STALL_S = 30.0
 _STALL_IN_ROUNDS = 4
@@ -45,14 +44,14 @@ _Key = tuple[bytes, bytes]
 class Partial:
     heading: Heading
     shape: Stripes
-    draft: Draft
+    staged: StagedBody
     touched_s: float
     number: int
     """Counts messages as they are begun."""
     held_bytes: int = 0
     """In memory or on disk."""
-    drafted: int = 0
-    """The stripes before this one have gone into the draft."""
+    stripes_staged: int = 0
+    """The stripes before this one have gone into the staged body."""
     chunks: dict[int, dict[int, bytes]] = field(default_factory=dict)
     stripes: dict[int, bytes] = field(default_factory=dict)
     parking_key: bytes = b""
@@ -61,12 +60,12 @@ class Partial:
 
     def lacks(self, stripe: int) -> int:
         """How many more chunks it needs."""
-        if stripe < self.drafted or stripe in self.stripes:
+        if stripe < self.stripes_staged or stripe in self.stripes:
             return 0
         return self.shape.k - len(self.chunks.get(stripe, ()))
 
     def add(self, stripe: int, index: int, data: bytes) -> bytes:
-        """Gives the bytes that come next in the draft, if any now do."""
+        """Gives the bytes that come next in the staged body, if any now do."""
         if self.lacks(stripe):
             held = self.chunks.setdefault(stripe, {})
             self.held_bytes += len(data) * (index not in held)
@@ -74,9 +73,9 @@ class Partial:
             if len(held) == self.shape.k:
                 self.stripes[stripe] = erasure.decode(self.shape.k, self.chunks.pop(stripe))
         in_order = []
-        while self.drafted in self.stripes:
-            in_order.append(self.stripes.pop(self.drafted))
-            self.drafted += 1
+        while self.stripes_staged in self.stripes:
+            in_order.append(self.stripes.pop(self.stripes_staged))
+            self.stripes_staged += 1
         return b"".join(in_order)
 
 
@@ -92,10 +91,10 @@ class Reassembler:
         self._chunk_bytes = Capacity.of(config.geometry).chunk_bytes
         self._scheduler = scheduler
         self._mailboxes = mailboxes
-        self._drafts = mailboxes.open_drafts(scheduler, writer)
-        one_round_s = round_s(settings, len(config.roster.provider_nodes), settings.traffic.rate)
+        self._staging = mailboxes.open_staging(scheduler, writer)
+        one_cycle_s = cycle_s(settings, len(config.roster.provider_nodes), settings.traffic.rate)
         # After this, a partial message gives up its room to one that needs it.
-        self._stalled_s = max(_LEAST_STALL_S, _STALL_IN_ROUNDS * one_round_s)
+        self._stalled_s = max(_LEAST_STALL_S, _STALL_IN_ROUNDS * one_cycle_s)
         self._partials: OrderedDict[_Key, Partial] = OrderedDict()  # Least recent first.
         self._storing: dict[_Key, Partial] = {}
         self._held_bytes = 0
@@ -138,7 +137,7 @@ class Reassembler:
         if key in self._refused:
             return Receipt("refused", self._refused[key])
         lacks = message.lacks if message else lambda stripe: shape.k
-        short = filter(lacks, range(message.drafted if message else 0, shape.count))
+        short = filter(lacks, range(message.stripes_staged if message else 0, shape.count))
         listed = islice(short, max(0, room_bytes - _RECEIPT_BYTES) // _BYTES_A_STRIPE)
         missing = tuple((stripe, lacks(stripe)) for stripe in listed)
         picked_up = message.picked_up if message else 0
@@ -159,14 +158,14 @@ class Reassembler:
         whole = isinstance(heading, Chunk) and shape.k == shape.count == 1
         if not begin or not (whole or self._make_room(self._may_begin)):
             return None
-        draft = Draft(
-            self._drafts,
+        staged = StagedBody(
+            self._staging,
             shape.size,
             lambda last: self._mailboxes.store(*key, last, self._scheduler.now_s),
             partial(self._after_writing, key),
         )
         now_s, number = self._scheduler.now_s, next(self._numbers)
-        self._partials[key] = Partial(heading, shape, draft, now_s, number)
+        self._partials[key] = Partial(heading, shape, staged, now_s, number)
         return self._partials[key]
 
     def _add(self, message: Partial, stripe: int, index: int, data: bytes) -> None:
@@ -177,23 +176,23 @@ class Reassembler:
         self._held_bytes -= message.held_bytes
         in_order = message.add(stripe, index, data)
         self._held_bytes += message.held_bytes
-        if message.drafted == message.shape.count:
+        if message.stripes_staged == message.shape.count:
             self._storing[key] = self._remove(key)
         if in_order:
-            message.draft.add(in_order)
+            message.staged.add(in_order)
 
     def _after_writing(self, key: _Key) -> None:
         message = self._storing.get(key) or self._partials[key]
-        if trouble := message.draft.trouble:
+        if trouble := message.staged.trouble:
             self._discard(key)
             self._refuse(
                 key, trouble if isinstance(trouble, str) else "the provider's disk is full"
             )
-        elif message.draft.is_stored:
+        elif message.staged.is_stored:
             self._held_bytes -= self._storing.pop(key).held_bytes
             self._scheduler.counters["messages_stored"] += 1
         elif key in self._partials:
-            self._mailboxes.offer_early(*key, message.draft)
+            self._mailboxes.offer_early(*key, message.staged)
 
     def _refuses(self, heading: Heading) -> bool:
         if (key := _key(heading)) not in self._refused:
@@ -239,7 +238,7 @@ class Reassembler:
     def _discard(self, key: _Key) -> None:
         message = self._storing.pop(key, None) or self._remove(key)
         self._held_bytes -= message.held_bytes
-        message.draft.discard()
+        message.staged.discard()
 
     def _remove(self, key: _Key) -> Partial:
         """It takes no more chunks."""

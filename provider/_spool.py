@@ -1,7 +1,7 @@
 """Messages that users have handed over: on disk until they are settled and the user knows it.
 
 Each becomes a `Transfer` in the task queue, and each anonymous one a `Collector` as well. A
-transfer may begin while its message is still a draft.
+transfer may begin while its message is still a staged body.
 """
 
 import sqlite3
@@ -29,8 +29,8 @@ from orbitmix.storage import (
 )
 from orbitmix.transport import Scheduler
 
-from ._drafts import Drafts
 from ._mailboxes import Mailboxes
+from ._staging import Staging
 
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS outgoing (
@@ -114,7 +114,7 @@ class Spool:
         migrations = _to_format_2, _to_format_3
         self._db = open_database(path, _SCHEMA, migrations)  # For the writer's thread alone.
         self._reader = open_reader(path)
-        self.drafts = Drafts(self._db, "outgoing", scheduler, writer)
+        self.staging = Staging(self._db, "outgoing", scheduler, writer)
         self._scheduler = scheduler
         self._writer = writer
         self._count = writer.until_written(self._read_count)
@@ -162,7 +162,7 @@ class Spool:
         return int(self._reader.execute(query, [for_mailbox]).fetchone()[0])
 
     def store(self, message: Spooled, last: Part, watch: Watch | None, own_mailbox: bytes) -> None:
-        """In the writer's thread: makes a draft a message, with its last part."""
+        """In the writer's thread: makes a staged body a message, with its last part."""
         with transaction(db := self._db):
             write_part(db, last)
             db.execute("INSERT INTO outgoing VALUES (?, ?, ?, ?, ?, ?, ?, ?)", message)
@@ -179,13 +179,13 @@ class Spool:
     def send_part(
         self, message: Spooled, saved_bytes: int, cut_short: Callable[[Outcome], None]
     ) -> None:
-        """Sends what a draft has so far. An outcome before it is stored goes to `cut_short`."""
+        """Sends what is staged so far. An outcome before it is stored goes to `cut_short`."""
         if message not in self._early:
             self._early[message] = self._dispatch(message), cut_short
         self._early[message][0].send_up_to(saved_bytes)
 
     def withdraw(self, message: Spooled) -> None:
-        """Stops sending a draft."""
+        """Stops sending a staged body."""
         if early := self._early.pop(message, None):
             early[0].withdraw()
             self._long.pop((message.owner, message.id), None)

@@ -5,7 +5,7 @@ becomes the answer which carries it on.
 """
 
 from orbitmix.daemon import Tracer
-from orbitmix.delivery import Answer, Filling, Parked
+from orbitmix.delivery import Answer, Parked, SlotContent
 from orbitmix.packet import fingerprint
 from orbitmix.settings import Config
 
@@ -19,7 +19,7 @@ class ChunkTracer:
         self._tracer = tracer
         self._in_hand: bytes | None = None
 
-    def leaving(self, frame: bytes, inside: list[Filling] | list[Answer]) -> None:
+    def leaving(self, frame: bytes, inside: list[SlotContent] | list[Answer]) -> None:
         """Of several chunks in one packet only the first is followed."""
         if not self._tracer:
             return
@@ -27,7 +27,7 @@ class ChunkTracer:
         for item in inside:
             if isinstance(item, Parked):
                 self._tracer.saw(self._node, item.sealed[:_MARK_BYTES], became=mark)
-            elif isinstance(item, Filling) and item.chunk:
+            elif isinstance(item, SlotContent) and item.chunk:
                 self._tracer.saw(self._node, mark, chunk=item.chunk)
                 return
 

@@ -16,8 +16,8 @@ from orbitmix.settings import MAX_SKEW_S, Config
 from orbitmix.storage import StorageError
 from orbitmix.transport import Scheduler
 
-from ._drafts import Draft
 from ._spool import Spool, Spooled
+from ._staging import StagedBody
 
 _MAX_SPOOLED = 20_000
 _MAX_ARRIVING_EACH = 128
@@ -39,7 +39,7 @@ class _Arriving:
     own_mailbox: bytes
     watch: Watch | None
     message: Spooled
-    draft: Draft
+    staged: StagedBody
     touched_s: float
     outcome: Outcome | None = None
     """If it was settled before it was whole. Should we forget, it is only sent again."""
@@ -66,21 +66,21 @@ class Uploads:
             arriving = self._begin(owner, own_mailbox, upload)
         if arriving.outcome:
             return arriving.outcome
-        draft = arriving.draft
-        if not draft.trouble:  # Or half-written uploads could keep a full disk full.
+        staged = arriving.staged
+        if not staged.trouble:  # Or half-written uploads could keep a full disk full.
             arriving.touched_s = self._scheduler.now_s
-        room_bytes = _MAX_UNSAVED_BYTES - (draft.received_bytes - draft.saved_bytes)
-        draft.add(upload.data[:room_bytes] if upload.offset == draft.received_bytes else b"")
+        room_bytes = _MAX_UNSAVED_BYTES - (staged.received_bytes - staged.saved_bytes)
+        staged.add(upload.data[:room_bytes] if upload.offset == staged.received_bytes else b"")
         return None
 
     def progress(self, owner: int, upload: Upload) -> int:
         """How many of the message's bytes we have. The last one counts once all are on disk."""
         if (arriving := self._arriving.get((owner, upload.id))) is None:
             return upload.size if self._spool.knows(owner, upload.id) else 0
-        draft = arriving.draft
-        if draft.trouble:
-            raise StorageError(str(draft.trouble))
-        return min(draft.received_bytes, draft.size - 1)
+        staged = arriving.staged
+        if staged.trouble:
+            raise StorageError(str(staged.trouble))
+        return min(staged.received_bytes, staged.size - 1)
 
     def forget(self, owner: int, ids: list[bytes]) -> None:
         """The user has recorded the outcomes of these."""
@@ -89,39 +89,39 @@ class Uploads:
 
     def _begin(self, owner: int, own_mailbox: bytes, upload: Upload) -> _Arriving:
         key, now_s, watch = (owner, upload.id), self._scheduler.now_s, upload.watch
-        draft = Draft(
-            self._spool.drafts,
+        staged = StagedBody(
+            self._spool.staging,
             upload.size,
             lambda last: self._spool.store(message, last, watch, own_mailbox),
             partial(self._after_writing, key),
         )
         deadline_s = now_s + min(upload.deadline_in_s, self._settings.delivery.deadline_s)
         message = Spooled(
-            *key, upload.provider, upload.mailbox, upload.size, deadline_s, bool(watch), draft.body
+            *key, upload.provider, upload.mailbox, upload.size, deadline_s, bool(watch), staged.body
         )
-        self._arriving[key] = _Arriving(own_mailbox, watch, message, draft, now_s)
+        self._arriving[key] = _Arriving(own_mailbox, watch, message, staged, now_s)
         return self._arriving[key]
 
     def _after_writing(self, key: _Key) -> None:
         """An anonymous message waits until it is whole. If it stalled whenever its writer's link
         did, the recipient could tell whose it was."""
         arriving = self._arriving[key]
-        message, draft = arriving.message, arriving.draft
-        if draft.is_stored:
+        message, staged = arriving.message, arriving.staged
+        if staged.is_stored:
             del self._arriving[key]
             self._scheduler.counters["messages_accepted"] += 1
             self._spool.send(message)
             if arriving.watch:
                 self._spool.collect(message.provider, arriving.watch, arriving.own_mailbox)
-        elif not draft.trouble and not message.anonymous:
-            self._spool.send_part(message, draft.saved_bytes, partial(self._cut_short, arriving))
+        elif not staged.trouble and not message.anonymous:
+            self._spool.send_part(message, staged.saved_bytes, partial(self._cut_short, arriving))
 
     def _cut_short(self, arriving: _Arriving, outcome: Outcome) -> None:
         """If the last write is under way, the message is sent anew and meets its fate again."""
-        if not arriving.draft.is_being_stored:
+        if not arriving.staged.is_being_stored:
             self._scheduler.counters[f"messages_{outcome.state}"] += 1
             arriving.outcome = outcome
-            arriving.draft.discard()
+            arriving.staged.discard()
 
     def _check(self, owner: int, own_mailbox: bytes, upload: Upload) -> None:
         """Counts the owner's other uploads too, or many at once would pass a limit together."""
@@ -160,7 +160,7 @@ class Uploads:
             self._drop(key)
 
     def _drop(self, key: _Key) -> None:
-        if (arriving := self._arriving.get(key)) and not arriving.draft.is_being_stored:
+        if (arriving := self._arriving.get(key)) and not arriving.staged.is_being_stored:
             del self._arriving[key]
             self._spool.withdraw(arriving.message)
-            arriving.draft.discard()
+            arriving.staged.discard()

@@ -6,7 +6,7 @@ A frame's fingerprint changes at every mix, and its label goes along.
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from orbitmix.delivery import Filling, Parked, Piece
+from orbitmix.delivery import Parked, Piece, SlotContent
 from orbitmix.packet import fingerprint
 from orbitmix.settings import Config
 
@@ -106,7 +106,7 @@ class Labels:
 
     def _message_in(self, item: object) -> bytes | None:
         match item:
-            case Filling(request=request, chunk=(bytes(message_id), _, _)):
+            case SlotContent(request=request, chunk=(bytes(message_id), _, _)):
                 if isinstance(request, Parked):  # Whoever hands it on does not know whose it is.
                     name = request.sealed[:_SEALED_NAME_BYTES]
                     self._parked[name] = self._shell.now_s, message_id

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orbitmix.daemon import Core
-from orbitmix.delivery import Filling
+from orbitmix.delivery import SlotContent
 from orbitmix.packet import packet_id, read_answer, read_stack
 from orbitmix.settings import Config, Settings
 from orbitmix.transport import Scheduler
@@ -65,7 +65,7 @@ class _Log:
             if self._config.settings.in_rounds:
                 self._made[packet_id(self._geometry, frame)] = len(self._has_chunk)
             self._leave(len(self._has_chunk), 0, self._nodes[daemon], frame, self._shell.now_s)
-            self._has_chunk.append(any(isinstance(x, Filling) and x.chunk for x in inside))
+            self._has_chunk.append(any(isinstance(x, SlotContent) and x.chunk for x in inside))
 
     def mixed(self, mix: int, frame: bytes, became: bytes, arrived_s: float) -> None:
         if known := self._under_way.pop(packet_id(self._geometry, frame), None):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from orbitmix.delivery import round_s
+from orbitmix.delivery import cycle_s
 from orbitmix.settings import Settings
 
 from ._arrays import Floats, Ints
@@ -67,7 +67,7 @@ def converse(sky: Sky, scenario: Scenario, number: int) -> Evidence:
     evidence["disclosure"] = [odds.disclosure(window_s)[*pairs.T] for window_s in windows_s]
     if settings.traffic.unlinkable:
         evidence["recipient"] = _by_recipient(odds, talking, len(windows_s), rng[Stream.CORRUPTION])
-        chunk_rate = world.providers / round_s(settings, world.providers, settings.traffic.rate)
+        chunk_rate = world.providers / cycle_s(settings, world.providers, settings.traffic.rate)
         parking_s = [length / chunk_rate for length in LENGTHS if length / chunk_rate <= traced_s]
         evidence["parking"] = _by_parking(odds, pairs, parking_s, rng[Stream.CORRUPTION])
     return {name: np.asarray(values).tolist() for name, values in evidence.items()}
@@ -82,7 +82,7 @@ def _draw_pairs(providers: int, rng: np.random.Generator) -> Ints:
 
 def _messages_a_second(settings: Settings, providers: int) -> float:
     """No faster than direct slots come: one of each kind in a round."""
-    direct = 2 / round_s(settings, providers, settings.traffic.rate)
+    direct = 2 / cycle_s(settings, providers, settings.traffic.rate)
     wanted = _SHARE_OF_RATE * settings.traffic.rate
     return min(wanted, direct) if settings.traffic.unlinkable else wanted
 

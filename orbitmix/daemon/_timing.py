@@ -32,7 +32,9 @@ def timing_for(configs: Sequence[Config]) -> Timing:
         turn_s=turn_s,
         packet_lead_s=packet_lead_s,
         cell_lead_s=max(usual.cell_lead_s, _CELL_LEAD_IN_TURNS * turn_s),
-        stock_s=max(usual.stock_s, min(_BUSY_STOCK_S, _STOCK_IN_EPOCHS * settings.routing.epoch_s)),
+        precompute_s=max(
+            usual.precompute_s, min(_BUSY_STOCK_S, _STOCK_IN_EPOCHS * settings.routing.epoch_s)
+        ),
         compiled=compiled,
     )
 

@@ -29,13 +29,13 @@ from ._payloads import (
     Tag,
     size_of,
 )
-from ._policies import Destination, SlotPolicy, Strict, own_slot_rate, round_s
+from ._policies import Destination, SlotPolicy, Strict, cycle_s, own_slot_rate
 from ._public import PublicQueue
 from ._queue import TaskQueue
 from ._round_sender import RoundSender
 from ._segments import SegmentQueues
 from ._sender import Sender
 from ._stripes import Stripes, chunks_to_send
-from ._task import Filling, SendTask, Slot
+from ._task import SendTask, Slot, SlotContent
 from ._transfer import OutboundMessage, Transfer
 from ._wrapper import Wrapper

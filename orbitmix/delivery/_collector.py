@@ -20,7 +20,7 @@ from ._board import read_board
 from ._payloads import Answer, Board, Collect, Piece
 from ._queue import TaskQueue
 from ._stripes import round_trips_to_make
-from ._task import Filling, SendTask, Slot
+from ._task import SendTask, Slot, SlotContent
 
 _MIN_PAUSE_S = 3.0
 _MAX_PAUSE_S = 120.0
@@ -65,7 +65,7 @@ class Collector(SendTask):
         ready = suits and now_s >= self.next_s and not self._storing
         return ready and (self._polls or self._has_mail()) and self._allowance.is_open(now_s)
 
-    def fill(self, slot: Slot, room_bytes: int) -> Filling:
+    def fill(self, slot: Slot, room_bytes: int) -> SlotContent:
         if not self._to_ask:
             self._to_ask.extend(self._gaps() * round_trips_to_make(slot.arrival))
         offset = self._to_ask.popleft()
@@ -73,7 +73,7 @@ class Collector(SendTask):
             self.next_s = max(slot.answered_s, self._next_poll_s(slot.now_s) if self._polls else 0)
         self._allowance.spend(slot)
         request = Collect(self._closes_s, self._watch.token, self._to_delete, offset)
-        return Filling(request, partial(self._read_answer, self._mark))
+        return SlotContent(request, partial(self._read_answer, self._mark))
 
     def _has_mail(self) -> bool:
         board = self._queue.boards.get(self._far_end)

@@ -81,7 +81,7 @@ class OwnPolicy(SlotPolicy):
         return self._usual.loop_rate
 
     @property
-    def stock_rate(self) -> float:
+    def precompute_rate(self) -> float:
         return 0  # So that its methods are called slot by slot, in order.
 
     def gap_s(self) -> float:

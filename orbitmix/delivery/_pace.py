@@ -7,7 +7,7 @@ from orbitmix.protocol import ALIAS_BYTES, Lane
 from orbitmix.settings import Config
 
 from ._payloads import Capacity, Segments, size_of
-from ._policies import round_s
+from ._policies import cycle_s
 
 LENGTH_BYTES = 3
 """What a segment needs in a list, at most."""
@@ -37,20 +37,20 @@ class Pace:
         own = settings.client.routing == "client"
         rate = settings.client_packet_rate if own else settings.traffic.rate
         far_ends = len(config.roster.provider_nodes)
-        turn_s, cell_s = round_s(settings, far_ends, rate), 1 / settings.client.exchange_rate
+        one_cycle_s, cell_s = cycle_s(settings, far_ends, rate), 1 / settings.client.exchange_rate
         header_bytes = size_of(Segments(bytes(ALIAS_BYTES), [])) + LENGTH_BYTES
         large = capacity.one_way_bytes - header_bytes
         small = capacity.round_trip_bytes - header_bytes
-        rates = {Lane.LARGE: 1 / turn_s}
+        rates = {Lane.LARGE: 1 / one_cycle_s}
         if not settings.traffic.unlinkable:  # Then any slot can be one-way and direct.
             rates[Lane.LARGE] = rate * (1 - settings.traffic.loop_share)
         elif small >= _LEAST_SEGMENT_BYTES:
-            rates[Lane.SMALL] = 1 / turn_s
+            rates[Lane.SMALL] = 1 / one_cycle_s
         trip_s = settings.typical_transit_s + 3 * cell_s + 1 / sum(rates.values())
         if settings.traffic.unlinkable and far_ends > 1:
-            rates[Lane.PARKED] = (far_ends - 1) / turn_s
+            rates[Lane.PARKED] = (far_ends - 1) / one_cycle_s
         small = small if Lane.SMALL in rates else large
-        detour_s = 1.5 * settings.typical_transit_s + turn_s
+        detour_s = 1.5 * settings.typical_transit_s + one_cycle_s
         return cls(large, small, capacity.chunk_bytes, rates, trip_s, detour_s, cell_s)
 
     @cached_property

@@ -56,7 +56,7 @@ class SlotPolicy:
         return self.rate * self.settings.traffic.loop_share
 
     @property
-    def stock_rate(self) -> float:
+    def precompute_rate(self) -> float:
         """How many packets a second can be made ahead of their slots."""
         return 0
 
@@ -95,7 +95,7 @@ class Strict(SlotPolicy):
         return self.rate - _rate_of_each_kind(self.settings, self.rate)
 
     @property
-    def stock_rate(self) -> float:
+    def precompute_rate(self) -> float:
         return self.slot_rate - self.loop_rate
 
     def is_round_trip(self) -> bool:
@@ -178,7 +178,7 @@ def own_slot_rate(settings: Settings, rate: float) -> float:
     return rate - _rate_of_each_kind(settings, rate) * settings.traffic.unlinkable
 
 
-def round_s(settings: Settings, far_ends: int, rate: float) -> float:
+def cycle_s(settings: Settings, far_ends: int, rate: float) -> float:
     """How long strict slots of one kind take, on average, to visit every far end once."""
     return far_ends / _rate_of_each_kind(settings, rate)
 

@@ -17,7 +17,7 @@ from orbitmix.transport import Scheduler
 
 from ._payloads import MAX_REQUESTS, Answer, Board, Capacity, size_of
 from ._policies import Destination
-from ._task import Filling, SendTask, Slot
+from ._task import SendTask, Slot, SlotContent
 
 _SWEEP_EVERY_S = 0.5
 
@@ -71,26 +71,26 @@ class TaskQueue:
         if answers and isinstance(board := answers[-1], Board):
             self.boards[far_end] = board
 
-    def fill(self, slot: Slot) -> list[Filling]:
+    def fill(self, slot: Slot) -> list[SlotContent]:
         """What goes into `slot`. Nothing makes it cover."""
         capacity = self.capacity
-        fillings: list[Filling] = []
+        contents: list[SlotContent] = []
         room_bytes = capacity.round_trip_bytes if slot.round_trip else capacity.one_way_bytes
         for entry in self._in_turn(slot):
             try:
-                filling = entry.task.fill(slot, room_bytes)
+                content = entry.task.fill(slot, room_bytes)
             except StorageError:  # The slot must leave all the same.
                 self.scheduler.counters["storage_errors"] += 1
                 continue
-            if filling:
+            if content:
                 entry.served_s[slot.round_trip] = slot.now_s
-                if not fillings:
+                if not contents:
                     self._last_served[slot.far_end] = entry
-                room_bytes -= size_of(filling.request)
-                fillings.append(filling)
-                if len(fillings) == MAX_REQUESTS:
+                room_bytes -= size_of(content.request)
+                contents.append(content)
+                if len(contents) == MAX_REQUESTS:
                     break
-        return fillings
+        return contents
 
     def providers(self) -> list[int]:
         """Those that there is something for. Nothing in an unlinkable network may ask this."""

@@ -11,7 +11,7 @@ from orbitmix.transport import unpack
 
 from ._payloads import RETURN_ID_BYTES, Answer, Purpose, Tag
 from ._queue import TaskQueue
-from ._task import Filling, Slot
+from ._task import Slot, SlotContent
 from ._wrapper import Itinerary, Wrapper
 
 
@@ -42,9 +42,9 @@ class ReplyBlocks:
         packed, keys = self._wrapper.reply_block(way, tag)
         return ReplyBlock(tag.id, packed, keys, way.epoch.document.expires_s)
 
-    def expect(self, block: ReplyBlock, fillings: list[Filling], slot: Slot) -> None:
-        """`block` leaves in `slot`, and is to bring back the answers to `fillings`."""
-        handlers = [filling.handle for filling in fillings]
+    def expect(self, block: ReplyBlock, contents: list[SlotContent], slot: Slot) -> None:
+        """`block` leaves in `slot`, and is to bring back the answers to `contents`."""
+        handlers = [content.handle for content in contents]
         self._awaited[block.id] = _Awaited(block.keys, slot.far_end, handlers)
         self._scheduler.at(slot.answered_s, partial(self._judge, block.id, block.expires_s))
 

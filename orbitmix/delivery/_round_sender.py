@@ -22,10 +22,10 @@ from orbitmix.settings import Config
 from orbitmix.transport import Scheduler, pack, unpack
 
 from ._payloads import Answer, Payload, Purpose, Tag
-from ._policies import Rounds, round_s
+from ._policies import Rounds, cycle_s
 from ._queue import TaskQueue
 from ._sender import Emit
-from ._task import Filling, Slot
+from ._task import Slot, SlotContent
 
 _MAX_BACKLOG_S = 0.5  # No mix would wait for a later packet.
 _ANSWER_DELAY_S = 0.03  # Time to store a message, so that the answer can say so.
@@ -39,7 +39,7 @@ class _Sent:
     id: bytes
     keys: bytes
     far_end: int
-    fillings: list[Filling]
+    contents: list[SlotContent]
     answer: bytes | None = None
     answered_s: float = 0.0
 
@@ -76,10 +76,10 @@ class RoundSender:
         by_cell_s = timetable.cells_s * (config.own.role == "client")
         self._lead_s = scheduler.timing.packet_lead_s + by_cell_s
         self._one_way_s = (settings.paths.fewest_mixes + 1) * timetable.stage_s
-        self._admit_every = math.ceil(timetable.cells_s / timetable.gap_s)
+        self._admit_every = timetable.rounds_in(timetable.cells_s)
         self._answer_after = timetable.answer_rounds
         longest_s = timetable.round_trip_s + settings.paths.fewest_mixes * ANSWER_WAIT_S
-        self._give_up_after = math.ceil(longest_s / timetable.gap_s)
+        self._give_up_after = timetable.rounds_in(longest_s)
         self._awaited: dict[bytes, _Sent] = {}  # Bounded by the rate: each is given up in time.
         self._due: deque[tuple[int, _Sent]] = deque()  # With the round in which to look for it.
         self._lost = 0.0
@@ -151,35 +151,34 @@ class RoundSender:
         ]
         tag = Tag(Purpose.FORWARD, chain[-1]).pack()
         blank = make_blank(geometry, epoch.document.key_epoch, hops, tag)
-        fillings = self._fill(number, far_end, starts_s)
-        payload = pack(Payload(b"", [each.request for each in fillings]))
+        contents = self._fill(number, far_end, starts_s)
+        payload = pack(Payload(b"", [each.request for each in contents]))
         frame = restack(geometry, fill_blank(geometry, blank, payload), uplink, 0)
         sent = _Sent(
-            number, chain, packet_id(geometry, frame), blank.payload_keys, far_end, fillings
+            number, chain, packet_id(geometry, frame), blank.payload_keys, far_end, contents
         )
         self._awaited[sent.id] = sent
         self._due.append((number + self._answer_after, sent))
         counters = self._scheduler.counters
-        counters["cover_sent"] += not fillings
+        counters["cover_sent"] += not contents
         counters["loops_sent"] += 1
-        self._launch(frame, starts_s, fillings)
+        self._launch(frame, starts_s, contents)
 
-    def _fill(self, number: int, far_end: int, starts_s: float) -> list[Filling]:
+    def _fill(self, number: int, far_end: int, starts_s: float) -> list[SlotContent]:
         """Every slot is answered, so it will do for either kind. They take turns to go first."""
         now_s = self._scheduler.now_s
-        answered_s = (
-            now_s + (2 * self._answer_after + 0.5) * self._timetable.gap_s
-        )  # If it is slow.
+        looks = 2  # An answer that misses the first is not yet lost.
+        answered_s = now_s + (looks * self._answer_after + 0.5) * self._timetable.gap_s
         # Rounded, or the amount of parity would tell senders apart.
         arrival = round(4 * self.arrival) / 4
-        turn_s = round_s(self._settings, self._tasks.far_ends, self._policy.rate)
+        one_cycle_s = cycle_s(self._settings, self._tasks.far_ends, self._policy.rate)
         first = bool((number + number // self._chains) % 2)
         for round_trip in first, not first:
             arrives_s = starts_s + self._one_way_s
-            slot = Slot(far_end, round_trip, now_s, arrives_s, answered_s, arrival, turn_s)
-            if fillings := self._tasks.fill(slot):
+            slot = Slot(far_end, round_trip, now_s, arrives_s, answered_s, arrival, one_cycle_s)
+            if contents := self._tasks.fill(slot):
                 break
-        return fillings
+        return contents
 
     # Answers.
 
@@ -221,9 +220,9 @@ class RoundSender:
             self._reading(sent.id)
             answers: list[Answer] = unpack(message, list[Answer])
             self._tasks.hear(sent.far_end, answers)
-            for filling, answer in zip(sent.fillings, answers, strict=False):
-                if filling.handle:
-                    filling.handle(answer)
+            for content, answer in zip(sent.contents, answers, strict=False):
+                if content.handle:
+                    content.handle(answer)
 
     def _is_late(self, after_rounds: int, returned: bool) -> bool:
         """Later than the quickest answer so far, since high orbits need more than one step."""
@@ -245,7 +244,9 @@ class RoundSender:
         self._scheduler.counters["replies_sent" if any(answers) else "cover_sent"] += 1
         self._launch(way_back.answer(self._geometry, uplink, pack(answers)), leaves_s, answers)
 
-    def _launch(self, frame: bytes, leaves_s: float, inside: list[Filling] | list[Answer]) -> None:
+    def _launch(
+        self, frame: bytes, leaves_s: float, inside: list[SlotContent] | list[Answer]
+    ) -> None:
         self._scheduler.counters["packets_sent"] += 1
         if witness := self._scheduler.witness:
             witness.made(self._name, frame, inside)

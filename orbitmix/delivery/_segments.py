@@ -15,7 +15,7 @@ from ._pace import LENGTH_BYTES, Pace
 from ._parking import ParkedChunk, Spot
 from ._payloads import Segments, size_of
 from ._queue import TaskQueue
-from ._task import Filling, SendTask, Slot
+from ._task import SendTask, Slot, SlotContent
 
 _BACKLOGS_A_USER = 8
 _MAX_QUEUED_BYTES = 32 << 20
@@ -96,11 +96,11 @@ class _SegmentTask(SendTask):
             return not round_trip and bool(self._lanes[Lane.PARKED])
         return next(self._suited(round_trip), None) is not None
 
-    def fill(self, slot: Slot, room_bytes: int) -> Filling:
+    def fill(self, slot: Slot, room_bytes: int) -> SlotContent:
         if slot.far_end != self.provider:  # To whoever keeps it, it is a chunk like any other.
             dispatch = self._take(self._lanes[Lane.PARKED][0])
             spot, chunk = Spot(dispatch.parking_key, slot.far_end), dispatch.segment
-            return Filling(spot.seal(ParkedChunk(0, 0, 0, chunk), self._pace.parked_bytes))
+            return SlotContent(spot.seal(ParkedChunk(0, 0, 0, chunk), self._pace.parked_bytes))
         request, chosen = None, list[_Waiting]()
         for each in self._suited(slot.round_trip):
             if request is None:
@@ -117,7 +117,7 @@ class _SegmentTask(SendTask):
         copies = self._copies
         while copies and (len(copies) > _MAX_COPIED or copies[-1].until_s < slot.now_s):
             self._release(copies.pop())
-        return Filling(request)
+        return SlotContent(request)
 
     def expire(self) -> None:
         for queue in self._one_way:

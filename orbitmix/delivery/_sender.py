@@ -1,7 +1,7 @@
 """A stream of packets. A provider runs one, and so does a client that routes.
 
 Its `SlotPolicy` says when each slot comes and where it goes. The rule is that whatever shows on a
-link is drawn before any queue is read. `_drawn_slot` keeps it: it takes a packet from the `Stock`,
+link is drawn before any queue is read. `_drawn_slot` keeps it: it takes a precomputed packet,
 with its far end, paths and delays, and only then asks the tasks what to put inside. With nothing to
 put inside, the slot is cover, and is filled in the same way. A policy that has `wishes`, as
 Loopix's has, gives the rule up.
@@ -28,13 +28,13 @@ from orbitmix.transport import Scheduler, pack
 from ._loops import Loops, LoopWay
 from ._own_policy import OwnPolicy
 from ._payloads import Answer, Payload, Public, Tag
-from ._policies import Destination, built_in_policy, round_s
+from ._policies import Destination, built_in_policy, cycle_s
+from ._precomputed import Precomputed
 from ._public import PublicQueue, PublicSlots
 from ._queue import TaskQueue
 from ._replies import ReplyBlock, ReplyBlocks
 from ._router import Router, Trip
-from ._stock import Stock
-from ._task import Filling, Slot
+from ._task import Slot, SlotContent
 from ._wrapper import Wrapper
 
 _MAX_BACKLOG_S = 0.2  # A sender that is further behind skips slots, which relieves the mixes too.
@@ -44,7 +44,7 @@ _ANSWER_DELAY_IN_MEANS = 4  # Longer ones are rare, and cost a repeated request 
 _MEMORY = 0.995  # Of the loss measurement: about 200 outcomes.
 _PRIOR_ARRIVAL, _PRIOR_WEIGHT = 0.75, 4.0
 
-Emit = Callable[[bytes, float, list[Filling] | list[Answer]], None]
+Emit = Callable[[bytes, float, list[SlotContent] | list[Answer]], None]
 """Gets a frame, the time at which it is to leave, and for tracing what is inside."""
 
 
@@ -103,10 +103,10 @@ class Sender:
             self._public = PublicSlots(public, scheduler, rng, new_router(), self._send_public)
         observe = (lambda returned: None) if policy.loop_rate else self._observe
         self._replies = ReplyBlocks(tasks, self._wrapper, observe)
-        self._trips = Stock(
+        self._trips = Precomputed(
             scheduler, policy.destination, self._draw_trip, self._router.holds, self._build
         )
-        self._loops = Stock(
+        self._loops = Precomputed(
             scheduler,
             lambda: home,
             self._draw_loop,
@@ -138,7 +138,7 @@ class Sender:
     def follow(self, owner: int, rate: float) -> None:
         """For a client: the number that its provider knows it by, and the rate it is allowed."""
         if owner != self._owner:  # Headers name it.
-            self._drop_stock()
+            self._drop_precomputed()
         self._owner = owner
         self._policy.set_rate(rate)
 
@@ -170,7 +170,7 @@ class Sender:
             due_s + self._scheduler.timing.packet_lead_s,
         )
         if epoch is None and self._policy.loop_rate:
-            self._drop_stock()  # With no cover to hide in, nothing real leaves either.
+            self._drop_precomputed()  # With no cover to hide in, nothing real leaves either.
         elif epoch and self._policy.is_loop():
             self._loop_slot(epoch, leaves_s)
         elif frame := self._relayed():
@@ -181,7 +181,7 @@ class Sender:
             self._drawn_slot(leaves_s)
 
     def _loop_slot(self, epoch: Epoch, leaves_s: float) -> None:
-        probe = self.loops.draw_probe(epoch, self._home)  # By the latest news, so not from stock.
+        probe = self.loops.draw_probe(epoch, self._home)  # By the latest news, so not precomputed.
         rate = self._policy.loop_rate
         if loop := self.loops.build(probe, self._owner) if probe else self._loops.take(rate):
             self._launch(self.loops.send(loop, leaves_s), leaves_s, [])
@@ -204,7 +204,7 @@ class Sender:
     def _drawn_slot(self, leaves_s: float) -> None:
         for _ in range(_FAR_ENDS_TRIED):
             self._declined = False
-            if packet := self._trips.take(self._policy.stock_rate):
+            if packet := self._trips.take(self._policy.precompute_rate):
                 self._send(packet, leaves_s)
             if packet or self._declined:
                 return
@@ -222,19 +222,19 @@ class Sender:
         block = self._replies.make(trip.back, self._owner) if trip.back else None
         return _Packet(trip, self._wrapper.blank(trip.there, tag), block)
 
-    def _drop_stock(self) -> None:
+    def _drop_precomputed(self) -> None:
         self._trips.clear()
         self._loops.clear()
 
     def _send(self, packet: _Packet, leaves_s: float) -> None:
         slot, block = self._slot_of(packet.trip, leaves_s), packet.reply_block
-        fillings = self._tasks.fill(slot)
+        contents = self._tasks.fill(slot)
         if block:
-            self._replies.expect(block, fillings, slot)
-        payload = Payload(block.packed if block else b"", [each.request for each in fillings])
-        self._scheduler.counters["cover_sent"] += not fillings
-        self._scheduler.counters["paths_overlapping"] += bool(fillings) and packet.trip.overlaps
-        self._launch(self._wrap(packet, payload), leaves_s, fillings)
+            self._replies.expect(block, contents, slot)
+        payload = Payload(block.packed if block else b"", [each.request for each in contents])
+        self._scheduler.counters["cover_sent"] += not contents
+        self._scheduler.counters["paths_overlapping"] += bool(contents) and packet.trip.overlaps
+        self._launch(self._wrap(packet, payload), leaves_s, contents)
 
     def _send_public(self, trip: Trip, datagram: Public, leaves_s: float) -> None:
         self._scheduler.counters["public_sent"] += 1
@@ -256,7 +256,7 @@ class Sender:
             arrives_s,
             arrives_s + held_s + (trip.back.transit_s if trip.back else 0) + waits_s,
             self.arrival,
-            round_s(settings, self._tasks.far_ends, self._policy.rate),
+            cycle_s(settings, self._tasks.far_ends, self._policy.rate),
         )
 
     def _send_answer(
@@ -272,7 +272,9 @@ class Sender:
             self._scheduler.counters["replies_sent" if any(answers) else "cover_sent"] += 1
             self._launch(frame, leaves_s, answers)
 
-    def _launch(self, frame: bytes, leaves_s: float, inside: list[Filling] | list[Answer]) -> None:
+    def _launch(
+        self, frame: bytes, leaves_s: float, inside: list[SlotContent] | list[Answer]
+    ) -> None:
         self._scheduler.counters["packets_sent"] += 1
         if witness := self._scheduler.witness:
             witness.made(self._name, frame, inside)

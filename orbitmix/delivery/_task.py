@@ -19,11 +19,11 @@ class Slot(NamedTuple):
     """When a round trip should be back at the latest."""
     arrival: float
     """The measured chance that a packet arrives."""
-    round_s: float
+    cycle_s: float
     """How long the schedule takes to come back to a far end."""
 
 
-class Filling(NamedTuple):
+class SlotContent(NamedTuple):
     request: Request
     handle: Callable[[Answer], None] | None = None
     """Gets the answer, if the slot is a round trip and it comes back."""
@@ -55,7 +55,7 @@ class SendTask(ABC):
         """Whether it has a use for such a slot now."""
 
     @abstractmethod
-    def fill(self, slot: Slot, room_bytes: int) -> Filling | None:
+    def fill(self, slot: Slot, room_bytes: int) -> SlotContent | None:
         """Its request for a slot that it wants; None if that would not fit."""
 
     def expire(self) -> None:

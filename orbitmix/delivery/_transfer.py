@@ -26,7 +26,7 @@ from ._parking import ParkedChunk, Spot
 from ._payloads import Answer, Chunk, Receipt, ReceiptRequest, size_of
 from ._queue import TaskQueue
 from ._stripes import Stripes, chunks_to_send, round_trips_to_make
-from ._task import Filling, SendTask, Slot
+from ._task import SendTask, Slot, SlotContent
 from ._window import ParkingWindow
 
 _MOST_CHUNKS_UNPARKED = 2
@@ -134,18 +134,18 @@ class Transfer(SendTask):
         suits = direct or (self._window is not None and self._window.is_open(now_s))
         return suits and self._coder.is_ready
 
-    def fill(self, slot: Slot, room_bytes: int) -> Filling | None:
+    def fill(self, slot: Slot, room_bytes: int) -> SlotContent | None:
         full_bytes = self._queue.capacity.one_way_bytes
         if self.state == State.ASKING or (slot.round_trip and not self._tiny):
-            filling = self._ask(slot, room_bytes)
+            content = self._ask(slot, room_bytes)
         elif self._window and slot.far_end != self.provider:
-            filling = self._park(slot, self._window) if room_bytes == full_bytes else None
+            content = self._park(slot, self._window) if room_bytes == full_bytes else None
         else:
-            filling = self._send_direct(slot, room_bytes)
-        if filling:
+            content = self._send_direct(slot, room_bytes)
+        if content:
             self._allowance.spend(slot)
             self._move_on(slot)
-        return filling
+        return content
 
     def expire(self) -> None:
         self._finish("failed", "unconfirmed in time")
@@ -165,7 +165,7 @@ class Transfer(SendTask):
         due = self._window is not None and now_s > self._asked_s + _PARKING_ASK_EVERY_S
         return self._chunks_since_ask >= (1 if due else _CHUNKS_BETWEEN_ASKS)
 
-    def _send_direct(self, slot: Slot, room_bytes: int) -> Filling | None:
+    def _send_direct(self, slot: Slot, room_bytes: int) -> SlotContent | None:
         capacity = self._queue.capacity
         header_bytes = capacity.one_way_bytes - capacity.chunk_bytes
         if header_bytes + self._coder.shape.chunk_bytes > room_bytes:
@@ -173,16 +173,16 @@ class Transfer(SendTask):
         coded = self._coder.next(self._chance_of_a_chunk(slot), slot.arrives_s)
         self._count_chunk()
         handle = self._await_receipt(slot) if slot.round_trip else None
-        return Filling(Chunk(*self._heading, *coded), handle, (self._message.id, *coded[:2]))
+        return SlotContent(Chunk(*self._heading, *coded), handle, (self._message.id, *coded[:2]))
 
-    def _park(self, slot: Slot, window: ParkingWindow) -> Filling:
+    def _park(self, slot: Slot, window: ParkingWindow) -> SlotContent:
         number = window.next_number(slot)
         coded = self._coder.next(self._chance_of_a_chunk(slot), slot.arrives_s, number)
         self._count_chunk()
         self._scheduler.counters["chunks_parked"] += 1
         spot = Spot(window.key, slot.far_end)
         parked = spot.seal(ParkedChunk(number, *coded), self._queue.capacity.chunk_bytes)
-        return Filling(parked, None, (self._message.id, *coded[:2]))
+        return SlotContent(parked, None, (self._message.id, *coded[:2]))
 
     def _chance_of_a_chunk(self, slot: Slot) -> float:
         """A parked chunk crosses the network twice."""
@@ -192,12 +192,12 @@ class Transfer(SendTask):
         self._chunks_since_ask += 1
         self._scheduler.counters["chunks_sent"] += 1
 
-    def _ask(self, slot: Slot, room_bytes: int) -> Filling | None:
+    def _ask(self, slot: Slot, room_bytes: int) -> SlotContent | None:
         request = ReceiptRequest(*self._heading, self._window.key if self._window else b"")
         if size_of(request) > room_bytes:
             return None
         self._scheduler.counters["polls_sent"] += 1
-        return Filling(request, self._await_receipt(slot))
+        return SlotContent(request, self._await_receipt(slot))
 
     def _await_receipt(self, slot: Slot) -> Callable[[Answer], None]:
         self._asked_s, self._chunks_since_ask = slot.now_s, 0

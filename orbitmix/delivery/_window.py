@@ -37,9 +37,9 @@ class ParkingWindow:
         return self._parked - self._settled < self._size and now_s >= self._paused_until_s
 
     def next_number(self, slot: Slot) -> int:
-        rounds = _ROUNDS_OF_CHUNKS + _SECONDS_OF_CHUNKS / slot.round_s
+        rounds = _ROUNDS_OF_CHUNKS + _SECONDS_OF_CHUNKS / slot.cycle_s
         self._size = _LEAST_CHUNKS + math.ceil(rounds * self._far_ends)
-        self._patience_s = 2 * slot.round_s + 2 * self._transit_s
+        self._patience_s = 2 * slot.cycle_s + 2 * self._transit_s
         if self._parked == self._settled:
             self._moved_s = slot.arrives_s
         self._parked += 1

@@ -27,9 +27,13 @@ class Timetable:
         mixes = settings.paths.fewest_mixes
         self._way_home_s = self.stage_s + 2 * by_cell_s + _SPARE_S
         self.round_trip_s = (2 * mixes + 1) * self.stage_s + self._way_home_s
-        self.answer_rounds = math.ceil(self.round_trip_s / self.gap_s)
+        self.answer_rounds = self.rounds_in(self.round_trip_s)
         """Senders look for an answer after so many rounds, and after twice as many, and so on."""
         self._ahead_s = ahead_s
+
+    def rounds_in(self, seconds: float) -> int:
+        """Rounded up, but not for an error in the last digit."""
+        return math.ceil(round(seconds / self.gap_s, 6))
 
     def starts_s(self, number: int) -> float:
         """When a round's packets leave their providers."""

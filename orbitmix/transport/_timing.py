@@ -19,7 +19,7 @@ class Timing:
     """How long before it leaves a packet is put together, so that the work does not show."""
     cell_lead_s: float = 0.01
     """Likewise for a cell."""
-    stock_s: float = 2.0
+    precompute_s: float = 2.0
     """How far ahead packets are made, but for their payloads."""
     compiled: bool = False
     """Whether cores use compiled code, without which a mixnode needs a turn on every tick."""

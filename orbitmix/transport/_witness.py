@@ -6,7 +6,7 @@ from typing import Protocol
 
 class Witness(Protocol):
     def made(self, daemon: str, frame: bytes, inside: Sequence[object]) -> None:
-        """A sender finished `frame`, with these fillings or answers inside; or it relays one."""
+        """A sender finished `frame`, with these contents or answers inside; or it relays one."""
 
     def mixed(self, mix: int, frame: bytes, became: bytes, arrived_s: float) -> None:
         """A mix unwrapped `frame`, and now holds `became`."""

@@ -21,6 +21,8 @@ POISSON = ("paths.mixes=4",)
 AS_IS, SWAPPED = {"a": "b", "c": "d"}, {"a": "d", "c": "b"}
 MAIL = {"b": [(1, 4000), (3, 100)], "d": [(0, 300), (2, 2500)]}  # When, and how many bytes.
 SECONDS = 16
+QUICK = ("provider", 1), ("client", 3)
+"""Routings, and the honest mix's place. These skip the arithmetic of cryptography."""
 
 
 class Swapping:
@@ -38,9 +40,9 @@ class Swapping:
         return self.rng.sample(packets, count)
 
 
-def play(testbed, folder, partners, place):
+def play(testbed, folder, partners, place, plain):
     """The coalition, and the honest mixes: the one at `place` in each chain."""
-    with World.copy_of(testbed, folder / "net", seed=1) as world:
+    with World.copy_of(testbed, folder / "net", seed=1, plain=plain) as world:
         routes = testbed.settings.client.routing == "client"
         home = {user: world.configs[user].own.provider for user in "abcd"}
         senders = {user: user if routes else home[user] for user in "ac"}
@@ -88,7 +90,8 @@ def run(tmp_path_factory):
 
     @cache
     def run(settings, partners, place, variant):
-        return play(testbed(settings), tmp_path_factory.mktemp("run"), dict(partners), place)
+        folder, plain = tmp_path_factory.mktemp("run"), variant != "with cryptography"
+        return play(testbed(settings), folder, dict(partners), place, plain)
 
     return lambda settings, partners, place=1, variant="": run(
         settings, tuple(partners.items()), place, variant
@@ -106,15 +109,15 @@ class TestViews:
     @pytest.mark.parametrize(
         ("routing", "place"),
         [
-            ("provider", 1),
-            ("client", 3),
+            *QUICK,
             *(pytest.param("provider", place, marks=pytest.mark.long) for place in (0, 2, 3)),
             *(pytest.param("client", place, marks=pytest.mark.long) for place in (0, 1, 2)),
         ],
     )
     def test_one_honest_mix_in_each_chain_hides_the_pairs(self, run, routing, place):
         settings = *ROUNDS, f"client.routing={routing}", "client.packet_rate=8"
-        one, other = run(settings, AS_IS, place), run(settings, SWAPPED, place)
+        variant = "" if (routing, place) in QUICK else "with cryptography"
+        one, other = (run(settings, partners, place, variant) for partners in (AS_IS, SWAPPED))
         assert first_difference(one, other) is None
         assert one[0].datagrams == other[0].datagrams == run(settings, {}, place)[0].datagrams
 

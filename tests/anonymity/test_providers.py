@@ -10,7 +10,7 @@ import pytest
 
 from orbitmix.addressing import UserAddress, pseudonymous_mailbox
 from orbitmix.daemon import Writer
-from orbitmix.delivery import Filling, Pickup, SendTask, Slot
+from orbitmix.delivery import Pickup, SendTask, Slot, SlotContent
 from orbitmix.mixing import Keyring
 from orbitmix.noise import Session
 from orbitmix.packet import switch
@@ -170,7 +170,7 @@ class Greedy(SendTask):
         return True
 
     def fill(self, slot, room_bytes):
-        return Filling(Pickup([]), chunk=self)
+        return SlotContent(Pickup([]), chunk=self)
 
 
 class AnotherKind(Greedy):

@@ -1,6 +1,6 @@
 """From one seed, an idle network and a busy one put the same datagrams on every link.
 
-The daemons' own cores run with real packets, and lose some on every kind of link. What is compared
+The daemons' own cores run, and lose some packets on every kind of link. What is compared
 is the whole list of time, link and length, so nothing is left for an observer to find.
 """
 
@@ -55,7 +55,7 @@ def in_small_pieces():
     """So that a message of a few kilobytes is passed on while it is still arriving."""
     with (
         mock.patch("orbitmix.delivery._stripes._ADAPTIVE_K", 4),
-        mock.patch("orbitmix.provider._drafts.PIECE_BYTES", 1000),
+        mock.patch("orbitmix.provider._staging.PIECE_BYTES", 1000),
         mock.patch("orbitmix.client.mail._downloads.PIECE_BYTES", 1000),
     ):
         yield
@@ -144,13 +144,15 @@ STORIES = [
     a_full_queue_and_full_parking,
     a_stream_and_a_refused_one,
 ]
+WITH_CRYPTOGRAPHY = [a_parked_message]
+"""The others skip its arithmetic, which a test of the simulation shows to change no trace."""
 
 
 @contextlib.contextmanager
-def watched(testbed, folder, public):
+def watched(testbed, folder, public, plain):
     """A network under the one seed, and the list of all that it has put on its links so far."""
     trace = []
-    with World.copy_of(testbed, folder / "net", seed=1) as world:
+    with World.copy_of(testbed, folder / "net", seed=1, plain=plain) as world:
         world.loss = 0.003
         world.taps.append(lambda *seen: trace.append((*seen[:3], len(seen[3]))))
         world.ready()
@@ -162,7 +164,7 @@ def watched(testbed, folder, public):
 @pytest.fixture(scope="module")
 def first_difference(tmp_path_factory):
     @cache
-    def idle(public, *assignments):
+    def idle(public, plain, *assignments):
         """It is shared, and runs on as far as each story needs."""
         folder = tmp_path_factory.mktemp("testbed")
         sky = TINY if public else SMALL
@@ -171,12 +173,13 @@ def first_difference(tmp_path_factory):
         )
         if public:
             open_everywhere(testbed)
-        quiet = watched(testbed, tmp_path_factory.mktemp("idle"), public)
+        quiet = watched(testbed, tmp_path_factory.mktemp("idle"), public, plain)
         return testbed, *stack.enter_context(quiet)
 
     def first_difference(story, *assignments, public=False):
-        testbed, idle_world, quiet = idle(public, *assignments)
-        with watched(testbed, tmp_path_factory.mktemp("busy"), public) as (world, busy):
+        plain = story not in WITH_CRYPTOGRAPHY
+        testbed, idle_world, quiet = idle(public, plain, *assignments)
+        with watched(testbed, tmp_path_factory.mktemp("busy"), public, plain) as (world, busy):
             for second, _ in enumerate(itertools.chain(story(world), range(2))):
                 assert second < SECONDS + 2, f"{story.__name__} did not come to its end"
                 world.run(1)

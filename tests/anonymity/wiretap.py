@@ -41,7 +41,7 @@ class Wiretap:
                 return True
             source = self._nodes[source_port]
             frame = self._open(source, target, data)
-            if set(frame) == {0xFF}:  # Only an acknowledgement.
+            if not frame.strip(b"\xff"):  # Only an acknowledgement.
                 return True
             ends_here = switch(self.geometry, frame, target) is None
             return see(Crossing(time_s, source, target, frame, ends_here))

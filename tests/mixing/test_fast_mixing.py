@@ -163,7 +163,7 @@ def test_a_link_that_fails_during_the_delay_is_gone_round(tmp_path):
 def test_a_flood_of_long_delays_is_bounded_and_leaves_room_to_switch(tmp_path):
     with neighbour(tmp_path, BUSY, "limits.queue_packets=100") as near:
         near.send(*(near.frame(5) for _ in range(300)))
-        pooled, shed = near.host.pools()[near.mix], near.host._pools.shed
+        pooled, shed = near.host.pools()[near.mix], near.host._mixing._pools.shed
         assert pooled <= 150 and pooled + shed == 300
         assert near.host.fast_path.send(near.mix, near.node, near.frame(0), 0.0)
 

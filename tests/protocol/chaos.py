@@ -55,7 +55,7 @@ def run_seed(testbeds, folder, seed, sizes=SIZES):
     skews_s = {
         daemon.name: rng.choice([-2.5, 2.5, rng.uniform(-2.5, 2.5)]) for daemon in testbed.daemons
     }
-    with World.copy_of(testbed, folder, seed, skews_s=skews_s) as world:
+    with World.copy_of(testbed, folder, seed, skews_s=skews_s, plain=seed % 3 > 0) as world:
         trace = []
         world.taps.append(
             lambda time_s, source, target, data: trace.append((time_s, source, target))

@@ -31,7 +31,7 @@ def test_the_classifier_beats_loopix_and_not_strict_traffic(tmp_path, monkeypatc
         program, *words = shlex.split(line)
         if program == "orbitmix":
             in_process(*words, *SMALLER * smaller)
-        else:
+        elif words[0].startswith("examples/"):
             monkeypatch.setattr(sys, "argv", words)
             runpy.run_path(ROOT / words[0], run_name="__main__")
             printed = re.fullmatch(r"AUC (\S+) .* p=(\S+)\n", capsys.readouterr().out)

@@ -13,7 +13,7 @@ from types import SimpleNamespace
 
 from orbitmix.client.daemon._core import cell_size_bytes
 from orbitmix.client.daemon._stream_cells import StreamCells
-from orbitmix.delivery import Capacity, Payload, Slot, Strict, TaskQueue, round_s
+from orbitmix.delivery import Capacity, Payload, Slot, Strict, TaskQueue, cycle_s
 from orbitmix.mixing import Exponential
 from orbitmix.protocol import STREAMS_SHARE
 from orbitmix.provider._parking_lot import ParkingLot
@@ -38,8 +38,9 @@ class Provider:
             settings, config.roster.provider_nodes, settings.traffic.rate, Random(rng.random())
         )
         lot, no_messages = ParkingLot(settings.limits, self.scheduler), SimpleNamespace(parked={})
+        no_mail = SimpleNamespace(marks={})
         self.responder = Responder(
-            config, self.scheduler, None, None, lot, None, self.switch, _NO_TRACE
+            config, self.scheduler, None, None, lot, no_mail, self.switch, _NO_TRACE
         )
         self.tasks.add(0, Pickups(self.tasks, no_messages, self.switch.sought, _NO_TRACE))
 
@@ -66,7 +67,7 @@ class Slots:
     def bytes_per_s(self):
         """What the slots could carry from one provider to another, as the benchmark counts it."""
         room, settings = Capacity.of(self.config.geometry), self.config.settings
-        each_s = round_s(settings, len(self.providers), settings.traffic.rate)
+        each_s = cycle_s(settings, len(self.providers), settings.traffic.rate)
         return (room.one_way_bytes + room.round_trip_bytes + room.answer_bytes) / each_s
 
     @property
@@ -109,21 +110,21 @@ class Slots:
         if not provider.schedule.is_loop():
             far_end, round_trip = provider.schedule.destination()
             slot = Slot(far_end, round_trip, self.now_s, 0, 0, 1, 0)
-            if fillings := provider.tasks.fill(slot):
-                geometry, requests = self.config.geometry, [each.request for each in fillings]
+            if contents := provider.tasks.fill(slot):
+                geometry, requests = self.config.geometry, [each.request for each in contents]
                 payload = Payload(bytes(geometry.reply_block_bytes * round_trip), requests)
                 assert len(pack(payload)) <= geometry.message_bytes
-                self._carry(self.providers[far_end], self._arrive, provider, far_end, fillings)
+                self._carry(self.providers[far_end], self._arrive, provider, far_end, contents)
 
-    def _arrive(self, sender, far_end, fillings):
-        far, requests = self.providers[far_end], [each.request for each in fillings]
+    def _arrive(self, sender, far_end, contents):
+        far, requests = self.providers[far_end], [each.request for each in contents]
         far.responder.accept(requests)
 
         def answer():
-            for filling, each in zip(fillings, far.responder.answers(requests), strict=True):
-                self._carry(sender, filling.handle, each)
+            for content, each in zip(contents, far.responder.answers(requests), strict=True):
+                self._carry(sender, content.handle, each)
 
-        if fillings[0].handle:
+        if contents[0].handle:
             self._after(far.schedule.answer_delay_s(), far, answer)
 
     def _carry(self, to, action, *arguments):

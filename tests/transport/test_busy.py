@@ -48,16 +48,17 @@ def test_the_settings_decide(tmp_path, assignments, can, mixnode, provider, prov
 
 
 @pytest.mark.parametrize(
-    ("busy", "epoch_s", "stock_s"), [(False, 60, 2), (True, 60, 8), (True, 20, 5), (True, 4, 2)]
+    ("busy", "epoch_s", "precompute_s"),
+    [(False, 60, 2), (True, 60, 8), (True, 20, 5), (True, 4, 2)],
 )
-def test_a_busy_sender_stocks_up_as_far_as_it_knows_routes(tmp_path, busy, epoch_s, stock_s):
+def test_a_busy_sender_stocks_up_as_far_as_it_knows_routes(tmp_path, busy, epoch_s, precompute_s):
     settings = f"testbed.busy={str(busy).lower()}", f"routing.epoch_s={epoch_s}"
     daemons = make_testbed(tmp_path, *settings, constellation=TINY).daemons
     provider = next(each for each in daemons if each.role == "provider")
     shop = Shop(timing_for([load_config(provider.config, "provider")]))
     shop.take(100, rate=20)
     shop.rest()
-    assert len(shop.built) - 100 == pytest.approx(20 * stock_s, abs=8)
+    assert len(shop.built) - 100 == pytest.approx(20 * precompute_s, abs=8)
 
 
 @pytest.mark.parametrize(

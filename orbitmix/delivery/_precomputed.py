@@ -3,8 +3,8 @@
 Work done in a batch costs half as much as work done a packet at a time, because the processor's
 caches are warm. And work that is not yet needed can wait while the machine is slow.
 
-There are two steps. *Drawing* settles all that links will show. It happens when a slot takes from
-the stock, so neither load nor messages can change what is drawn. *Building* is the cryptography,
+There are two steps. *Drawing* settles all that links will show. It happens when a slot takes a
+packet, so neither load nor messages can change what is drawn. *Building* is the cryptography,
 which draws nothing that shows. It is an idle task, and a slot that finds it undone does it itself.
 """
 
@@ -30,7 +30,7 @@ class _Item(Generic[Order, Drawn, Built]):
     built: Built | None = None
 
 
-class Stock(Generic[Order, Drawn, Built]):
+class Precomputed(Generic[Order, Drawn, Built]):
     def __init__(
         self,
         scheduler: Scheduler,
@@ -58,15 +58,15 @@ class Stock(Generic[Order, Drawn, Built]):
             item = _Item(item.order, self._draw(item.order, 0.0))
         if rate and item.drawn is not None and item.built is None:
             self._scheduler.counters["stock_misses"] += 1
-        self._restock(rate)
+        self._refill(rate)
         return self._finish(item)
 
     def clear(self) -> None:
         self._items.clear()
         self._seen_to = 0
 
-    def _restock(self, rate: float) -> None:
-        items, wanted = self._items, min(int(rate * self._scheduler.timing.stock_s), _MOST)
+    def _refill(self, rate: float) -> None:
+        items, wanted = self._items, min(int(rate * self._scheduler.timing.precompute_s), _MOST)
         batch = min((wanted + 1) // 2, _BATCH)
         if not batch or len(items) + batch > wanted:
             return

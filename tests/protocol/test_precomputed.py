@@ -6,8 +6,8 @@ from unittest import mock
 import pytest
 
 from orbitmix.delivery import Sender
+from orbitmix.delivery._precomputed import Precomputed
 from orbitmix.delivery._router import Router
-from orbitmix.delivery._stock import Stock
 from orbitmix.simulation._world import World
 from orbitmix.transport import Scheduler
 from tests.testbeds import TINY, make_testbed
@@ -20,7 +20,7 @@ class Shop:
 
     def __init__(self, timing=None):
         self.scheduler, self.epoch, self.built = Scheduler(0.0, timing=timing), "old", []
-        self.stock = Stock(
+        self.stock = Precomputed(
             self.scheduler,
             count().__next__,
             lambda order, in_s: self.epoch and (order, self.epoch),

@@ -1,7 +1,7 @@
 """Writes messages to disk while they are still arriving, so that they can be passed on from there.
 
-A draft is a body that no row owns yet. Its last part is written together with that row, so a
-message is stored whole or not at all, and a short one in a single write. A draft promises nothing:
+A staged body is one that no row owns yet. Its last part is written together with that row, so a
+message is stored whole or not at all, and a short one in a single write. It promises nothing:
 those that a crash leaves behind are deleted, and their senders start over.
 """
 
@@ -27,8 +27,8 @@ Store = Callable[[Part], str | None]
 """In the writer's thread: writes the last part and the row that owns the body, or says why not."""
 
 
-class Drafts:
-    """The drafts of one database, whose messages are the rows of `table`."""
+class Staging:
+    """The staged bodies of one database, whose messages are the rows of `table`."""
 
     def __init__(
         self, db: sqlite3.Connection, table: str, scheduler: Scheduler, writer: Writer
@@ -58,9 +58,9 @@ class Drafts:
         self.writer.submit(write, done)
 
 
-class Draft:
+class StagedBody:
     def __init__(
-        self, drafts: Drafts, size: int, store: Store, written: Callable[[], None]
+        self, staging: Staging, size: int, store: Store, written: Callable[[], None]
     ) -> None:
         """`written` is called after each write, whatever came of it."""
         self.body = new_body()
@@ -70,7 +70,7 @@ class Draft:
         self.is_stored = False
         self.trouble: str | StorageError | None = None
         """Why the latest write was refused, or failed. The next `add` tries again."""
-        self._drafts = drafts
+        self._staging = staging
         self._store = store
         self._written: Callable[[], None] | None = written
         self._unsaved = bytearray()
@@ -90,12 +90,12 @@ class Draft:
         due = len(self._unsaved) >= PIECE_BYTES or self.received_bytes == self.size
         if due and self._written and not self._writing:
             self._writing = part = Part(self.body, self.saved_bytes, bytes(self._unsaved))
-            write = self._store if self._is_last(part) else self._drafts.write
-            self._drafts.writer.submit(partial(write, part), partial(self._after_writing, part))
+            write = self._store if self._is_last(part) else self._staging.write
+            self._staging.writer.submit(partial(write, part), partial(self._after_writing, part))
 
     def discard(self) -> None:
         if self._written and (self.saved_bytes or self._writing):
-            self._drafts.delete(self.body)
+            self._staging.delete(self.body)
         self._written, self._unsaved = None, bytearray()
 
     def _is_last(self, part: Part) -> bool:
