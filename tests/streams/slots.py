@@ -38,7 +38,7 @@ class Provider:
             settings, config.roster.provider_nodes, settings.traffic.rate, Random(rng.random())
         )
         lot, no_messages = ParkingLot(settings.limits, self.scheduler), SimpleNamespace(parked={})
-        no_mail = SimpleNamespace(marks={})
+        no_mail = SimpleNamespace(marks=[])
         self.responder = Responder(
             config, self.scheduler, None, None, lot, no_mail, self.switch, _NO_TRACE
         )

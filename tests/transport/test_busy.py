@@ -14,7 +14,7 @@ from orbitmix.mixnode._daemon import mixnode as mixnode_command
 from orbitmix.settings import load_config
 from orbitmix.transport import Clock, Scheduler, Sockets, Timing
 from orbitmix.transport.shell import Shell
-from tests.protocol.test_stock import Shop
+from tests.protocol.test_precomputed import Shop
 from tests.testbeds import TINY, make_testbed
 
 PLAIN, COMPILED, RELAXED, BOTH = (False, 0.002), (True, 0.002), (False, 0.01), (True, 0.01)
