@@ -121,7 +121,8 @@ class Slots:
         far.responder.accept(requests)
 
         def answer():
-            for content, each in zip(contents, far.responder.answers(requests), strict=True):
+            answers = far.responder.answers(requests)[: len(requests)]  # Less the board.
+            for content, each in zip(contents, answers, strict=True):
                 self._carry(sender, content.handle, each)
 
         if contents[0].handle:
