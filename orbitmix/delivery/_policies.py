@@ -15,6 +15,7 @@ from orbitmix.settings import Settings
 _LEAST_ANSWER_DELAY_S = 0.02  # Time to store a message, so that the answer can say so.
 _ROUND_TRIP_COVER = 0.2  # The share of Loopix's slots that are round trips if nothing is waiting,
 _LEAST_ROUND_TRIP_COVER = 0.02  # and whatever is.
+_LEAST_REVISIT_S = 1.0  # Their answers take slots, so a fast sender makes no more than it needs.
 
 
 class Destination(NamedTuple):
@@ -113,12 +114,14 @@ class Loopix(SlotPolicy):
     ) -> None:
         super().__init__(settings, far_ends, rate, rng)
         self._queues = queues
+        self._far_ends = len(far_ends)
 
     def wishes(self) -> Iterable[Destination]:
         """Some cover is round trips, which bring boards and show that a far end is up. Otherwise
         a sender would have to ask, and the far end would know who is asking."""
         draw = self.rng.random()
-        if draw >= _ROUND_TRIP_COVER or not self.settings.traffic.cover:
+        share = min(_ROUND_TRIP_COVER, self._far_ends / (_LEAST_REVISIT_S * self.rate))
+        if draw >= share or not self.settings.traffic.cover:
             return self._queues.wishes()
         cover = [Destination(next(self._turns[True]), True)]
         waiting = self._queues.wishes() if draw >= _LEAST_ROUND_TRIP_COVER else ()
