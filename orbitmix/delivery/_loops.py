@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -24,6 +24,7 @@ _PROBE_SHARE = 0.5
 _SUSPECTS_TRIED = 4
 _GRACE_S = 3.0
 _LATE_S = 0.3
+_LOST_REMEMBERED = 128
 
 
 class LoopWay(NamedTuple):
@@ -67,6 +68,7 @@ class Loops:
             self._waits_s = 3 / settings.client.exchange_rate + 20 / settings.traffic.rate
         self._least_delay_s = math.inf  # On each link, beyond what a low orbit needs.
         self._out: dict[bytes, _Awaited] = {}  # Bounded by the loop rate: each has a deadline.
+        self._given_up: deque[bytes] = deque(maxlen=_LOST_REMEMBERED)
         self._probes_out: Counter[Suspect] = Counter()
 
     def make(self, epoch: Epoch, home: int, owner: int, leaves_s: float) -> bytes | None:
@@ -103,6 +105,8 @@ class Loops:
         if loop := self._out.get(loop_id):
             open_payload(self._wrapper.geometry, payload)
             loop.back_s = self._scheduler.now_s
+        elif loop_id in self._given_up:
+            self.watch.note_overdue()
         return loop is not None
 
     def _probe(self, routes: Routes, home: int) -> tuple[Path, Suspect] | None:
@@ -139,6 +143,8 @@ class Loops:
         counters["loops_returned" if returned else "loops_lost"] += 1
         if loop.back_s is not None:
             counters["loop_ms_total"] += round(1000 * (loop.back_s - loop.sent_s))
+        if not (returned or loop.probes):
+            self._given_up.append(loop_id)
         late = self._is_late(loop)
         counters["loops_late"] += late
         outcome = LoopOutcome(loop.path, returned, late, loop.probes is not None)

@@ -16,6 +16,7 @@ Snapshot routing and a sudden rise in link loss can still get an honest satellit
 import math
 from collections import Counter, deque
 from collections.abc import Sequence
+from itertools import islice
 from typing import NamedTuple
 
 from orbitmix.routes import Path
@@ -37,7 +38,8 @@ _HISTORY = 300
 _ENOUGH_HISTORY = 30
 _SILENCE = 60  # Loops lost in a row; at 5% link loss, a chance of one in a million.
 _LOSSES_IN_A_ROW = 4  # Any more have one cause, and are no further evidence against a satellite.
-_TIMELY_AFTER_LATE = 3
+_TIMELY_AFTER_LATE = 4
+_OFTEN, _LATENESS_HISTORY = 6, 30  # More than one mix can delay, of the loops that come back.
 
 
 class Suspect(NamedTuple):
@@ -61,7 +63,7 @@ class LoopWatch:
         self._loops = 0
         self._lost_in_a_row = 0
         self._unexplained: deque[LoopOutcome] = deque(maxlen=_SILENCE)
-        self._timely_wanted = 0
+        self._lately_late: deque[bool] = deque(maxlen=_LATENESS_HISTORY)  # The latest first.
         self._scores: dict[Suspect, float] = {}
         self._named: dict[Suspect, float] = {}  # And when a loop was last lost through it.
 
@@ -85,12 +87,11 @@ class LoopWatch:
         self._lost_in_a_row = 0 if outcome.returned else self._lost_in_a_row + 1
         if not outcome.returned:
             self._unexplained.append(outcome)
-        elif outcome.late and not outcome.is_probe:
+            return
+        if not outcome.is_probe:
+            self._lately_late.appendleft(outcome.late)
+        if any(islice(self._lately_late, _TIMELY_AFTER_LATE)) or sum(self._lately_late) >= _OFTEN:
             self._unexplained.clear()
-            self._timely_wanted = _TIMELY_AFTER_LATE
-        elif self._timely_wanted:
-            self._unexplained.clear()
-            self._timely_wanted -= 1
         else:
             lost = list(self._unexplained)
             self._unexplained.clear()
@@ -98,6 +99,10 @@ class LoopWatch:
                 self._remember(each)
             for each in *lost[-_LOSSES_IN_A_ROW:], outcome:
                 self._weigh(each, now_s)
+
+    def note_overdue(self) -> None:
+        """A loop has come back after it was recorded as lost."""
+        self._lately_late.appendleft(True)
 
     def _weigh(self, outcome: LoopOutcome, now_s: float) -> None:
         path, returned = outcome.path, outcome.returned

@@ -102,6 +102,20 @@ def test_every_suspect_is_probed_in_turn_and_no_more_than_its_score_warrants():
     assert Suspect(4, as_mix=True) not in watch.worth_probing(Counter({Suspect(4, True): 3}))
 
 
+@pytest.mark.parametrize("overdue", [False, True])
+def test_losses_are_not_held_against_a_satellite_while_lost_loops_keep_turning_up(overdue):
+    """On a slow machine only the shortest loops are back in time."""
+    watch, short, long = LoopWatch("abcdefghij"), Path([9, 0, 9], [1]), Path([9, 1, 2, 9], [1])
+    for _ in range(100):
+        watch.record(LoopOutcome(short, returned=True), 0.0)
+    for _ in range(30):
+        for path in long, long, short, short:
+            watch.record(LoopOutcome(path, returned=path is short), 0.0)
+        if overdue:
+            watch.note_overdue()
+    assert bool(watch.named) != overdue
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("share", [0.05, 1.0])
 def test_on_oneweb_ten_lossy_minutes_raise_no_alarm(start, share):
